@@ -1,0 +1,1 @@
+"""Link single-stock fish assessments through a shared index of cohort strength."""

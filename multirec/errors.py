@@ -1,0 +1,21 @@
+"""The errors that are a user's to fix."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the cure."""
+
+    @classmethod
+    def at(
+        cls, source: Path | str, problem: str, *, line: int | None = None, place: str | None = None
+    ) -> "InputError":
+        """Build 'catch.csv, line 14, column "catch": <problem>'."""
+        where = [str(source), f"line {line}" if line else None, place]
+        return cls(f"{', '.join(part for part in where if part)}: {problem}")
+
+    @classmethod
+    def joined(cls, errors: Iterable["InputError"]) -> "InputError":
+        """Report several problems at once, one to a line."""
+        return cls("\n".join(str(error) for error in errors))

@@ -1,0 +1,1 @@
+"""Bounded minimisation, phases and curvature."""

@@ -1,0 +1,1 @@
+"""The `Assessment` protocol and its implementations."""
