@@ -1,0 +1,161 @@
+"""The data, as tables of rows.
+
+A row with no month samples the catch through the year. A row with `fit` false has an expected
+value but no likelihood. `part` says which of the selected fish were sampled.
+"""
+
+# ruff: noqa: RUF012  (pydantic copies mutable defaults)
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from multirec.model.spec.base import Month, NotNegative, Part, Positive, Rising, require
+
+Sex = Literal["combined", "female", "male", "both"]
+CatchPart = Literal["all", "discarded", "retained"]
+
+
+class CatchRow(Part):
+    """The retained catch of a year, in tonnes or thousands of fish. `se` is on the log scale.
+
+    `f_method` overrides `Fishing.method` for this row, and `f` is the starting or fixed F.
+    """
+
+    year: int
+    fleet: str
+    catch: NotNegative
+    se: Positive = 0.01
+    f_method: Literal["hybrid", "estimated", "fixed"] | None = None
+    f: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(self.f_method != "fixed" or self.f is not None, "a fixed F needs a value in f.")
+        return self
+
+
+class Observation(Part):
+    year: int
+    fleet: str
+    fit: bool = True
+
+
+class Sample(Observation):
+    month: Month | None = None
+
+
+class IndexRow(Sample):
+    """An index of abundance. `se` is on the log scale, except under a normal error."""
+
+    value: float
+    se: NotNegative
+
+
+class DiscardRow(Observation):
+    value: NotNegative
+    se: NotNegative
+
+
+class MeanSizeRow(Sample):
+    """The mean weight or length of a sample."""
+
+    part: CatchPart = "all"
+    quantity: Literal["weight", "length"] = "weight"
+    value: NotNegative
+    cv: NotNegative
+
+
+class LengthRow(Sample):
+    """Counts or shares by bin. For the sex "both", the females' bins precede the males'."""
+
+    sex: Sex = "combined"
+    part: CatchPart = "all"
+    sample_size: NotNegative
+    values: list[NotNegative]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(not self.fit or sum(self.values) > 0, "the sample has no fish. Remove the row.")
+        return self
+
+
+class AgeRow(LengthRow):
+    """An age composition, read with a named ageing error or exactly.
+
+    `length_from` and `length_to` make it conditional on length: they are the lower edges of the
+    first and last population length bins that were sampled.
+    """
+
+    ageing_error: str | None = None
+    length_from: float | None = None
+    length_to: float | None = None
+
+
+class SizeAtAgeRow(Sample):
+    """Mean length or weight by age bin, with the number of fish behind each mean.
+
+    For the sex "both", the females' bins precede the males'. A mean or count of 0 is not fitted.
+    """
+
+    sex: Literal["female", "male", "both"] = "female"
+    part: CatchPart = "all"
+    quantity: Literal["length", "weight"] = "length"
+    ageing_error: str | None = None
+    values: list[NotNegative]
+    counts: list[NotNegative]
+
+
+class AtAgeRow(Part):
+    """Empirical values by age from 0. A row holds from its year until the next row of its kind.
+
+    "weight" is at the start of the year, and "spawning_output" is maturity times fecundity.
+    "fleet_weight" is the weight in one fleet's catch, or in every fleet that has no rows of its
+    own. Males without rows have the females' values.
+    """
+
+    year: int
+    quantity: Literal["weight", "fleet_weight", "spawning_output"]
+    fleet: str | None = None
+    sex: Literal["female", "male"] = "female"
+    values: list[NotNegative]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(self.quantity == "fleet_weight" or not self.fleet, "only fleet_weight has a fleet.")
+        return self
+
+
+class CovariateRow(Part):
+    year: int
+    name: str
+    value: float
+
+
+class AgeingError(Part):
+    """The mean and sd of the age that is read, for each true age from 0.
+
+    The default mean is the true age plus 0.5, which is unbiased.
+    """
+
+    mean: list[float] | None = None
+    sd: list[Positive]
+
+
+class Data(Part):
+    """The tables. Bins are lower edges, and the first and last bins take all fish beyond them."""
+
+    length_bins: Rising = []
+    age_bins: Rising = []
+    mean_size_degrees_of_freedom: Positive = 30.0
+    catch: list[CatchRow] = []
+    indices: list[IndexRow] = []
+    discards: list[DiscardRow] = []
+    mean_sizes: list[MeanSizeRow] = []
+    lengths: list[LengthRow] = []
+    ages: list[AgeRow] = []
+    sizes_at_age: list[SizeAtAgeRow] = []
+    at_age: list[AtAgeRow] = []
+    covariates: list[CovariateRow] = []
+
+
+OBSERVATION_TABLES = ("indices", "discards", "mean_sizes", "lengths", "ages", "sizes_at_age")
