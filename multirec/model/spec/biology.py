@@ -91,9 +91,15 @@ class Growth(Part):
     female: GrowthCurve
     male: GrowthCurve = GrowthCurve()
 
+    @property
+    def varies(self) -> bool:
+        parameters = [value for curve in (self.female, self.male) for _, value in curve]
+        return bool(self.cohort_effect) or any(getattr(p, "varies", False) for p in parameters)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         richards = self.form == "richards"
+        require(not (richards and self.varies), "Richards growth cannot vary in time.")
         missing = [k for k, v in self.female if v is None and (richards or k != "shape")]
         require(not missing, f"the female curve lacks {', '.join(missing)}. Add them.")
         require(

@@ -26,7 +26,9 @@ SELECTIVITY_FORMS = {
         ("peak", "top", "ascent", "descent"), ("start", "end"), ("rises_from", "level_from")
     ),
     "double_logistic": Form(
-        ("inflection", "slope", "descent_inflection", "descent_slope"), (), ("rises_from",)
+        ("inflection", "slope", "descent_slope"),
+        ("descent_inflection", "descent_gap"),
+        ("rises_from",),
     ),
     "exponential_logistic": Form(("rate", "peak", "dome")),
     "spline": Form((), ("first_slope", "last_slope"), ("knots", "values", "reference", "cut")),
@@ -87,6 +89,8 @@ class Selectivity(Part):
             require(name in form.fields or not given, f"{this} does not take {name}. Remove it.")
             if name in form.fields and name in ("values", "knots", "fleet"):
                 require(given, f"{this} needs {name}.")
+        if self.form == "double_logistic":
+            require(len(self.parameters) == 4, "give descent_inflection or descent_gap, not both.")
         if self.knots:
             require(len(self.values) == len(self.knots) > 1, "give two or more knots, and values.")
         require(self.values[:1] != ["previous"], 'the first value cannot be "previous".')
@@ -262,7 +266,7 @@ class Adjustments(Part):
     mean_size_cv: float = 0.0
     length_sample_size: NotNegative = 1.0
     age_sample_size: NotNegative = 1.0
-    size_at_age_sample_size: Positive = 1.0
+    size_at_age_sample_size: NotNegative = 1.0
 
 
 class FleetWeights(Part):

@@ -1,0 +1,237 @@
+"""The control file from its start to the seasonal effects: structure, mortality and growth."""
+
+import numpy as np
+
+from multirec.formats.ss3_input.frame import Frame
+from multirec.formats.ss3_input.parameters import Book, Line
+from multirec.formats.ss3_input.tokens import Content, Tokens
+
+_MORTALITY = {
+    0: "constant",
+    1: "breakpoints",
+    2: "lorenzen",
+    3: "by_age",
+    4: "by_age",
+    6: "lorenzen_mean",
+}
+_VARIABILITY = {
+    0: "cv_by_length",
+    1: "cv_by_age",
+    2: "sd_by_length",
+    3: "sd_by_age",
+    4: "lognormal",
+}
+_MATURITY = {
+    1: "length_logistic",
+    2: "age_logistic",
+    3: "by_age",
+    4: "spawning_output_by_age",
+    5: "empirical",
+    6: "by_length",
+}
+_FECUNDITY = {
+    1: "per_weight",
+    2: "length_power",
+    3: "weight_power",
+    4: "length_linear",
+    5: "weight_linear",
+}
+_ASYMPTOTE = 999
+
+
+def read_biology(book: Book, empirical: bool) -> Content:
+    """Fill in the biology, and return the settings of recruitment that sit among it."""
+    file, frame, spec = book.file, book.frame, book.frame.spec
+    if (patterns := file.integer("the number of growth patterns", 1)) > 1:
+        file.refuse(f"growth morphs ({patterns} growth patterns)")
+    if (platoons := file.integer("the number of platoons", 1)) > 1:
+        file.refuse(f"growth morphs ({platoons} platoons)")
+    method, areas, recruitment = _settlement(file, frame)
+    if frame.areas > 1 and file.integer("the number of movement definitions", 0):
+        file.refuse("movement between areas")
+    book.read_designs()
+    mortality, rates = _mortality(file, frame, recruitment["month"])
+    growth = _growth(file)
+    maturity = _maturity(file, frame, empirical)
+    fecundity = {"form": file.option(_FECUNDITY, "fecundity option")}
+    if file.integer("the hermaphroditism option"):
+        file.refuse("hermaphroditism")
+    spec["offsets"] = file.option({1: "none", 2: "male", 3: "male_and_old"}, "offset method")
+
+    first, weight = len(book.lines), {}
+    for sex in ("female", "male")[: frame.sexes]:
+        _sex(book, sex, mortality, rates, growth)
+        weight[sex] = {
+            n: book.read("MGparm", f"{sex} weight {n}").use() for n in ("scale", "exponent")
+        }
+        if sex == "female":
+            _reproduction(book, maturity, fecundity, empirical)
+    spec |= {"natural_mortality": mortality, "growth": growth, "weight": weight}
+    if not empirical:
+        spec |= {"maturity": maturity, "fecundity": fecundity}
+    recruitment["area_logits"] = _area_logits(book, method, areas)
+    _cohort_effect(book, growth)
+    _ageing_error(book)
+    for fleet in frame.fleets:
+        if "catch_multiplier" in fleet:
+            fleet["catch_multiplier"] = book.read("MGparm", f"{fleet['name']} multiplier").use()
+    fraction = book.read("MGparm", "fraction female")
+    if frame.sexes == 2 or frame.females_only:
+        spec["fraction_female"] = fraction.use()
+    book.read_variation(book.lines[first:])
+    if any(file.numbers(10, "the seasonal effects")):
+        file.refuse("seasonal effects on biology")
+    return recruitment
+
+
+def _settlement(file: Tokens, frame: Frame) -> tuple[int, list[int], Content]:
+    method = file.option({2: 2, 3: 3, 4: 4}, "recruitment distribution method")
+    file.number("the spawner-recruit area option")
+    count = file.integer("the number of settlement events", 1, 10_000)
+    if file.number("the settlement interaction switch") and method == 2:
+        file.refuse("interactions in the recruitment distribution")
+    events = [file.numbers(4, "the settlement events") for _ in range(count)]
+    _, month, _, age = events[0]
+    if any((event[1], event[3]) != (month, age) for event in events):
+        file.refuse("several settlement times")
+    if not 1 <= month < 13 or age not in (0, 1):
+        file.refuse(f"settlement at age {age:g} in month {month:g}")
+    areas = [int(event[2]) for event in events]
+    if sorted(areas) != list(range(1, frame.areas + 1)) or (method == 4 and count > 1):
+        file.refuse("areas without exactly one settlement event and its parameter")
+    return method, areas, {"month": month, "age": int(age)}
+
+
+def _mortality(file: Tokens, frame: Frame, month: float) -> tuple[Content, int]:
+    code = file.number("the natural mortality option")
+    if code == 5:
+        file.refuse("natural mortality linked to maturity (option 5)")
+    form = file.choose(code, _MORTALITY, "natural mortality option")
+    mortality: Content = {"form": form}
+    if form == "by_age":
+        ages = np.arange(frame.max_age + 1)
+        for sex in ("female", "male")[: frame.sexes]:
+            rates = np.array(file.numbers(len(ages), "natural mortality at age"))
+            if code == 4:
+                rates[:-1] -= np.diff(rates) * (month - 1) / 12
+            mortality[sex] = rates.tolist()
+        return mortality, 0
+    count = file.integer("the number of breakpoints", 1, 1000) if code == 1 else 1
+    size = {"breakpoints": count, "lorenzen": 1, "lorenzen_mean": 2}.get(form, 0)
+    mortality["ages"] = file.numbers(size, "the ages for natural mortality")
+    if form.startswith("lorenzen") and max(mortality["ages"]) > frame.max_age:
+        file.refuse("Lorenzen reference ages beyond the last age")
+    return mortality, count
+
+
+def _growth(file: Tokens) -> Content:
+    code = file.number("the growth model")
+    if code in (3, 4, 5, 8):
+        file.refuse("growth cessation" if code == 8 else "age-specific growth rates")
+    form = file.choose(code, {1: "von_bertalanffy", 2: "richards"}, "growth model")
+    young, old, decay, _ = (file.number("the growth settings") for _ in range(4))
+    growth = {
+        "form": form,
+        "age_young": young,
+        "age_old": None if old == _ASYMPTOTE else old,
+        "plus_group": "linear" if decay == -999 else "none",
+        "plus_group_mixes": decay != -998,
+        "added_sd": file.number("the sd added to length at age"),
+        "variability": file.option(_VARIABILITY, "growth CV pattern"),
+    }
+    return growth | ({"plus_group": "decay", "plus_group_decay": decay} if decay > 1e-4 else {})
+
+
+def _maturity(file: Tokens, frame: Frame, empirical: bool) -> Content:
+    form = file.option(_MATURITY, "maturity option")
+    if form == "empirical" and not empirical:
+        file.fail("maturity option 5 needs wtatage.ss. Switch it on at the top of this file.")
+    count = (
+        len(frame.bins) if form == "by_length" else (frame.max_age + 1) * form.endswith("by_age")
+    )
+    values = file.numbers(count, "the maturity values")
+    return {"form": form, "values": values, "first_age": file.integer("the first mature age", 0)}
+
+
+def _sex(book: Book, sex: str, mortality: Content, rates: int, growth: Content) -> None:
+    """Without offsets, a male value that is fixed at zero stands for the female's."""
+    direct = sex == "male" and book.frame.spec["offsets"] == "none"
+
+    def is_female(line: Line) -> bool:
+        return direct and line.given == 0 and not line.estimated
+
+    lines = [book.read("MGparm", f"{sex} natural mortality {i + 1}") for i in range(rates)]
+    if lines:
+        mortality[sex] = [
+            "female" if is_female(line) or (direct and line.value < 0) else line.use()
+            for line in lines
+        ]
+    curve = growth[sex] = {}
+    for name in ("length_young", "length_old", "k", "shape")[: 3 + (growth["form"] == "richards")]:
+        if not is_female(line := book.read("MGparm", f"{sex} {name}")):
+            curve[name] = line.use()
+    for name in ("spread_young", "spread_old"):
+        line = book.constant(book.read("MGparm", f"{sex} {name}"))
+        if not (direct and line.value <= 0):
+            curve[name] = line.use()
+
+
+def _reproduction(book: Book, maturity: Content, fecundity: Content, empirical: bool) -> None:
+    for name in ("midpoint", "slope"):
+        line = book.read("MGparm", f"maturity {name}")
+        if maturity["form"].endswith("logistic") and not empirical:
+            maturity[name] = line.use()
+    for name in ("a", "b"):
+        line = book.read("MGparm", f"fecundity {name}")
+        if maturity["form"] != "spawning_output_by_age" and not empirical:
+            fecundity[name] = line.use()
+
+
+def _area_logits(book: Book, method: int, areas: list[int]) -> list[Content]:
+    if method == 4:
+        return []
+    if method == 2:
+        book.read("MGparm", "recruitment by growth pattern")
+        areas = sorted(areas)
+    lines = {area: book.read("MGparm", f"recruitment in area {area}") for area in areas}
+    if method == 2:
+        book.read("MGparm", "recruitment by month")
+    return [lines[area].use() for area in sorted(areas)] if len(areas) > 1 else []
+
+
+def _cohort_effect(book: Book, growth: Content) -> None:
+    line = book.read("MGparm", "cohort growth")
+    if line.given == 0 or line.numbers[0] == line.numbers[1]:
+        line.numbers[:7] = [0.1, 10, 1, 1, 1, 0, -1]
+        line.content.pop("prior", None)
+        line.content |= {"lower": 0.1, "upper": 10, "phase": None}
+        line.content["value"] = line.value if book.par else 1.0
+    if line.varies:
+        growth["cohort_effect"] = line.use()
+
+
+def _ageing_error(book: Book) -> None:
+    """Work out the ageing error that seven fixed parameters describe."""
+    frame = book.frame
+    if not frame.parametric_ageing:
+        return
+    lines = [book.constant(book.read("MGparm", f"ageing error {i}")) for i in range(1, 8)]
+    for line in lines:
+        if line.estimated:
+            book.file.refuse("estimated ageing error", line.line)
+    start, *values = (line.value for line in lines)
+    if not 0 <= start < frame.max_age:
+        book.file.fail("the ageing error's first age is outside the ages.", lines[0].line)
+    ages = np.arange(frame.max_age + 1.0)
+
+    def path(first: float, last: float, power: float) -> np.ndarray:
+        rise = -np.expm1(-power * (ages - start)) if power else ages - start
+        return first + (last - first) * rise / rise[-1]
+
+    young = ages < int(start)
+    mean = ages + 0.5 + np.where(young, 0.0, path(*values[:3]))
+    sd = np.where(young, values[3] * (ages + 0.5) / (start + 0.5), path(*values[3:]))
+    frame.spec["ageing_errors"][frame.parametric_ageing] = {
+        "mean": mean.tolist(),
+        "sd": sd.tolist(),
+    }

@@ -1,0 +1,186 @@
+"""The length, age and size-at-age sections of the data file."""
+
+import math
+from itertools import pairwise
+
+from multirec.formats.ss3_input.frame import Frame
+from multirec.formats.ss3_input.tokens import Content, Tokens
+from multirec.model.spec import AgeingError
+from multirec.model.spec.base import MAX_BINS
+
+PARTS = {0: "all", 1: "discarded", 2: "retained"}
+_SEXES = {0: "combined", 1: "female", 2: "male", 3: "both"}
+_LIKELIHOODS = {0: "multinomial", 1: "dirichlet", 2: "dirichlet_saturating"}
+
+
+def read_lengths(file: Tokens, frame: Frame) -> None:
+    population = _population_bins(file)
+    line = file.line
+    layout = file.integer("the switch for length compositions", 0, 2)
+    options = _length_options(file, frame, layout)
+    bins = _bins(file, "length bins", 2) if layout else []
+    frame.bins = list(population or bins)
+    if len(frame.bins) < 2:
+        file.fail("the population takes the data's length bins, but there are none.", line)
+    frame.bins[0] = frame.bins[0] or 0.001
+    frame.spec["length_bins"], frame.data["length_bins"] = frame.bins, bins
+    if not layout:
+        return
+    _check_nesting(file, frame.bins, bins)
+    for row in file.rows(6 + frame.sexes * len(bins), "the length compositions"):
+        if head := frame.observation(file, row, "lengths"):
+            head |= _sample(file, frame, row[3], row[4], row[5], row[6:])
+            frame.add(file, "lengths", head)
+            fleet, chosen = frame.fleet(file, abs(row[2])), options[head["fleet"], head["part"]]
+            if head["fit"] and fleet.setdefault("lengths", chosen) != chosen:
+                file.refuse("length composition settings that differ between a fleet's partitions")
+
+
+def _population_bins(file: Tokens) -> list[float]:
+    method = file.integer("the population length bin method", 1, 3)
+    if method != 2:
+        return _bins(file, "population length bins", 2) if method == 3 else []
+    width, smallest, largest = (file.number("the population length bins") for _ in range(3))
+    if width <= 0 or not 1 <= (largest - smallest) / width < MAX_BINS:
+        file.fail(f"the bin width and range must give 2 to {MAX_BINS} population length bins.")
+    return [round(smallest + i * width, 10) for i in range(int((largest - smallest) / width + 1))]
+
+
+def _bins(file: Tokens, what: str, fewest: int) -> list[float]:
+    bins = file.numbers(file.integer(f"the number of {what}", fewest, MAX_BINS), f"the {what}")
+    if any(a >= b for a, b in pairwise(bins)):
+        file.fail(f"the {what} must rise. Check them, and their number.")
+    return bins
+
+
+def _check_nesting(file: Tokens, population: list[float], bins: list[float]) -> None:
+    if bins[-1] > population[-1]:
+        file.fail("the length bins go beyond the population's. Extend the population's.")
+    inner = [sum(low < edge <= high for edge in bins[1:]) for low, high in pairwise(population)]
+    if max(inner) > 1 or not any(math.isclose(bins[1], edge) for edge in population[1:]):
+        file.refuse(
+            "length bins that are finer than the population's, or whose first bin ends inside one",
+            cure="Make every length bin's edge an edge of the population's bins.",
+        )
+
+
+def _length_options(file: Tokens, frame: Frame, layout: int) -> dict[tuple[str, str], Content]:
+    default = {"added": 0.0}
+    table = {(fleet["name"], part): default for fleet in frame.fleets for part in PARTS.values()}
+    if layout == 1:
+        for fleet in frame.fleets:
+            options = _options(file, frame, file.numbers(7, "the length composition settings"))
+            table |= {(fleet["name"], part): options for part in PARTS.values()}
+    for number, part, *row in file.rows(9, "the length settings") if layout == 2 else ():
+        first, options = frame.fleet(file, abs(number)), _options(file, frame, row)
+        fleets = frame.fleets[int(-number) - 1 :] if number < 0 else [first]
+        parts = PARTS.values() if number < 0 else [file.choose(part, PARTS, "partition")]
+        table |= {(fleet["name"], name): options for fleet in fleets for name in parts}
+    for options in table.values():
+        if "overdispersion" in options:
+            options["minimum_sample_size"] = 0.0
+    return table
+
+
+def _options(file: Tokens, frame: Frame, row: list[float]) -> Content:
+    tail, added, unsexed, pooled, likelihood, parameter, minimum = row
+    options = {
+        "likelihood": file.choose(likelihood, _LIKELIHOODS, "composition error type"),
+        "tail": tail if tail >= 0 else None,
+        "added": added,
+        "unsexed_bins": max(int(unsexed), 0) if frame.sexes == 2 else 0,
+        "pooled_bins": max(int(pooled), 0),
+        "minimum_sample_size": max(minimum, 0.001),
+    }
+    known = frame.overdispersion
+    number = file.whole(parameter, "the Dirichlet parameter's number", 0, len(known) + 1)
+    if bool(likelihood) != bool(number) and (likelihood or number > len(known)):
+        file.fail("give a parameter number with a Dirichlet error, and 0 with a multinomial one.")
+    if number > len(known):
+        known.append(f"log_theta_{number}")
+    return options | ({"overdispersion": known[number - 1]} if likelihood else {})
+
+
+def _sample(
+    file: Tokens, frame: Frame, sex: float, part: float, size: float, values: list[float]
+) -> Content:
+    name = file.choose(sex, _SEXES, "sex code")
+    if frame.sexes == 1:
+        name = name if name == "male" else "combined"
+    elif name != "both":
+        half = len(values) // 2
+        values = values[half:] if name == "male" else values[:half]
+    part_name = file.choose(part, PARTS, "partition")
+    return {"sex": name, "part": part_name, "sample_size": size, "values": values}
+
+
+def read_ages(file: Tokens, frame: Frame) -> None:
+    bins = frame.data["age_bins"] = _bins(file, "age bins", 0)
+    width, errors = frame.sexes * len(bins), 0
+    if bins:
+        errors = _ageing_errors(file, frame)
+        options = {
+            fleet["name"]: _options(file, frame, file.numbers(7, "the age composition settings"))
+            for fleet in frame.fleets
+        }
+        method = file.number("the length bin method for ages")
+        for row in file.rows(9 + width, "the age compositions"):
+            if head := frame.observation(file, row, "ages"):
+                head |= _sample(file, frame, row[3], row[4], row[8], row[9:])
+                head["ageing_error"] = str(file.whole(row[5], "the ageing error", 1, errors))
+                frame.add(file, "ages", head | _length_range(file, frame, method, row[6], row[7]))
+                if head["fit"]:
+                    frame.fleet(file, row[2])["ages"] = options[head["fleet"]]
+    if not file.integer("the switch for mean size at age", 0):
+        return
+    for row in file.rows(7 + 2 * width, "the mean sizes at age"):
+        if head := frame.observation(file, row, "sizes_at_age"):
+            head |= {
+                "sex": "both" if frame.sexes == 2 else "female",
+                "part": file.choose(row[4], PARTS, "partition"),
+                "quantity": "length" if row[5] > 0 else "weight",
+                "ageing_error": str(file.whole(abs(row[5]), "the ageing error", 1, errors)),
+                "values": [max(value, 0.0) for value in row[7 : 7 + width]],
+                "counts": [max(value, 0.0) for value in row[7 + width :]],
+            }
+            frame.add(file, "sizes_at_age", head)
+
+
+def _ageing_errors(file: Tokens, frame: Frame) -> int:
+    count = file.integer("the number of ageing error definitions", 0, 10_000)
+    errors = frame.spec["ageing_errors"] = {}
+    for name in map(str, range(1, count + 1)):
+        mean = file.numbers(frame.max_age + 1, "the ageing error means")
+        sd = file.numbers(frame.max_age + 1, "the ageing error sds")
+        if sd[0] < 0:
+            if frame.parametric_ageing:
+                file.fail("only one ageing error can come from parameters (a negative sd).")
+            frame.parametric_ageing = name
+            continue
+        mean = [age + 0.5 if value <= -1 else value for age, value in enumerate(mean)]
+        content = {"mean": mean, "sd": [value or 1e-12 for value in sd]}
+        errors[name] = file.valid(AgeingError, content, f"ageing error {name}")
+    return count
+
+
+def _length_range(file: Tokens, frame: Frame, method: float, low: float, high: float) -> Content:
+    """A conditional row's range, which is given as population bins, data bins or lengths."""
+    population = frame.bins
+    listed = file.choose(
+        method, {1: population, 2: frame.data["length_bins"], 3: None}, "length bin method"
+    )
+    if listed is None:
+        low = population[0] if low <= 0 else low
+        high = population[-1] if high <= 0 or high > population[-1] else high
+    else:
+        low = listed[file.whole(max(low // 1, 1), "the first length bin", 1, len(listed)) - 1]
+        high = listed[-1] if high < 1 or high > len(listed) else listed[int(high) - 1]
+    edges = []
+    for length in (low, high):
+        matches = [edge for edge in population if math.isclose(edge, length or 0.001)]
+        if not matches:
+            file.fail(f"{length:g} is not the lower edge of a population length bin.")
+        edges.append(matches[0])
+    if edges == [population[0], population[-1]]:
+        return {}
+    return {"length_from": edges[0], "length_to": edges[1]}

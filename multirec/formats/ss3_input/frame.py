@@ -1,0 +1,71 @@
+"""What has been read so far, which later sections need."""
+
+from dataclasses import dataclass, field
+
+from multirec.formats.ss3_input.tokens import Content, Tokens
+
+_MONTH_OVERRIDE = 1000
+
+
+@dataclass
+class Frame:
+    """`spec`, `data` and `fleets` grow into the specification. `rows` are (table, line, row)."""
+
+    years: tuple[int, int]
+    last_fitted_year: int
+    max_age: int
+    sexes: int
+    areas: int
+    subseasons: int
+    females_only: bool
+    spec: Content
+    data: Content = field(default_factory=dict)
+    fleets: list[Content] = field(default_factory=list)
+    rows: list[tuple[str, int, Content]] = field(default_factory=list)
+    bins: list[float] = field(default_factory=list)
+    year_round: set[str] = field(default_factory=set)
+    with_index: set[str] = field(default_factory=set)
+    catch: dict[tuple[str, int], Content] = field(default_factory=dict)
+    covariates: list[list[float]] = field(default_factory=list)
+    parametric_ageing: str | None = None
+    overdispersion: list[str] = field(default_factory=list)
+    months: dict[tuple[int, int, str], float | None] = field(default_factory=dict)
+    singles: set[tuple[str, int, int, str]] = field(default_factory=set)
+
+    def fleet(self, file: Tokens, number: float) -> Content:
+        return self.fleets[file.whole(number, "the fleet", 1, len(self.fleets)) - 1]
+
+    def observation(self, file: Tokens, row: list[float], table: str) -> Content | None:
+        """Read a row's year, month and fleet. A row outside the model's years gives None.
+
+        A negative fleet switches the row off. All of a fleet's rows in one subseason take the
+        timing of the first of them.
+        """
+        year = file.whole(row[0], "the year")
+        if year < self.years[0]:
+            return None
+        name = self.fleet(file, abs(row[2]))["name"]
+        if table == "indices":
+            self.with_index.add(name)
+        if row[1] < 0 and table != "mean_sizes":
+            file.refuse("super-periods (a negative month)")
+        if year > self.years[1]:
+            return None
+        given = abs(row[1])
+        month = given - _MONTH_OVERRIDE if given >= _MONTH_OVERRIDE else given
+        if month >= 13:
+            file.fail(f"the month is {given:g}, but must be below 13.")
+        year_round = name in self.year_round and given < _MONTH_OVERRIDE
+        elapsed = 0.5 if year_round else max(month - 1, 0) / 12
+        key = (year, int((elapsed + 1e-9) * self.subseasons), name)
+        fit = row[2] > 0 and year <= self.last_fitted_year
+        if table in ("indices", "discards"):
+            if (table, *key) in self.singles and fit:
+                file.fail(f'"{name}" already has a value at this time in {year}. Keep one of them.')
+            self.singles.add((table, *key))
+        timing = self.months.setdefault(key, None if year_round else month)
+        content = {"year": year, "fleet": name, "fit": fit}
+        return content if table == "discards" else content | {"month": timing}
+
+    def add(self, file: Tokens, table: str, row: Content) -> None:
+        self.rows.append((table, file.line, row))

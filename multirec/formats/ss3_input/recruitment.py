@@ -1,0 +1,122 @@
+"""The control file's spawner-recruit section."""
+
+from dataclasses import dataclass
+
+from multirec.formats.ss3_input.parameters import Book
+from multirec.formats.ss3_input.settings import Forecast
+from multirec.formats.ss3_input.tokens import Content
+from multirec.model.spec import BiasRamp
+from multirec.model.spec.base import span
+
+_CURVES = {
+    2: ("ricker", ["shape"]),
+    3: ("beverton_holt", ["steepness"]),
+    4: ("constant", ["unused steepness"]),
+    6: ("flat_topped_beverton_holt", ["steepness"]),
+    8: ("shepherd", ["steepness", "shape"]),
+}
+_OTHER_CURVES = {5: "hockey stick", 7: "survival", 9: "Ricker power", 10: "alpha-beta"}
+
+
+@dataclass
+class LatePhase:
+    """The phase of late and forecast deviations, where 0 is after every other phase."""
+
+    code: int
+    period: Content | None
+    adjusted: list[tuple[Content, list[float], list[float]]]
+
+    def settle(self, book: Book, last: int, delay: int) -> int:
+        """Give the late period its phase, and return the last phase of the fit."""
+        limit = book.starter.last_phase
+        phase = self.code + delay if self.code else last + 1
+        active = self.code >= 0 and limit > 0 and (not self.code or phase <= limit)
+        if self.period is not None:
+            self.period["phase"] = phase if active else None
+        for period, applied, ramp in self.adjusted:
+            if applied != (ramp if period["phase"] else [0.0] * len(ramp)):
+                period["bias_adjustment"] = applied
+        return max(last, phase) if active else last
+
+
+def read_recruitment(book: Book, recruitment: Content, forecast: Forecast) -> LatePhase:
+    file = book.file
+    code = file.number("the spawner-recruit option")
+    if code in _OTHER_CURVES:
+        file.refuse(f"the {_OTHER_CURVES[int(code)]} spawner-recruit curve (option {code:g})")
+    recruitment["form"], names = file.choose(code, _CURVES, "spawner-recruit option")
+    recruitment["initial_on_curve"] = bool(file.integer("the equilibrium steepness switch"))
+    file.number("the unused spawner-recruit option")
+    names = ["log_r0", *names, "sigma_r", "regime", "autocorrelation"]
+    lines = {name: book.read("SRparm", name) for name in names}
+    book.constant(lines["sigma_r"])
+    book.constant(lines["autocorrelation"])
+    book.read_variation(list(lines.values()))
+    for name, line in lines.items():
+        optional = name in ("regime", "autocorrelation")
+        idle = optional and not (line.value or line.estimated or line.varies)
+        if not idle and not name.startswith("unused"):
+            recruitment[name] = line.use()
+    return _deviations(book, recruitment, forecast)
+
+
+def _deviations(book: Book, recruitment: Content, forecast: Forecast) -> LatePhase:
+    file, frame, (first, last) = book.file, book.frame, book.frame.years
+    method = file.number("the recruitment deviation option")
+    if method in (3, 4):
+        file.refuse(f"deviations from R0 in place of the curve (option {method:g})")
+    file.choose(method, {0: 0, 1: 1, 2: 2}, "recruitment deviation option")
+    start, end = file.integer("the first main deviation year"), file.integer("the last")
+    years_line, phase = file.line, file.integer("the phase of the main deviations")
+    options = [0, -4, 0, 1, first - 1000, first - frame.max_age, end, last + 1, 1, 0, -5, 5, 0.0]
+    if file.integer("the switch for advanced recruitment options", 0, 1):
+        for i in range(13):
+            options[i] = file.number("the advanced recruitment options")
+            if i == 9 and options[i]:
+                file.refuse("cycles in recruitment")
+    early, early_phase, late_phase, late_weight, *ramp_years, most, _, low, high, count = options
+    count = file.whole(count, "the number of deviations to read", 0, 10_000)
+    given = {int(y): v for y, v in (file.numbers(2, "the given deviations") for _ in range(count))}
+
+    start, end = max(start, first - frame.max_age), min(end, frame.last_fitted_year)
+    early = max(int(early + start * (early < 0)), first - frame.max_age) if early else start
+    if forecast.late and end < last:
+        recruitment["late"] = forecast.late | {"first_year": max(end + 1, first)}
+    if method and not early <= start <= end:
+        file.fail("the early and main deviation years are out of order.", years_line)
+
+    def period(group: str, years: tuple[int, int]) -> Content:
+        values = book.values(group, [given.get(year, 0.0) for year in span(years)])
+        return {"years": years, "values": values if any(values) else None}
+
+    deviations: Content = {"sum_to_zero": method == 1, "bounds": (low, high)}
+    if early < start:
+        deviations["early"] = period("recdev_early", (early, start - 1))
+    if not method:
+        if deviations.get("early", {}).get("values"):
+            file.refuse("early deviations without main deviations", years_line)
+        return LatePhase(-1, None, [])
+    deviations["main"] = book.set_phase(period("recdev", (start, end)), phase)
+    if early < start:
+        book.set_phase(deviations["early"], early_phase)
+    if forecast.years and end < last:
+        deviations["late"] = period("Fcast_recruitments", (end + 1, last))
+
+    ramp = None
+    if most not in (-1, -2) or recruitment["form"] == "constant":
+        none = most == -3 or recruitment["form"] == "constant"
+        content = {"years": ramp_years, "maximum": 0.0 if none else most}
+        ramp = deviations["bias_ramp"] = file.valid(BiasRamp, content, "the bias ramp")
+    elif most == -1 and late_phase >= 0:
+        deviations["forecast_years_adjusted"] = forecast.years
+    adjusted = []
+    for name, code in (("early", early_phase), ("main", phase), ("late", late_phase)):
+        if name in deviations:
+            full = {
+                year: ramp.at(year) if ramp else 1.0 for year in span(deviations[name]["years"])
+            }
+            applied = [share if code >= 0 or y in given else 0.0 for y, share in full.items()]
+            adjusted.append((deviations[name], applied, list(full.values())))
+    recruitment["deviations"] = deviations
+    frame.spec["weights"]["late_recruitment"] = late_weight
+    return LatePhase(int(late_phase) if forecast.years else -1, deviations.get("late"), adjusted)

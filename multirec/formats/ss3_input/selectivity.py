@@ -1,0 +1,304 @@
+"""The control file's section on selectivity, retention and discard mortality."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from multirec.formats.ss3_input.parameters import Book, Line
+from multirec.formats.ss3_input.tokens import Content
+from multirec.model.spec.fleets import DOGLEG
+
+_OFF = -999
+_DOUBLE_NORMAL = ("peak", "top", "ascent", "descent", "start", "end")
+
+
+@dataclass
+class _Curve:
+    """One fleet's row of settings on one axis. `sizes` are ages, or the bins' lower edges."""
+
+    book: Book
+    fleet: Content
+    axis: str
+    sizes: list[float]
+    pattern: int
+    discard: int
+    male: int
+    special: int
+    line: int
+
+    def read(self, names: Iterable[str]) -> list[Line]:
+        return [self.book.read("selparm", f"{self.fleet['name']} {self.axis} {n}") for n in names]
+
+    def named(self, *names: str) -> Content:
+        return {name: line.use() for name, line in zip(names, self.read(names), strict=True)}
+
+    def settings(self, *names: str) -> list[float]:
+        """Values that are written as parameters, but only set options."""
+        return [self.book.constant(line).value for line in self.read(names)]
+
+    def size(self, number: float) -> float:
+        """An age, or the lower edge of a length bin that is counted from 1."""
+        return self.sizes[min(max(int(number) - (self.axis == "length"), 0), len(self.sizes) - 1)]
+
+    def reference(self) -> Content:
+        low, high = self.settings("reference start", "reference end")
+        return {"reference": (self.size(low), self.size(max(low, high)))}
+
+    def is_off(self, line: Line, off: Callable[[float], bool]) -> bool:
+        """Whether a special value switches the parameter off. That must hold in every year."""
+        self.varying.append((line, off))
+        return off(line.value)
+
+    def earlier(self, number: int) -> Content:
+        fleets = self.book.frame.fleets
+        if not 1 <= number <= fleets.index(self.fleet):
+            self.book.file.fail(f"fleet {number} is not an earlier fleet to mirror.", self.line)
+        return fleets[number - 1]
+
+    def __post_init__(self) -> None:
+        self.varying: list[tuple[Line, Callable[[float], bool]]] = []
+
+
+def _mirror(curve: _Curve) -> Content:
+    content: Content = {"form": "mirror", "fleet": curve.earlier(curve.special)["name"]}
+    return content | (_range(curve) if curve.pattern == 5 else {})
+
+
+def _range(curve: _Curve) -> Content:
+    lines = [curve.book.constant(line) for line in curve.read(["range start", "range end"])]
+    for line in lines:
+        line.content = {"value": line.given, "phase": None}
+    low, high = (line.given for line in lines)
+    ends = (
+        curve.size(low),
+        curve.sizes[-1] if high <= 0 and curve.pattern == 5 else curve.size(high),
+    )
+    return {} if ends == (curve.sizes[0], curve.sizes[-1]) else {"range": ends}
+
+
+def _double_normal(curve: _Curve) -> Content:
+    lines = dict(zip(_DOUBLE_NORMAL, curve.read(_DOUBLE_NORMAL), strict=True))
+    content: Content = {"form": "double_normal"}
+    start, end = lines["start"].value, lines["end"].value
+    if start < -1000:
+        content["rises_from"] = curve.size(-1000 - int(start))
+    if end < -1000:
+        content["level_from"] = curve.size(-1000 - int(end))
+    for name in ("start", "end"):
+        if curve.is_off(lines[name], lambda value: value <= _OFF):
+            del lines[name]
+    return content | {"parameters": {name: line.use() for name, line in lines.items()}}
+
+
+def _double_logistic(curve: _Curve) -> Content:
+    parameters = curve.named("inflection", "slope", "descent_inflection", "descent_slope")
+    first, relative = curve.settings("first size", "offset switch")
+    if relative not in (0, 1):
+        curve.book.file.fail("the double logistic's offset switch must be 0 or 1.")
+    content = {"form": "double_logistic", "parameters": parameters, "rises_from": curve.size(first)}
+    if relative:
+        parameters["descent_gap"] = parameters.pop("descent_inflection")
+    return content
+
+
+def _spline(curve: _Curve) -> Content:
+    file = curve.book.file
+    count = file.whole(curve.special, "the number of knots", 2, 200)
+    content = curve.reference() if curve.pattern == 42 else {}
+    (code,) = curve.settings("spline setup")
+    if code not in (0, 10):
+        file.refuse(
+            f"generated spline knots (setup code {code:g})",
+            cure="Copy the knots from control.ss_new, and set the code to 0.",
+        )
+    slopes = zip(
+        ("first_slope", "last_slope"), curve.read(["first slope", "last slope"]), strict=True
+    )
+    return content | {
+        "form": "spline",
+        "cut": code == 10,
+        "parameters": {n: line.use() for n, line in slopes if line.value < 0.99e30},
+        "knots": curve.settings(*(f"knot {i + 1}" for i in range(count))),
+        "values": [line.use() for line in curve.read(f"value {i + 1}" for i in range(count))],
+    }
+
+
+def _log_linear(curve: _Curve) -> Content:
+    count = curve.book.file.whole(curve.special, "the number of knots", 2, 200)
+    content = curve.reference() if curve.pattern == 43 else {}
+    first, last = curve.settings("first knot", "last knot")
+    if (last - first) / (count - 1) < max(
+        b - a for a, b in zip(curve.sizes, curve.sizes[1:], strict=False)
+    ):
+        curve.book.file.refuse("selectivity knots that are closer than the length bins")
+    return content | {
+        "form": "log_linear",
+        "knots": [first + (last - first) * i / (count - 1) for i in range(count)],
+        "values": [line.use() for line in curve.read(f"value {i + 1}" for i in range(count))],
+    }
+
+
+def _repeating(curve: _Curve, lines: list[Line]) -> list[Content | str | float]:
+    values: list[Content | str | float] = [
+        "previous" if curve.is_off(line, lambda value: value <= _OFF) else line.use()
+        for line in lines
+    ]
+    return [0.0, *values[1:]] if values[0] == "previous" else values
+
+
+def _random_walk(curve: _Curve) -> Content:
+    content = curve.reference() if curve.pattern == 41 else {}
+    oldest = len(curve.sizes) - 1
+    last = curve.book.file.whole(abs(curve.special) or oldest, "the walk's last age", 1, oldest)
+    if content and content["reference"][1] > last:
+        curve.book.file.fail("the reference ages go beyond the walk's last age.")
+    lines = curve.read(f"step to age {age}" for age in range(last + 1))
+    first = next((age for age, line in enumerate(lines) if line.value != -1000), last)
+    ends = (first, last if curve.special < 0 else oldest)
+    content |= {} if ends == (0, oldest) else {"range": ends}
+    return content | {"form": "random_walk", "values": _repeating(curve, lines[1:])}
+
+
+def _logits(curve: _Curve) -> Content:
+    lines = curve.read(f"logit at age {age:g}" for age in curve.sizes)
+    if lines[0].value <= _OFF:
+        curve.book.file.fail("the first age has no earlier value to repeat.", lines[0].line)
+    return {"form": "logits", "values": _repeating(curve, lines)}
+
+
+def _named(form: str, *names: str) -> Callable[[_Curve], Content]:
+    return lambda curve: {"form": form, "parameters": curve.named(*names)}
+
+
+_logistic = _named("logistic", "inflection", "width")
+_exponential_logistic = _named("exponential_logistic", "rate", "peak", "dome")
+_SHARED: dict[int, Callable[[_Curve], Content]] = {
+    0: _named("flat"),
+    11: _range,
+    15: _mirror,
+    27: _spline,
+    42: _spline,
+}
+_PATTERNS = {
+    "length": _SHARED
+    | {1: _logistic, 2: _double_normal, 5: _mirror, 6: _log_linear, 9: _double_logistic}
+    | {24: _double_normal, 25: _exponential_logistic, 43: _log_linear},
+    "age": _SHARED
+    | {10: lambda curve: {"range": (1, curve.sizes[-1])}, 12: _logistic, 14: _logits}
+    | {17: _random_walk, 19: _double_logistic, 20: _double_normal, 26: _exponential_logistic}
+    | {41: _random_walk},
+}
+_TAKES_FIRST_AGE = (12, 14, 20, 26, 27, 42)
+
+
+def read_selectivity(book: Book) -> None:
+    file, frame = book.file, book.frame
+    curves = []
+    for axis, sizes in (("length", frame.bins), ("age", list(range(frame.max_age + 1)))):
+        for fleet in frame.fleets:
+            row = file.numbers(4, f"the {axis} selectivity types")
+            pattern, discard, male, special = (file.whole(n, "a selectivity type") for n in row)
+            curves.append(
+                _Curve(book, fleet, axis, list(sizes), pattern, discard, male, special, file.line)
+            )
+    first = len(book.lines)
+    for curve in curves:
+        _read_curve(curve)
+    varying = book.lines[first:]
+    frame.spec["overdispersion"] = {
+        name: book.constant(book.read("selparm", name)).use() for name in frame.overdispersion
+    }
+    book.read_variation(varying)
+    for curve in curves:
+        for line, off in curve.varying:
+            replaced = line.content.get("blocks", {}).get("form") == "replace"
+            if replaced and any(
+                off(c.value) != off(line.value) for c in line.children if "years" in c.content
+            ):
+                file.refuse(f"a special value of {line.label} in only some blocks", line.line)
+    if file.integer("the switch for semi-parametric selectivity"):
+        file.refuse("semi-parametric (2D AR) selectivity")
+
+
+def _read_curve(curve: _Curve) -> None:
+    file, fleet = curve.book.file, curve.fleet
+    file.line = curve.line
+    first_age, curve.pattern = (
+        divmod(curve.pattern, 100) if curve.pattern > 0 else (0, curve.pattern)
+    )
+    patterns = dict(sorted(_PATTERNS[curve.axis].items()))
+    content = file.choose(curve.pattern, patterns, f"{curve.axis} selectivity pattern")(curve)
+    if first_age and curve.axis == "age" and curve.pattern in _TAKES_FIRST_AGE:
+        content["range"] = (first_age, curve.sizes[-1])
+    if curve.axis == "length":
+        fleet["by_length"] = curve.pattern != 0
+    if curve.discard:
+        _retention(curve)
+    if curve.male:
+        content["offset"] = _offset(curve, content)
+    fleet[f"{curve.axis}_selectivity"] = content
+
+
+def _offset(curve: _Curve, content: Content) -> Content:
+    file, form = curve.book.file, content.get("form")
+    kind, sex = file.choose(
+        curve.male,
+        {1: ("dogleg", "male"), 2: ("dogleg", "female"), 3: ("add", "male"), 4: ("add", "female")},
+        "male selectivity option",
+    )
+    addable = curve.pattern in ((1, 24) if curve.axis == "length" else (20,))
+    if form == "mirror" or (kind == "add" and not addable) or curve.book.frame.sexes == 1:
+        file.refuse(f"male option {curve.male} with this selectivity or one sex", curve.line)
+    if kind == "dogleg":
+        return {"form": "dogleg", "sex": sex, "parameters": curve.named(*DOGLEG)}
+    names = ["inflection", "width"] if form == "logistic" else ["peak", "ascent", "descent", "end"]
+    lines = zip([*names, "scale"], curve.read(f"{sex} {n}" for n in [*names, "scale"]), strict=True)
+    known = (*content["parameters"], "scale")
+    return {"sex": sex, "parameters": {n: line.use() for n, line in lines if n in known}}
+
+
+def _retention(curve: _Curve) -> None:
+    file, fleet, code = curve.book.file, curve.fleet, curve.discard
+    if "retention" in fleet:
+        file.fail("a fleet cannot have retention by both length and age.", curve.line)
+    if curve.axis == "age" and (fleet["by_length"] or code == 4):
+        file.refuse("retention by age with a dome, or with selectivity by length", curve.line)
+    retention = fleet["retention"] = {"by": curve.axis}
+    if code < 0:
+        source = curve.earlier(-code)
+        retention |= {"form": "mirror", "fleet": source["name"]}
+        if "discard_mortality" in source:
+            file.refuse(
+                "mirrored retention with discard mortality",
+                curve.line,
+                "Give this fleet its own retention and discard mortality parameters.",
+            )
+        return
+    if file.choose(code, {1: 1, 2: 2, 3: 3, 4: 4}, "discard option") == 3:
+        retention["form"] = "none"
+        return
+    names = ["inflection", "width", "asymptote", "male_offset"]
+    names += ["dome_inflection", "dome_width", "dome_male_offset"] * (code == 4)
+    lines = dict(zip(names, curve.read(f"retention {name}" for name in names), strict=True))
+    if curve.axis == "length" and lines["asymptote"].numbers[0] >= 0:
+        _to_logit(curve.book, lines["asymptote"])
+    retention |= {name: line.use() for name, line in lines.items()}
+    if code != 1:
+        names = ["inflection", "width", "level", "male_offset"]
+        read = curve.read(f"discard mortality {name}" for name in names)
+        fleet["discard_mortality"] = {n: line.use() for n, line in zip(names, read, strict=True)}
+
+
+def _to_logit(book: Book, line: Line) -> None:
+    """An asymptote whose lower bound is not negative is an old-style proportion."""
+    lower, upper = line.numbers[:2]
+
+    def convert(share: float) -> float:
+        if not lower < share < upper:
+            return -10.0 if share <= lower else 10.0
+        return math.log(share / (1 - share)) if share < 1 else 999.0
+
+    line.numbers[:4] = [-10.0, 10.0, convert(line.numbers[2]), convert(line.numbers[3])]
+    line.content |= {"lower": -10.0, "upper": 10.0, "value": line.value if book.par else line.given}
+    if "prior" in line.content:
+        line.content["prior"]["mean"] = line.numbers[3]

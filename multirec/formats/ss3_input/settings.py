@@ -1,0 +1,154 @@
+"""starter.ss and forecast.ss: the settings that bear on the fit."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from multirec.errors import InputError
+from multirec.formats.ss3_input.tokens import Content, Tokens, parse_number
+from multirec.formats.text import find_file
+
+_F_UNITS = {
+    0: "exploitation",
+    1: "exploitation",
+    2: "exploitation_numbers",
+    3: "apical",
+    4: "mean",
+    5: "unweighted_mean",
+}
+
+
+@dataclass(frozen=True)
+class Starter:
+    data: Path
+    control: Path
+    reads_par: bool
+    priors_on_fixed: bool
+    soft_bounds: bool
+    last_phase: int
+    retrospective: int
+    summary_age: int
+    f_units: str
+    f_ages: tuple[int, int] | None
+
+    def reporting(self, max_age: int) -> Content:
+        ages = self.f_ages and [a if 0 <= a <= max_age - 2 else max_age - 2 for a in self.f_ages]
+        return {"f": self.f_units, "f_ages": ages, "summary_age": self.summary_age}
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """`late` is how recruitment is expected after the main deviations, when not from the curve."""
+
+    years: int
+    late: Content | None = None
+
+
+def required_file(folder: Path, name: str, named_in: Tokens | None = None) -> Path:
+    """Find a file in any letter case. Its name may have Windows separators."""
+    *parents, last = name.replace("\\", "/").split("/")
+    place = folder / "/".join(parents)
+    path = find_file(place, last) if place.is_dir() or not parents else None
+    if path is None and named_in:
+        named_in.fail(f'there is no file "{name}" in {folder}. Correct the name, or add the file.')
+    if path is None:
+        raise InputError.at(folder, f"there is no {name}. Give a folder of Stock Synthesis inputs.")
+    return path
+
+
+def read_starter(folder: Path) -> Starter:
+    file = Tokens(required_file(folder, "starter.ss"))
+    data = required_file(folder, file.word("the data file's name"), file)
+    control = required_file(folder, file.word("the control file's name"), file)
+    reads_par = file.integer("the switch for the par file", 0, 1)
+    file.number("the run display detail")
+    if file.number("the report detail") == 3:
+        while file.number("the list of reports") != -999:
+            pass
+    file.numbers(3, "the output switches")
+    priors_on_fixed = file.integer("the switch for priors on fixed parameters")
+    soft_bounds = file.integer("the switch for soft bounds")
+    file.number("the number of data files to write")
+    last_phase = file.integer("the last phase")
+    if last_phase < 1:
+        file.warn(f"the last phase is {last_phase}, so nothing is estimated. Raise it to fit.")
+    file.numbers(5, "the MCMC, jitter and report years")
+    file.numbers(file.integer("the number of extra report years", 0, 10_000), "the report years")
+    file.number("the convergence criterion")
+    retrospective = file.integer("the retrospective year", -1000, 0)
+    summary_age = file.integer("the summary age", 0, 1000)
+    file.numbers(3, "the depletion and SPR settings")
+    f_units = file.option(_F_UNITS, "F reporting unit")
+    f_ages = None
+    if f_units.endswith("mean"):
+        f_ages = file.integer("the first F reporting age"), file.integer("the last F reporting age")
+    file.number("the F reporting basis")
+    if 3.3 not in [parse_number(word) for word in file.rest()]:
+        file.refuse(
+            "starter files that do not end in 3.30",
+            cure="Convert a version 3.24 model with Stock Synthesis's ss_trans.",
+        )
+    return Starter(
+        data,
+        control,
+        bool(reads_par),
+        priors_on_fixed > 0,
+        soft_bounds > 0,
+        last_phase,
+        retrospective,
+        summary_age,
+        f_units,
+        f_ages,
+    )
+
+
+def read_forecast(folder: Path, years: tuple[int, int]) -> Forecast:
+    """Read as far as the recruitment setting. Nothing later changes the fit."""
+    file = Tokens(required_file(folder, "forecast.ss"))
+    benchmarks = file.integer("the benchmark option", 0, 3)
+    if file.integer("the MSY option", 0, 5) == 5:
+        file.number("the MEY units")
+        list(file.rows(4, "the costs and prices"))
+    file.numbers(3 if benchmarks == 3 else 2, "the SPR and biomass targets")
+    file.numbers(11, "the benchmark years and F basis")
+    forecast = file.integer("the forecast option", -1, 5)
+    if forecast <= 0:
+        return Forecast(years=int(forecast == 0))
+    count = file.integer("the number of forecast years", 1, 10_000)
+    file.number("the F multiplier")
+    mean_years = _recruitment_years(file, years)
+    file.numbers(2, "the control rule")
+    if file.number("the control rule's cutoff") < 0:
+        file.number("the control rule's protection level")
+    if file.number("the control rule's buffer") < 0:
+        while file.numbers(2, "the buffers by year")[0] >= 0:
+            pass
+    file.numbers(2, "the forecast loops")
+    code = max(file.integer("the forecast recruitment option", -1e9, 4), 0)
+    multiplier = file.number("the forecast recruitment multiplier")
+    if code == 0 or (code == 1 and multiplier == 1):
+        return Forecast(count)
+    late = {
+        "base": {1: "curve", 2: "unfished"}.get(code, "mean"),
+        "multiplier": 1.0 if code == 3 else multiplier,
+        "mean_years": mean_years if code >= 3 else None,
+    }
+    return Forecast(count, late)
+
+
+def _recruitment_years(file: Tokens, years: tuple[int, int]) -> tuple[int, int]:
+    first, last = years
+
+    def resolve(code: float, whole_range: int) -> int:
+        year = whole_range if code == -999 else int(code) + last * (code <= 0)
+        return min(max(year, first), last)
+
+    if file.number("the forecast years") != -12345:
+        *_, start, end, _ = file.numbers(6, "the forecast years and selectivity")
+        return resolve(start, first), resolve(end, first)
+    chosen = (last, last)
+    for kind, _, start, end in file.rows(4, "the forecast's year ranges"):
+        if kind > 12:
+            break
+        if kind == 12:
+            chosen = resolve(start, first), max(resolve(start, first), resolve(end, last))
+    return chosen

@@ -1,0 +1,189 @@
+"""A specification as functions of its estimated parameters, compiled when first called."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import platformdirs
+from jax import Array
+
+from multirec.arrays import Integers, Matrix, Vector
+from multirec.model.dynamics import Population
+from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
+from multirec.model.series import SERIES, series
+from multirec.model.sizes import sexes_of
+from multirec.model.spec import Specification
+
+# Hessian columns that are computed together. Memory grows with this number.
+_COLUMNS = 8
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A table's expected values, one for each of its rows, laid out as the row's values are.
+
+    `sd` is the standard deviation that the likelihood uses. A composition's `expected` shares are
+    those of the sample. Its `fitted` and `observed` shares are after pooling and the added
+    constant, and `sample_size` is after adjustment.
+    """
+
+    expected: list[Any]
+    sd: list[Any] | None = None
+    fitted: list[Vector] | None = None
+    observed: list[Vector] | None = None
+    sample_size: Vector | None = None
+
+
+@cache
+def _use_cache() -> None:
+    """Keep compiled code between runs. A cache that the user has set up for JAX is left alone."""
+    folder = os.environ.get("MULTIREC_CACHE")
+    if folder or not jax.config.values["jax_compilation_cache_dir"]:
+        folder = folder or platformdirs.user_cache_dir("multirec", appauthor=False)
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+def _objective(x: Array, plan: ModelPlan) -> tuple[Array, tuple[dict[str, Array], Array]]:
+    terms, stock, _ = evaluate(x, plan)
+    total = sum(terms.values(), jnp.zeros(()))
+    return total, (terms, series(stock, plan.series, plan.population.fishing))
+
+
+_evaluate = jax.jit(evaluate)
+_outputs = jax.jit(_objective)
+
+
+@jax.jit
+def _gradient(x: Array, plan: ModelPlan) -> tuple[Array, dict[str, Array], Array]:
+    (total, (terms, _)), gradient = jax.value_and_grad(_objective, has_aux=True)(x, plan)
+    return total, terms, gradient
+
+
+@jax.jit
+def _curvature(x: Array, directions: Array, plan: ModelPlan) -> tuple[Array, Array, Array]:
+    """The series, and the derivatives of the gradient and the series along each direction."""
+
+    def slopes(x: Array) -> tuple[Array, Array]:
+        gradient, (_, yearly) = jax.grad(_objective, has_aux=True)(x, plan)
+        return gradient, yearly
+
+    def along(direction: Array) -> tuple[Array, Array, Array]:
+        (_, yearly), (column, change) = jax.jvp(slopes, (x,), (direction,))
+        return yearly, column, change
+
+    return jax.vmap(along, out_axes=(None, 0, 0))(directions)
+
+
+class Model:
+    """`x` is the vector of estimated parameters, in the order of `names`."""
+
+    def __init__(self, spec: Specification) -> None:
+        # The copy gives each parameter an object of its own, by which the ledger knows it.
+        self.spec = spec.checked()
+        self.plan, ledger = plan_model(self.spec)
+        free = self.plan.free
+        self.names = [ledger.names[slot] for slot in free]
+        self.start: Vector = self.plan.start[free]
+        self.lower: Vector = np.array(ledger.lower)[free]
+        self.upper: Vector = np.array(ledger.upper)[free]
+        self.phases: Integers = np.array(ledger.phases)[free]
+        self._last: tuple[Vector, Matrix, Matrix, Matrix] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"specification": self.spec.to_json()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Model.__init__(self, Specification.model_validate_json(state["specification"]))
+
+    @cached_property
+    def _arrays(self) -> ModelPlan:
+        return jax.device_put(self.plan)
+
+    @cached_property
+    def _every_row(self) -> ModelPlan:
+        return plan_model(self.spec, every_row=True)[0]
+
+    def _call(self, function: Callable, x: Vector, *arguments: Any) -> Any:
+        _use_cache()
+        x = np.asarray(x, dtype=float)
+        if x.shape != self.start.shape:
+            raise ValueError(f"The model has {len(self.start)} parameters, but got {x.shape}.")
+        return jax.tree.map(np.array, function(x, *arguments))
+
+    def objective(self, x: Vector) -> tuple[float, Vector]:
+        """The objective and its gradient."""
+        total, _, gradient = self._call(_gradient, x, self._arrays)
+        return float(total), gradient
+
+    def components(self, x: Vector) -> dict[str, float]:
+        """The terms of the objective."""
+        return {
+            name: float(term) for name, term in self._call(_gradient, x, self._arrays)[1].items()
+        }
+
+    def values(self, x: Vector) -> tuple[dict[str, float], dict[str, Vector]]:
+        """The terms and the series. With no derivatives, this compiles several times faster."""
+        _, (terms, yearly) = self._call(_outputs, x, self._arrays)
+        return {n: float(term) for n, term in terms.items()}, dict(zip(SERIES, yearly, strict=True))
+
+    def hessian(self, x: Vector) -> Matrix:
+        return self._second_order(x)[1].copy()
+
+    def series(self, x: Vector) -> dict[str, tuple[Vector, Matrix]]:
+        """Each series by year, with its derivative (year, parameter)."""
+        _, _, values, slopes = self._second_order(x)
+        return {name: (values[i].copy(), slopes[:, i].T.copy()) for i, name in enumerate(SERIES)}
+
+    def _second_order(self, x: Vector) -> tuple[Vector, Matrix, Matrix, Matrix]:
+        """One pass gives both the Hessian and the series' derivatives, so the last is kept."""
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            size = len(self.start)
+            units = np.eye(-(-max(size, 1) // _COLUMNS) * _COLUMNS, size)
+            chunks = np.split(units, len(units) // _COLUMNS)
+            values, columns, slopes = zip(
+                *(self._call(_curvature, x, chunk, self._arrays) for chunk in chunks), strict=True
+            )
+            hessian = np.concatenate(columns)[:size]
+            hessian = (hessian + hessian.T) / 2
+            self._last = np.array(x, dtype=float), hessian, values[0], np.concatenate(slopes)[:size]
+        return self._last
+
+    def population(self, x: Vector) -> Population:
+        """Numbers at age, F, selectivity and the rest, as numpy arrays."""
+        return self._call(_evaluate, x, self._every_row).population
+
+    def predictions(self, x: Vector) -> dict[str, Prediction]:
+        """The expected values of every row of the data, fitted or not, by table."""
+        plan, data = self._every_row, self.spec.data
+        result: Evaluation = self._call(_evaluate, x, plan)
+        place, first = plan.population.fishing.place, self.spec.years[0]
+        catch = [
+            result.population.catch[r.year - first, *(place(r.fleet) or ())] for r in data.catch
+        ]
+        tables = {"catch": Prediction(catch, [row.se for row in data.catch])}
+        for table, fit in result.fits.items():
+            if table in ("lengths", "ages"):
+                strips = getattr(plan, table).strips
+                own = [np.flatnonzero(strips.row == i) for i in range(strips.rows)]
+                expected, fitted, observed = (
+                    [shares[rows].ravel() for rows in own]
+                    for shares in (fit.expected, fit.fitted, strips.observed)
+                )
+                size = strips.size[[rows[0] for rows in own], 0]
+                tables[table] = Prediction(expected, None, fitted, observed, size)
+            elif table == "sizes_at_age":
+                tables[table] = Prediction(
+                    *(
+                        [each[i, sexes_of(row)].ravel() for i, row in enumerate(data.sizes_at_age)]
+                        for each in (fit.expected, fit.sd)
+                    )  # type: ignore[arg-type]
+                )
+            else:
+                tables[table] = Prediction(list(fit.expected), list(fit.sd))
+        return tables

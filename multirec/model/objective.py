@@ -1,0 +1,148 @@
+"""The objective: a sum of named terms."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from multirec.model import compositions, discards, indices, sizes
+from multirec.model.dynamics import Population, PopulationPlan, plan_population, population
+from multirec.model.fishing import catch_likelihood
+from multirec.model.ledger import Ledger
+from multirec.model.plans import Data, Plan, floats
+from multirec.model.priors import Priors, plan_priors, plan_soft_bounds, prior_penalty
+from multirec.model.recruitment import recruitment_penalties
+from multirec.model.sampling import SamplePlan, plan_samples, samples
+from multirec.model.series import SeriesPlan, mean_f, plan_series
+from multirec.model.spec import Specification
+from multirec.model.spec.tables import OBSERVATION_TABLES
+from multirec.model.variation import Variation, deviation_penalty, plan_variation, with_variation
+
+
+class ModelPlan(Plan):
+    """The estimated parameters fill the slots `free` of `start`. A table with no rows is None."""
+
+    start: Data
+    free: Data
+    variations: list[Variation]
+    population: PopulationPlan
+    samples: SamplePlan
+    indices: indices.IndexPlan | None
+    discards: discards.DiscardPlan | None
+    mean_sizes: sizes.MeanSizePlan | None
+    lengths: compositions.LengthPlan | None
+    ages: compositions.AgePlan | None
+    sizes_at_age: sizes.SizeAtAgePlan | None
+    priors: list[Priors]
+    soft_bounds: list[Priors]
+    ballpark: tuple[int, float] | None
+    weights: dict[str, Data]
+    series: SeriesPlan
+
+
+class Evaluation(NamedTuple):
+    """`terms` add up to the objective. `fits` holds each table's expected values."""
+
+    terms: dict[str, Array]
+    population: Population
+    fits: dict[str, Any]
+
+
+def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan, Ledger]:
+    """Rows that add nothing to the objective are left out, unless `every_row` is set."""
+    ledger, weights = Ledger(spec), {fleet.name: fleet.weights for fleet in spec.fleets}
+
+    def counts(table: str, row: Any) -> bool:
+        return row.fit and (table == "indices" or getattr(weights[row.fleet], table) > 0)
+
+    rows = {
+        table: [row for row in getattr(spec.data, table) if every_row or counts(table, row)]
+        for table in OBSERVATION_TABLES
+    }
+    sampled = [row for table in rows if table != "discards" for row in rows[table]]
+    stock = plan_population(spec, ledger, {row.month for row in sampled})
+    taken, numbers = plan_samples(spec, stock, sampled)
+    builders = {
+        "indices": lambda r: indices.plan_indices(spec, r, ledger, stock, numbers),
+        "discards": lambda r: discards.plan_discards(spec, r, stock.fishing),
+        "mean_sizes": lambda r: sizes.plan_mean_sizes(spec, r, numbers),
+        "lengths": lambda r: compositions.plan_lengths(spec, r, ledger, numbers),
+        "ages": lambda r: compositions.plan_ages(spec, r, ledger, numbers, taken),
+        "sizes_at_age": lambda r: sizes.plan_sizes_at_age(spec, r, numbers, taken),
+    }
+    tables: dict[str, Any] = {t: builders[t](rows[t]) if rows[t] else None for t in rows}
+    variations = [plan_variation(parameter, slots, ledger) for parameter, slots in ledger.computed]
+    ballpark = spec.fishing.ballpark if spec.weights.f_ballpark else None
+    plan = ModelPlan(
+        start=floats(ledger.start),
+        free=np.flatnonzero(ledger.phases),
+        variations=variations,
+        population=stock,
+        samples=taken,
+        priors=plan_priors(ledger, spec.priors_on_fixed),
+        soft_bounds=plan_soft_bounds(ledger),
+        ballpark=(ballpark.year - spec.years[0], ballpark.f) if ballpark else None,
+        weights={name: np.array(weight) for name, weight in spec.weights},
+        series=plan_series(spec),
+        **tables,
+    )
+    return plan, ledger
+
+
+def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
+    values = with_variation(jnp.asarray(plan.start).at[plan.free].set(x), plan.variations)
+    stock = population(values, plan.population)
+    fits, values_with_q = _fits(values, plan, stock)
+    terms = {table: fit.likelihood for table, fit in fits.items()}
+
+    fishing = plan.population.fishing
+    if not fishing.pope:
+        terms["catch"] = catch_likelihood(fishing.catch, stock.catch, fishing.precision)
+    if not fishing.pope and fishing.initial_f:
+        terms["initial_catch"] = catch_likelihood(
+            fishing.initial_catch, stock.initial_catch, fishing.initial_precision
+        )
+    mortality = stock.biology.mortality[-1, 0]
+    penalties = recruitment_penalties(
+        values,
+        plan.population.recruitment,
+        stock.deviations,
+        mortality[(len(mortality) - 1) // 2],
+        plan.weights["late_recruitment"],
+    )
+    penalties["priors"] = prior_penalty(values_with_q, plan.priors)
+    if plan.soft_bounds:
+        penalties["soft_bounds"] = prior_penalty(values, plan.soft_bounds)
+    if any(variation.penalty for variation in plan.variations):
+        penalties["parameter_deviations"] = deviation_penalty(values, plan.variations)
+    if plan.ballpark:
+        year, target = plan.ballpark
+        f = stock.f[year].sum() if fishing.pope else mean_f(stock, plan.series)[year]
+        penalties["f_ballpark"] = 0.5 * jnp.log((target + 1e-6) / (f + 1e-6)) ** 2
+    if fishing.pope:
+        penalties["crash_penalty"] = (1 + stock.crash / (1 + stock.crash / 1000)) ** 2 - 1
+    weights = plan.weights | {"late_recruitment": 1.0}
+    terms |= {name: weights.get(name, 1.0) * penalty for name, penalty in penalties.items()}
+    return Evaluation(terms, stock, fits)
+
+
+def _fits(values: Array, plan: ModelPlan, stock: Population) -> tuple[dict[str, Any], Array]:
+    fits: dict[str, Any] = {}
+    seen, lengths = samples(stock, plan.samples), plan.population.biology.midpoints
+    values_with_q = values
+    if plan.indices:
+        fits["indices"], values_with_q = indices.fit_indices(
+            values, plan.indices, stock, seen, plan.samples
+        )
+    if plan.discards:
+        fits["discards"] = discards.fit_discards(plan.discards, stock)
+    if plan.mean_sizes:
+        fits["mean_sizes"] = sizes.fit_mean_sizes(plan.mean_sizes, seen, lengths)
+    if plan.lengths:
+        fits["lengths"] = compositions.fit_lengths(values, plan.lengths, seen)
+    if plan.ages:
+        fits["ages"] = compositions.fit_ages(values, plan.ages, seen)
+    if plan.sizes_at_age:
+        fits["sizes_at_age"] = sizes.fit_sizes_at_age(plan.sizes_at_age, seen, lengths)
+    return fits, values_with_q

@@ -1,0 +1,209 @@
+"""Stock-recruit curves and the deviations from them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from multirec.model.ledger import Ledger
+from multirec.model.plans import Data, Lookup, Plan, floats, integers
+from multirec.model.spec import Specification
+from multirec.model.spec.base import span
+
+_CENTRING = 1e4
+
+
+# Each curve gives recruitment relative to unfished, from spawning output relative to unfished.
+def beverton_holt(depletion: Array, steepness: Array, shape: Array) -> Array:
+    return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion)
+
+
+def flat_topped_beverton_holt(depletion: Array, steepness: Array, shape: Array) -> Array:
+    return beverton_holt(jnp.minimum(depletion, 1), steepness, shape)
+
+
+def ricker(depletion: Array, steepness: Array, shape: Array) -> Array:
+    return depletion * jnp.exp(shape * (1 - depletion))
+
+
+def _shepherd_terms(steepness: Array, shape: Array) -> tuple[Array, Array, Array]:
+    """Steepness runs from 0.2 to 1 over the range that the power allows."""
+    fifth = 0.2**shape
+    h = 0.2 + (steepness - 0.2) / 0.8 * (0.2 / fifth - 0.2)
+    return 5 * h * (1 - fifth), 1 - 5 * h * fifth, 5 * h - 1
+
+
+def shepherd(depletion: Array, steepness: Array, shape: Array) -> Array:
+    slope, base, crowding = _shepherd_terms(steepness, shape)
+    return slope * depletion / (base + crowding * depletion**shape)
+
+
+def constant(depletion: Array, steepness: Array, shape: Array) -> Array:
+    return jnp.ones_like(depletion)
+
+
+CURVES = {
+    curve.__name__: curve
+    for curve in (beverton_holt, flat_topped_beverton_holt, ricker, shepherd, constant)
+}
+
+
+def equilibrium_recruitment(form: str, spr: Array, steepness: Array, shape: Array) -> Array:
+    """Relative to unfished, at the spawning potential ratio `spr`. It stays just above 0."""
+    if form == "constant":
+        return jnp.ones_like(spr)
+    if form == "ricker":
+        depletion = 1 + jnp.log(spr) / shape
+    elif form == "shepherd":
+        slope, base, crowding = _shepherd_terms(steepness, shape)
+        depletion = (jnp.maximum(slope * spr - base, 1e-3) / crowding) ** (1 / shape)
+    else:
+        depletion = (4 * steepness * spr - 1 + steepness) / (5 * steepness - 1)
+    return jnp.maximum(depletion, 1e-8) / spr
+
+
+class DeviationsPlan(Plan):
+    """Arrays by birth year start `max_age` years before the model.
+
+    The early and main deviations are years `first` to `late`, and the late ones `late` to `end`.
+    `centred` is the range that sums to zero.
+    """
+
+    first: int
+    late: int
+    end: int
+    centred: tuple[int, int] | None
+    log_sigma_years: Data
+    autocorrelation: Lookup | None
+
+
+class RecruitmentPlan(Plan):
+    """`yearly` has rows log R0, steepness, shape and regime, from the year before the first.
+
+    `bases` (year, 3) weighs the curve, unfished recruitment, and the mean under `mean_weights`.
+    """
+
+    form: str
+    initial_on_curve: bool
+    age: int
+    lag: int
+    delay: float
+    unfished: Lookup
+    yearly: Lookup
+    has_initial_regime: bool
+    sigma: Lookup
+    deviations: Lookup
+    bias_adjustment: Data
+    periods: DeviationsPlan | None
+    bases: Data | None
+    mean_weights: Data
+    area_logits: Lookup
+    fraction_female: Lookup
+
+
+class Recruitment(NamedTuple):
+    deviations: Array  # (birth year), from max_age years before the model
+    bias: Array  # (birth year): what is taken off log recruitment
+    shares: Array  # (year, area, sex)
+    spawning_share: Array  # (year): of the first sex
+
+
+def plan_recruitment(spec: Specification, ledger: Ledger) -> RecruitmentPlan:
+    given, years = spec.recruitment, np.array(span(spec.years))
+    origin = spec.years[0] - spec.max_age
+    slots = np.full(spec.max_age + len(years), ledger.slot(None))
+    bias, periods = np.zeros(len(slots)), None
+    if deviations := given.deviations:
+        main, centred = deviations.main, None
+        for period in deviations.periods:
+            start = floats(period.values or 0.0)
+            own = slice(period.years[0] - origin, period.years[1] + 1 - origin)
+            if period is main and deviations.sum_to_zero and main.phase:
+                start, centred = (
+                    np.clip(start - start.mean(), *deviations.bounds),
+                    (own.start, own.stop),
+                )
+            names = [f"recruitment_deviation_{year}" for year in span(period.years)]
+            slots[own] = ledger.add(names, start, deviations.bounds, period.phase)
+            bias[own] = deviations.bias_adjustment(period)
+        periods = DeviationsPlan(
+            deviations.periods[0].years[0] - origin,
+            main.years[1] + 1 - origin,
+            deviations.periods[-1].years[1] + 1 - origin,
+            centred,
+            np.array((bias.sum() + deviations.forecast_years_adjusted) * spec.log_sd_terms),
+            ledger.lookup(ledger.slot(given.autocorrelation)) if given.autocorrelation else None,
+        )
+    bases, mean_weights = None, np.zeros(len(years))
+    if late := given.late:
+        own_base = late.multiplier * (np.array(["curve", "unfished", "mean"]) == late.base)
+        bases = np.where(years[:, None] >= late.first_year, own_base, [1.0, 0.0, 0.0])
+        if late.mean_years:
+            mean_weights = np.isin(years, span(late.mean_years)) / len(span(late.mean_years))
+    yearly = (given.log_r0, given.steepness, given.shape, given.regime)
+    logits = [ledger.by_year(logit) for logit in given.area_logits or [None] * spec.areas]
+    return RecruitmentPlan(
+        given.form,
+        given.initial_on_curve,
+        given.age,
+        spec.recruitment_lag,
+        (given.month - 1) / 12,
+        ledger.lookup(ledger.slot(given.log_r0)),
+        ledger.lookup([ledger.by_year(parameter, before=True) for parameter in yearly]),
+        bool(given.regime and given.regime.varies),
+        ledger.lookup(ledger.slot(given.sigma_r)),
+        ledger.lookup(slots),
+        bias,
+        periods,
+        bases,
+        mean_weights,
+        ledger.lookup(integers(logits).T),
+        ledger.lookup(ledger.by_year(spec.fraction_female, 1 / spec.sexes)),
+    )
+
+
+def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment:
+    deviations = plan.deviations(values)
+    if plan.periods and plan.periods.centred:
+        main = slice(*plan.periods.centred)
+        deviations = deviations.at[main].add(-deviations[main].mean())
+    female = plan.fraction_female(values)
+    by_sex = jnp.stack([female, 1 - female], axis=1) if sexes == 2 else jnp.ones((len(female), 1))
+    return Recruitment(
+        deviations,
+        plan.bias_adjustment * plan.sigma(values) ** 2 / 2,
+        jax.nn.softmax(plan.area_logits(values), axis=1)[:, :, None] * by_sex[:, None],
+        female if sexes == 1 else jnp.ones_like(female),
+    )
+
+
+def recruitment_penalties(
+    values: Array, plan: RecruitmentPlan, deviations: Array, mortality: Array, late_weight: Array
+) -> dict[str, Array]:
+    """`mortality` is a typical adult's rate, which sets the cohorts in the initial equilibrium."""
+    if not (periods := plan.periods):
+        return {}
+    sigma = plan.sigma(values)
+    late = deviations[periods.late : periods.end]
+    squares = deviations[periods.first : periods.end] ** 2
+    late_squares = late_weight * jnp.sum(late**2)
+    if periods.autocorrelation:
+        rho, series = periods.autocorrelation(values), deviations[periods.first : periods.end]
+        squares = squares.at[1:].set((series[1:] - rho * series[:-1]) ** 2 / (1 - rho**2))
+        late_squares += squares[periods.late - periods.first :].sum()
+    terms = {
+        "recruitment": squares[: periods.late - periods.first].sum() / (2 * sigma**2)
+        + periods.log_sigma_years * jnp.log(sigma),
+        "late_recruitment": late_squares / (2 * sigma**2),
+    }
+    if plan.has_initial_regime:
+        cohorts = 1 / mortality - 0.5
+        terms["initial_regime"] = 0.5 * (plan.yearly(values)[3, 0] * cohorts / sigma) ** 2
+    if periods.centred:
+        # Centring leaves the parameters' mean free. This term is 0 at any optimum.
+        terms["sum_to_zero"] = (
+            _CENTRING * plan.deviations(values)[slice(*periods.centred)].mean() ** 2
+        )
+    return terms

@@ -1,0 +1,132 @@
+"""A whole age-structured assessment, fitted to its observations."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from multirec.arrays import Matrix, Vector
+from multirec.errors import InputError
+from multirec.formats.ss3_input import read_model
+from multirec.model.compiled import Model
+from multirec.model.spec import Specification, describe, with_deviations, with_estimated
+from multirec.model.spec.base import Positive, Years, span
+from multirec.stocks.protocol import Deviations, Parameters, Series
+
+
+class _DeviationOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    years: Years | None = None
+    sigma_r: Positive | None = None
+
+
+class AgeStructuredStock:
+    """An `Assessment` with series, components and inputs. Nothing is compiled until it is used.
+
+    `deviations` switches recruitment deviations on or overrides them, as in
+    `{"years": (1970, 2010), "sigma_r": 0.35}`. `estimate` names fixed parameters to free.
+    """
+
+    def __init__(
+        self,
+        spec: Specification,
+        name: str = "stock",
+        *,
+        deviations: Mapping[str, Any] | None = None,
+        estimate: Iterable[str] = (),
+    ) -> None:
+        try:
+            if deviations is not None:
+                options = _DeviationOptions.model_validate(dict(deviations))
+                spec = with_deviations(spec, options.years, options.sigma_r)
+            self.model = model = Model(with_estimated(spec, estimate) if estimate else spec)
+        except ValidationError as error:
+            raise InputError.at(name, describe(error)) from None
+        except InputError as error:
+            raise InputError.at(name, str(error)) from None
+        self.name = name
+        self.parameters = Parameters(
+            model.start,
+            lower=model.lower,
+            upper=model.upper,
+            names=model.names,
+            phases=model.phases,
+        )
+        self.deviations = _deviations(model)
+
+    @classmethod
+    def from_ss3(
+        cls,
+        folder: Path | str,
+        name: str | None = None,
+        par: Path | str | None = None,
+        deviations: Mapping[str, Any] | None = None,
+        estimate: Iterable[str] = (),
+    ) -> Self:
+        """Read Stock Synthesis 3.30 input files. A `par` file gives the parameters' values."""
+        name = name or Path(folder).resolve().name
+        return cls(read_model(folder, par), name, deviations=deviations, estimate=estimate)
+
+    @classmethod
+    def from_inputs(cls, name: str, inputs: Mapping[str, Any]) -> Self:
+        """The stock whose `inputs()` these are."""
+        try:
+            return cls(Specification.model_validate_json(inputs["specification"]), name)
+        except ValidationError as error:
+            raise InputError.at(name, describe(error), place="stored specification") from None
+
+    @property
+    def spec(self) -> Specification:
+        return self.model.spec
+
+    @property
+    def link_caveats(self) -> list[str]:
+        """The ways in which the deviations' penalty is not N(0, sigma_r^2) with a known sigma_r."""
+        recruitment, weights = self.spec.recruitment, self.spec.weights
+        if not recruitment.deviations:
+            return []
+        rho, late = recruitment.autocorrelation, recruitment.deviations.late
+        found = {
+            "its sigma_r is estimated": recruitment.sigma_r.phase,
+            "its deviations are autocorrelated": rho and (rho.phase or rho.value),
+            f"its recruitment lambda is {weights.recruitment:g}": weights.recruitment != 1,
+            f"its late recruitment lambda is {weights.late_recruitment:g}": late
+            and late.phase
+            and weights.late_recruitment != 1,
+        }
+        return [caveat for caveat, holds in found.items() if holds]
+
+    def objective(self, x: Vector) -> tuple[float, Vector]:
+        return self.model.objective(x)
+
+    def hessian(self, x: Vector) -> Matrix:
+        return self.model.hessian(x)
+
+    def components(self, x: Vector) -> Mapping[str, float]:
+        return self.model.components(x)
+
+    def series(self, x: Vector) -> Mapping[str, Series]:
+        years = np.array(span(self.spec.years))
+        return {name: Series(years, *pair) for name, pair in self.model.series(x).items()}
+
+    def inputs(self) -> Mapping[str, Any]:
+        return {"specification": self.spec.to_json()}
+
+
+def _deviations(model: Model) -> Deviations:
+    plan, spec = model.plan.population.recruitment, model.spec
+    matrix = (plan.deviations.slots[:, None] == model.plan.free).astype(float)
+    estimated = matrix.any(axis=1)
+    if plan.periods and plan.periods.centred:
+        main = slice(*plan.periods.centred)
+        matrix[main] -= matrix[main].mean(axis=0)
+    sigma_r = spec.recruitment.sigma_r.value
+    return Deviations(
+        np.flatnonzero(estimated) + spec.years[0] - spec.max_age,
+        sigma_r=sigma_r if sigma_r > 0 else 1.0,  # only a stock without deviations can have none
+        matrix=matrix[estimated],
+        bias_adjustment=plan.bias_adjustment[estimated],
+    )
