@@ -21,6 +21,8 @@ from multirec.model.spec import Specification
 
 # Hessian columns that are computed together. Memory grows with this number.
 _COLUMNS = 8
+# These halve the time to compile a model, and it runs no slower.
+_COMPILER_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 
 
 @dataclass(frozen=True)
@@ -49,23 +51,34 @@ def _use_cache() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
+@cache
+def _is_known(option: str) -> bool:
+    """The compiler's options change between versions of JAX."""
+    try:
+        jax.jit(jnp.negative, compiler_options={option: _COMPILER_OPTIONS[option]})(1.0)
+    except (RuntimeError, ValueError):
+        return False
+    return True
+
+
+@cache
+def _compiled(function: Callable) -> Callable:
+    _use_cache()
+    options = {name: value for name, value in _COMPILER_OPTIONS.items() if _is_known(name)}
+    return jax.jit(function, compiler_options=options)
+
+
 def _objective(x: Array, plan: ModelPlan) -> tuple[Array, tuple[dict[str, Array], Array]]:
     terms, stock, _ = evaluate(x, plan)
     total = sum(terms.values(), jnp.zeros(()))
     return total, (terms, series(stock, plan.series, plan.population.fishing))
 
 
-_evaluate = jax.jit(evaluate)
-_outputs = jax.jit(_objective)
-
-
-@jax.jit
 def _gradient(x: Array, plan: ModelPlan) -> tuple[Array, dict[str, Array], Array]:
     (total, (terms, _)), gradient = jax.value_and_grad(_objective, has_aux=True)(x, plan)
     return total, terms, gradient
 
 
-@jax.jit
 def _curvature(x: Array, directions: Array, plan: ModelPlan) -> tuple[Array, Array, Array]:
     """The series, and the derivatives of the gradient and the series along each direction."""
 
@@ -110,11 +123,10 @@ class Model:
         return plan_model(self.spec, every_row=True)[0]
 
     def _call(self, function: Callable, x: Vector, *arguments: Any) -> Any:
-        _use_cache()
         x = np.asarray(x, dtype=float)
         if x.shape != self.start.shape:
             raise ValueError(f"The model has {len(self.start)} parameters, but got {x.shape}.")
-        return jax.tree.map(np.array, function(x, *arguments))
+        return jax.tree.map(np.array, _compiled(function)(x, *arguments))
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         """The objective and its gradient."""
@@ -129,7 +141,7 @@ class Model:
 
     def values(self, x: Vector) -> tuple[dict[str, float], dict[str, Vector]]:
         """The terms and the series. With no derivatives, this compiles several times faster."""
-        _, (terms, yearly) = self._call(_outputs, x, self._arrays)
+        _, (terms, yearly) = self._call(_objective, x, self._arrays)
         return {n: float(term) for n, term in terms.items()}, dict(zip(SERIES, yearly, strict=True))
 
     def hessian(self, x: Vector) -> Matrix:
@@ -156,12 +168,12 @@ class Model:
 
     def population(self, x: Vector) -> Population:
         """Numbers at age, F, selectivity and the rest, as numpy arrays."""
-        return self._call(_evaluate, x, self._every_row).population
+        return self._call(evaluate, x, self._every_row).population
 
     def predictions(self, x: Vector) -> dict[str, Prediction]:
         """The expected values of every row of the data, fitted or not, by table."""
         plan, data = self._every_row, self.spec.data
-        result: Evaluation = self._call(_evaluate, x, plan)
+        result: Evaluation = self._call(evaluate, x, plan)
         place, first = plan.population.fishing.place, self.spec.years[0]
         catch = [
             result.population.catch[r.year - first, *(place(r.fleet) or ())] for r in data.catch
