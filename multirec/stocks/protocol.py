@@ -113,13 +113,15 @@ class Deviations:
 class Series:
     """A derived quantity by year, with its derivative (year, parameter) for the delta method.
 
-    `extra_variance` is any variance that the stock's parameters do not account for.
+    `extra_variance` is any variance that the stock's parameters do not account for. A series
+    that cannot follow the parameters is `frozen`, and is reported for the stock alone only.
     """
 
     years: Integers
     values: Vector
     jacobian: Matrix
     extra_variance: Vector | float = 0.0
+    frozen: bool = False
 
 
 @runtime_checkable

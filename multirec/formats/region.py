@@ -1,0 +1,106 @@
+"""The region file: which stocks are linked, and how."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
+
+from multirec.formats.toml import read_toml, validated
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
+Year = Annotated[int, Field(ge=-9999, le=9999)]
+
+# Each source of a stock, with the further keys that it takes.
+_SOURCES = {"ss3_output": (), "summary": ("covariance", "sigma_r")}
+_UNSUPPORTED_SOURCES = ("ss3", "config", "lowestoft", "stock_recruit")
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class IndexSettings(_Table):
+    """The `[index]` table."""
+
+    years: tuple[Year, Year] | None = None
+    method: Literal["penalized"] = "penalized"
+    tau_bar: Annotated[float, Field(ge=1e-3, le=100, strict=True)] | None = None
+    standard_errors: Literal["joint", "paper"] = "joint"
+    starts: Annotated[int, Field(ge=1, le=10_000)] = 60
+    seed: Annotated[int, Field(ge=0)] = 0
+    max_rounds: Annotated[int, Field(ge=1)] = 200
+
+    @field_validator("years")
+    @classmethod
+    def _in_order(cls, years: tuple[int, int] | None) -> tuple[int, int] | None:
+        if years and years[0] >= years[1]:
+            raise ValueError(f"{years[0]} is not before {years[1]}. Give [first, last].")
+        return years
+
+
+class Membership(_Table):
+    """The part that a stock plays in the link."""
+
+    role: Literal["auxiliary", "focal"] = "auxiliary"
+    sign: StrictInt | None = None
+    estimate_q2: StrictBool = False
+
+    @field_validator("sign")
+    @classmethod
+    def _is_a_sign(cls, sign: int | None) -> int | None:
+        if sign not in (None, 1, -1):
+            raise ValueError(f"{sign} is not a sign. Give 1 or -1, or leave it out.")
+        return sign
+
+
+class StockEntry(Membership):
+    """A `[[stock]]` table, or a file that describes one stock with the same keys."""
+
+    name: Annotated[str, Field(min_length=1)]
+    ss3_output: str | None = None
+    summary: str | None = None
+    covariance: str | None = None
+    sigma_r: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _supported_source(cls, data: Any) -> Any:
+        for key in _UNSUPPORTED_SOURCES:
+            if isinstance(data, dict) and key in data:
+                raise ValueError(f'"{key}" is not supported. Use one of {", ".join(_SOURCES)}.')
+        return data
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        sources = [key for key in _SOURCES if getattr(self, key) is not None]
+        if len(sources) != 1:
+            given = " and ".join(sources) or "none"
+            raise ValueError(f"give exactly one of {', '.join(_SOURCES)}. It has {given}.")
+        for key in {key for keys in _SOURCES.values() for key in keys} - {*_SOURCES[sources[0]]}:
+            if getattr(self, key) is not None:
+                raise ValueError(f'"{key}" does not apply to {sources[0]}. Remove it.')
+        if self.summary is not None and self.sigma_r is None:
+            raise ValueError("a summary needs sigma_r. Add the value that its assessment assumed.")
+        return self
+
+    @property
+    def membership(self) -> Membership:
+        return Membership(**self.model_dump(include=set(Membership.model_fields)))
+
+
+class RegionFile(_Table):
+    name: str | None = None
+    index: IndexSettings = IndexSettings()
+    stock: list[StockEntry]
+
+
+def read_region(path: Path) -> RegionFile:
+    return validated(RegionFile, read_toml(path), path)

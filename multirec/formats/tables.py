@@ -1,0 +1,138 @@
+"""Delimited tables, as people and spreadsheets save them."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from multirec.arrays import Integers, Vector
+from multirec.errors import InputError
+from multirec.formats.text import read_text
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "--"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_TITLE_LINES = 20
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of text under a header. Each row keeps its line number, for messages."""
+
+    path: Path
+    header: list[str]
+    rows: list[Row]
+    delimiter: str
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def error(self, row: int, column: str, problem: str) -> InputError:
+        return InputError.at(self.path, problem, line=self.rows[row][0], place=f'column "{column}"')
+
+    def texts(self, column: str) -> list[str]:
+        position = self.header.index(column)
+        return [cells[position] for _, cells in self.rows]
+
+    def numbers(self, column: str, *, missing: bool = False) -> Vector:
+        """The column as numbers. With `missing`, empty cells are allowed and become NaN."""
+        values = np.full(len(self), np.nan)
+        for row, text in enumerate(self.texts(column)):
+            if text.lower() not in _MISSING:
+                values[row] = self._number(row, column, text)
+            elif not missing:
+                raise self.error(row, column, "there is no value. Fill it in, or delete the row.")
+        return values
+
+    def integers(self, column: str) -> Integers:
+        values = self.numbers(column)
+        self.require(column, (values % 1 == 0) & (abs(values) < 1e9), "Give a whole number.")
+        return values.astype(np.int64)
+
+    def require(self, column: str, holds: Sequence[bool] | np.ndarray, cure: str) -> None:
+        """Refuse the first row for which `holds` is false."""
+        for row in np.flatnonzero(~np.asarray(holds)):
+            raise self.error(int(row), column, f"{self.texts(column)[row]} is not allowed. {cure}")
+
+    def _number(self, row: int, column: str, text: str) -> float:
+        text = text.replace("\N{MINUS SIGN}", "-")
+        if not _NUMBER.fullmatch(text) or not math.isfinite(float(text.replace(",", "."))):
+            problem = f'"{text}" is not a number. Write digits, with no units or separators.'
+            raise self.error(row, column, problem)
+        if any(mark in text and mark != self._decimal_mark for mark in ".,"):
+            problem = (
+                f'"{text}" could hold a decimal mark or a thousands separator. Save the table '
+                "with commas between cells, decimal points, and no thousands separators."
+            )
+            raise self.error(row, column, problem)
+        return float(text.replace(",", "."))
+
+    @cached_property
+    def _decimal_mark(self) -> str:
+        """The mark that the whole file shows to be decimal, or "" if it is in doubt."""
+        cells = (cell.replace("\N{MINUS SIGN}", "-") for _, row in self.rows for cell in row)
+        plain = "".join(
+            cell
+            for cell in cells
+            if _NUMBER.fullmatch(cell) and not _MAY_BE_THOUSANDS.fullmatch(cell)
+        )
+        if "," in plain:
+            return "" if "." in plain else ","
+        return "." if "." in plain or self.delimiter != ";" else ""
+
+
+def read_table(path: Path, required: Sequence[str]) -> Table:
+    """Read the table whose header holds the `required` columns, in any order and letter case."""
+    wanted = f"a header with the columns {', '.join(required)}"
+    return find_table(path, lambda header: set(required) <= set(header), wanted)
+
+
+def find_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
+    """Read the table under the first row that `is_header` accepts. Titles above it are skipped."""
+    text = read_text(path)
+    for delimiter in ",;\t| ":
+        rows = _split(path, text, delimiter)
+        for position, (line, cells) in enumerate(rows[:_TITLE_LINES]):
+            header = [re.sub(r"\s+", "_", cell.lower()) for cell in cells]
+            if is_header(header):
+                body = [row for row in rows[position + 1 :] if not row[1][0].startswith("#")]
+                return _squared(path, line, header, body, delimiter)
+    first = text.strip().partition("\n")[0][:80]
+    problem = f'{wanted} is needed, and the file starts "{first}". Add the header or correct it.'
+    raise InputError.at(path, problem, line=1)
+
+
+def _split(path: Path, text: str, delimiter: str) -> list[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error:
+        problem = "a cell is far too long. Look for a quotation mark that is never closed."
+        raise InputError.at(path, problem, line=reader.line_num) from None
+    for _, cells in rows:
+        while cells and not cells[-1]:
+            cells.pop()
+    return [row for row in rows if row[1]]
+
+
+def _squared(path: Path, line: int, header: list[str], rows: list[Row], delimiter: str) -> Table:
+    for name in header:
+        if name and header.count(name) > 1:
+            raise InputError.at(path, f'the column "{name}" is there twice. Keep one.', line=line)
+    for number, cells in rows:
+        if len(cells) > len(header):
+            problem = (
+                f"this row has {len(cells)} cells and the header has {len(header)}. Name every "
+                "column, and check for a decimal comma or a missing line break."
+            )
+            raise InputError.at(path, problem, line=number)
+        cells += [""] * (len(header) - len(cells))
+    return Table(path, header, rows, delimiter)

@@ -1,0 +1,77 @@
+"""TOML files checked against a schema, with errors in the user's own terms."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from multirec.errors import InputError
+from multirec.formats.text import read_text
+
+Schema = TypeVar("Schema", bound=BaseModel)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError.at(
+            path,
+            f"this is not valid TOML: {error}. Put text in straight quotes, and write paths with "
+            "forward slashes or in single quotes.",
+        ) from None
+
+
+def validated(schema: type[Schema], data: Mapping[str, Any], source: Path | str) -> Schema:
+    """Build `schema` from `data`, or raise one error that lists every problem."""
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        raise InputError.joined(
+            InputError.at(source, _problem(schema, item), place=_place(data, item["loc"]))
+            for item in error.errors()
+        ) from None
+
+
+def resolve(file: Path, relative: str) -> Path:
+    """A path as written in `file`, which may have been written on Windows."""
+    return file.parent / Path(relative.replace("\\", "/")).expanduser()
+
+
+def _place(data: Any, location: Sequence[int | str]) -> str:
+    """Describe ("stock", 2, "role") as 'stock "cod", key "role"'."""
+    tables, keys = [], []
+    for part in location:
+        if isinstance(part, str):
+            keys.append(part)
+            data = data.get(part) if isinstance(data, Mapping) else None
+        elif isinstance(data, list) and part < len(data) and isinstance(data[part], Mapping):
+            data = data[part]
+            which = f'"{data["name"]}"' if data.get("name") else f"number {part + 1}"
+            tables.append(f"{'.'.join(keys)} {which}")
+            keys = []
+    return ", ".join(tables + ([f'key "{".".join(keys)}"'] if keys else []))
+
+
+def _problem(schema: type[BaseModel], item: Mapping[str, Any]) -> str:
+    if item["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(str(item["loc"][-1]).lower(), _keys(schema), n=1)
+        if close and close[0] == item["loc"][-1]:
+            return "this key belongs in another table. Move it there."
+        cure = f'Did you mean "{close[0]}"?' if close else "Remove it, or correct its spelling."
+        return f"unknown key. {cure}"
+    if item["type"] == "missing":
+        return "a value is missing. Add it."
+    if item["type"] == "value_error":
+        return str(item["ctx"]["error"])
+    message = item["msg"].removeprefix("Input ")
+    return f"{repr(item['input'])[:60]} is not allowed: {message[0].lower()}{message[1:]}."
+
+
+def _keys(schema: type[BaseModel]) -> list[str]:
+    description = schema.model_json_schema()
+    tables = [description, *description.get("$defs", {}).values()]
+    return sorted({key for table in tables for key in table.get("properties", {})})

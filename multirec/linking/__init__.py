@@ -1,0 +1,1 @@
+"""The orchestrator, the links, borrowing and the stock network."""

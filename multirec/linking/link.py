@@ -1,0 +1,65 @@
+"""What the orchestrator asks of a link, and the state that passes between them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+import pandas as pd
+
+from multirec.arrays import Matrix, Vector
+from multirec.linking.fits import StockFit
+
+Shared = TypeVar("Shared")
+
+
+@dataclass(frozen=True)
+class Point(Generic[Shared]):
+    """Every parameter of the joint problem: the stocks' own, and the link's."""
+
+    fits: list[StockFit]
+    shared: Shared
+    objective: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a link reports at its final point."""
+
+    index: Vector
+    index_covariance: Matrix
+    links: pd.DataFrame  # one row a stock
+    costs: Vector  # each stock's link term in the objective
+    converged: bool
+    max_gradient: float
+    # (stock, Jacobian in its parameters) -> variances
+    variances: Callable[[int, Matrix], Vector]
+    deviation_variances: list[Vector]
+    summary: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Link(Protocol[Shared]):
+    """A way of tying stocks to an index. A link keeps no state: all of it is in the point."""
+
+    def start(self, singles: Sequence[StockFit]) -> Point[Shared]:
+        """Choose a starting index from the single-stock fits."""
+
+    def round(self, point: Point[Shared]) -> Point[Shared]:
+        """Refit the stocks given the index, then update the index given the stocks."""
+
+    def settled(self, before: Point[Shared], after: Point[Shared]) -> bool:
+        """Whether a round gained so little that it is time to polish."""
+
+    def polish(self, point: Point[Shared]) -> Point[Shared]:
+        """Optimise all parameters together, and leave each stock's Hessian up to date."""
+
+    def review(
+        self, point: Point[Shared], singles: Sequence[StockFit]
+    ) -> tuple[Point[Shared], bool]:
+        """The point to carry on from, and whether it is final."""
+
+    def trace(self, point: Point[Shared]) -> dict[str, float]:
+        """Figures to record after each step."""
+
+    def outcome(self, point: Point[Shared]) -> Outcome: ...

@@ -1,0 +1,1 @@
+"""The penalized link of Thorson et al. (2013)."""

@@ -1,0 +1,132 @@
+"""The wide search over the many local optima in the signs and tau."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from multirec.arrays import Vector
+from multirec.linking.penalized.surrogate import Surrogate, batch, pick
+from multirec.linking.penalized.term import Links
+
+# In a large region, only the stocks that are cheapest to change get a search of their own.
+_MOST_NEIGHBOURS = 16
+_TOLERANCE = 1e-5
+SAME_OBJECTIVE = 1e-6
+
+
+@dataclass(frozen=True)
+class Optimum:
+    links: Links
+    objective: float
+
+
+def search(
+    surrogate: Surrogate, known: Links, starts: int, rng: np.random.Generator
+) -> list[Optimum]:
+    """Distinct local optima, best first. `known` gives tau_bar, and is one of the starts."""
+    first = batch([known, *_starts(surrogate, known, starts, rng)])
+    found = _optima(surrogate, _alternate(surrogate, first))
+    while True:
+        best = min(found, key=lambda optimum: optimum.objective)
+        near = _optima(surrogate, surrogate.descend(_neighbours(surrogate, best.links), _TOLERANCE))
+        found += near
+        if min(optimum.objective for optimum in near) > best.objective - SAME_OBJECTIVE:
+            return distinct(found)
+
+
+def distinct(optima: Iterable[Optimum]) -> list[Optimum]:
+    kept: list[Optimum] = []
+    for optimum in sorted(optima, key=lambda optimum: optimum.objective):
+        if not any(alike(optimum.links, other.links) for other in kept):
+            kept.append(optimum)
+    return kept
+
+
+def alike(one: Links, other: Links) -> bool:
+    """Whether two points are the same optimum, reached with more or less care."""
+    same_signs = np.array_equal(one.signs, other.signs)
+    return same_signs and bool(np.max(abs(np.log(one.spread / other.spread))) < 0.05)
+
+
+def _alternate(surrogate: Surrogate, links: Links) -> Links:
+    """Go downhill, letting each stock jump to its best sign and tau, until none does."""
+    pins = surrogate.term.pins
+    for _ in range(50):
+        links = surrogate.descend(links, _TOLERANCE)
+        costs, jumped = surrogate.costs(links), False
+        for sign in (1.0, -1.0):
+            signs = np.broadcast_to(np.where(pins == 0, sign, pins), links.signs.shape)
+            trial = surrogate.with_best_spread(replace(links, signs=signs))
+            trial_costs = surrogate.costs(trial)
+            better = trial_costs < costs - SAME_OBJECTIVE
+            links = replace(
+                links,
+                signs=np.where(better, signs, links.signs),
+                spread=np.where(better, trial.spread, links.spread),
+            )
+            costs, jumped = np.minimum(costs, trial_costs), jumped or bool(better.any())
+        if not jumped:
+            break
+    return links
+
+
+def _starts(
+    surrogate: Surrogate, known: Links, count: int, rng: np.random.Generator
+) -> list[Links]:
+    """Starts of three kinds: the first principal component, one stock leading, and random."""
+    term, n = surrogate.term, len(known.signs)
+    if term.index_is_fixed:
+        return []
+    scaled = surrogate.means * term.usual_scale[:, None]
+    component = np.linalg.svd(scaled, full_matrices=False)[2][0]
+
+    def start(signs: Vector, tau: Vector) -> Links:
+        signs = np.where(signs < 0, -1.0, 1.0)
+        signs = np.where(term.pins == 0, signs * (-1 if signs @ term.pins < 0 else 1), term.pins)
+        return replace(known, signs=signs, spread=known.tau_bar + tau, scale=term.usual_scale)
+
+    starts = [start(scaled @ component, np.full(n, 0.6))]
+    for leader in rng.permutation(n)[: count // 3]:
+        starts.append(start(scaled @ scaled[leader], np.where(np.arange(n) == leader, 0.0, 1.0)))
+    while len(starts) < count:
+        signs = rng.normal(size=n) if len(starts) % 2 else scaled @ component
+        starts.append(start(signs, np.maximum(rng.uniform(-0.5, 1.2, n), 0)))
+    return starts
+
+
+def _neighbours(surrogate: Surrogate, best: Links) -> Links:
+    """`best` with one stock's sign turned, or its tau moved to or from 0."""
+    here, pins = batch([best]), surrogate.term.pins
+    turned = replace(here, signs=-here.signs)
+    far = np.where(here.at_floor, surrogate.widest_spread(here), best.tau_bar)
+    anyone = np.ones(len(pins), dtype=bool)
+    changes = [
+        (surrogate.with_best_spread(turned), pins == 0),
+        (replace(here, spread=far), anyone),
+    ]
+    if surrogate.term.index_is_fixed:  # one stock, so both of its turned optima are in reach
+        changes += [
+            (replace(turned, spread=spread), pins == 0)
+            for spread in (np.full_like(far, best.tau_bar), surrogate.widest_spread(turned))
+        ]
+    neighbours = [best]
+    for changed, allowed in changes:
+        order = np.argsort((surrogate.costs(changed) - surrogate.costs(here))[0], kind="stable")
+        for i in order[allowed[order]][:_MOST_NEIGHBOURS]:
+            one = np.arange(len(pins)) == i
+            signs = np.where(one, changed.signs[0], best.signs)
+            spread = np.where(one, changed.spread[0], best.spread)
+            neighbours.append(replace(best, signs=signs, spread=spread))
+    if pins.any():
+        neighbours.append(replace(best, signs=np.where(pins == 0, -best.signs, pins)))
+    return batch(neighbours)
+
+
+def _optima(surrogate: Surrogate, links: Links) -> list[Optimum]:
+    """Split a batch. Unless pins settle it, most signs are made positive, or else the first."""
+    if not surrogate.term.pins.any() and not surrogate.term.index_is_fixed:
+        turn = np.sign(links.signs.sum(axis=1) + links.signs[:, 0] / 2)[:, None]
+        links = replace(links, index=turn * links.index, signs=turn * links.signs)
+    objectives = surrogate.objective(links)
+    return [Optimum(pick(links, k), float(value)) for k, value in enumerate(objectives)]
