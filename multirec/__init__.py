@@ -1,1 +1,43 @@
 """Link single-stock fish assessments through a shared index of cohort strength."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from multirec.version import __version__ as __version__
+
+# Imported on first use, so that `multirec --help` starts at once.
+_HOMES = {
+    "fit": "multirec.api.fitting",
+    "load": "multirec.api.run",
+    "Run": "multirec.api.run",
+    "SummaryStock": "multirec.stocks.summary",
+    "Assessment": "multirec.stocks.protocol",
+    "Deviations": "multirec.stocks.protocol",
+    "Parameters": "multirec.stocks.protocol",
+    "Series": "multirec.stocks.protocol",
+    "FitWarning": "multirec.errors",
+    "InputError": "multirec.errors",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from multirec.api.fitting import fit as fit
+    from multirec.api.run import Run as Run
+    from multirec.api.run import load as load
+    from multirec.errors import FitWarning as FitWarning
+    from multirec.errors import InputError as InputError
+    from multirec.stocks.protocol import Assessment as Assessment
+    from multirec.stocks.protocol import Deviations as Deviations
+    from multirec.stocks.protocol import Parameters as Parameters
+    from multirec.stocks.protocol import Series as Series
+    from multirec.stocks.summary import SummaryStock as SummaryStock
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'multirec' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -19,3 +19,7 @@ class InputError(ValueError):
     def joined(cls, errors: Iterable["InputError"]) -> "InputError":
         """Report several problems at once, one to a line."""
         return cls("\n".join(str(error) for error in errors))
+
+
+class FitWarning(UserWarning):
+    """Something about a fit that its user should know before relying on it."""

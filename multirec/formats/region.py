@@ -8,7 +8,6 @@ from pydantic import (
     ConfigDict,
     Field,
     StrictBool,
-    StrictInt,
     field_validator,
     model_validator,
 )
@@ -50,7 +49,7 @@ class Membership(_Table):
     """The part that a stock plays in the link."""
 
     role: Literal["auxiliary", "focal"] = "auxiliary"
-    sign: StrictInt | None = None
+    sign: int | None = None
     estimate_q2: StrictBool = False
 
     @field_validator("sign")

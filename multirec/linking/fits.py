@@ -103,7 +103,8 @@ def refit(stock: Assessment, fit: StockFit, pull: Pull, tolerance: float) -> Sto
         value, gradient = stock.objective(x)
         r = jacobian @ x + offset
         force = pull.precision @ r
-        return value + r @ (force / 2 - pull.linear), gradient + (force - pull.linear) @ jacobian
+        value += float(r @ (force / 2 - pull.linear))
+        return value, gradient + (force - pull.linear) @ jacobian
 
     guess = fit.hessian + jacobian.T @ pull.precision @ jacobian
     bounds = parameters.lower, parameters.upper

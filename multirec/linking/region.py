@@ -97,7 +97,7 @@ def fit_region(
     lone = wide.index[wide.count(axis="columns") == 1].to_numpy()
     if len(lone):
         results.warnings.append(
-            f"In {network.spans(lone)} only one stock has deviations, so the index there is its own."
+            f"In {network.spans(lone)} the index rests on one stock's deviations alone."
         )
 
     state.focal += [State() for _ in region.focal[len(state.focal) :]]

@@ -1,6 +1,7 @@
 """What a Hessian says: Newton steps, variances, and why a fit is not identified."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy import linalg
@@ -90,7 +91,7 @@ def unidentified(hessian: Matrix, free: Mask, names: Sequence[str]) -> list[str]
 
 def listed(names: Sequence[str], chosen: Mask, most: int = 8) -> str:
     """The chosen names as text, cut short when there are many."""
-    picked = [names[i] for i in np.flatnonzero(chosen)]
+    picked = list(compress(names, chosen))
     more = f" and {len(picked) - most} more" if len(picked) > most else ""
     return ", ".join(picked[:most]) + more
 

@@ -71,7 +71,7 @@ class SummaryStock:
         except InputError as error:
             raise InputError(f'stock "{name}": {error}') from None
         self.parameters = Parameters(np.zeros(root.shape[1]))
-        self._inputs = given | {"warnings": list(warnings)}
+        self._inputs: dict[str, Any] = given | {"warnings": list(warnings)}
         if covariance is None:
             self.warnings.append(
                 "it has standard errors but no covariance, so its years are taken as independent, "
@@ -167,7 +167,7 @@ def _covariance(given: Mapping[str, Any]) -> Matrix:
     if covariance is None and se is None:
         raise InputError("the deviations have no uncertainty. Give covariance or se.")
     if covariance is None:
-        covariance = np.diag(se * np.abs(se))
+        covariance = np.diag(given["se"] * abs(given["se"]))
     for i in np.flatnonzero(np.diag(covariance) <= 0):
         raise InputError(
             f"the variance of {years[i]:g} is not above 0, so the covariance is not positive "

@@ -75,7 +75,7 @@ class Term:
     def with_best_ties(self, links: Links, deviations: Sequence[Vector]) -> Links:
         """The best tau, and any estimated q2, given the index and the deviations."""
         scale = links.scale.copy()
-        for i in np.flatnonzero(self.free_scale):
+        for i in np.flatnonzero(self.free_scale).tolist():
             r = deviations[i] - deviations[i].mean()
             slope = links.signs[i] * links.index[self.members[i].rows] @ r / max(r @ r, 1e-300)
             scale[i] = np.clip(slope, self.scale_bounds[0][i], self.scale_bounds[1][i])

@@ -1,0 +1,100 @@
+"""`multirec.fit`."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from multirec.api.output import opened
+from multirec.api.run import Progress, Run, finished
+from multirec.errors import InputError
+from multirec.formats.region import IndexSettings, Membership, read_region
+from multirec.formats.toml import validated
+from multirec.linking.pool import StockPool
+from multirec.linking.region import Region, RegionState, fit_region
+from multirec.stocks.protocol import Assessment
+from multirec.stocks.sources import checked, region_stocks
+from multirec.store.inputs import record_inputs
+from multirec.store.runfile import Record
+
+
+def fit(
+    region: Path | str | Iterable[Assessment],
+    out: Path | str | None = None,
+    *,
+    focal: Iterable[Assessment] = (),
+    signs: Mapping[str, int] | None = None,
+    estimate_q2: Iterable[str] = (),
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Run:
+    """Fit stocks jointly, and estimate the index of cohort strength that they share.
+
+    Args:
+        region: a region file, or the auxiliary stocks.
+        out: the folder for checkpoints and results. Without it nothing is written.
+        focal: further stocks, which borrow from the index and never shape it.
+        signs: signs to pin, 1 or -1, by stock name.
+        estimate_q2: names of the stocks whose q2 is estimated.
+        resume: continue from the checkpoint in `out`, if there is one.
+        overwrite: replace the run in `out`.
+        progress: called with a line of text after each step.
+        **settings: any key of a region file's [index] table, such as `years=(1978, 2007)`,
+            `method` or `tau_bar`. They override the file's.
+    """
+    if resume and (overwrite or out is None):
+        raise InputError("resume needs an output folder, and cannot go with overwrite. Drop one.")
+    ties: dict[str, dict[str, Any]] = {name: {"sign": sign} for name, sign in (signs or {}).items()}
+    for name in estimate_q2:
+        ties.setdefault(name, {})["estimate_q2"] = True
+    checked_region = open_region(region, focal, ties, settings)
+    members = checked_region.members
+    inputs = record_inputs([(m.stock, m.membership) for m in members], checked_region.settings)
+    record = Record(checked_region.name, "fit", inputs, RegionState())
+
+    with opened(out, resume or overwrite) as output, threadpool_limits(1, user_api="blas"):
+
+        def observe(message: str, milestone: bool) -> None:
+            output.checkpoint(record, always=milestone)
+            if progress:
+                progress(message)
+
+        if resume:
+            output.resume(record)
+        pool = StockPool([member.stock for member in members])
+        record.results, record.index = fit_region(checked_region, pool, record.state, observe)
+        return finished(record, output)
+
+
+def open_region(
+    region: Path | str | Iterable[Assessment],
+    focal: Iterable[Assessment] = (),
+    ties: Mapping[str, Mapping[str, Any]] | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Region:
+    """Read and check a region. `ties` and `settings` override what its file says."""
+    path, name, written = None, "Region", IndexSettings()
+    if isinstance(region, str | Path):
+        path = Path(region)
+        file = read_region(path)
+        name, written, stocks = file.name or path.stem, file.index, region_stocks(file, path)
+    else:
+        stocks = [(checked(stock), Membership()) for stock in region]
+    stocks += [(checked(stock), Membership(role="focal")) for stock in focal]
+
+    names = [stock.name for stock, _ in stocks]
+    for who, keys in (ties or {}).items():
+        if who not in names:
+            raise InputError(f'there is no stock "{who}". Choose from {", ".join(names)}.')
+        stock, membership = stocks[names.index(who)]
+        membership = validated(Membership, membership.model_dump() | dict(keys), f'stock "{who}"')
+        stocks[names.index(who)] = stock, membership
+    given = {key: value for key, value in (settings or {}).items() if value is not None}
+    chosen = validated(IndexSettings, written.model_dump(exclude_unset=True) | given, "options")
+    try:
+        return Region(name, stocks, chosen)
+    except InputError as error:
+        raise (InputError.at(path, str(error)) if path else error) from None

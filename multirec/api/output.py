@@ -1,0 +1,73 @@
+"""Checkpoints and final files of one run, in the order that keeps a folder consistent."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from multirec.errors import InputError
+from multirec.store.atomic import write_atomically
+from multirec.store.folder import REPORT_FILE, RUN_FILE, claimed, earlier_outputs, write_tables
+from multirec.store.inputs import changes
+from multirec.store.runfile import Record, read_record, write_record
+
+_SECONDS_BETWEEN_CHECKPOINTS = 10
+
+
+class Output:
+    """With no folder, nothing is written."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._outdated = earlier_outputs(folder) if folder else []
+        self._last_checkpoint = time.monotonic()
+
+    def resume(self, record: Record) -> None:
+        """Take up the state of the last checkpoint, if there is one."""
+        if not self._folder or not (self._folder / RUN_FILE).exists():
+            return
+        path = self._folder / RUN_FILE
+        saved = read_record(path)
+        differences = changes(saved.inputs, record.inputs)
+        if saved.command != record.command:
+            differences = [f"it was written by {saved.command}"]
+        if differences:
+            raise InputError.at(
+                path,
+                f"cannot resume, since the inputs changed: {'; '.join(differences)}. "
+                "Restore them, choose another folder, or fit afresh with --overwrite.",
+            )
+        record.state = saved.state
+
+    def checkpoint(self, record: Record, always: bool = True) -> None:
+        due = time.monotonic() - self._last_checkpoint > _SECONDS_BETWEEN_CHECKPOINTS
+        if not self._folder or not (always or due):
+            return
+        write_record(self._folder / RUN_FILE, record)
+        self._last_checkpoint = time.monotonic()
+        while self._outdated:
+            path = self._outdated.pop()
+            try:
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                problem = f"it cannot be replaced ({error.strerror}). Close it, and use --resume."
+                raise InputError.at(path, problem) from None
+
+    def finish(self, record: Record) -> None:
+        if not self._folder:
+            return
+        from multirec.report.page import render  # matplotlib is slow to import
+
+        assert record.results is not None
+        self.checkpoint(record)
+        write_tables(self._folder, record.results)
+        write_atomically(self._folder / REPORT_FILE, render(record.name, record.results))
+
+
+@contextmanager
+def opened(out: Path | str | None, may_replace: bool) -> Iterator[Output]:
+    if out is None:
+        yield Output(None)
+    else:
+        with claimed(Path(out), may_replace):
+            yield Output(Path(out))

@@ -1,0 +1,12 @@
+"""The `multirec` command. Commands import what they need as they run, so that help is quick."""
+
+import io
+import sys
+
+from multirec.cli.app import app
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a stock's name may not fit the code page
+    app(prog_name="multirec")

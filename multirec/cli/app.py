@@ -1,0 +1,105 @@
+"""Commands and their arguments."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import multirec
+from multirec.cli.console import conclude, say, working
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in that folder.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue from the last checkpoint.")]
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="The output folder of a run.")]
+Stock = Annotated[Path, typer.Argument(metavar="STOCK", help="A stock's TOML file or folder.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"multirec {multirec.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Link fish stock assessments through a shared index of cohort strength.
+
+    Exit status: 0 done, 2 bad input, 3 did not converge (outputs are still written).
+    """
+
+
+@app.command()
+def demo(out: Out = Path("demo"), resume: Resume = False, overwrite: Overwrite = False) -> None:
+    """Fit the packaged, simulated region."""
+    from multirec.api.example import write_example
+
+    with working() as progress, tempfile.TemporaryDirectory() as folder:
+        region = write_example(Path(folder))
+        run = multirec.fit(region, out, resume=resume, overwrite=overwrite, progress=progress)
+    conclude(run, out)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write the simulated region's files, to edit."""
+    from multirec.api.example import write_example
+
+    with working():
+        region = write_example(folder)
+    say(f"Wrote a simulated region. Fit it with: multirec fit {region} --out run")
+
+
+@app.command()
+def check(path: Annotated[Path, typer.Argument(help="A region file, or a stock.")]) -> None:
+    """Validate a region or a stock, and fit nothing."""
+    from multirec.api.checking import check_path
+
+    with working():
+        lines = check_path(path)
+    say("\n".join(lines))
+
+
+@app.command()
+def fit(
+    region: Annotated[Path, typer.Argument(metavar="REGION", help="A region file.")],
+    out: Out,
+    method: Annotated[str | None, typer.Option(help="Override the file's method.")] = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit a region's stocks jointly, then let its focal stocks borrow."""
+    with working() as progress:
+        run = multirec.fit(
+            region, out, method=method, resume=resume, overwrite=overwrite, progress=progress
+        )
+    conclude(run, out)
+
+
+@app.command()
+def borrow(
+    run: RunFolder,
+    stock: Stock,
+    out: Out,
+    sign: Annotated[int | None, typer.Option(help="Pin the stock's sign: 1 or -1.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Let a further stock borrow from a finished run."""
+    with working() as progress:
+        if out.resolve() in (run.resolve(), (run / "..").resolve() if run.is_file() else None):
+            raise multirec.InputError.at(out, "this is the run that lends. Choose another --out.")
+        lender = multirec.load(run)
+        result = lender.borrow(stock, sign=sign, out=out, overwrite=overwrite, progress=progress)
+    conclude(result, out)

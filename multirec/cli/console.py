@@ -1,0 +1,90 @@
+"""What the commands show, and their exit status."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from multirec.errors import FitWarning, InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from multirec import Run
+
+BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+_MOST_ROWS = 40
+
+
+def _console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def say(text: str, *, stderr: bool = False, style: str | None = None) -> None:
+    _console(stderr).print(text, style=style)
+
+
+@contextmanager
+def working() -> Iterator[Callable[[str], None]]:
+    """Show progress on a terminal, and end on bad input with a message, not a traceback."""
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    display = Progress(*columns, console=Console(stderr=True), transient=True)
+    task = display.add_task("Reading")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # `conclude` shows them
+            if sys.stderr.isatty():
+                with display:
+                    yield lambda line: display.update(task, description=line, refresh=True)
+            else:
+                yield lambda line: None
+    except (InputError, OSError) as error:
+        say(f"Error: {error}", stderr=True, style="red")
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        say("Interrupted. A fit continues from its last checkpoint with --resume.", stderr=True)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def conclude(run: "Run", out: Path) -> None:
+    """The closing table, the warnings, and the exit status."""
+    figures = [f"objective {run.summary['objective']:.3f}"]
+    if "tau_bar" in run.summary:
+        figures.append(f"tau_bar {run.summary['tau_bar']:.3f}")
+    figures.append(f"largest gradient {run.summary['max_gradient']:.1e}")
+    verdict = "converged" if run.converged else "DID NOT CONVERGE"
+    say(f"{run.name}: {verdict} ({', '.join(figures)})", style="bold")
+    if "links" in run.tables:
+        years = run.index.sort_values("index")["year"].astype(str)
+        say(f"Strongest cohorts: {', '.join(years[::-1][:3])}. Weakest: {', '.join(years[:3])}.")
+        show_table(_closing_table(run))
+    for warning in run.warnings:
+        say(f"Warning: {warning}", stderr=True, style="yellow")
+    say(f"Results are in {out}. Start with report.html.")
+    if not run.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _closing_table(run: "Run") -> "pd.DataFrame":
+    errors = run.deviations.query("in_index").groupby("stock")[["single_se", "linked_se"]].mean()
+    errors.columns = ["SE alone", "SE linked"]
+    shown = [column for column in run.links if column != "sign_margin"]
+    return run.links[shown].join(errors, on="stock")
+
+
+def show_table(frame: "pd.DataFrame") -> None:
+    table = Table(box=None, pad_edge=False)
+    for name, column in frame.items():
+        table.add_column(str(name), justify="right" if column.dtype.kind in "if" else "left")
+    for row in frame.head(_MOST_ROWS).itertuples(index=False):
+        table.add_row(*(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row))
+    _console().print(table)
+    if len(frame) > _MOST_ROWS:
+        say(f"... and {len(frame) - _MOST_ROWS} more")

@@ -1,0 +1,1 @@
+"""Simulated stocks and regions with a known truth."""

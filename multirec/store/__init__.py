@@ -1,0 +1,1 @@
+"""The run file, checkpoints, and the tables written beside them."""

@@ -1,0 +1,77 @@
+"""A record of what went into a run, and what has changed since."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from multirec.formats.region import IndexSettings, Membership
+from multirec.stocks.protocol import Assessment, HasInputs
+from multirec.store.tree import plain
+
+_MAY_CHANGE = ("max_rounds",)
+
+
+def record_inputs(
+    stocks: Sequence[tuple[Assessment, Membership]], settings: IndexSettings
+) -> dict[str, Any]:
+    return plain({"settings": settings, "stocks": [_record_stock(*pair) for pair in stocks]})
+
+
+def _record_stock(stock: Assessment, membership: Membership) -> dict[str, Any]:
+    record = {"name": stock.name, "kind": type(stock).__name__, **membership.model_dump()}
+    if isinstance(stock, HasInputs):
+        return record | {"inputs": stock.inputs()}
+    # All that can be known from outside. A change to the data shows in the objective.
+    parameters, deviations = stock.parameters, stock.deviations
+    value, gradient = stock.objective(parameters.start)
+    behaviour = {
+        "starting values": parameters.start,
+        "bounds": np.stack([parameters.lower, parameters.upper]),
+        "phases": parameters.phases,
+        "years": deviations.years,
+        "sigma_r": deviations.sigma_r,
+        "deviations": deviations.values(np.arange(len(parameters), dtype=float)),
+        "objective": np.append(gradient, value),
+    }
+    return record | {"behaviour": behaviour}
+
+
+def changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    """What differs between two records, in words."""
+    old, new = ({stock["name"]: stock for stock in side["stocks"]} for side in (before, now))
+    settings = plain(IndexSettings(**before["settings"])), now["settings"]
+    found = [
+        f"{key} was {settings[0].get(key, 'not set')} and is {settings[1].get(key, 'not set')}"
+        for key in dict.fromkeys(path[0] for path in _differences(*settings))
+        if key not in _MAY_CHANGE
+    ]
+    found += [f'stock "{name}" was removed' for name in old if name not in new]
+    found += [f'stock "{name}" was added' for name in new if name not in old]
+    for name in (name for name in new if name in old):
+        paths = _differences(old[name], new[name])
+        if keys := dict.fromkeys(path[:2][-1] for path in paths):
+            found.append(f'stock "{name}" differs in its {", ".join(keys)}')
+    if not found and list(old) != list(new):
+        found.append("the stocks are in another order")
+    return found
+
+
+def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            yield from _differences(old.get(key), new.get(key), (*path, key))
+    elif not _same(old, new):
+        yield path
+
+
+def _same(old: Any, new: Any) -> bool:
+    """Equal, but for the last digits in which two machines' arithmetic differs."""
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and not any(
+            list(_differences(*pair)) for pair in zip(old, new, strict=True)
+        )
+    old, new = np.asarray(old), np.asarray(new)
+    if old.shape == new.shape and old.dtype.kind == new.dtype.kind == "f":
+        return bool(np.allclose(old, new, rtol=1e-11, atol=1e-13, equal_nan=True))
+    return bool(np.array_equal(old, new))
