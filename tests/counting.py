@@ -1,5 +1,7 @@
 """A stock that is far from Gaussian, and a dense solution to check the orchestrator against."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -104,11 +106,11 @@ class Dense:
             total += self.own[i][0](xs[i]) - jnp.sum(density + np.log(2 * np.pi) / 2)
         return total
 
-    def minimise(self, starts=12):
-        rng, ends = np.random.default_rng(0), []
-        for _ in range(starts):
+    def minimise(self):
+        ends = []
+        for tau in itertools.product((0, 0.8), repeat=len(self.stocks)):
             start = self.start.copy()
-            start[self.cuts[2] : self.cuts[3]] = rng.uniform(-0.5, 1.2, len(self.stocks)).clip(0)
+            start[self.cuts[2] : self.cuts[3]] = tau
             ends.append(
                 optimize.minimize(
                     lambda v: tuple(map(np.asarray, self.value_and_gradient(v))),

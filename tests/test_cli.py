@@ -134,7 +134,10 @@ def test_progress_shows_on_a_terminal(region):
     leader, follower = pty.openpty()
     command = [sys.executable, "-m", "multirec", "fit", region, "--out", "run"]
     environment = os.environ | {"TERM": "xterm", "PYTHONPATH": os.pathsep.join(sys.path)}
-    with subprocess.Popen(command, stderr=follower, env=environment), open(leader, "rb") as screen:
+    with (
+        subprocess.Popen(command, stderr=follower, env=environment),
+        os.fdopen(leader, "rb") as screen,
+    ):
         os.close(follower)
         shown = b""
         while b"Warning" not in shown:

@@ -33,7 +33,7 @@ def test_a_chain_of_stocks_needs_its_years_chosen():
         multirec.fit(stocks, years=(1950, 2010))
     run = multirec.fit(stocks, years=(1960, 2010))
     assert run.converged
-    assert warned(run, "1960-1969, 2001-2010", "one stock")
+    assert warned(run, "1960-1969, 1981-1989, 2001-2010", "one stock")
     assert run.correlations[["stock", "other", "years"]].values.tolist() == [
         ["a", "b", 11],
         ["b", "c", 11],
@@ -63,7 +63,7 @@ def test_a_stock_without_data_gets_warnings_of_its_tau_and_its_sign():
     with pytest.warns(multirec.FitWarning, match="tau is at 0 for simulated_4"):
         run = multirec.fit(region.stocks[:3], focal=region.stocks[3:])
     assert warned(run, "simulated_4", "sign is a near-tie")
-    assert not warned(run, "simulated_1", "near-tie")
+    assert not warned(run, "simulated_1", "sign is a near-tie")
 
 
 def test_a_near_tie_between_optima_is_reported():

@@ -108,6 +108,8 @@ def tabulate(
             ),
             "monitoring": pd.DataFrame([watch.drop("stock")], dtype=float),
         }
+        if not getattr(stock, "reports_parameters", True):
+            del tables["parameters"]
         for name, table in tables.items():
             parts.setdefault(name, []).append(named(stock, table))
         warnings += [*alone.warnings, *monitoring.doubts(watch, len(member.rows))]

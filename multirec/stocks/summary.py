@@ -30,6 +30,8 @@ class SummaryStock:
     (year of the series, year of the deviation).
     """
 
+    reports_parameters = False  # z means nothing to a reader
+
     def __init__(
         self,
         name: str,

@@ -1,0 +1,23 @@
+import re
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_example_of_a_users_own_model_runs():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S)
+    names = {}
+    exec(next(block for block in blocks if "class Counts" in block), names)
+    assert names["run"].converged
+    assert np.corrcoef(names["run"].index["index"], names["index"])[0, 1] > 0.85
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    pages = sorted((ROOT / "docs").glob("*.md"))
+    for page in [ROOT / "README.md", *pages]:
+        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in pages if f"(docs/{page.name})" not in readme] == []
