@@ -122,7 +122,7 @@ class Book:
         if file.whole(phase, f"the phase of {label}") == _FROM_PROFILE:
             file.refuse(f"values from profilevalues.ss ({label})", cure="Put the value here.")
         content = {"value": self.values(group, [value])[0], "lower": lower, "upper": upper}
-        form = file.choose(max(prior, 0), _PRIORS, f"{label} with prior type")
+        form = file.choose(max(int(prior), 0), _PRIORS, f"{label} with prior type")
         counts = phase >= 0 or self.starter.priors_on_fixed
         unbounded = (form in ("lognormal", "lognormal_mean") and lower <= 0) or (
             form == "gamma" and lower < 0
