@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -94,7 +94,10 @@ def _curvature(x: Array, directions: Array, plan: ModelPlan) -> tuple[Array, Arr
 
 
 class Model:
-    """`x` is the vector of estimated parameters, in the order of `names`."""
+    """`x` is the vector of estimated parameters, in the order of `names`.
+
+    `idle` names the parameters that have a phase but enter no term. They stay at their values.
+    """
 
     def __init__(self, spec: Specification) -> None:
         # The copy gives each parameter an object of its own, by which the ledger knows it.
@@ -102,6 +105,7 @@ class Model:
         self.plan, ledger = plan_model(self.spec)
         free = self.plan.free
         self.names = [ledger.names[slot] for slot in free]
+        self.idle = [ledger.names[s] for s in np.setdiff1d(np.flatnonzero(ledger.phases), free)]
         self.start: Vector = self.plan.start[free]
         self.lower: Vector = np.array(ledger.lower)[free]
         self.upper: Vector = np.array(ledger.upper)[free]
@@ -120,7 +124,7 @@ class Model:
 
     @cached_property
     def _every_row(self) -> ModelPlan:
-        return plan_model(self.spec, every_row=True)[0]
+        return replace(plan_model(self.spec, every_row=True)[0], free=self.plan.free)
 
     def _call(self, function: Callable, x: Vector, *arguments: Any) -> Any:
         x = np.asarray(x, dtype=float)

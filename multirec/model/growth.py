@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from multirec.model.ledger import Ledger
-from multirec.model.plans import Data, Lookup, Plan, floats, normal_cdf, switch, take
+from multirec.model.plans import Data, Lookup, Plan, floats, normal_shares, switch, take
 from multirec.model.spec import Growth, Specification
 
 _CURVE = ("length_young", "length_old", "k", "shape", "spread_young", "spread_old")
@@ -227,8 +227,4 @@ def age_length_key(mean: Array, sd: Array, plan: GrowthPlan) -> Array:
     edges = plan.edges[1:]
     if plan.variability == "lognormal":
         edges, mean = jnp.log(edges), jnp.log(mean) - 0.5 * sd**2
-    below = normal_cdf((edges - mean[..., None]) / sd[..., None])
-    padding = [(0, 0)] * mean.ndim
-    return jnp.pad(below, [*padding, (0, 1)], constant_values=1.0) - jnp.pad(
-        below, [*padding, (1, 0)]
-    )
+    return normal_shares((edges - mean[..., None]) / sd[..., None])

@@ -27,6 +27,7 @@ class Ledger:
         self.covariates = {(row.name, row.year): row.value for row in spec.data.covariates}
         self.deviations: dict[int, Integers] = {}
         self.computed: list[tuple[Parameter, Integers]] = []
+        self.read: set[int] = set()
         self._slots: dict[int, int] = {}
         self._by_year: dict[int, Integers] = {}
         self._constants: dict[float, int] = {}
@@ -70,8 +71,10 @@ class Ledger:
         return slots if before else slots[1:]
 
     def lookup(self, slots: Any) -> Lookup:
+        """Plans read values through lookups, so `read` ends up with every slot that matters."""
         slots = integers(slots)
-        return Lookup(slots, self._live.isdisjoint(slots.ravel().tolist()))
+        self.read.update(listed := slots.ravel().tolist())
+        return Lookup(slots, self._live.isdisjoint(listed))
 
     def block_of(self, parameter: Parameter) -> Integers:
         """Each year's block, counted from 1. It is 0 outside all blocks."""

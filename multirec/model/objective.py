@@ -10,14 +10,14 @@ from multirec.model import compositions, discards, indices, sizes
 from multirec.model.dynamics import Population, PopulationPlan, plan_population, population
 from multirec.model.fishing import catch_likelihood
 from multirec.model.ledger import Ledger
-from multirec.model.plans import Data, Plan, floats
+from multirec.model.plans import Data, Plan, floats, integers
 from multirec.model.priors import Priors, plan_priors, plan_soft_bounds, prior_penalty
 from multirec.model.recruitment import recruitment_penalties
 from multirec.model.sampling import SamplePlan, plan_samples, samples
 from multirec.model.series import SeriesPlan, mean_f, plan_series
 from multirec.model.spec import Specification
 from multirec.model.spec.tables import OBSERVATION_TABLES
-from multirec.model.variation import Variation, deviation_penalty, plan_variation, with_variation
+from multirec.model.variation import Variation, deviation_penalty, plan_variations, with_variation
 
 
 class ModelPlan(Plan):
@@ -72,16 +72,17 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
         "sizes_at_age": lambda r: sizes.plan_sizes_at_age(spec, r, numbers, taken),
     }
     tables: dict[str, Any] = {t: builders[t](rows[t]) if rows[t] else None for t in rows}
-    variations = [plan_variation(parameter, slots, ledger) for parameter, slots in ledger.computed]
+    priors, soft_bounds = plan_priors(ledger, spec.priors_on_fixed), plan_soft_bounds(ledger)
+    variations = plan_variations(ledger)
     ballpark = spec.fishing.ballpark if spec.weights.f_ballpark else None
     plan = ModelPlan(
         start=floats(ledger.start),
-        free=np.flatnonzero(ledger.phases),
+        free=integers([slot for slot in np.flatnonzero(ledger.phases) if slot in ledger.read]),
         variations=variations,
         population=stock,
         samples=taken,
-        priors=plan_priors(ledger, spec.priors_on_fixed),
-        soft_bounds=plan_soft_bounds(ledger),
+        priors=priors,
+        soft_bounds=soft_bounds,
         ballpark=(ballpark.year - spec.years[0], ballpark.f) if ballpark else None,
         weights={name: np.array(weight) for name, weight in spec.weights},
         series=plan_series(spec),

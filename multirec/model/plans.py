@@ -106,18 +106,30 @@ def distinct(rows: Any) -> tuple[Integers, Integers]:
     return unique, inverse.reshape(rows.shape[:-1])
 
 
-def normal_cdf(z: Data, xp: ModuleType = jnp) -> Data:
-    """The normal distribution function, by Abramowitz and Stegun's formula 26.2.17.
+def _normal_tail(z: Data, xp: ModuleType) -> Data:
+    """The normal distribution function less a step at 0, by Abramowitz and Stegun's 26.2.17.
 
     Stock Synthesis uses this formula. Its error is below 1e-7, but compositions take logs of far
-    tails, where the exact function would give another likelihood. `xp` is the array library.
+    tails, where the exact function would give another likelihood.
     """
-    size = xp.where(z < 0, -z, z)
-    t = 1 / (1 + 0.2316419 * size)
+    sign = xp.where(z < 0, -1.0, 1.0)
+    t = 1 / (1 + 0.2316419 * sign * z)
     series = 1.781477937 + t * (-1.821255978 + t * 1.330274429)
     series = t * (0.319381530 + t * (-0.356563782 + t * series))
-    tail = 0.3989422804 * xp.exp(-0.5 * z * z) * series
-    return xp.where(z < 0, tail, 1 - tail)
+    return -sign * 0.3989422804 * xp.exp(-0.5 * z * z) * series
+
+
+def normal_cdf(z: Array) -> Array:
+    return (z >= 0) + _normal_tail(z, jnp)
+
+
+def normal_shares(z: Data, xp: ModuleType = jnp) -> Data:
+    """The probability below, between and above the edges `z` (last axis). `xp` is the library.
+
+    The step and the tails are differenced apart, so that shares in the upper tail keep their digits.
+    """
+    step = xp.diff(1.0 * (z >= 0), prepend=0.0, append=1.0)
+    return step + xp.diff(_normal_tail(z, xp), prepend=0.0, append=0.0)
 
 
 def switch(x: Array, sharpness: float) -> Array:

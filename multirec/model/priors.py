@@ -5,7 +5,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from multirec.model.ledger import Ledger
-from multirec.model.plans import Data, Plan, floats, integers, take
+from multirec.model.plans import Data, Lookup, Plan, floats
 from multirec.model.spec import Prior, Scalar
 
 _EDGE = 1e-4
@@ -47,7 +47,7 @@ class Priors(Plan):
     """The priors of one form. `settings` has rows mean, sd, lower and upper."""
 
     form: str
-    slots: Data
+    values: Lookup
     settings: Data
 
 
@@ -65,11 +65,11 @@ def _by_form(ledger: Ledger, pairs: list[tuple[Scalar, Prior]]) -> list[Priors]:
     for form in _FORMS:
         if chosen := [(s, p) for s, p in pairs if p.form == form]:
             settings = [(p.mean, p.sd, s.lower or 0.0, s.upper or 0.0) for s, p in chosen]
-            slots = integers([ledger.slot(scalar) for scalar, _ in chosen])
+            slots = ledger.lookup([ledger.slot(scalar) for scalar, _ in chosen])
             plans.append(Priors(form, slots, floats(settings).T))
     return plans
 
 
 def prior_penalty(values: Array, plans: list[Priors]) -> Array:
-    terms = (_FORMS[plan.form](take(values, plan.slots), *plan.settings).sum() for plan in plans)
+    terms = (_FORMS[plan.form](plan.values(values), *plan.settings).sum() for plan in plans)
     return sum(terms, jnp.zeros(()))

@@ -31,7 +31,16 @@ class Variation(Plan):
     penalty: str | None
 
 
-def plan_variation(parameter: Parameter, slots: Data, ledger: Ledger) -> Variation:
+def plan_variations(ledger: Ledger) -> list[Variation]:
+    """Call this after the other plans: it leaves out what none of them reads."""
+    return [
+        _plan(parameter, slots, ledger)
+        for parameter, slots in ledger.computed
+        if parameter.deviations or not ledger.read.isdisjoint(slots.tolist())
+    ]
+
+
+def _plan(parameter: Parameter, slots: Data, ledger: Ledger) -> Variation:
     years, effects = np.array(ledger.years), []
 
     def add(kind: str, form: str, scalars: list, data: Data) -> None:
@@ -40,7 +49,14 @@ def plan_variation(parameter: Parameter, slots: Data, ledger: Ledger) -> Variati
         effects.append(Effect(kind, form, ledger.lookup(found + own), data))
 
     if blocks := parameter.blocks:
-        add("blocks", blocks.form, [None, *blocks.periods], ledger.block_of(parameter))
+        number = ledger.block_of(parameter)
+        read = number[np.isin(ledger.by_year(parameter, before=True), list(ledger.read))]
+        cumulative = blocks.form == "cumulative"
+        periods = [
+            block if i in read or (cumulative and i < read.max(initial=0)) else None
+            for i, block in enumerate(blocks.periods, start=1)
+        ]
+        add("blocks", blocks.form, [None, *periods], number)
     if trend := parameter.trend:
         add("trend", trend.scale, [trend.final, trend.midpoint, trend.width], floats(years))
     if effect := parameter.covariate:

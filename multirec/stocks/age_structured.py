@@ -1,5 +1,6 @@
 """A whole age-structured assessment, fitted to its observations."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -47,6 +48,9 @@ class AgeStructuredStock:
             raise InputError.at(name, describe(error)) from None
         except InputError as error:
             raise InputError.at(name, str(error)) from None
+        if model.idle:
+            idle = ", ".join(model.idle)
+            warnings.warn(f"{name}: not estimated, as nothing depends on it: {idle}.", stacklevel=2)
         self.name = name
         self.parameters = Parameters(
             model.start,

@@ -91,7 +91,7 @@ def _fleets(file: Tokens, frame: Frame) -> None:
             if kind != "fishery" or multiplied != 1:
                 file.fail("the catch multiplier switch must be 0, or 1 for a fishery.")
             fleet["catch_multiplier"] = 1.0
-        if timing < 0:
+        if timing < 0 and kind != "survey":
             frame.year_round.add(name)
         frame.fleets.append(fleet)
     for _ in range(sum(fleet["kind"] == "bycatch" for fleet in frame.fleets)):
