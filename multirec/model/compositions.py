@@ -16,6 +16,7 @@ from scipy import special
 from multirec.arrays import Vector
 from multirec.model.ageing import ageing_keys
 from multirec.model.ledger import Ledger
+from multirec.model.periods import Periods
 from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, integers, take
 from multirec.model.sampling import Key, SamplePlan, Samples, merged, sample_key
 from multirec.model.spec import AgeRow, CompositionOptions, LengthRow, Specification
@@ -52,6 +53,7 @@ class CompositionPlan(Plan):
     multinomial: Data
     constant: Data
     dirichlet: Dirichlet | None
+    periods: Periods | None
 
 
 class LengthPlan(Plan):
@@ -104,7 +106,8 @@ def _plan_strips(
 ) -> CompositionPlan:
     bins = len(spec.data.length_bins if table == "lengths" else spec.data.age_bins)
     fleets = {fleet.name: fleet for fleet in spec.fleets}
-    strips, observed, dirichlet, constant = [], [], [], 0.0
+    strips: list[tuple] = []
+    observed, dirichlet, constant = list[Vector](), [], 0.0
     for i in order:
         row, fleet = rows[i], fleets[rows[i].fleet]
         options: CompositionOptions = getattr(fleet, table)
@@ -159,6 +162,7 @@ def _plan_strips(
         multinomial,
         np.array(constant),
         _plan_dirichlet(dirichlet, ledger) if dirichlet else None,
+        Periods.of([rows[i] for i in number], (source % spec.sexes).tolist()),
     )
 
 
@@ -236,6 +240,7 @@ def fit_ages(values: Array, plan: AgePlan, seen: Samples) -> CompositionFit:
 
 def _fit(values: Array, plan: CompositionPlan, fish: Array, floor: float) -> CompositionFit:
     """A row with about `floor` fish or fewer tends to the added constant alone."""
+    fish = plan.periods(fish) if plan.periods else fish
     count = take(jax.ops.segment_sum(fish.sum(axis=1), plan.row, plan.rows), plan.row)[:, None]
     expected = shares = fish / (count + floor)
     if plan.unsexed is not None:

@@ -32,7 +32,7 @@ class Axis(NamedTuple):
         low, high = ends or (-np.inf, np.inf)
         return (self.edges >= low - 1e-9) & (self.edges <= high + 1e-9)
 
-    def index(self, edge: float | None, default: int) -> int:
+    def place(self, edge: float | None, default: int) -> int:
         return default if edge is None else int(np.argmin(np.abs(self.edges - edge)))
 
 
@@ -85,8 +85,8 @@ def double_normal(
 
 def _double_normal_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     size, count = axis.size, len(axis.size)
-    first = size[axis.index(curve.rises_from, axis.first_observed)]
-    last = size[axis.index(curve.level_from, count - 1)]
+    first = size[axis.place(curve.rises_from, axis.first_observed)]
+    last = size[axis.place(curve.level_from, count - 1)]
     step = np.diff(axis.edges)[max(count // 2 - 1, 0)]
     given = ["start" in curve.parameters, "end" in curve.parameters]
     return {
@@ -117,7 +117,7 @@ def double_logistic(
 def _double_logistic_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     return {
         "has_gap": "descent_gap" in curve.parameters,
-        "inside": np.arange(len(axis.size)) >= axis.index(curve.rises_from, 0),
+        "inside": np.arange(len(axis.size)) >= axis.place(curve.rises_from, 0),
         "floor": _NIL * axis.by_length,
     }
 

@@ -6,6 +6,7 @@ import numpy as np
 from multirec.model.dynamics import Population
 from multirec.model.fishing import NUMBERS, FishingPlan
 from multirec.model.likelihoods import Errors, Fit, at_least, log_share_in_unit_interval
+from multirec.model.periods import Periods
 from multirec.model.plans import Data, Plan, floats, integers
 from multirec.model.sampling import merged
 from multirec.model.selectivity import RETAINED, SELECTED
@@ -24,6 +25,7 @@ class DiscardPlan(Plan):
     truncated: Data | None
     observed: Data
     sd: Data
+    periods: Periods | None
     errors: Errors
 
 
@@ -46,6 +48,7 @@ def plan_discards(spec: Specification, rows: list[DiscardRow], fishing: FishingP
         truncated if truncated.any() else None,
         observed,
         np.maximum(sd + [fleet.adjustments.discard_sd for fleet in fleets], 0.001),
+        Periods.of(rows),
         Errors.of(
             [fleet.discards.degrees_of_freedom for fleet in fleets],
             [row.fit * fleet.weights.discards for row, fleet in zip(rows, fleets, strict=True)],
@@ -62,6 +65,8 @@ def fit_discards(plan: DiscardPlan, stock: Population) -> Fit:
     expected = (caught - kept) / jnp.where(plan.is_fraction, caught + 1e-7, 1.0)
     # In a year without catch Stock Synthesis compares the row with -1, which adds a constant.
     compared = jnp.where(plan.fished, expected, -1.0)
+    if plan.periods:
+        expected, compared = plan.periods(expected), plan.periods(compared)
     usable = plan.logged & (plan.errors.weight > 0)
     ratio = jnp.where(usable, plan.observed, 1.0) / jnp.where(usable, compared, 1.0)
     residual = jnp.where(plan.logged, jnp.log(ratio), plan.observed - compared)

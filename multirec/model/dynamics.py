@@ -14,6 +14,7 @@ from multirec.model.plans import Plan
 from multirec.model.recruitment import (
     CURVES,
     RecruitmentPlan,
+    at_most_born,
     equilibrium_recruitment,
     plan_recruitment,
     recruitment,
@@ -77,7 +78,7 @@ def plan_population(
 def per_recruit(z: Array, age: int) -> Array:
     """Equilibrium numbers at age (last axis) for one fish that enters at `age`."""
     entered = np.arange(z.shape[-1]) >= age
-    numbers = entered * jnp.exp(-(z * entered) @ np.tri(z.shape[-1], k=-1).T)
+    numbers = jnp.exp(-(z * entered) @ np.tri(z.shape[-1], k=-1).T) * entered
     return numbers.at[..., -1].divide(1 - jnp.exp(-z[..., -1]))
 
 
@@ -124,6 +125,8 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
         initial = shares[0, ..., None] * per_recruit(z, stock.age)
         initial_spr = spawning(initial, z, output[0]).sum()
     log_r0, steepness, power, regime = stock.yearly(values)
+    if stock.form == "survival":
+        steepness *= jnp.log(unfished_spr)
     r0, unfished = jnp.exp(log_r0), jnp.exp(stock.unfished(values))
     level = r0[0]
     if stock.initial_on_curve:
@@ -143,8 +146,11 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
         numbers, waiting, mean = carry
 
         def recruit(spawners: Array) -> Array:
-            depletion = (spawners.sum() + _SPAWNING_FLOOR) / (now["r0"] * unfished_spr)
+            born = spawners.sum() + _SPAWNING_FLOOR
+            depletion = born / (now["r0"] * unfished_spr)
             expected = now["scale"] * curve(depletion, now["steepness"], now["power"])
+            if stock.form == "survival":
+                return at_most_born(expected, born)
             return expected if stock.bases is None else expected + now["flat"] + now["mean"] * mean
 
         if not stock.lag:
@@ -184,7 +190,7 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
             "mean": jnp.exp(births.deviations[ages - 1 :]) * stock.bases[:, 2],
             "mean_weight": stock.mean_weights,
         }
-    start = (initial * by_age_then, waiting, jnp.zeros(()))
+    start: tuple[Array, ...] = (initial * by_age_then, waiting, jnp.zeros(()))
     numbers, taken, spawners, recruits = jax.lax.scan(year, start, inputs)[1]
     before = jnp.concatenate([by_age_then[stock.age][None], waiting])[: stock.lag]
     return Population(

@@ -95,7 +95,9 @@ def plan_fishing(
                 fleet.initial_catch or 0,
             )
             fitted = bool(fleet.initial_catch) and fleet.kind == "fishery"
-            initial_precision[at] = fitted * fleet.weights.initial_catch / fleet.initial_catch_se**2
+            initial_precision[at] = (
+                fitted * fleet.weights.initial_catch / np.square(fleet.initial_catch_se)
+            )
 
     (catch, precision), solved = np.zeros((2, *shape)), np.zeros(shape, dtype=bool)
     log_f, cap = np.full(shape, ledger.slot(None, -np.inf)), spec.fishing.cap
@@ -104,7 +106,7 @@ def plan_fishing(
         cell, fleet = (row.year - spec.years[0], *places[row.fleet]), fleets[row.fleet]
         method = row.f_method or spec.fishing.method
         catch[cell], solved[cell] = row.catch, method in ("pope", "hybrid")
-        precision[cell] = (fleet.kind == "fishery") * fleet.weights.catch / row.se**2
+        precision[cell] = (fleet.kind == "fishery") * fleet.weights.catch / row.se / row.se
         if not solved[cell]:
             bounds = (np.log(_SMALLEST_F), np.log(cap))
             start = np.log(np.clip(0.05 if row.f is None else row.f, _SMALLEST_F, cap))

@@ -145,11 +145,20 @@ def _on_line(young: Array, ages: Array, plan: GrowthPlan) -> Array:
     return plan.edges[0] + share * (young - plan.edges[0])
 
 
+def _ceasing(ages: Array, curve: Curve) -> Array:
+    """Linear growth that stops at the asymptote."""
+    turn = jnp.log(jnp.expm1((curve.asymptote - curve.young) * curve.shape / curve.k))
+    stopped = jax.nn.softplus(curve.shape * ages - turn) - jax.nn.softplus(-turn)
+    return curve.young + curve.k * (ages - stopped / curve.shape)
+
+
 def _first_year(curve: Curve, plan: GrowthPlan) -> Array:
     """Mean length with axes (time, sex, age), under the first year's parameters."""
     curve = Curve(*(parameter[0] for parameter in curve))
     ages, last = plan.ages[:, None], plan.ages.shape[1] - 1
     lengths = _grown(curve.young, jnp.maximum(ages - plan.age_young, 0), curve, plan)
+    if plan.form == "cessation":
+        lengths = _ceasing(ages, curve)
     plus = lengths[0, :, -1:]
     if plan.plus_group != "none":
         linear = plan.plus_group == "linear"
@@ -158,8 +167,12 @@ def _first_year(curve: Curve, plan: GrowthPlan) -> Array:
         progress = beyond / last if linear else 1 - jnp.exp(-curve.k * beyond)
         mean = jnp.sum(progress * shares / shares.sum(), axis=-1, keepdims=True)
         plus += (curve.asymptote - plus) * mean
-    plus = _grown(plus, plan.times[:, None, None], curve, plan)
-    lengths = jnp.concatenate([lengths[..., :-1], plus], axis=-1)
+    times = plan.times[:, None, None]
+    if plan.form == "cessation":
+        start = jnp.concatenate([lengths[0, :, :-1], plus], axis=-1)
+        lengths = start + times * (_ceasing(ages + 1, curve) - lengths)
+    else:
+        lengths = jnp.concatenate([lengths[..., :-1], _grown(plus, times, curve, plan)], axis=-1)
     return jnp.where(ages <= plan.age_young, _on_line(curve.young, ages, plan), lengths)
 
 

@@ -9,6 +9,7 @@ from multirec.model.biology import empirical
 from multirec.model.dynamics import Population, PopulationPlan
 from multirec.model.ledger import Ledger
 from multirec.model.likelihoods import Errors, Fit, at_least
+from multirec.model.periods import Periods
 from multirec.model.plans import Data, Lookup, Plan, floats, integers, take
 from multirec.model.sampling import Key, SamplePlan, Samples, merged, sample_key
 from multirec.model.spec import IndexRow, Specification
@@ -39,6 +40,7 @@ class IndexPlan(Plan):
     correction: Data
     q_slots: Data
     derived_row: Data
+    periods: Periods | None
     errors: Errors
 
 
@@ -97,6 +99,7 @@ def plan_indices(
         floats([by_name[name].index.floating_bias_correction for name in names]),
         integers([ledger.slot(fleet.index.q) for fleet in derived]),
         integers([[row.fleet for row in rows].index(fleet.name) for fleet in derived]),
+        Periods.of(rows),
         Errors.of(
             [index.degrees_of_freedom for index in indices],
             fit * [fleet.weights.indices for fleet in fleets],
@@ -153,6 +156,7 @@ def fit_indices(
         best = sums[:, 0] / jnp.where(sums[:, 1] > 0, sums[:, 1], 1.0)
         q = jnp.where(plan.floating, take(best, plan.fleet), q)
     centre = jnp.where(plan.logged, logs + q, quantity * q)
+    centre = plan.periods(centre) if plan.periods else centre
     likelihood = plan.errors.likelihood(
         plan.observed - centre + plan.mean_corrected * sd**2 / 2, sd
     )

@@ -103,7 +103,7 @@ class Ledger:
         first: dict[Hashable, int] = {}
         if not (effect and effect.form == "logistic"):
             first[0, None, None] = self.slot(parameter)
-        shared = []
+        shared: list[int] = []
         for year, block, slot in zip(self.years, self.block_of(parameter), slots, strict=True):
             if changes and changes.persist and year > changes.years[1]:
                 shared.append(shared[-1])

@@ -27,7 +27,8 @@ def plan_mortality(spec: Specification, ledger: Ledger) -> MortalityPlan:
     mortality, ages = spec.natural_mortality, np.arange(spec.max_age + 1)
     count = len(mortality.female)
     male = [rate if isinstance(rate, Parameter) else None for rate in mortality.male or []]
-    sexes = [list(mortality.female), male or [None] * count][: spec.sexes]
+    sexes: list[list[Parameter | None]] = [list(mortality.female), male or [None] * count]
+    sexes = sexes[: spec.sexes]
     slots = np.array([[ledger.by_year(rate) for rate in rates] for rates in sexes]).transpose(
         2, 0, 1
     )

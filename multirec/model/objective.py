@@ -14,6 +14,7 @@ from multirec.model.plans import Data, Plan, floats, integers
 from multirec.model.priors import Priors, plan_priors, plan_soft_bounds, prior_penalty
 from multirec.model.recruitment import recruitment_penalties
 from multirec.model.sampling import SamplePlan, plan_samples, samples
+from multirec.model.selectivity_deviations import field_penalty
 from multirec.model.series import SeriesPlan, mean_f, plan_series
 from multirec.model.spec import Specification
 from multirec.model.spec.tables import OBSERVATION_TABLES
@@ -54,7 +55,8 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
     ledger, weights = Ledger(spec), {fleet.name: fleet.weights for fleet in spec.fleets}
 
     def counts(table: str, row: Any) -> bool:
-        return row.fit and (table == "indices" or getattr(weights[row.fleet], table) > 0)
+        weighted = table == "indices" or getattr(weights[row.fleet], table) > 0
+        return weighted and bool(row.fit or getattr(row, "period", None))
 
     rows = {
         table: [row for row in getattr(spec.data, table) if every_row or counts(table, row)]
@@ -115,8 +117,10 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
     penalties["priors"] = prior_penalty(values_with_q, plan.priors)
     if plan.soft_bounds:
         penalties["soft_bounds"] = prior_penalty(values, plan.soft_bounds)
-    if any(variation.penalty for variation in plan.variations):
-        penalties["parameter_deviations"] = deviation_penalty(values, plan.variations)
+    fields = plan.population.by_length.fields + plan.population.by_age.fields
+    if fields or any(variation.penalty for variation in plan.variations):
+        by_size = sum(field_penalty(values, field) for field in fields)
+        penalties["parameter_deviations"] = by_size + deviation_penalty(values, plan.variations)
     if plan.ballpark:
         year, target = plan.ballpark
         f = stock.f[year].sum() if fishing.pope else mean_f(stock, plan.series)[year]

@@ -126,7 +126,7 @@ def normal_cdf(z: Array) -> Array:
 def normal_shares(z: Data, xp: ModuleType = jnp) -> Data:
     """The probability below, between and above the edges `z` (last axis). `xp` is the library.
 
-    The step and the tails are differenced apart, so that shares in the upper tail keep their digits.
+    The step and the tails are differenced apart, so that upper tails keep their digits.
     """
     step = xp.diff(1.0 * (z >= 0), prepend=0.0, append=1.0)
     return step + xp.diff(_normal_tail(z, xp), prepend=0.0, append=0.0)

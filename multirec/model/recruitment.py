@@ -44,9 +44,19 @@ def constant(depletion: Array, steepness: Array, shape: Array) -> Array:
     return jnp.ones_like(depletion)
 
 
+def survival(depletion: Array, strength: Array, shape: Array) -> Array:
+    """`strength` is z_fraction times the unfished mortality from birth to recruitment."""
+    return depletion * jnp.exp(strength * (1 - depletion**shape))
+
+
+def at_most_born(recruits: Array, born: Array) -> Array:
+    """Hold survival from birth smoothly below 1."""
+    return born + (recruits - born) * jax.nn.sigmoid(100 * (1 - recruits / born))
+
+
 CURVES = {
     curve.__name__: curve
-    for curve in (beverton_holt, flat_topped_beverton_holt, ricker, shepherd, constant)
+    for curve in (beverton_holt, flat_topped_beverton_holt, ricker, shepherd, survival, constant)
 }
 
 
@@ -56,6 +66,8 @@ def equilibrium_recruitment(form: str, spr: Array, steepness: Array, shape: Arra
         return jnp.ones_like(spr)
     if form == "ricker":
         depletion = 1 + jnp.log(spr) / shape
+    elif form == "survival":
+        depletion = jnp.maximum(1 + jnp.log(spr) / steepness, 1e-9) ** (1 / shape)
     elif form == "shepherd":
         slope, base, crowding = _shepherd_terms(steepness, shape)
         depletion = (jnp.maximum(slope * spr - base, 1e-3) / crowding) ** (1 / shape)
@@ -142,8 +154,9 @@ def plan_recruitment(spec: Specification, ledger: Ledger) -> RecruitmentPlan:
         bases = np.where(years[:, None] >= late.first_year, own_base, [1.0, 0.0, 0.0])
         if late.mean_years:
             mean_weights = np.isin(years, span(late.mean_years)) / len(span(late.mean_years))
-    yearly = (given.log_r0, given.steepness, given.shape, given.regime)
-    logits = [ledger.by_year(logit) for logit in given.area_logits or [None] * spec.areas]
+    yearly = (given.log_r0, given.steepness or given.z_fraction, given.shape, given.regime)
+    logits = [ledger.by_year(logit) for logit in given.area_logits]
+    logits = logits or [ledger.by_year(None)] * spec.areas
     return RecruitmentPlan(
         given.form,
         given.initial_on_curve,

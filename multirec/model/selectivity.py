@@ -19,6 +19,7 @@ from multirec.model import curves
 from multirec.model.biology import midpoints
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Data, Lookup, Plan, distinct, floats, integers, take
+from multirec.model.selectivity_deviations import DeviationRows, Field
 from multirec.model.spec import Fleet, Parameter, Selectivity, Specification
 from multirec.model.spec.fleets import DOGLEG, SELECTIVITY_FORMS
 
@@ -49,6 +50,9 @@ class SelectivityPlan(Plan):
     dogleg: Lookup | None
     dogleg_sex: Data
     dogleg_gap: float
+    deviations: Lookup | None
+    deviation_sd: Data
+    fields: list[Field]
     retention: Lookup | None
     state: Data
 
@@ -130,6 +134,7 @@ def plan_selectivity(spec: Specification, by: By, ledger: Ledger) -> Selectivity
     given: dict[str, Selectivity] = {f.name: getattr(f, f"{by}_selectivity") for f in spec.fleets}
     own = {name: curve for name, curve in given.items() if curve.form != "mirror"}
     groups, places = _plan_curves(own, axis, sexes, ledger)
+    changes = DeviationRows(own, axis, by, ledger)
     ranges: dict[tuple[float, ...], int] = {(1.0,) * len(axis.size): 0}
 
     def range_number(chain: list[Selectivity]) -> int:
@@ -146,14 +151,19 @@ def plan_selectivity(spec: Specification, by: By, ledger: Ledger) -> Selectivity
             name = source
         offset = own[name].offset
         dogleg = offset if offset and offset.form == "dogleg" else None
-        legs = [ledger.by_year(dogleg and dogleg.parameters[n], axis.size.mean()) for n in DOGLEG]
-        flags = [range_number([own[name]]), range_number(mirrors)]
+        bends = dogleg.parameters if dogleg else {}
+        legs = [ledger.by_year(bends.get(each), axis.size.mean()) for each in DOGLEG]
+        flags: list[Data] = [
+            range_number([own[name]]),
+            range_number(mirrors),
+            changes.row.get(name, 0),
+        ]
         flags.append(("female", "male").index(dogleg.sex) if dogleg else -1)
         columns = [*places[name].T, *flags, *legs, *_retention_slots(spec, fleet, by, ledger)]
         rows.append(np.column_stack(np.broadcast_arrays(*columns)))
     states, state = distinct(np.stack(rows, axis=1))
-    curve, own_range, mirror_range, leg_sex, legs_slots, retention = np.split(
-        states, np.cumsum([sexes, 1, 1, 1, len(DOGLEG)]), axis=1
+    curve, own_range, mirror_range, changed, leg_sex, legs_slots, retention = np.split(
+        states, np.cumsum([sexes, 1, 1, 1, 1, len(DOGLEG)]), axis=1
     )
     masks = floats(list(ranges))
     retains = any(fleet.retention and fleet.retention.by == by for fleet in spec.fleets)
@@ -166,6 +176,9 @@ def plan_selectivity(spec: Specification, by: By, ledger: Ledger) -> Selectivity
         ledger.lookup(legs_slots.T[..., None, None]) if (leg_sex >= 0).any() else None,
         (leg_sex == np.arange(sexes))[..., None],
         0.0 if axis.by_length else 1e-5,
+        ledger.lookup(integers(changes.slots)[changed]) if changes.fields else None,
+        floats(changes.sd)[changed],
+        changes.fields,
         ledger.lookup(retention.T[..., None, None]) if retains else None,
         state,
     )
@@ -202,6 +215,8 @@ def selectivity(values: Array, plan: SelectivityPlan) -> Array:
     selected = take(every, plan.curve) * plan.own_range
     if plan.dogleg:
         selected = _with_dogleg(selected, plan.dogleg(values), plan)
+    if plan.deviations:
+        selected *= jnp.exp(plan.deviation_sd * plan.deviations(values))
     selected *= plan.mirror_range
     if not plan.retention:
         return selected[None]

@@ -105,6 +105,7 @@ CASES = {
         "autocorrelation": long(0.3, -0.9, 0.9, 4),
         "recruitment_variation": short(-0.2, -3, 3, 2),
         "deviations": "1 2003 2012 2\n",
+        "advanced": CONTROL["advanced"].replace(" 19\n", " 18\n")[:-1].rpartition("\n")[0] + "\n",
         "forecast_recruitment": "3 3 4 0.9 0\n",
         "lengths": DATA["lengths"] + lengths(2004, 3, month=2) + lengths(2004, 1, month=1011.5),
         "ages": DATA["ages"] + ages(2004, 3, month=2.5),
@@ -242,7 +243,7 @@ CASES = {
         "ageing_errors": "1\n" + row(*[-1] * AGES) * 2,
         "more_biology": fixed(1, 0.1, -0.5, 0, 0.3, 1.4, 0.2),
         "index_units": "1 1 4 0\n2 36 -1 0\n3 0 1 0\n",
-        "indices": index(1, 2000) + index(2, -0.2) + DATA["indices"],
+        "indices": "2001 7 1 2100 0.2\n" + index(1, 2000) + index(2, -0.2) + DATA["indices"],
         "q_setup": "1 3 0 0 0 0\n2 5 0 1 0 0\n3 4 1 0 0 0\n" + end(6),
         "q": free(-0.5, 0.1, 0.8, 0.05) + fixed(0.1, 0, 0.4),
         "prior_switches": "1 1\n",
@@ -257,7 +258,11 @@ CASES = {
         "length_types": "0 0 0 0\n0 0 0 0\n1 0 0 0\n",
         "age_types": "112 2 0 0\n19 0 0 0\n15 0 0 1\n",
         "trawl_length": "",
-        "trawl_age": free(2.5, 1.5) + fixed(2, 0.7, 3, 0.5) + fixed(1, 1, 0.3, 0),
+        "more_selectivity": DEVIATION,
+        "trawl_age": long(2.5, 0, 6, 2, devs="2 2001 2015 3")
+        + free(1.5)
+        + fixed(2, 0.7, 3, 0.5)
+        + fixed(1, 1, 0.3, 0),
         "line_age": fixed(2, 1.5, 7, 0.8, 1, 0),
         "discards": discards((1, 2, -1, 0.1)),
         "lengths": DATA["lengths"] + lengths(2004, 1, 3, 1),
@@ -267,6 +272,44 @@ CASES = {
         "forecast_recruitment": "",
         "forecast_end": "",
         "advanced": "0\n",
+    },
+    "cessation, survival, periods, deviations by age": {
+        "growth_form": "8 0 999 -999 0\n",
+        "female_growth": free(15, 58, 11) + fixed(0.9),
+        "male_growth": fixed(0, 52, 0, 0),
+        "fecundity_form": "4\n",
+        "fecundity": fixed(-4, 0.2),
+        "curve": "7 1 0\n",
+        "steepness": long(0.6, 0, 1, 3) + fixed(1.4),
+        "length_types": "1 1 0 0\n0 0 0 0\n1 0 0 0\n",
+        "trawl_length": LOGISTIC + RETENTION,
+        "discards": "1\n1 2 -1\n2003 -7 1 0.1 0.05\n2004 7 -1 0 0.5\n2005 -7 -1 0 2\n" + end(5),
+        "indices": "2003 -7 -3 1 0.5\n2004 -7 3 3000 0.2\n2010 7 3 2500 0.2\n",
+        "q_setup": "3 1 0 0 0 0\n" + end(6),
+        "lengths": lengths(2003, 1, month=-7) + lengths(2004, -1, 0, month=-7) + lengths(2008, 3),
+        "ages": ages(2005, -3, month=-7) + ages(2006, 3, 1) + ages(2007, -3, month=-7),
+        "adjustments": "4 1 0.1\n" + end(3),
+        "semi_parametric": "1\n2 2005 2012 2 5 3 0 2 3 0 1\n"
+        + short(0.5)
+        + short(0.3)
+        + "1 2003 2006 6 8 1 1 1 3 1 0\n"
+        + short(0.4)
+        + short(0.5)
+        + short(0.2)
+        + end(11),
+        **INITIAL,
+    },
+    "mean lorenzen, females only": {
+        "sexes": "-1\n",
+        "spawning_month": "9\n",
+        "curve": "3 1 0\n",
+        **INITIAL,
+        "mortality_form": "6 3 8\n",
+        **dict.fromkeys(("male_mortality", "male_growth", "male_spread", "male_weight"), ""),
+        "lengths": "2005 7 1 0 0 40 1 5 9 7 3 1\n2009 7 3 1 0 40 4 8 9 5 3 0\n",
+        "lengths_end": end(12),
+        "ages": "2005 7 1 0 0 1 -1 -1 30 2 6 9 5 1\n",
+        "ages_end": end(14),
     },
     "generated lines, changing r0, bias in all years": {
         "generation": "1\n0 2 0 0 2\n",

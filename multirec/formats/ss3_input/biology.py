@@ -37,11 +37,13 @@ _FECUNDITY = {
     5: "weight_linear",
 }
 _ASYMPTOTE = 999
+_CURVE = ("length_young", "length_old", "k", "shape")
 
 
-def read_biology(book: Book, empirical: bool) -> Content:
+def read_biology(book: Book) -> Content:
     """Fill in the biology, and return the settings of recruitment that sit among it."""
     file, frame, spec = book.file, book.frame, book.frame.spec
+    empirical = frame.empirical
     if (patterns := file.integer("the number of growth patterns", 1)) > 1:
         file.refuse(f"growth morphs ({patterns} growth patterns)")
     if (platoons := file.integer("the number of platoons", 1)) > 1:
@@ -79,9 +81,21 @@ def read_biology(book: Book, empirical: bool) -> Content:
     if frame.sexes == 2 or frame.females_only:
         spec["fraction_female"] = fraction.use()
     book.read_variation(book.lines[first:])
+    _check_growth_variation(file, book.lines[first:], growth, mortality)
     if any(file.numbers(10, "the seasonal effects")):
         file.refuse("seasonal effects on biology")
     return recruitment
+
+
+def _check_growth_variation(
+    file: Tokens, lines: list[Line], growth: Content, mortality: Content
+) -> None:
+    varying = [line for line in lines if line.used and line.varies]
+    for line in (line for line in varying if line.label.endswith(("growth", *_CURVE))):
+        if growth["form"] != "von_bertalanffy":
+            file.refuse(f"variation in time of {growth['form']} growth", line.line)
+        if "lorenzen" in mortality["form"] and any("mortality" in v.label for v in varying):
+            file.refuse("Lorenzen mortality and growth that both vary in time", line.line)
 
 
 def _settlement(file: Tokens, frame: Frame) -> tuple[int, list[int], Content]:
@@ -126,10 +140,11 @@ def _mortality(file: Tokens, frame: Frame, month: float) -> tuple[Content, int]:
 
 def _growth(file: Tokens) -> Content:
     code = file.number("the growth model")
-    if code in (3, 4, 5, 8):
-        file.refuse("growth cessation" if code == 8 else "age-specific growth rates")
-    form = file.choose(code, {1: "von_bertalanffy", 2: "richards"}, "growth model")
+    if code in (3, 4, 5):
+        file.refuse(f"age-specific growth rates (growth model {code:g})")
+    form = file.choose(code, {1: "von_bertalanffy", 2: "richards", 8: "cessation"}, "growth model")
     young, old, decay, _ = (file.number("the growth settings") for _ in range(4))
+    young, old = (0, _ASYMPTOTE) if form == "cessation" else (young, old)
     growth = {
         "form": form,
         "age_young": young,
@@ -167,7 +182,7 @@ def _sex(book: Book, sex: str, mortality: Content, rates: int, growth: Content) 
             for line in lines
         ]
     curve = growth[sex] = {}
-    for name in ("length_young", "length_old", "k", "shape")[: 3 + (growth["form"] == "richards")]:
+    for name in _CURVE[: 4 - (growth["form"] == "von_bertalanffy")]:
         if not is_female(line := book.read("MGparm", f"{sex} {name}")):
             curve[name] = line.use()
     for name in ("spread_young", "spread_old"):

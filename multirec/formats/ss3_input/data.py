@@ -38,6 +38,11 @@ def read_data(file: Tokens, retrospective: int) -> Frame:
     if file.integer("the switch for selectivity priors"):
         file.refuse("selectivity data")
     file.end()
+    for (table, _), number in frame.open_periods.items():
+        file.fail(
+            f"this super-period of {table} has no end (a negative month).",
+            frame.rows[number - 1][1],
+        )
     return frame
 
 

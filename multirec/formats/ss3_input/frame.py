@@ -19,6 +19,7 @@ class Frame:
     subseasons: int
     females_only: bool
     spec: Content
+    empirical: bool = False
     data: Content = field(default_factory=dict)
     fleets: list[Content] = field(default_factory=list)
     rows: list[tuple[str, int, Content]] = field(default_factory=list)
@@ -30,6 +31,7 @@ class Frame:
     parametric_ageing: str | None = None
     overdispersion: list[str] = field(default_factory=list)
     months: dict[tuple[int, int, str], float | None] = field(default_factory=dict)
+    open_periods: dict[tuple[str, str], int] = field(default_factory=dict)
     singles: set[tuple[str, int, int, str]] = field(default_factory=set)
 
     def fleet(self, file: Tokens, number: float) -> Content:
@@ -47,9 +49,10 @@ class Frame:
         name = self.fleet(file, abs(row[2]))["name"]
         if table == "indices":
             self.with_index.add(name)
-        if row[1] < 0 and table != "mean_sizes":
-            file.refuse("super-periods (a negative month)")
+        period = self._period(file, table, name, row[1] < 0)
         if year > self.years[1]:
+            if period:
+                file.refuse("a super-period that goes beyond the last year")
             return None
         given = abs(row[1])
         month = given - _MONTH_OVERRIDE if given >= _MONTH_OVERRIDE else given
@@ -64,8 +67,18 @@ class Frame:
                 file.fail(f'"{name}" already has a value at this time in {year}. Keep one of them.')
             self.singles.add((table, *key))
         timing = self.months.setdefault(key, None if year_round else month)
-        content = {"year": year, "fleet": name, "fit": fit}
+        content = {"year": year, "fleet": name, "fit": fit} | ({"period": period} if period else {})
         return content if table == "discards" else content | {"month": timing}
+
+    def _period(self, file: Tokens, table: str, fleet: str, marked: bool) -> str | None:
+        """A negative month starts a super-period, and the fleet's next one ends it."""
+        if not marked or table == "mean_sizes":
+            number = self.open_periods.get((table, fleet))
+        elif table == "sizes_at_age":
+            file.refuse("super-periods (a negative month) in mean size at age")
+        elif not (number := self.open_periods.pop((table, fleet), None)):
+            number = self.open_periods[table, fleet] = len(self.rows) + 1
+        return f"period_{number}" if number else None
 
     def add(self, file: Tokens, table: str, row: Content) -> None:
         self.rows.append((table, file.line, row))

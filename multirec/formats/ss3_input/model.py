@@ -12,6 +12,7 @@ from multirec.formats.ss3_input.fishing import read_catchability, read_fishing
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.par import Par
 from multirec.formats.ss3_input.parameters import Book
+from multirec.formats.ss3_input.periods import weigh_periods
 from multirec.formats.ss3_input.recruitment import read_recruitment
 from multirec.formats.ss3_input.selectivity import read_selectivity
 from multirec.formats.ss3_input.settings import read_forecast, read_starter
@@ -88,8 +89,8 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
     book = Book(file, frame, starter, frame.years[1] + forecast.years, values)
     spec |= {"weights": {}, "priors_on_fixed": starter.priors_on_fixed}
     spec["reporting"] = starter.reporting(frame.max_age)
-    empirical = bool(file.integer("the switch for wtatage.ss", 0, 1))
-    spec["recruitment"] = read_biology(book, empirical)
+    frame.empirical = bool(file.integer("the switch for wtatage.ss", 0, 1))
+    spec["recruitment"] = read_biology(book)
     late = read_recruitment(book, spec["recruitment"], forecast)
     read_fishing(book, data_file)
     delay = read_catchability(book)
@@ -107,7 +108,7 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
         values.check_all_taken()
     spec["other_parameters"] = book.close()
     frame.data["covariates"] = _covariates(book)
-    if empirical:
+    if frame.empirical:
         frame.data["at_age"] = read_weights(folder, frame)
     return _assemble(folder, frame, file, data_file)
 
@@ -199,6 +200,7 @@ def _assemble(folder: Path, frame: Frame, control: Tokens, data_file: Tokens) ->
         bare = Specification.model_validate(content)
     except ValidationError as error:
         raise InputError.at(control.path, describe(error)) from None
+    weigh_periods(data_file, frame, bare)
     tables: dict[str, list[Observation]] = {table: [] for table in _ROWS}
     for table, line, row in frame.rows:
         try:
@@ -208,6 +210,6 @@ def _assemble(folder: Path, frame: Frame, control: Tokens, data_file: Tokens) ->
             problems = [describe(error)]
         if not problems:
             tables[table].append(observation)
-        elif row["fit"]:
+        elif row["fit"] or "period" in row:
             data_file.fail(" ".join(problems), line)
     return bare.model_copy(update={"data": bare.data.model_copy(update=tables)})

@@ -121,7 +121,7 @@ class Book:
         lower, upper, value, mean, sd, prior, phase = numbers[:7]
         if file.whole(phase, f"the phase of {label}") == _FROM_PROFILE:
             file.refuse(f"values from profilevalues.ss ({label})", cure="Put the value here.")
-        content = {"value": self.values(group, [value])[0], "lower": lower, "upper": upper}
+        content: Content = {"value": self.values(group, [value])[0], "lower": lower, "upper": upper}
         form = file.choose(max(int(prior), 0), _PRIORS, f"{label} with prior type")
         counts = phase >= 0 or self.starter.priors_on_fixed
         unbounded = (form in ("lognormal", "lognormal_mean") and lower <= 0) or (

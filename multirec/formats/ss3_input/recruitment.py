@@ -13,9 +13,10 @@ _CURVES = {
     3: ("beverton_holt", ["steepness"]),
     4: ("constant", ["unused steepness"]),
     6: ("flat_topped_beverton_holt", ["steepness"]),
+    7: ("survival", ["z_fraction", "shape"]),
     8: ("shepherd", ["steepness", "shape"]),
 }
-_OTHER_CURVES = {5: "hockey stick", 7: "survival", 9: "Ricker power", 10: "alpha-beta"}
+_OTHER_CURVES = {5: "hockey stick", 9: "Ricker power", 10: "alpha-beta"}
 
 
 @dataclass
@@ -52,10 +53,16 @@ def read_recruitment(book: Book, recruitment: Content, forecast: Forecast) -> La
     book.constant(lines["sigma_r"])
     book.constant(lines["autocorrelation"])
     book.read_variation(list(lines.values()))
+    life = [line for line in book.lines if line.group == "MGparm" and line.used and line.varies]
     for name, line in lines.items():
+        if name != "regime" and line.varies and (life or book.frame.empirical):
+            file.refuse(f"variation in time of {name} together with that of biology", line.line)
         optional = name in ("regime", "autocorrelation")
         idle = optional and not (line.value or line.estimated or line.varies)
-        if not idle and not name.startswith("unused"):
+        if name == "regime" and recruitment["form"] == "survival":
+            if line.varies:
+                file.refuse("regimes with the survival spawner-recruit curve", line.line)
+        elif not idle and not name.startswith("unused"):
             recruitment[name] = line.use()
     return _deviations(book, recruitment, forecast)
 
@@ -80,7 +87,7 @@ def _deviations(book: Book, recruitment: Content, forecast: Forecast) -> LatePha
 
     start, end = max(start, first - frame.max_age), min(end, frame.last_fitted_year)
     early = max(int(early + start * (early < 0)), first - frame.max_age) if early else start
-    if forecast.late and end < last:
+    if forecast.late and end < last and recruitment["form"] != "survival":
         recruitment["late"] = forecast.late | {"first_year": max(end + 1, first)}
     if method and not early <= start <= end:
         file.fail("the early and main deviation years are out of order.", years_line)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from multirec.formats.ss3_input.parameters import Book, Line
 from multirec.formats.ss3_input.tokens import Content
@@ -25,6 +25,7 @@ class _Curve:
     male: int
     special: int
     line: int
+    varying: list[tuple[Line, Callable[[float], bool]]] = field(default_factory=list)
 
     def read(self, names: Iterable[str]) -> list[Line]:
         return [self.book.read("selparm", f"{self.fleet['name']} {self.axis} {n}") for n in names]
@@ -54,9 +55,6 @@ class _Curve:
         if not 1 <= number <= fleets.index(self.fleet):
             self.book.file.fail(f"fleet {number} is not an earlier fleet to mirror.", self.line)
         return fleets[number - 1]
-
-    def __post_init__(self) -> None:
-        self.varying: list[tuple[Line, Callable[[float], bool]]] = []
 
 
 def _mirror(curve: _Curve) -> Content:
@@ -217,7 +215,56 @@ def read_selectivity(book: Book) -> None:
             ):
                 file.refuse(f"a special value of {line.label} in only some blocks", line.line)
     if file.integer("the switch for semi-parametric selectivity"):
-        file.refuse("semi-parametric (2D AR) selectivity")
+        while (row := file.numbers(11, "the semi-parametric selectivity settings"))[0] >= 0:
+            _semi_parametric(book, row)
+
+
+def _semi_parametric(book: Book, row: list[float]) -> None:
+    file, frame = book.file, book.frame
+    fleet, axis = (
+        frame.fleet(file, row[0]),
+        file.choose(row[7], {1: "length", 2: "age"}, "2D AR axis"),
+    )
+    curve, sizes = (
+        fleet[f"{axis}_selectivity"],
+        frame.bins if axis == "length" else range(frame.max_age + 1),
+    )
+    first = file.whole(row[1], "the first year", frame.years[0], book.horizon)
+    years = range(first, file.whole(row[2], "the last year", first, book.horizon) + 1)
+    shift = int(axis == "length")
+    low = file.whole(row[3], "the first age or bin", shift, len(sizes) - 1 + shift)
+    count = file.whole(row[4], "the last age or bin", low, len(sizes) - 1 + shift) - low + 1
+    if "deviations" in curve or curve.get("form") == "mirror":
+        file.refuse("semi-parametric (2D AR) selectivity on a mirror, or twice for one fleet")
+    before, after = (file.choose(code, {0: False, 1: True}, "2D AR extension") for code in row[9:])
+    given = min(max(int(row[5]) - low + 1, 1), count)
+    sds = [book.read("selparm", f"{fleet['name']} {axis} sigma {i + 1}", 7) for i in range(given)]
+    for sd in sds:
+        if sd.estimated or sd.value <= 0:
+            file.refuse(
+                "a sigma of semi-parametric selectivity that is estimated, or not positive", sd.line
+            )
+    rho = [
+        book.read("selparm", f"{fleet['name']} {axis} rho {i}", 7) for i in (1, 2) if row[6] == 1
+    ]
+    for line in rho:
+        line.content["phase"] = None
+        line.content.pop("soft_bounds", None)
+        if line.value and given > 1:
+            file.refuse("autocorrelation with several sigmas in semi-parametric selectivity")
+    values = [book.values("parm_dev", [0.0] * count) for _ in years]
+    sampled = {r["year"] for table, _, r in frame.rows if table in ("indices", "lengths", "ages")}
+    content = {
+        "years": (first, years[-1]),
+        "first_size": sizes[low - shift],
+        "sd": [sds[min(i, given - 1)].value for i in range(count)],
+        "values": values if any(map(any, values)) else None,
+        "autocorrelation": [line.value for line in rho] or (0, 0),
+        "before": before,
+        "after": after,
+        "counted_years": len(sampled.intersection(years)),
+    }
+    curve["deviations"] = book.set_phase(content, row[8])
 
 
 def _read_curve(curve: _Curve) -> None:

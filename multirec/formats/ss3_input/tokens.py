@@ -51,9 +51,10 @@ class Tokens:
         warnings.warn(str(InputError.at(self.path, problem, line=line or self.line)), stacklevel=2)
 
     def word(self, what: str) -> str:
-        for word, self.line in self._words:
-            return word
-        self.fail(f"the file ends before {what}. Look for a missing value or end-of-list row.")
+        word, self.line = next(self._words, ("", self.line))
+        if not word:
+            self.fail(f"the file ends before {what}. Look for a missing value or end-of-list row.")
+        return word
 
     def rest(self) -> list[str]:
         return [word for word, _ in self._words]

@@ -26,6 +26,7 @@ from multirec.model.spec.fleets import (
     Index,
     Retention,
     Selectivity,
+    SelectivityDeviations,
     SexOffset,
 )
 from multirec.model.spec.parameters import (
@@ -101,6 +102,7 @@ __all__ = [
     "Retention",
     "Scalar",
     "Selectivity",
+    "SelectivityDeviations",
     "SexOffset",
     "SizeAtAgeRow",
     "Specification",

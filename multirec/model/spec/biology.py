@@ -52,7 +52,8 @@ class NaturalMortality(Part):
 class GrowthCurve(Part):
     """Lengths at `Growth.age_young` and `age_old`, the rate k, and the spread at those two ages.
 
-    `shape` is the exponent of the Richards curve.
+    `shape` is the exponent of the Richards curve. For "cessation" (Maunder et al. 2018), `k` is the
+    early growth in cm a year, and `shape` is how abruptly it stops.
     """
 
     length_young: Parameter | None = None
@@ -77,7 +78,7 @@ class Growth(Part):
     keeps its first value.
     """
 
-    form: Literal["von_bertalanffy", "richards"] = "von_bertalanffy"
+    form: Literal["von_bertalanffy", "richards", "cessation"] = "von_bertalanffy"
     age_young: float = 0.0
     age_old: float | None = None
     variability: Literal["cv_by_length", "cv_by_age", "sd_by_length", "sd_by_age", "lognormal"] = (
@@ -98,13 +99,17 @@ class Growth(Part):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        richards = self.form == "richards"
-        require(not (richards and self.varies), "Richards growth cannot vary in time.")
-        missing = [k for k, v in self.female if v is None and (richards or k != "shape")]
+        shaped = self.form != "von_bertalanffy"
+        require(not (shaped and self.varies), "only von Bertalanffy growth can vary in time.")
+        require(
+            self.form != "cessation" or (self.age_young, self.age_old) == (0, None),
+            '"cessation" takes the length at settlement and the asymptote. Remove the ages.',
+        )
+        missing = [k for k, v in self.female if v is None and (shaped or k != "shape")]
         require(not missing, f"the female curve lacks {', '.join(missing)}. Add them.")
         require(
-            richards or not (self.female.shape or self.male.shape),
-            'only the form "richards" has a shape. Change the form or remove the shape.',
+            shaped or not (self.female.shape or self.male.shape),
+            "von Bertalanffy growth has no shape. Change the form or remove the shape.",
         )
         require(
             self.age_old is None or self.age_old > self.age_young,

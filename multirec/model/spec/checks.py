@@ -1,6 +1,6 @@
 """Checks that span several parts of a specification. Each problem names its place."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -32,6 +32,7 @@ def problems(spec: "Specification") -> Problems:
         yield from (f'fleet "{fleet.name}": {p}' for p in _fleet(spec, fleet, earlier))
     yield from _catch(spec)
     yield from _at_age(spec)
+    yield from _periods(spec)
     for table in OBSERVATION_TABLES:
         for i, row in enumerate(getattr(spec.data, table)):
             yield from (f"{table}, row {i + 1}: {p}" for p in row_problems(spec, row))
@@ -123,10 +124,13 @@ def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Pr
     by_length = fleet.length_selectivity != Selectivity()
     if not spec.growth and (by_length or (retention and retention.by == "length")):
         yield "selectivity or retention by length needs growth."
-    for curve, count in (
-        (fleet.length_selectivity, len(spec.population_bins)),
-        (fleet.age_selectivity, spec.max_age + 1),
+    for curve, sizes in (
+        (fleet.length_selectivity, spec.population_bins),
+        (fleet.age_selectivity, list(range(spec.max_age + 1))),
     ):
+        count, changes = len(sizes), curve.deviations
+        if changes and changes.first_size not in sizes[: max(count - len(changes.sd) + 1, 0)]:
+            yield "its selectivity deviations do not fit the ages or population bins."
         if curve.offset and spec.sexes == 1:
             yield "a sex offset needs two sexes."
         if not curve.knots and len(curve.values) > count - (curve.form == "random_walk"):
@@ -182,6 +186,22 @@ def _at_age(spec: "Specification") -> Problems:
     for name in names:
         if not {("fleet_weight", name, "female"), ("fleet_weight", None, "female")} & set(starts):
             yield f'at_age: there is no "fleet_weight" for "{name}". Add one.'
+
+
+def _periods(spec: "Specification") -> Problems:
+    floating = {fleet.name for fleet in spec.fleets if fleet.index.floats}
+    for table in ("indices", "discards", "lengths", "ages"):
+        periods = defaultdict(list)
+        for row in (row for row in getattr(spec.data, table) if row.period):
+            periods[row.fleet, row.period].append(row)
+        for (fleet, period), rows in periods.items():
+            place = f'{table}, period "{period}" of "{fleet}"'
+            if len({getattr(row, "sex", None) for row in rows}) > 1:
+                yield f"{place}: its rows must have the same sex."
+            if not any(row.period_weight for row in rows):
+                yield f"{place}: give a row a period_weight above 0."
+            if table == "indices" and fleet in floating:
+                yield f"{place}: a floating q does not go with periods. Estimate q."
 
 
 def row_problems(spec: "Specification", row: Observation) -> Problems:

@@ -34,7 +34,7 @@ def with_deviations(
     """Switch recruitment deviations on, or override their years or sigma_r.
 
     `years` become the only years with deviations. By default a stock keeps the years that it
-    estimates, and a stock that estimates none gets every model year. A stock that had deviations
+    estimates, or frees its main period, or else gets every model year. A stock that had deviations
     keeps its bias ramp and constraint. One that had none gets no bias adjustment, so that with
     all deviations at zero it is the model it was. A given `sigma_r` is fixed.
     """
@@ -43,8 +43,10 @@ def with_deviations(
     if sigma_r is not None:
         recruitment["sigma_r"] = {"value": sigma_r}
     estimated = old is not None and any(period.phase for period in old.periods)
-    if years is not None or not estimated:
-        years = years or (old.main.years if old else spec.years)
+    if years is None and old and not estimated:
+        recruitment["deviations"]["main"] |= {"phase": 2, "bias_adjustment": None}
+    elif years is not None or not old:
+        years = years or spec.years
         main: dict[str, Any] = {"years": years, "phase": (old and old.main.phase) or 2}
         if old:
             known = {

@@ -5,8 +5,20 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from multirec.model.spec.base import Count, NotNegative, Part, Positive, Rising, require
+from multirec.model.spec.base import (
+    Count,
+    NotNegative,
+    Part,
+    Phase,
+    Positive,
+    Rising,
+    Years,
+    require,
+    span,
+)
 from multirec.model.spec.parameters import Parameter, Scalar
+
+Correlation = Annotated[float, Field(gt=-1, lt=1)]
 
 
 class Form(NamedTuple):
@@ -52,6 +64,35 @@ class SexOffset(Part):
     parameters: dict[str, Parameter]
 
 
+class SelectivityDeviations(Part):
+    """Deviations by year and size, which multiply selectivity by exp(sd * deviation).
+
+    They cover the ages or bins from `first_size`, one for each of `sd`, and each has the penalty
+    N(0, sd^2), with `autocorrelation` between years and between sizes. `values` has a list for each
+    year. `before` and `after` extend the first and last years' deviations. `counted_years` is the
+    number of years in the penalty's constant.
+    """
+
+    years: Years
+    first_size: float
+    sd: Annotated[list[Positive], Field(min_length=1)]
+    phase: Phase | None = None
+    values: list[list[float]] | None = None
+    autocorrelation: tuple[Correlation, Correlation] = (0.0, 0.0)
+    before: bool = False
+    after: bool = False
+    counted_years: Count = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        shape = [len(self.sd)] * len(span(self.years))
+        require(
+            self.values is None or [len(row) for row in self.values] == shape,
+            f"give {len(shape)} lists of {len(self.sd)} values.",
+        )
+        return self
+
+
 class Selectivity(Part):
     """Selectivity by length or by age. docs/model.md gives each form.
 
@@ -72,6 +113,7 @@ class Selectivity(Part):
     level_from: float | None = None
     cut: bool = False
     offset: SexOffset | None = None
+    deviations: SelectivityDeviations | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,6 +138,7 @@ class Selectivity(Part):
         require(self.values[:1] != ["previous"], 'the first value cannot be "previous".')
         for pair in (self.range, self.reference):
             require(pair is None or pair[0] <= pair[1], "give the smaller end of a range first.")
+        require(not (self.fleet and self.deviations), "a mirror has no deviations of its own.")
         if self.offset:
             self._check_offset(self.offset)
         return self

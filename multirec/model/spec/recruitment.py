@@ -22,6 +22,7 @@ CURVES = {
     "flat_topped_beverton_holt": ("steepness",),
     "shepherd": ("steepness", "shape"),
     "ricker": ("shape",),
+    "survival": ("z_fraction", "shape"),
     "constant": (),
 }
 
@@ -137,11 +138,15 @@ class Recruitment(Part):
     recruitment; a block in the year before the first shifts the initial equilibrium. With
     `initial_on_curve`, initial fishing lowers initial recruitment along the curve. `area_logits`
     share the recruits among areas, equally by default.
+
+    "survival" (Taylor et al. 2013) is for stocks whose spawning output counts pups. `z_fraction`
+    is the share of their mortality that goes as the stock falls, and `shape` is beta.
     """
 
     form: str = "beverton_holt"
     log_r0: Parameter
     steepness: Parameter | None = None
+    z_fraction: Parameter | None = None
     shape: Parameter | None = None
     sigma_r: Scalar = Scalar(value=0.6)
     autocorrelation: Scalar | None = None
@@ -156,12 +161,16 @@ class Recruitment(Part):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(self.form in CURVES, f'"{self.form}" is no curve. Use one of {", ".join(CURVES)}.')
-        for name in ("steepness", "shape"):
+        for name in ("steepness", "z_fraction", "shape"):
             needed = name in CURVES[self.form]
             require(
                 needed == (getattr(self, name) is not None),
                 f'the form "{self.form}" {"needs" if needed else "has no"} {name}.',
             )
+        require(
+            self.form != "survival" or not (self.regime or self.late),
+            'the form "survival" takes no regime or late recruitment.',
+        )
         require(self.sigma_r.value > 0 or not self.deviations, "sigma_r must be positive.")
         require(
             self.steepness is None or 0.2 <= self.steepness.value <= 1,

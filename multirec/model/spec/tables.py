@@ -40,18 +40,28 @@ class Observation(Part):
     fit: bool = True
 
 
+class Pooled(Observation):
+    """A fleet's rows with one `period` share an expected value: their mean by `period_weight`.
+
+    One of them holds the data, and the others have `fit` false.
+    """
+
+    period: str | None = None
+    period_weight: NotNegative = 1.0
+
+
 class Sample(Observation):
     month: Month | None = None
 
 
-class IndexRow(Sample):
+class IndexRow(Pooled, Sample):
     """An index of abundance. `se` is on the log scale, except under a normal error."""
 
     value: float
     se: NotNegative
 
 
-class DiscardRow(Observation):
+class DiscardRow(Pooled):
     value: NotNegative
     se: NotNegative
 
@@ -65,7 +75,7 @@ class MeanSizeRow(Sample):
     cv: NotNegative
 
 
-class LengthRow(Sample):
+class LengthRow(Pooled, Sample):
     """Counts or shares by bin. For the sex "both", the females' bins precede the males'."""
 
     sex: Sex = "combined"
