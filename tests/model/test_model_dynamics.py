@@ -49,7 +49,7 @@ def test_an_unfished_stock_stays_at_equilibrium(changes, m, h):
 def test_unfished_numbers_fall_exponentially(m):
     expected = np.exp(8 - m * np.arange(16))
     expected[-1] /= 1 - np.exp(-m)
-    np.testing.assert_allclose(run([], m).numbers[0, 0, 0], expected, rtol=1e-12)
+    np.testing.assert_allclose(run([], m, h=1.0).numbers[0, 0, 0], expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("method", ["hybrid", "pope"])

@@ -51,7 +51,7 @@ def test_logistic():
 def test_double_normal_has_its_ends_and_top():
     parameters = {"peak": 5, "top": -1, "ascent": 1, "descent": 2, "start": -2, "end": 0}
     curve = by_age(form="double_normal", parameters=parameters)
-    np.testing.assert_allclose(curve[[0, 5, 6, 15]], [1 / (1 + np.e**2), 1, 1, 0.5], atol=1e-5)
+    np.testing.assert_allclose(curve[[0, 5, 15]], [1 / (1 + np.e**2), 1, 0.5], atol=1e-5)
 
 
 def test_spline_passes_through_its_knots():

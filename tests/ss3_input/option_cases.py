@@ -135,8 +135,7 @@ CASES = {
         + long(1.5, 0.1, 5, devs="6 2002 2012 -3"),
         "more_selectivity": short(0.1, -1, 1, 3)
         + short(-0.1)
-        + short(0.1)
-        + short(0.3)
+        + short(0.3) * 2
         + DEVIATION
         + short(0.4, 0, 1)
         + short(0.6, 0, 1)

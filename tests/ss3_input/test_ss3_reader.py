@@ -164,6 +164,14 @@ def test_phases(read):
         ("nothing is estimated", {"last_phase": "0 0\n"}),
         ("removes no fish", {"catch": "2003 1 3 50 0.1\n"}),
         ("starts at 70 instead", {"trawl_length": LOGISTIC.replace(" 35 ", " 75 ")}),
+        (
+            "both the offset and the slope",
+            {
+                "environment": "1\n2005 1 0.5\n" + end(3),
+                "female_mortality": long(0.25, link=401),
+                "biology_variation": short(0.1) + short(0.3),
+            },
+        ),
         ("has no prior", {"female_mortality": long(0.25, 0, 0.6, 3, "-1.5 0.4 3")}),
     ],
 )

@@ -209,6 +209,15 @@ class Book:
         start = float(form != "logistic")
         for name in ("midpoint", "slope") if form == "logistic" else ("slope",):
             effect[name] = self._child(line, name, [-limit, limit, start, start, 0.5, 6, 4])
+        if form == "logistic" and line.children[-2].numbers != line.children[-1].numbers:
+            midpoint, slope = line.children[-2:]
+            self.file.warn(
+                f"Stock Synthesis reads this line for both the offset and the slope of the link of "
+                f"{line.label}, and so does multirec."
+            )
+            value = midpoint.value if self.par else slope.value
+            midpoint.content.clear()
+            midpoint.content |= slope.content | {"value": value}
         return effect
 
     def _deviations(self, line: Line) -> Content:
