@@ -106,21 +106,23 @@ class Dense:
             total += self.own[i][0](xs[i]) - jnp.sum(density + np.log(2 * np.pi) / 2)
         return total
 
+    def _descend(self, start, held):
+        return optimize.minimize(
+            lambda v: tuple(map(np.asarray, self.value_and_gradient(v))),
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(*np.where(held, start, [self.lower, self.upper])),
+            options={"ftol": 1e-13, "gtol": 1e-7},
+        )
+
     def minimise(self):
-        ends = []
+        """From each pattern of tau at 0 or inside, first with tau held and then with it free."""
+        ends, is_tau = [], np.isin(np.arange(len(self.start)), range(*self.cuts[2:4]))
         for tau in itertools.product((0, 0.8), repeat=len(self.stocks)):
             start = self.start.copy()
-            start[self.cuts[2] : self.cuts[3]] = tau
-            ends.append(
-                optimize.minimize(
-                    lambda v: tuple(map(np.asarray, self.value_and_gradient(v))),
-                    start,
-                    jac=True,
-                    method="L-BFGS-B",
-                    bounds=optimize.Bounds(self.lower, self.upper),
-                    options={"ftol": 1e-15, "gtol": 1e-9, "maxcor": 30},
-                )
-            )
+            start[is_tau] = tau
+            ends.append(self._descend(self._descend(start, is_tau).x, False))
         v = min(ends, key=lambda end: end.fun).x
         self.free = (self.lower < v) & (v < self.upper)
         for _ in range(2):
