@@ -12,7 +12,8 @@ from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership, read_region
 from multirec.formats.toml import validated
 from multirec.linking.pool import StockPool
-from multirec.linking.region import Region, RegionState, fit_region
+from multirec.linking.region import Region
+from multirec.linking.regional_fit import RegionState, fit_region
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, region_stocks
 from multirec.store.inputs import record_inputs
@@ -26,6 +27,8 @@ def fit(
     focal: Iterable[Assessment] = (),
     signs: Mapping[str, int] | None = None,
     estimate_q2: Iterable[str] = (),
+    groups: Mapping[str, str] | None = None,
+    loading_priors: Mapping[str, tuple[float, float]] | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -39,6 +42,8 @@ def fit(
         focal: further stocks, which borrow from the index and never shape it.
         signs: signs to pin, 1 or -1, by stock name.
         estimate_q2: names of the stocks whose q2 is estimated.
+        groups: the group of each stock, by name. Each group has an index of its own.
+        loading_priors: the mean and standard deviation of focal stocks' loadings, by name.
         resume: continue from the checkpoint in `out`, if there is one.
         overwrite: replace the run in `out`.
         progress: called with a line of text after each step.
@@ -50,6 +55,10 @@ def fit(
     ties: dict[str, dict[str, Any]] = {name: {"sign": sign} for name, sign in (signs or {}).items()}
     for name in estimate_q2:
         ties.setdefault(name, {})["estimate_q2"] = True
+    for name, group in (groups or {}).items():
+        ties.setdefault(name, {})["group"] = group
+    for name, prior in (loading_priors or {}).items():
+        ties.setdefault(name, {})["loading_prior"] = prior
     checked_region = open_region(region, focal, ties, settings)
     members = checked_region.members
     inputs = record_inputs([(m.stock, m.membership) for m in members], checked_region.settings)

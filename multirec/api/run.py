@@ -12,9 +12,9 @@ from multirec.api.output import Output, opened
 from multirec.errors import FitWarning, InputError
 from multirec.formats.region import Membership
 from multirec.formats.toml import validated
-from multirec.linking import region
-from multirec.linking.orchestrator import State
 from multirec.linking.pool import StockPool
+from multirec.linking.region import focal_member
+from multirec.linking.regional_fit import FocalState, Index, RegionState, borrow
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, open_stock
 from multirec.store.folder import RUN_FILE
@@ -66,6 +66,8 @@ class Run:
         stock: Assessment | Path | str,
         *,
         sign: int | None = None,
+        group: str | None = None,
+        loading_prior: tuple[float, float] | None = None,
         out: Path | str | None = None,
         overwrite: bool = False,
         progress: Progress | None = None,
@@ -74,38 +76,57 @@ class Run:
 
         `stock` is a stock, or the path of one. The result holds that stock alone.
         """
-        index = self._record.index
-        if index is None:
-            raise InputError(f'"{self.name}" has no index. Borrow from the output of a linked fit.')
+        index = self._index()
         if isinstance(stock, str | Path):
             stock, membership = open_stock(Path(stock))
         else:
             stock, membership = checked(stock), Membership()
-        if sign is not None:
-            membership = validated(Membership, membership.model_dump() | {"sign": sign}, "borrow")
-        member = region.focal_member(stock, membership, index.years)
+        given = {"sign": sign, "group": group, "loading_prior": loading_prior}
+        given = membership.model_dump() | {k: v for k, v in given.items() if v is not None}
+        where = index.sharing.years, index.sharing.structure, index.settings
+        member = focal_member(stock, validated(Membership, given, "borrow"), *where)
         inputs = record_inputs([(stock, member.membership)], index.settings)
-        record = Record(self.name, "borrow", inputs, region.RegionState(focal=[State()]), index)
+        record = Record(self.name, "borrow", inputs, RegionState(focal=[FocalState()]), index)
 
         def observe(message: str, _: bool) -> None:
             if progress:
                 progress(message)
 
         with opened(out, overwrite) as output, threadpool_limits(1, user_api="blas"):
-            results = region.borrow(
-                member, StockPool([stock]), index, record.state.focal[0], observe
-            )
+            results = borrow(member, StockPool([stock]), index, record.state.focal[0], observe)
             results.tables["index"] = index.table()
             results.warnings += self._doubts_about_lending(stock.name)
             results.summary["converged"] &= self.converged
             record.results = results
             return finished(record, output)
 
+    def test_sharing(self, replicates: int = 999, seed: int = 0) -> dict[str, float]:
+        """Test whether the auxiliary stocks share anything, with a parametric-bootstrap null."""
+        if replicates < 19:
+            raise InputError("fewer than 19 replicates cannot test at the 5% level. Give more.")
+        with threadpool_limits(1, user_api="blas"):
+            return self._index().sharing.test(replicates, seed)
+
+    def compare_factors(self, most: int = 3) -> pd.DataFrame:
+        """AIC and BIC for each number of factors, from none up to `most`."""
+        with threadpool_limits(1, user_api="blas"):
+            return self._index().sharing.factor_table(most)
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """How well the others predict each auxiliary stock, and how far it moves the index."""
+        with threadpool_limits(1, user_api="blas"):
+            return self._index().sharing.leave_one_out()
+
+    def _index(self) -> Index:
+        if self._record.index is None:
+            raise InputError(f'"{self.name}" has no index. Use the output of a linked fit.')
+        return self._record.index
+
     def _doubts_about_lending(self, name: str) -> list[str]:
         doubts = []
         if not self.converged:
             doubts.append("The run that lends its index did not converge. Mend that run first.")
-        if ((self.links["stock"] == name) & (self.links["role"] == "auxiliary")).any():
+        if name in self._index().sharing.names:
             doubts.append(f"{name} helped to shape this index, so its data count twice.")
         return doubts
 

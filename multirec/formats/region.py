@@ -19,6 +19,13 @@ Year = Annotated[int, Field(ge=-9999, le=9999)]
 
 # Each source of a stock, with the further keys that it takes.
 _SOURCES = {"ss3_output": (), "summary": ("covariance", "sigma_r")}
+_ONE_METHOD_ONLY = {
+    "tau_bar": "penalized",
+    "standard_errors": "penalized",
+    "starts": "penalized",
+    "factors": "marginal",
+    "ar1": "marginal",
+}
 _UNSUPPORTED_SOURCES = ("ss3", "config", "lowestoft", "stock_recruit")
 
 
@@ -30,9 +37,12 @@ class IndexSettings(_Table):
     """The `[index]` table."""
 
     years: tuple[Year, Year] | None = None
-    method: Literal["penalized"] = "penalized"
+    method: Literal["penalized", "marginal"] = "penalized"
     tau_bar: Annotated[float, Field(ge=1e-3, le=100, strict=True)] | None = None
     standard_errors: Literal["joint", "paper"] = "joint"
+    factors: Annotated[int, Field(ge=0, le=20)] | None = None
+    ar1: StrictBool = False
+    forecast_years: Annotated[int, Field(ge=1, le=100)] = 10
     starts: Annotated[int, Field(ge=1, le=10_000)] = 60
     seed: Annotated[int, Field(ge=0)] = 0
     max_rounds: Annotated[int, Field(ge=1)] = 200
@@ -44,6 +54,31 @@ class IndexSettings(_Table):
             raise ValueError(f"{years[0]} is not before {years[1]}. Give [first, last].")
         return years
 
+    @model_validator(mode="after")
+    def _keys_fit_the_method(self) -> Self:
+        for key, method in _ONE_METHOD_ONLY.items():
+            if method != self.method and getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f'{key} needs method = "{method}". Remove it, or change method.')
+        if (
+            not self.ar1
+            and self.forecast_years != type(self).model_fields["forecast_years"].default
+        ):
+            raise ValueError("forecast_years needs ar1 = true. Add that, or remove it.")
+        return self
+
+
+class LoadingPrior(_Table):
+    """A normal distribution, truncated to between -1 and 1."""
+
+    mean: Annotated[float, Field(gt=-1, lt=1)]
+    sd: Positive
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_pair(cls, data: Any) -> Any:
+        pair = isinstance(data, list | tuple) and len(data) == 2
+        return {"mean": data[0], "sd": data[1]} if pair else data
+
 
 class Membership(_Table):
     """The part that a stock plays in the link."""
@@ -51,6 +86,8 @@ class Membership(_Table):
     role: Literal["auxiliary", "focal"] = "auxiliary"
     sign: int | None = None
     estimate_q2: StrictBool = False
+    group: Annotated[str, Field(min_length=1)] | None = None
+    loading_prior: LoadingPrior | None = None
 
     @field_validator("sign")
     @classmethod

@@ -25,10 +25,9 @@ class Point(Generic[Shared]):
 class Outcome:
     """What a link reports at its final point."""
 
-    index: Vector
-    index_covariance: Matrix
-    links: pd.DataFrame  # one row a stock
-    costs: Vector  # each stock's link term in the objective
+    index: Any  # what a stock needs in order to borrow under this link
+    links: pd.DataFrame  # indexed by the stock's position
+    costs: Vector | None  # each stock's link term, where the objective has one for each
     converged: bool
     max_gradient: float
     # (stock, Jacobian in its parameters) -> variances

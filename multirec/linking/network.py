@@ -37,9 +37,8 @@ def index_years(auxiliary: Sequence[Assessment], wanted: tuple[int, int] | None)
         years = np.unique(np.concatenate(list(own.values())))
     for stock in auxiliary:
         require_overlap(stock, years)
-    covered = {name: np.intersect1d(stock_years, years) for name, stock_years in own.items()}
-    _require_connected(covered)
-    counts = np.sum([np.isin(years, stock_years) for stock_years in covered.values()], axis=0)
+    require_connected(own, years)
+    counts = np.sum([np.isin(years, stock_years) for stock_years in own.values()], axis=0)
     if wanted and not counts.all():
         raise InputError(
             f"no auxiliary stock has a deviation in {spans(years[counts == 0])}. "
@@ -64,7 +63,8 @@ def require_overlap(stock: Assessment, years: Integers) -> None:
         )
 
 
-def _require_connected(years: Mapping[str, Integers]) -> None:
+def require_connected(own: Mapping[str, Integers], within: Integers) -> None:
+    years = {name: np.intersect1d(stock_years, within) for name, stock_years in own.items()}
     parts = [
         [name for name in years if name in part]
         for part in nx.connected_components(overlap_graph(years))

@@ -11,7 +11,7 @@ import pandas as pd
 from multirec.arrays import Matrix, Vector
 from multirec.linking import monitoring
 from multirec.linking.fits import Member, StockFit, components_of, series_of
-from multirec.linking.link import Outcome
+from multirec.linking.link import Outcome, Point
 from multirec.linking.pool import StockPool
 from multirec.optimize.curvature import Curvature, listed, unidentified
 from multirec.optimize.newton import CONVERGED
@@ -36,6 +36,21 @@ class Results:
             parts = [part for part in (self.tables.get(name), table) if part is not None]
             self.tables[name] = pd.concat([p for p in parts if len(p)] or parts, ignore_index=True)
         self.warnings += other.warnings
+        self._judge_with(other)
+
+    def add_calibrated(self, other: "Results") -> None:
+        """Set the marginal link's figures for the same stock beside these."""
+        mine, theirs = self.tables, other.tables
+        mine["deviations"][["calibrated", "calibrated_se"]] = theirs["deviations"][
+            ["linked", "linked_se"]
+        ]
+        linked = theirs["series"].filter(regex="^(?!single_|stock$|year$)")
+        mine["series"] = mine["series"].join(linked.add_prefix("calibrated_"))
+        if not other.summary["converged"]:
+            self.warnings += [w for w in other.warnings if w not in self.warnings]
+        self._judge_with(other)
+
+    def _judge_with(self, other: "Results") -> None:
         self.summary["converged"] &= other.summary["converged"]
         gradients = [results.summary["max_gradient"] for results in (self, other)]
         self.summary["max_gradient"] = float(np.max(gradients))
@@ -73,12 +88,12 @@ def tabulate(
     members: Sequence[Member],
     pool: StockPool,
     singles: Sequence[StockFit],
-    fits: Sequence[StockFit],
+    point: Point[Any],
     outcome: Outcome,
 ) -> Results:
     """The tables that have rows for each stock."""
     parts: dict[str, list[pd.DataFrame]] = {}
-    warnings, converged = list(outcome.warnings), outcome.converged
+    fits, warnings, converged = point.fits, list(outcome.warnings), outcome.converged
     derived = zip(
         pool.each(series_of, singles),
         pool.each(series_of, fits),
@@ -98,11 +113,12 @@ def tabulate(
             series_table(single_series, alone.variances).add_prefix("single_"), how="outer"
         )
         watch = pd.Series(monitoring.monitor(member, deviations))
+        link = {} if outcome.costs is None else {"link": outcome.costs[i]}
         identity = np.eye(len(fits[i].x))
         tables = {
             "deviations": deviations,
             "series": series.reset_index(),
-            "likelihood": likelihood_table({**components, "link": outcome.costs[i]}),
+            "likelihood": likelihood_table({**components, **link}),
             "parameters": single_parameters(stock, singles[i], alone).assign(
                 linked=fits[i].x, linked_se=np.sqrt(linked_variances(identity))
             ),
@@ -120,10 +136,16 @@ def tabulate(
             )
         converged &= alone.converged
 
+    if outcome.costs is None:
+        link_term = likelihood_table({"link": point.objective - sum(fit.value for fit in fits)})
+        owner = members[0].stock.name if len(members) == 1 else "(all)"
+        parts["likelihood"].append(link_term.assign(stock=owner))
     who = pd.DataFrame([{"stock": m.stock.name, "role": m.membership.role} for m in members])
     tables = {name: pd.concat(part, ignore_index=True) for name, part in parts.items()}
     summary = {"converged": converged, "max_gradient": outcome.max_gradient}
-    return Results(summary, {"links": who.join(outcome.links), **tables}, warnings)
+    return Results(
+        summary, {"links": who.join(outcome.links).reset_index(drop=True), **tables}, warnings
+    )
 
 
 def named(stock: Assessment, table: pd.DataFrame) -> pd.DataFrame:

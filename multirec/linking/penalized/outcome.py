@@ -1,11 +1,12 @@
 """What the penalized link found, and what to doubt about it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from multirec.arrays import Vector
+from multirec.arrays import Matrix, Vector
 from multirec.formats.region import IndexSettings
 from multirec.linking.link import Outcome, Point
 from multirec.linking.penalized.joint import Joint, Newton, paper_hessian
@@ -15,6 +16,13 @@ from multirec.optimize.curvature import listed, unidentified
 
 NEAR_TIE = 2.0  # in the objective: about a likelihood-ratio test at 5%
 _OPTIMA_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class PenalizedIndex:
+    values: Vector
+    covariance: Matrix
+    tau_bar: float
 
 
 def describe(
@@ -53,8 +61,7 @@ def describe(
         )
     optima = [Optimum(links, point.objective), *rivals[: _OPTIMA_SHOWN - 1]]
     return Outcome(
-        index=links.index,
-        index_covariance=known * covariance,
+        index=PenalizedIndex(links.index, known * covariance, links.tau_bar),
         links=pd.DataFrame(table),
         costs=term.costs(links, deviations),
         converged=newton.converged,

@@ -1,0 +1,1 @@
+"""The marginal link: a factor model, with the index and the stocks integrated out."""

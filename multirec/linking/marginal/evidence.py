@@ -1,0 +1,98 @@
+"""What one stock's data say about its linked deviations, as a Gaussian approximation.
+
+Deviations are standardised, u = r / sigma_r, and rotated to the eigenvectors of their covariance.
+In each direction the stock alone gives u ~ N(mean, variance), its own N(0, 1) penalty included.
+Swapping that penalty for N(mu, 1 - t) multiplies the stock's marginal likelihood by
+
+    D^(-1/2) exp(-((1 - variance) mu^2 - 2 mean mu + t mean^2) / (2 D)),  D = 1 - t (1 - variance)
+
+and moves u to mean + variance * force, with force = (mu - t mean) / D. Nothing here divides by a
+variance, so a singular covariance is no trouble.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from multirec.arrays import Integers, Mask, Matrix, Vector
+from multirec.linking.fits import Approximation, Member, Pull, StockFit
+from multirec.optimize.curvature import Curvature
+
+
+@dataclass(frozen=True)
+class Evidence:
+    rows: Integers  # the stock's linked years, as positions in the index
+    vectors: Matrix  # (linked year, direction)
+    mean: Vector
+    variance: Vector
+    observed: Mask  # False for a direction that a constraint fixes, and not the data
+
+
+@dataclass(frozen=True)
+class Local:
+    """Evidence taken at a stock's current parameters, and the way back to them."""
+
+    member: Member
+    fit: StockFit
+    evidence: Evidence
+    minimum: float  # of the stock's own objective, as approximated
+    here: Vector  # u at the current parameters, by direction
+    repair: Vector  # precision added where the data's own is negative
+    stiffness: float
+
+    @classmethod
+    def near(cls, member: Member, fit: StockFit, shared: float = 0.0) -> Self:
+        """`shared` is the t at which the stock was fitted.
+
+        Away from its own optimum a stock's Hessian need not be positive definite, but with the
+        link's share added it is. That share is added, and taken out again by direction.
+        """
+        sigma, stiffness = member.stock.deviations.sigma_r, shared / (1 - shared)
+        added = stiffness / sigma**2 * member.jacobian.T @ member.jacobian
+        stiff = Approximation.near(member, replace(fit, hessian=fit.hessian + added))
+        values, vectors = np.linalg.eigh(stiff.covariance / sigma**2)
+        values = np.maximum(values, 1e-300)
+        here = member.deviations(fit.x) @ vectors / sigma
+        step = stiff.mean @ vectors / sigma - here
+        # Data cannot carry negative information. Where the curvature says they do, it is taken
+        # as zero and the slope is kept, so no variance exceeds the prior's 1.
+        kept = np.maximum(1 - stiffness * values, values)
+        mean, variance = here + step / kept, values / kept
+        fall = np.where(values > 1e-12, step**2 / values * (1 / kept - 1), 0).sum() / 2
+        repair = (kept - (1 - stiffness * values)) / values
+        level = abs(vectors.sum(axis=0)) > 0.99 * np.sqrt(len(values))
+        sums_to_zero = level & (variance < 0.02) & (abs(mean) < 0.02)
+        evidence = Evidence(member.rows, vectors, mean, variance, ~sums_to_zero)
+        return cls(member, fit, evidence, stiff.minimum - float(fall), here, repair, stiffness)
+
+    def target(self, force: Vector) -> Vector:
+        return self.evidence.mean + self.evidence.variance * force
+
+    def pull(self, force: Vector, shared: float) -> Pull:
+        """The term that takes the stock to `target(force)`, if the approximation holds."""
+        stiffness = shared / (1 - shared)
+        to_r = self.evidence.vectors / self.member.stock.deviations.sigma_r
+        linear = force + stiffness * self.target(force) + self.repair * self.here
+        return Pull(self.member.linked, (to_r * (stiffness + self.repair)) @ to_r.T, to_r @ linear)
+
+    def gradient(self, force: Vector) -> Vector:
+        """Of the linked objective, in the stock's free parameters."""
+        return (self.fit.gradient - force @ self._directions()) * self.fit.free
+
+    def curvature(self) -> Curvature:
+        directions = self._directions()
+        return Curvature(
+            self.fit.hessian + (directions.T * self.repair) @ directions, self.fit.free
+        )
+
+    def variances(self, curvature: Curvature, change: Matrix, jacobian: Matrix) -> Vector:
+        """Delta-method variances when the covariance C of u has become C + C change C."""
+        own = curvature.whiten(jacobian.T)
+        across = own.T @ curvature.whiten(self._directions().T)
+        return np.maximum(np.sum(own**2, axis=0) + np.vecdot(across @ change, across), 0)
+
+    def _directions(self) -> Matrix:
+        """(direction, parameter)"""
+        sigma = self.member.stock.deviations.sigma_r
+        return self.evidence.vectors.T @ self.member.jacobian / sigma

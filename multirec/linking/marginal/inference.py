@@ -1,0 +1,165 @@
+"""From evidence to loadings and forces: for stocks that shape the index, or one that borrows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from multirec.arrays import Integers, Mask, Matrix, Vector
+from multirec.formats.region import Membership
+from multirec.linking.marginal import loadings, prior
+from multirec.linking.marginal.evidence import Evidence
+from multirec.linking.marginal.factors import (
+    Against,
+    FactorModel,
+    against,
+    covariance_changes,
+    seen_by,
+)
+from multirec.linking.marginal.loadings import Estimate
+from multirec.linking.marginal.structure import Structure
+
+
+@dataclass(frozen=True)
+class MarginalIndex:
+    """The index (factor, year), with a covariance that includes the loadings' uncertainty."""
+
+    values: Matrix
+    covariance: Matrix
+    structure: Structure
+    loading_prior: Matrix  # (factor, prior.GRID)
+
+    def facing(self, other: Vector) -> "MarginalIndex":
+        """A one-factor index, turned if need be so that a sign means what it does for `other`."""
+        if self.values[0] @ other >= 0:
+            return self
+        return replace(self, values=-self.values, loading_prior=self.loading_prior[:, ::-1])
+
+
+@dataclass(frozen=True)
+class Findings:
+    changes: list[Matrix]  # as `Local.variances` takes them
+    links: pd.DataFrame
+    max_gradient: float = 0.0
+    index: MarginalIndex | None = None
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)
+
+
+class Inference(Protocol):
+    def solve(
+        self, evidence: Sequence[Evidence], known: Estimate | None, wide: bool
+    ) -> tuple[Estimate, list[Vector]]:
+        """The loadings, and the force on each stock."""
+
+    def findings(self, evidence: Sequence[Evidence], estimate: Estimate) -> Findings: ...
+
+
+@dataclass(frozen=True)
+class Shaping:
+    """Auxiliary stocks: their loadings are estimated."""
+
+    years: Integers
+    structure: Structure
+    forecast_years: int = 0
+
+    def solve(
+        self, evidence: Sequence[Evidence], known: Estimate | None, wide: bool
+    ) -> tuple[Estimate, list[Vector]]:
+        model = FactorModel(evidence, self.years)
+        if wide or known is None:
+            estimate = loadings.search(model, self.structure, known)
+        else:
+            estimate = loadings.climb(model, self.structure, known)
+        forces = model.posterior(estimate.loadings, estimate.autocorrelation).forces
+        return estimate, [force[: len(s.rows)] for force, s in zip(forces, evidence, strict=True)]
+
+    def findings(self, evidence: Sequence[Evidence], estimate: Estimate) -> Findings:
+        model, structure = FactorModel(evidence, self.years), self.structure
+        posterior = model.posterior(estimate.loadings, estimate.autocorrelation)
+        errors = loadings.uncertainty(model, structure, estimate)
+        changes = []
+        for i, stock in enumerate(evidence):
+            own, moves = estimate.loadings[[i]], errors.forces[:, i, : len(stock.rows)]
+            spread = seen_by(stock, posterior.index, posterior.covariance, own)[1]
+            shared = own @ own.T
+            given = covariance_changes(spread, shared, 1 - shared * (1 - stock.variance))[0]
+            changes.append(given + moves.T @ moves)
+
+        covariance = posterior.covariance + errors.index.T @ errors.index
+        learned = prior.learned(model, structure, estimate, posterior)
+        index = MarginalIndex(posterior.index, covariance, structure, learned)
+        table = index_table(self.years, index)
+        table.insert(
+            len(table.columns), "se_given_loadings", np.sqrt(np.diag(posterior.covariance))
+        )
+        tables, summary = {"index": table}, {}
+        if (phi := estimate.autocorrelation) is not None:
+            se = float(np.linalg.norm(errors.autocorrelation))
+            summary = {"autocorrelation": phi, "autocorrelation_se": se}
+            tables["index_forecast"] = self._forecast(index, phi, se)
+        se_loadings = np.linalg.norm(errors.loadings, axis=0)
+        links = _links_table(structure, structure.allowed, estimate.loadings, se_loadings)
+        gradient = loadings.max_gradient(posterior, structure, estimate)
+        return Findings(changes, links, gradient, index, tables, summary)
+
+    def _forecast(self, index: MarginalIndex, phi: float, phi_se: float) -> pd.DataFrame:
+        ahead, last = np.arange(1, self.forecast_years + 1), index.values[:, -1:]
+        known = np.diag(index.covariance).reshape(index.values.shape)[:, -1:]
+        through_phi = ahead * phi ** (ahead - 1) * last * phi_se
+        variance = 1 - phi ** (2 * ahead) * (1 - known) + through_phi**2
+        return _by_year(self.years[-1] + ahead, phi**ahead * last, variance, self.structure)
+
+
+@dataclass(frozen=True)
+class Borrowing:
+    """One focal stock. It cannot identify its loading, so that is integrated over."""
+
+    index: MarginalIndex
+    allowed: Mask
+    membership: Membership
+
+    def solve(
+        self, evidence: Sequence[Evidence], known: Estimate | None = None, wide: bool = False
+    ) -> tuple[Estimate, list[Vector]]:
+        nodes, weights, each, log_ratio = self._mixture(evidence[0])
+        return Estimate((weights @ nodes)[None], log_ratio), [weights @ each.forces]
+
+    def findings(self, evidence: Sequence[Evidence], estimate: Estimate) -> Findings:
+        nodes, weights, each, _ = self._mixture(evidence[0])
+        apart = each.forces - weights @ each.forces
+        change = np.tensordot(weights, each.changes, axes=1) + (apart.T * weights) @ apart
+        mean = weights @ nodes
+        se = np.sqrt(weights @ (nodes - mean) ** 2)
+        links = _links_table(self.index.structure, self.allowed[None], mean[None], se[None])
+        return Findings([change], links)
+
+    def _mixture(self, stock: Evidence) -> tuple[Matrix, Vector, Against, float]:
+        nodes, log_prior = prior.nodes(self.index.loading_prior, self.allowed, self.membership)
+        each = against(stock, self.index.values, self.index.covariance, nodes)
+        joint = log_prior + each.log_ratio
+        return nodes, special.softmax(joint), each, float(special.logsumexp(joint))
+
+
+def index_table(years: Integers, index: MarginalIndex) -> pd.DataFrame:
+    return _by_year(years, index.values, np.diag(index.covariance), index.structure)
+
+
+def _by_year(years: Integers, values: Matrix, variances: Matrix, shape: Structure) -> pd.DataFrame:
+    columns = {"index": values.ravel(), "se": np.sqrt(variances.ravel())}
+    table = pd.DataFrame({"year": np.tile(years, len(values)), **columns})
+    return table.assign(factor=np.repeat(shape.labels, len(years))) if len(values) > 1 else table
+
+
+def _links_table(structure: Structure, allowed: Mask, values: Matrix, se: Matrix) -> pd.DataFrame:
+    """A row for each loading, indexed by the stock's position."""
+    stocks, factors = np.nonzero(allowed)
+    signs = np.where(values[allowed] < 0, -1, 1)
+    table = pd.DataFrame(
+        {"sign": signs, "loading": values[allowed], "loading_se": se[allowed]}, stocks
+    )
+    several = allowed.shape[1] > 1
+    return table.assign(factor=np.array(structure.labels)[factors]) if several else table

@@ -1,0 +1,136 @@
+"""The marginal link as the orchestrator sees it.
+
+Choose the loadings on the stocks' approximations, refit the stocks, renew the approximations, and
+repeat. That is Laplace's method with no third derivatives. It seeks a fixed point, so unlike the
+penalized link's, its objective may rise between rounds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
+
+import numpy as np
+
+from multirec.arrays import Matrix, Vector
+from multirec.linking.fits import Member, StockFit, refit, renew_hessian
+from multirec.linking.link import Outcome, Point
+from multirec.linking.marginal.evidence import Local
+from multirec.linking.marginal.inference import Inference
+from multirec.linking.marginal.loadings import Estimate
+from multirec.linking.pool import StockPool
+from multirec.optimize.curvature import unidentified
+
+# Moves of the deviations, in units of sigma_r
+_SETTLED = 1e-6
+_STALE_AFTER = 2e-3
+
+
+@dataclass(frozen=True)
+class Marginal:
+    estimate: Estimate
+    hessians_at: list[Vector]  # each stock's linked deviations at its last Hessian
+    single_log_ratio: float  # on the approximations of the single-stock fits
+    move: float = np.inf  # the largest that the last round called for
+
+
+class MarginalLink:
+    def __init__(self, members: Sequence[Member], pool: StockPool, inference: Inference) -> None:
+        self._members, self._pool, self._inference = members, pool, inference
+
+    def start(self, singles: Sequence[StockFit]) -> Point[Marginal]:
+        evidence = [local.evidence for local in map(Local.near, self._members, singles)]
+        estimate = self._inference.solve(evidence, None, wide=True)[0]
+        shared = Marginal(estimate, self._deviations(singles), estimate.log_ratio)
+        return Point(list(singles), shared, np.inf)
+
+    def round(self, point: Point[Marginal]) -> Point[Marginal]:
+        point, stocks, forces = self._solved(point, wide=False)
+        pulls = map(Local.pull, stocks, forces, _shared_variance(point))
+        return replace(point, fits=list(self._pool.each(refit, point.fits, pulls, repeat(1e-15))))
+
+    def settled(self, before: Point[Marginal], after: Point[Marginal]) -> bool:
+        """Rounds that stop closing in need fresh Hessians."""
+        return after.shared.move < _SETTLED or after.shared.move > before.shared.move
+
+    def polish(self, point: Point[Marginal]) -> Point[Marginal]:
+        now, fits, taken = (
+            self._deviations(point.fits),
+            list(point.fits),
+            [*point.shared.hessians_at],
+        )
+        stale = [i for i, here in enumerate(now) if abs(here - taken[i]).max() > _STALE_AFTER]
+        renewed = self._pool.subset(stale).each(renew_hessian, [fits[i] for i in stale])
+        for i, fit in zip(stale, renewed, strict=True):
+            fits[i], taken[i] = fit, now[i]
+        return Point(fits, replace(point.shared, hessians_at=taken), point.objective)
+
+    def review(
+        self, point: Point[Marginal], singles: Sequence[StockFit]
+    ) -> tuple[Point[Marginal], bool]:
+        point = self._solved(point, wide=False)[0]
+        if point.shared.move < 10 * _SETTLED:
+            point = self._solved(point, wide=True)[0]
+        final = point.shared.move < 10 * _SETTLED
+        return replace(point, shared=replace(point.shared, move=np.inf)), final
+
+    def trace(self, point: Point[Marginal]) -> dict[str, float]:
+        return {"log_ratio": point.shared.estimate.log_ratio}
+
+    def outcome(self, point: Point[Marginal]) -> Outcome:
+        point, stocks, forces = self._solved(point, wide=False)
+        found = self._inference.findings([s.evidence for s in stocks], point.shared.estimate)
+        curvatures = [stock.curvature() for stock in stocks]
+        identified = all(curvature.positive_definite for curvature in curvatures)
+
+        def variances(i: int, jacobian: Matrix) -> Vector:
+            known = 1.0 if identified else np.nan
+            return known * stocks[i].variances(curvatures[i], found.changes[i], jacobian)
+
+        gradients = np.concatenate(list(map(Local.gradient, stocks, forces)))
+        warnings = [
+            f"{stock.member.stock.name}: {finding}"
+            for stock, curvature in zip(stocks, curvatures, strict=True)
+            if not curvature.positive_definite
+            for finding in unidentified(
+                stock.fit.hessian, stock.fit.free, stock.member.stock.parameters.names
+            )
+        ]
+        if not identified and found.index:
+            found.tables["index"][["se", "se_given_loadings"]] = found.links["loading_se"] = np.nan
+        return Outcome(
+            index=found.index,
+            links=found.links,
+            costs=None,
+            converged=identified and found.max_gradient < 1e-3,
+            max_gradient=max(float(abs(gradients).max()), found.max_gradient),
+            variances=variances,
+            deviation_variances=[
+                variances(i, member.stock.deviations.jacobian(len(point.fits[i].x)))
+                for i, member in enumerate(self._members)
+            ],
+            summary={"likelihood_ratio": 2 * point.shared.single_log_ratio, **found.summary},
+            tables=found.tables,
+            warnings=warnings,
+        )
+
+    def _solved(
+        self, point: Point[Marginal], wide: bool
+    ) -> tuple[Point[Marginal], list[Local], list[Vector]]:
+        """The point with the best loadings for its stocks' approximations."""
+        stocks = list(map(Local.near, self._members, point.fits, _shared_variance(point)))
+        evidence = [stock.evidence for stock in stocks]
+        estimate, forces = self._inference.solve(evidence, point.shared.estimate, wide)
+        move = max(abs(s.target(f) - s.here).max() for s, f in zip(stocks, forces, strict=True))
+        objective = sum(stock.minimum for stock in stocks) - estimate.log_ratio
+        shared = replace(point.shared, estimate=estimate, move=float(move))
+        return Point(point.fits, shared, objective), stocks, forces
+
+    def _deviations(self, fits: Sequence[StockFit]) -> list[Vector]:
+        return [
+            member.deviations(fit.x) / member.stock.deviations.sigma_r
+            for member, fit in zip(self._members, fits, strict=True)
+        ]
+
+
+def _shared_variance(point: Point[Marginal]) -> list[float]:
+    return np.sum(point.shared.estimate.loadings**2, axis=1).tolist()

@@ -1,0 +1,126 @@
+"""Is anything shared, by how many factors, and through which stocks?
+
+All three questions are answered on the approximations of the single-stock fits, so they take
+seconds, and give the same answers after either link.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from multirec.arrays import Integers, Matrix, Vector
+from multirec.formats.region import Membership
+from multirec.linking.marginal import loadings
+from multirec.linking.marginal.evidence import Evidence
+from multirec.linking.marginal.factors import FactorModel
+from multirec.linking.marginal.inference import Borrowing, MarginalIndex, Shaping
+from multirec.linking.marginal.structure import Structure, most_factors
+
+_LEADERS = 2  # the same modest search serves the data and every bootstrap draw
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """The auxiliary stocks of a run, as far as sharing is concerned."""
+
+    names: list[str]
+    evidence: list[Evidence]
+    years: Integers
+    structure: Structure
+
+    def index(self) -> MarginalIndex:
+        shaping = Shaping(self.years, self.structure)
+        index = shaping.findings(self.evidence, shaping.solve(self.evidence, None, True)[0]).index
+        assert index is not None
+        return index
+
+    def test(self, replicates: int, seed: int) -> dict[str, float]:
+        """A likelihood-ratio test against no sharing, with a parametric-bootstrap null.
+
+        The statistic is not chi-square, since the index is unidentified under the null. Drawing
+        stops early once the p-value is plainly above 0.05, which keeps it exact (the sequential
+        rule of Besag and Clifford). AR(1) is left out: it would count one stock's own
+        autocorrelation as sharing.
+        """
+        model, structure = (
+            FactorModel(self.evidence, self.years),
+            replace(self.structure, ar1=False),
+        )
+
+        def statistic(model: FactorModel) -> float:
+            return max(2 * loadings.search(model, structure, leaders=_LEADERS).log_ratio, 0)
+
+        observed, rng = statistic(model), np.random.default_rng(seed)
+        enough, larger, drawn = (replicates + 1) // 20 + 1, 0, 0
+        while drawn < replicates and larger < enough:
+            larger += statistic(model.under_no_sharing(rng)) >= observed - 1e-9
+            drawn += 1
+        p_value = larger / drawn if larger == enough else (larger + 1) / (replicates + 1)
+        return {"likelihood_ratio": observed, "p_value": p_value, "replicates": drawn}
+
+    def factor_table(self, most: int) -> pd.DataFrame:
+        """AIC and BIC for each number of region-wide factors, less those of sharing nothing."""
+        model, stocks, rows = FactorModel(self.evidence, self.years), len(self.names), []
+        grouped = self.structure.allowed[:, self.structure.common :]
+        for count in range(min(max(most, self.structure.common), most_factors(stocks)) + 1):
+            allowed = np.column_stack([np.ones((stocks, count), dtype=bool), grouped])
+            structure = replace(
+                self.structure, common=count, allowed=allowed, pins=np.zeros(stocks)
+            )
+            size, log_ratio, explained = 0, 0.0, 0.0
+            if allowed.size:
+                best = loadings.search(model, structure)
+                size, log_ratio = structure.n_parameters, best.log_ratio
+                explained = float(np.sum(best.loadings**2)) / stocks
+            aic, bic = (cost * size - 2 * log_ratio for cost in (2, np.log(len(self.years))))
+            rows.append((count, size, 2 * log_ratio, aic, bic, explained))
+        columns = ["factors", "parameters", "likelihood_ratio", "aic", "bic", "shared_variance"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def leave_one_out(self) -> pd.DataFrame:
+        """Each stock against the index of the others, as if it were a focal stock."""
+        whole = self.index()
+        rows = [{"stock": name, **self._left_out(i, whole)} for i, name in enumerate(self.names)]
+        columns = ["correlation", "variance_explained", "log_score", "index_correlation"]
+        return pd.DataFrame(rows, columns=["stock", *columns, "index_shift", "index_shift_year"])
+
+    def without(self, stock: int) -> "Sharing":
+        names, evidence = (
+            [*part[:stock], *part[stock + 1 :]] for part in (self.names, self.evidence)
+        )
+        return Sharing(names, evidence, self.years, self.structure.without(stock))
+
+    def _left_out(self, i: int, whole: MarginalIndex) -> dict[str, float]:
+        others, stock = self.without(i), self.evidence[i]
+        if others.structure.allowed.sum(axis=0).min() < 2:
+            return {}  # one stock alone has no index
+        index = others.index()
+        estimate = Borrowing(index, self.structure.allowed[i], Membership()).solve([stock])[0]
+        signal = estimate.loadings[0] @ index.values[:, stock.rows]
+        # The stock's estimates are shrunk where its data say little, so the prediction is too
+        miss = stock.mean - (1 - stock.variance) * (signal @ stock.vectors)
+        moved = _aligned(index.values, whole.values, self.structure.common)
+        shift = abs(moved - whole.values).ravel() / np.sqrt(np.diag(whole.covariance))
+        return {
+            "correlation": _correlation(signal, stock.vectors @ stock.mean),
+            "variance_explained": 1 - (miss @ miss) / max(stock.mean @ stock.mean, 1e-300),
+            "log_score": estimate.log_ratio,
+            "index_correlation": _correlation(moved.ravel(), whole.values.ravel()),
+            "index_shift": shift.max(),
+            "index_shift_year": self.years[shift.argmax() % len(self.years)],
+        }
+
+
+def _aligned(index: Matrix, target: Matrix, common: int) -> Matrix:
+    """`index`, turned and rotated as the model allows, to lie nearest to `target`."""
+    index = index * np.where(np.vecdot(index, target) < 0, -1, 1)[:, None]
+    if common > 1:
+        rotation = linalg.orthogonal_procrustes(index[:common].T, target[:common].T)[0]
+        index[:common] = rotation.T @ index[:common]
+    return index
+
+
+def _correlation(one: Vector, other: Vector) -> float:
+    return float(np.corrcoef(one, other)[0, 1]) if one.std() and other.std() else np.nan

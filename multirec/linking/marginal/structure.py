@@ -1,0 +1,82 @@
+"""Which stock may load on which factor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from multirec.arrays import Mask, Vector
+from multirec.errors import InputError
+from multirec.formats.region import IndexSettings, Membership
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Region-wide factors come first, then one for each group."""
+
+    common: int
+    groups: list[str]
+    allowed: Mask  # (stock, factor)
+    pins: Vector  # a sign for each stock, or 0
+    ar1: bool
+
+    @classmethod
+    def of(cls, stocks: Sequence[tuple[str, Membership]], settings: IndexSettings) -> Self:
+        """From the auxiliary stocks, by name."""
+        groups = list(dict.fromkeys(m.group for _, m in stocks if m.group is not None))
+        common = (0 if groups else 1) if settings.factors is None else settings.factors
+        pins = np.array([membership.sign or 0 for _, membership in stocks], dtype=float)
+        bare = cls(common, groups, np.zeros((0, 0), dtype=bool), pins, settings.ar1)
+        structure = replace(bare, allowed=np.array([bare.row(*stock) for stock in stocks]))
+        if common > most_factors(len(stocks)):
+            raise InputError(
+                f"{len(stocks)} auxiliary stocks cannot identify {common} factors. "
+                f"Set factors to at most {most_factors(len(stocks))}."
+            )
+        for group, size in zip(groups, structure.allowed.sum(axis=0)[common:], strict=True):
+            if size < 2 + bool(common):
+                raise InputError(
+                    f'the group "{group}" has {size} auxiliary stocks, and needs '
+                    f"{2 + bool(common)} to share an index. Add a stock, or merge it with another."
+                )
+        if common and len(groups) == 1 and structure.allowed.all():
+            raise InputError("every stock is in one group. Remove the group, and raise factors.")
+        return structure
+
+    @property
+    def labels(self) -> list[int] | list[str]:
+        numbers = list(range(1, self.common + 1))
+        return [*map(str, numbers), *self.groups] if self.groups else numbers
+
+    @property
+    def n_parameters(self) -> int:
+        """Less those that a rotation of the region-wide factors leaves undetermined."""
+        return int(self.allowed.sum()) - self.common * (self.common - 1) // 2 + self.ar1
+
+    def row(self, name: str, membership: Membership) -> Mask:
+        """The factors that one stock, auxiliary or focal, may load on."""
+        allowed = np.array(
+            [True] * self.common + [g == membership.group for g in self.groups], bool
+        )
+        if not allowed.any() or membership.group not in (None, *self.groups):
+            raise InputError(
+                f'stock "{name}" has no index to follow. Give it one of the auxiliary stocks\' '
+                f"groups ({', '.join(self.groups) or 'there are none'}), or no group and factors "
+                "of 1 or more."
+            )
+        if allowed.sum() > 1 and (membership.sign or membership.loading_prior):
+            raise InputError(
+                f'stock "{name}" loads on several factors, so sign and loading_prior do not say '
+                "which they mean. Remove them, or use one factor."
+            )
+        return allowed
+
+    def without(self, stock: int) -> Self:
+        allowed, pins = (np.delete(part, stock, axis=0) for part in (self.allowed, self.pins))
+        return replace(self, allowed=allowed, pins=pins)
+
+
+def most_factors(stocks: int) -> int:
+    """Ledermann's bound: no more loadings than correlations. Two stocks may still have one."""
+    return max(1, int((2 * stocks + 1 - np.sqrt(8 * stocks + 1)) / 2 + 1e-9))

@@ -1,0 +1,163 @@
+"""A whole regional fit: the auxiliary stocks shape the index, then the focal stocks borrow it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic
+
+import numpy as np
+import pandas as pd
+
+from multirec.formats.region import IndexSettings
+from multirec.linking import network
+from multirec.linking.fits import Member
+from multirec.linking.link import Link, Outcome, Shared
+from multirec.linking.marginal.evidence import Local
+from multirec.linking.marginal.inference import Borrowing, MarginalIndex, Shaping, index_table
+from multirec.linking.marginal.link import Marginal, MarginalLink
+from multirec.linking.marginal.sharing import Sharing
+from multirec.linking.orchestrator import State, fit_singles, orchestrate
+from multirec.linking.penalized.link import PenalizedLink
+from multirec.linking.penalized.outcome import PenalizedIndex
+from multirec.linking.pool import StockPool
+from multirec.linking.region import Region
+from multirec.linking.results import Results, tabulate
+
+# Called with a line on where the fit stands, and whether a round or a later step just ended.
+Observer = Callable[[str, bool], None]
+
+_WHY_TWO_INTERVALS = (
+    "For focal stocks, rely on the calibrated columns: the paper's linked intervals take the "
+    "index and the stock's tie to it as known, and can be far too narrow, while the calibrated "
+    "ones carry the uncertainty of both."
+)
+
+
+@dataclass(frozen=True)
+class Index:
+    """What a finished run lends. A penalized run has a marginal index too, for calibration."""
+
+    settings: IndexSettings
+    sharing: Sharing
+    marginal: MarginalIndex
+    penalized: PenalizedIndex | None = None
+
+    def table(self) -> pd.DataFrame:
+        if not self.penalized:
+            return index_table(self.sharing.years, self.marginal)
+        se = np.sqrt(np.diag(self.penalized.covariance))
+        return pd.DataFrame({"year": self.sharing.years, "index": self.penalized.values, "se": se})
+
+
+@dataclass
+class FocalState(Generic[Shared]):
+    linked: State[Shared] = field(default_factory=State)
+    calibrated: State[Marginal] = field(default_factory=State)
+
+
+@dataclass
+class RegionState(Generic[Shared]):
+    auxiliary: State[Shared] = field(default_factory=State)
+    focal: list[FocalState[Shared]] = field(default_factory=list)
+
+
+def fit_region(
+    region: Region, pool: StockPool, state: RegionState[Any], observe: Observer
+) -> tuple[Results, Index]:
+    """Carry `state` through to the end. `pool` holds the stocks of `region.members`."""
+    members, settings, count = region.auxiliary, region.settings, len(region.auxiliary)
+    if state.auxiliary.step != "done":
+        state.focal = []  # they borrowed from an index that is about to change
+    own, names = pool.subset(range(count)), [member.stock.name for member in members]
+    link: Link[Any]
+    if settings.method == "penalized":
+        link = PenalizedLink(members, own, len(region.years), settings)
+    else:
+        shaping = Shaping(region.years, region.structure, settings.forecast_years)
+        link = MarginalLink(members, own, shaping)
+    results, outcome = _solve(members, own, link, state.auxiliary, settings, observe)
+
+    evidence = [local.evidence for local in map(Local.near, members, state.auxiliary.singles)]
+    sharing = Sharing(names, evidence, region.years, region.structure)
+    if settings.method == "penalized":
+        index = Index(settings, sharing, sharing.index().facing(outcome.index.values), outcome.index)
+    else:
+        index = Index(settings, sharing, outcome.index)
+    singles = results.tables["deviations"].query("in_index")
+    wide = singles.pivot(index="year", columns="stock", values="single")[names]
+    results.tables |= {"index": index.table(), **outcome.tables, **network.synchrony(wide)}
+    results.tables["trace"] = pd.DataFrame(state.auxiliary.trace)
+    lone = wide.index[wide.count(axis="columns") == 1].to_numpy()
+    if len(lone):
+        results.warnings.append(
+            f"In {network.spans(lone)} the index rests on one stock's deviations alone."
+        )
+
+    state.focal += [FocalState() for _ in region.focal[len(state.focal) :]]
+    for k, member in enumerate(region.focal):
+        results.add(borrow(member, pool.subset([count + k]), index, state.focal[k], observe))
+    results.warnings = list(dict.fromkeys(results.warnings))
+    return results, index
+
+
+def borrow(
+    member: Member, pool: StockPool, index: Index, state: FocalState[Any], observe: Observer
+) -> Results:
+    """Fit one stock to an index that it does not shape."""
+    name, settings = member.stock.name, index.settings
+
+    def named(message: str, milestone: bool) -> None:
+        observe(f"{name} borrows. {message}", milestone)
+
+    allowed = index.marginal.structure.row(name, member.membership)
+    marginal = MarginalLink([member], pool, Borrowing(index.marginal, allowed, member.membership))
+    if not index.penalized:
+        return _solve([member], pool, marginal, state.linked, settings, named)[0]
+
+    tuned = settings.model_copy(update={"tau_bar": index.penalized.tau_bar})
+    paper = PenalizedLink([member], pool, len(index.sharing.years), tuned, index.penalized.values)
+    results = _solve([member], pool, paper, state.linked, settings, named)[0]
+    state.calibrated.singles = state.linked.singles
+    results.add_calibrated(_solve([member], pool, marginal, state.calibrated, settings, named)[0])
+    results.warnings.append(_WHY_TWO_INTERVALS)
+    return results
+
+
+def _solve(
+    members: Sequence[Member],
+    pool: StockPool,
+    link: Link[Shared],
+    state: State[Shared],
+    settings: IndexSettings,
+    observe: Observer,
+) -> tuple[Results, Outcome]:
+    def fitted_alone() -> None:
+        done = len(state.singles)
+        observe(f"Fitted {done} of {len(members)} stocks alone", done == len(members))
+
+    def stepped() -> None:
+        last = state.trace[-1]
+        figures = ", ".join(f"{key} {value:.4f}" for key, value in last.items() if key != "step")
+        label = f"Round {state.rounds}" if last["step"] == "round" else last["step"].capitalize()
+        observe(f"{label}: {figures}", True)
+
+    fit_singles(pool, state, len(members), fitted_alone)
+    point = orchestrate(link, state, settings.max_rounds, stepped)
+    outcome = link.outcome(point)
+    results = tabulate(members, pool, state.singles, point, outcome)
+    who = "The linked fit" if len(members) > 1 else f"{members[0].stock.name}: borrowing"
+    if state.step != "done":
+        results.summary["converged"] = False
+        cure = "Raise max_rounds under [index], and resume."
+        results.warnings.insert(0, f"{who} did not converge in {state.rounds} rounds. {cure}")
+    elif not outcome.converged:
+        gradient = f"The largest gradient is {outcome.max_gradient:.2g}."
+        cure = "Check that each stock converges alone."
+        results.warnings.insert(0, f"{who} did not converge. {gradient} {cure}")
+    results.summary |= {
+        "objective": point.objective,
+        "single_objective": sum(fit.value for fit in state.singles),
+        "method": settings.method,
+        **outcome.summary,
+        "rounds": state.rounds,
+    }
+    return results, outcome
