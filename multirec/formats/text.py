@@ -38,10 +38,11 @@ def find_file(folder: Path, name: str) -> Path | None:
 
 def read_text(path: Path) -> str:
     """Read a plain or gzipped text file. Every line ending comes back as a newline."""
-    return re.sub(r"\r+\n?", "\n", _decode(path, _read_bytes(path))).rstrip("\x1a")
+    return re.sub(r"\r+\n?", "\n", _decode(path, read_bytes(path))).rstrip("\x1a")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """Read a plain or gzipped file, up to `MAX_BYTES`."""
     try:
         with path.open("rb") as file:
             zipped = file.read(2) == b"\x1f\x8b"

@@ -2,7 +2,9 @@
 
 import difflib
 import tomllib
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +14,8 @@ from multirec.errors import InputError
 from multirec.formats.text import read_text
 
 Schema = TypeVar("Schema", bound=BaseModel)
+Location = tuple[int | str, ...]
+_LONGEST_STATEMENT = 2000
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -31,7 +35,7 @@ def validated(schema: type[Schema], data: Mapping[str, Any], source: Path | str)
         return schema.model_validate(data)
     except ValidationError as error:
         raise InputError.joined(
-            InputError.at(source, _problem(schema, item), place=_place(data, item["loc"]))
+            InputError.at(source, problem_of(schema, item), place=place_of(data, item["loc"]))
             for item in error.errors()
         ) from None
 
@@ -41,7 +45,38 @@ def resolve(file: Path, relative: str) -> Path:
     return file.parent / Path(relative.replace("\\", "/")).expanduser()
 
 
-def _place(data: Any, location: Sequence[int | str]) -> str:
+def key_lines(text: str) -> dict[Location, int]:
+    """The line of each table and key in a valid document, which `tomllib` does not report.
+
+    Every statement is a document in itself, so each is parsed alone.
+    """
+    lines: dict[Location, int] = {}
+    arrays: Counter[Location] = Counter()
+    table: Location = ()
+    statement: list[str] = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        statement.append(line)
+        if len(statement) > _LONGEST_STATEMENT:
+            break
+        try:
+            node = tomllib.loads("\n".join(statement))
+        except tomllib.TOMLDecodeError:
+            continue
+        opening, first, statement = statement[0].lstrip(), number + 1 - len(statement), []
+        at = () if opening.startswith("[") else table
+        while isinstance(node, dict) and len(node) == 1:
+            [(key, node)] = node.items()
+            at += (key,)
+            lines.setdefault(at, first)
+            arrays[at] += opening.startswith("[[") and isinstance(node, list)
+            if arrays[at]:
+                at += (arrays[at] - 1,)
+                lines.setdefault(at, first)
+        table = at if opening.startswith("[") else table
+    return lines
+
+
+def place_of(data: Any, location: Sequence[int | str]) -> str:
     """Describe ("stock", 2, "role") as 'stock "cod", key "role"'."""
     tables, keys = [], []
     for part in location:
@@ -56,7 +91,8 @@ def _place(data: Any, location: Sequence[int | str]) -> str:
     return ", ".join(tables + ([f'key "{".".join(keys)}"'] if keys else []))
 
 
-def _problem(schema: type[BaseModel], item: Mapping[str, Any]) -> str:
+def problem_of(schema: type[BaseModel], item: Mapping[str, Any]) -> str:
+    """One of pydantic's errors as a cause and a cure."""
     if item["type"] == "extra_forbidden":
         close = difflib.get_close_matches(str(item["loc"][-1]).lower(), _keys(schema), n=1)
         if close and close[0] == item["loc"][-1]:
@@ -71,6 +107,7 @@ def _problem(schema: type[BaseModel], item: Mapping[str, Any]) -> str:
     return f"{repr(item['input'])[:60]} is not allowed: {message[0].lower()}{message[1:]}."
 
 
+@cache
 def _keys(schema: type[BaseModel]) -> list[str]:
     description = schema.model_json_schema()
     tables = [description, *description.get("$defs", {}).values()]

@@ -1,0 +1,118 @@
+"""The tables of the format, and the spellings that its reader and writer share.
+
+A table's columns are the fields of its row in the specification, so a new field needs no edit here.
+"""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, Literal, Self, get_args, get_origin
+
+from pydantic import Field, model_validator
+
+from multirec.formats.tables import is_missing
+from multirec.model import spec
+from multirec.model.spec.base import MAX_BINS, Count, Part, Positive, require
+
+# The column of a long table that holds each list of a row.
+LISTS = {"values": "value", "counts": "count"}
+_FIRST = ("year", "month", "fleet")
+
+
+class AgeingErrorRow(Part):
+    age: Count
+    name: str
+    mean: float | None = None
+    sd: Positive
+
+
+class Steps(Part):
+    """Evenly spaced bins, written { from = 10, to = 90, by = 2 }."""
+
+    first: float = Field(alias="from")
+    to: float
+    by: Positive
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        steps = (self.to - self.first) / self.by
+        require(0 <= steps < MAX_BINS, f"give rising bins, at most {MAX_BINS} of them.")
+        whole = math.isclose(steps, round(steps), abs_tol=1e-9)
+        require(whole, f"steps of {self.by:g} do not end on {self.to:g}. Change one of them.")
+        return self
+
+    @property
+    def edges(self) -> list[float]:
+        first, by = Decimal(repr(self.first)), Decimal(repr(self.by))
+        return [float(first + i * by) for i in range(round((self.to - self.first) / self.by) + 1)]
+
+
+@dataclass(frozen=True)
+class Column:
+    """`kind` is int, float, bool, str for a name, or Literal for one of `options`."""
+
+    kind: Any
+    required: bool
+    options: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A table. One whose rows hold a value for each bin has an `axis`."""
+
+    row: type[Part]
+    axis: Literal["length", "age"] | None = None
+
+    @cached_property
+    def lists(self) -> list[str]:
+        return [name for name in self.row.model_fields if name in LISTS]
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        fields = self.row.model_fields
+        names = [name for name in _FIRST if name in fields]
+        names += [name for name in fields if name not in (*_FIRST, *LISTS)]
+        return {
+            name: _column(fields[name].annotation, fields[name].is_required()) for name in names
+        }
+
+    @property
+    def bins_key(self) -> str:
+        """The key of the stock file that sets the bins."""
+        return "max_age" if self.row is spec.AtAgeRow else f"data.{self.axis}_bins"
+
+
+def _column(annotation: Any, required: bool) -> Column:
+    while get_origin(annotation) not in (None, Literal):  # unwrap "| None" and constraints
+        annotation = get_args(annotation)[0]
+    return Column(get_origin(annotation) or annotation, required, get_args(annotation))
+
+
+TABLES = {
+    "catch": Layout(spec.CatchRow),
+    "indices": Layout(spec.IndexRow),
+    "discards": Layout(spec.DiscardRow),
+    "mean_sizes": Layout(spec.MeanSizeRow),
+    "lengths": Layout(spec.LengthRow, "length"),
+    "ages": Layout(spec.AgeRow, "age"),
+    "sizes_at_age": Layout(spec.SizeAtAgeRow, "age"),
+    "at_age": Layout(spec.AtAgeRow, "age"),
+    "covariates": Layout(spec.CovariateRow),
+    "ageing_errors": Layout(AgeingErrorRow),
+}
+
+
+def shortest(number: float) -> float:
+    """The same number, as an int when it is whole."""
+    return int(number) if number == int(number) and abs(number) < 1e15 else number
+
+
+def quoted(name: str) -> str:
+    """A name in single quotes if a reader or a spreadsheet would take it for something else."""
+    odd = name != name.strip() or is_missing(name) or name[0] in "=+-@#'" or "," in name
+    return f"'{name}'" if odd else name
+
+
+def unquoted(text: str) -> str:
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == "'" else text
