@@ -8,6 +8,9 @@ from multirec.version import __version__ as __version__
 # Imported on first use, so that `multirec --help` starts at once.
 _HOMES = {
     "fit": "multirec.api.fitting",
+    "assess": "multirec.api.assessing",
+    "convert": "multirec.api.assessing",
+    "AgeStructuredStock": "multirec.stocks.age_structured",
     "load": "multirec.api.run",
     "Run": "multirec.api.run",
     "SummaryStock": "multirec.stocks.summary",
@@ -15,17 +18,26 @@ _HOMES = {
     "Deviations": "multirec.stocks.protocol",
     "Parameters": "multirec.stocks.protocol",
     "Series": "multirec.stocks.protocol",
+    "simulate_summaries": "multirec.simulation.summaries",
+    "simulate_species_region": "multirec.simulation.species",
+    "simulate_observations": "multirec.simulation.observations",
     "FitWarning": "multirec.errors",
     "InputError": "multirec.errors",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from multirec.api.assessing import assess as assess
+    from multirec.api.assessing import convert as convert
     from multirec.api.fitting import fit as fit
     from multirec.api.run import Run as Run
     from multirec.api.run import load as load
     from multirec.errors import FitWarning as FitWarning
     from multirec.errors import InputError as InputError
+    from multirec.simulation.observations import simulate_observations as simulate_observations
+    from multirec.simulation.species import simulate_species_region as simulate_species_region
+    from multirec.simulation.summaries import simulate_summaries as simulate_summaries
+    from multirec.stocks.age_structured import AgeStructuredStock as AgeStructuredStock
     from multirec.stocks.protocol import Assessment as Assessment
     from multirec.stocks.protocol import Deviations as Deviations
     from multirec.stocks.protocol import Parameters as Parameters

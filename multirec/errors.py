@@ -23,3 +23,7 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """Something about a fit that its user should know before relying on it."""
+
+
+class WorkerError(RuntimeError):
+    """Parallel work could not go on. The last checkpoint stands."""

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from multirec.api.example import example_region
 from multirec.cli.app import app
 from multirec.simulation.summaries import simulate_summaries
 
@@ -68,6 +69,50 @@ def test_fit_then_borrow(region, tmp_path):
     assert 'stock "ling" differs in its deviations' in result.stderr
 
 
+def test_sharing_adds_its_tables_to_a_marginal_run(region, tmp_path):
+    assert multirec("fit", region, "--out", "run", "--method", "marginal").exit_code == 0
+    assert list(pd.read_csv("run/links.csv")) == ["stock", "role", "sign", "loading", "loading_se"]
+    before = (tmp_path / "run/index.csv").read_text()
+    assert multirec("sharing", "run", "--replicates", 19).exit_code == 0
+    assert pd.read_csv("run/sharing_test.csv")["p_value"][0] == 0.05
+    assert pd.read_csv("run/factors.csv")["bic"].idxmin() == 1
+    assert len(pd.read_csv("run/left_out.csv")) == 3
+    assert (tmp_path / "run/index.csv").read_text() == before
+    assert multirec("borrow", "run", "sole.toml", "--out", "sole").exit_code == 0
+    assert pd.read_csv("sole/links.csv")["loading"][0] > 0.5
+
+
+def test_assess_and_convert_a_stock_synthesis_model(shared_data, tmp_path):
+    folder, par = shared_data / "ss3/simple", shared_data / "ss3/simple/fitted/ss3.par"
+    assert (
+        multirec("assess", folder, "--par", par, "--no-fit", "--out", tmp_path / "a").exit_code == 0
+    )
+    assert multirec("convert", folder, "--out", tmp_path / "native").exit_code == 0
+    assert (
+        multirec("assess", tmp_path / "native/stock.toml", "--out", tmp_path / "b").exit_code == 0
+    )
+    for name, fitted in (("a", False), ("b", True)):
+        summary = json.loads((tmp_path / name / "summary.json").read_text())
+        assert summary["objective"] == pytest.approx(1306.378, abs=0.001)
+        assert summary["converged"] is fitted
+        series = pd.read_csv(tmp_path / name / "series.csv")
+        assert " ".join(series).startswith(CONTRACT["series"])
+        assert series["ssb_se"].notna().all() == fitted
+        assert not (tmp_path / name / "index.csv").exists()
+    result = multirec("borrow", tmp_path / "b", folder, "--out", tmp_path / "c")
+    assert (result.exit_code, "has no index" in result.stderr) == (2, True)
+
+
+def test_a_region_switches_deviations_on_and_frees_parameters(shared_data, tmp_path):
+    entry = f"ss3 = '{shared_data / 'ss3/blackgill'}'\n"
+    (tmp_path / "off.toml").write_text(entry)
+    assert "24 parameters, deviations in no year" in multirec("check", tmp_path / "off.toml").output
+    entry += 'deviations = { years = [1970, 2010], sigma_r = 0.35 }\nestimate = ["steepness"]'
+    (tmp_path / "on.toml").write_text(entry)
+    echo = multirec("check", tmp_path / "on.toml").output
+    assert "66 parameters, deviations in 1970-2010, sigma_r 0.35" in echo
+
+
 def test_a_fit_that_does_not_converge_exits_3_and_says_so(region, tmp_path):
     region.write_text(region.read_text().replace("[index]", "[index]\nmax_rounds = 1"))
     assert multirec("fit", region, "--out", "run").exit_code == 3
@@ -113,12 +158,18 @@ def test_missing_paths_exit_2(region):
         assert (result.exit_code, result.stderr[:6]) == (2, "Error:")
 
 
-def test_the_demo_is_labelled_as_simulated(tmp_path):
+def test_the_demo_recovers_its_simulated_index(tmp_path):
     result = multirec("demo", "--out", tmp_path)
     assert result.exit_code == 0
     assert "Simulated" in result.stdout
     assert "Simulated" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert_follows_the_contract(tmp_path)
+    truth = pd.read_csv(example_region().with_name("true_index.csv"), index_col="year")["index"]
+    assert pd.read_csv(tmp_path / "index.csv", index_col="year")["index"].corr(truth) > 0.8
+    focal = pd.read_csv(tmp_path / "deviations.csv").query("stock == 'yelloweye' and in_index")
+    assert (focal["linked_se"] < focal["calibrated_se"]).all()
+    assert focal["calibrated_se"].mean() < focal["single_se"].mean()
+    assert "calibrated SE" in result.stdout
 
 
 def test_init_writes_a_sound_region_once(tmp_path):

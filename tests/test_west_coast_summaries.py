@@ -48,3 +48,13 @@ def test_the_index_and_what_yelloweye_borrows(stocks):
     assert (run.series[["ssb", "ssb_se", "recruits", "recruits_se", "depletion"]] > 0).all(
         axis=None
     )
+
+
+def test_the_marginal_link(stocks):
+    """The trial had no prior on the loadings."""
+    run = fit(stocks, method="marginal")
+    expected = [0.36, 0.94, 0.29, 0.41, -0.36, 0.16, 0.90, 0.24]
+    assert run.converged
+    assert_allclose(run.links["loading"][:8], expected, atol=0.015)
+    assert run.summary["likelihood_ratio"] == pytest.approx(27.5, abs=0.1)
+    assert run.index["index"].corr(fit(stocks).index["index"]) == pytest.approx(0.93, abs=0.005)

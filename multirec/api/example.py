@@ -1,37 +1,26 @@
-"""The simulated region behind `multirec demo` and `multirec init`."""
+"""The packaged, simulated region behind `multirec demo` and `multirec init`."""
 
+import shutil
 from pathlib import Path
 
-import pandas as pd
-
 from multirec.errors import InputError
-from multirec.simulation.summaries import simulate_summaries
+
+
+def example_region() -> Path:
+    """A wheel holds the region inside the package, and a clone beside it."""
+    package = Path(__file__).parents[1]
+    places = [folder / "species_configs" / "region.toml" for folder in (package.parent, package)]
+    return next((path for path in places if path.exists()), places[-1])
 
 
 def write_example(folder: Path) -> Path:
-    """Write the region's files into a folder that has none of them, and return the region file."""
-    region = simulate_summaries(
-        [0.8, 0.9, 0.7, -0.8, 0.6, 0.8, 0.8],
-        sigma_r=[1.0, 1.1, 0.8, 0.65, 0.4, 0.5, 0.45],
-        noise=[0.2, 0.2, 0.25, 0.2, 0.15, 0.2, 0.9],
-    )
-    files = {"region.toml": 'name = "Simulated region"\n'}
-    for stock in region.stocks:
-        given, name = stock.inputs(), stock.name
-        table = pd.DataFrame({"year": region.years, "deviation": given["deviations"]})
-        files[f"{name}.csv"] = table.to_csv(index=False)
-        files[f"{name}_cov.csv"] = pd.DataFrame(
-            given["covariance"], region.years, region.years
-        ).to_csv()
-        files["region.toml"] += (
-            f'\n[[stock]]\nname = "{name}"\nsummary = "{name}.csv"\n'
-            f'covariance = "{name}_cov.csv"\nsigma_r = {given["sigma_r"]}\n'
-        )
-    files["region.toml"] += 'role = "focal"\n'
+    """Copy the region's files into a folder that has none of them, and return the region file."""
+    source = example_region().parent
+    files = [path.relative_to(source) for path in sorted(source.rglob("*")) if path.is_file()]
     for name in files:
         if (folder / name).exists():
             raise InputError.at(folder / name, "this exists already. Choose an empty folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in files.items():
-        (folder / name).write_text(text, newline="")
+    for name in files:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source / name, folder / name)
     return folder / "region.toml"

@@ -1,21 +1,20 @@
 """`multirec.fit`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
-
-from threadpoolctl import threadpool_limits
+from typing import Any, Literal
 
 from multirec.api.output import opened
 from multirec.api.run import Progress, Run, finished
 from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership, read_region
 from multirec.formats.toml import validated
-from multirec.linking.pool import StockPool
 from multirec.linking.region import Region
 from multirec.linking.regional_fit import RegionState, fit_region
+from multirec.parallel.executor import cores, executor
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, region_stocks
+from multirec.stocks.summary import SummaryStock
 from multirec.store.inputs import record_inputs
 from multirec.store.runfile import Record
 
@@ -29,6 +28,9 @@ def fit(
     estimate_q2: Iterable[str] = (),
     groups: Mapping[str, str] | None = None,
     loading_priors: Mapping[str, tuple[float, float]] | None = None,
+    tune: Mapping[str, Sequence[str]] | None = None,
+    jobs: int | Literal["auto"] | None = None,
+    scheduler: str | None = None,
     resume: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -44,6 +46,10 @@ def fit(
         estimate_q2: names of the stocks whose q2 is estimated.
         groups: the group of each stock, by name. Each group has an index of its own.
         loading_priors: the mean and standard deviation of focal stocks' loadings, by name.
+        tune: which of "sigma_r" and "bias_ramp" to estimate, by stock name.
+        jobs: how many worker processes fit the stocks. "auto" uses the machine's cores, unless
+            every stock is a summary. By default there are none.
+        scheduler: the address of a Dask scheduler, whose workers then fit the stocks.
         resume: continue from the checkpoint in `out`, if there is one.
         overwrite: replace the run in `out`.
         progress: called with a line of text after each step.
@@ -52,19 +58,26 @@ def fit(
     """
     if resume and (overwrite or out is None):
         raise InputError("resume needs an output folder, and cannot go with overwrite. Drop one.")
-    ties: dict[str, dict[str, Any]] = {name: {"sign": sign} for name, sign in (signs or {}).items()}
-    for name in estimate_q2:
-        ties.setdefault(name, {})["estimate_q2"] = True
-    for name, group in (groups or {}).items():
-        ties.setdefault(name, {})["group"] = group
-    for name, prior in (loading_priors or {}).items():
-        ties.setdefault(name, {})["loading_prior"] = prior
+    by_key: dict[str, Mapping[str, Any] | None] = {
+        "sign": signs,
+        "estimate_q2": dict.fromkeys(estimate_q2, True),
+        "group": groups,
+        "loading_prior": loading_priors,
+        "tune": tune,
+    }
+    ties: dict[str, dict[str, Any]] = {}
+    for key, by_name in by_key.items():
+        for name, value in (by_name or {}).items():
+            ties.setdefault(name, {})[key] = value
     checked_region = open_region(region, focal, ties, settings)
     members = checked_region.members
     inputs = record_inputs([(m.stock, m.membership) for m in members], checked_region.settings)
+    if jobs == "auto":
+        quick = all(isinstance(member.stock, SummaryStock) for member in members)
+        jobs = None if quick or scheduler else min(cores(), len(members))
     record = Record(checked_region.name, "fit", inputs, RegionState())
 
-    with opened(out, resume or overwrite) as output, threadpool_limits(1, user_api="blas"):
+    with opened(out, resume or overwrite) as output, executor(jobs, scheduler) as workers:
 
         def observe(message: str, milestone: bool) -> None:
             output.checkpoint(record, always=milestone)
@@ -73,8 +86,7 @@ def fit(
 
         if resume:
             output.resume(record)
-        pool = StockPool([member.stock for member in members])
-        record.results, record.index = fit_region(checked_region, pool, record.state, observe)
+        record.results, record.index = fit_region(checked_region, workers, record.state, observe)
         return finished(record, output)
 
 

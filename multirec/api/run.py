@@ -1,20 +1,20 @@
 """A finished run: its tables, and what can be done with it."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from multirec.api.output import Output, opened
 from multirec.errors import FitWarning, InputError
 from multirec.formats.region import Membership
 from multirec.formats.toml import validated
-from multirec.linking.pool import StockPool
 from multirec.linking.region import focal_member
-from multirec.linking.regional_fit import FocalState, Index, RegionState, borrow
+from multirec.linking.regional_fit import FocalState, Index, RegionState, borrow, fit_singles
+from multirec.parallel.executor import executor
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, open_stock
 from multirec.store.folder import RUN_FILE
@@ -25,7 +25,7 @@ Progress = Callable[[str], None]
 
 
 class Run:
-    """The result of `fit`, `load` or `borrow`.
+    """The result of `fit`, `assess`, `load` or `borrow`.
 
     Each CSV file of the output folder is a DataFrame here: `run.index`, `run.links`,
     `run.deviations`, `run.series`, and the others in `run.tables`.
@@ -68,6 +68,7 @@ class Run:
         sign: int | None = None,
         group: str | None = None,
         loading_prior: tuple[float, float] | None = None,
+        tune: Sequence[str] | None = None,
         out: Path | str | None = None,
         overwrite: bool = False,
         progress: Progress | None = None,
@@ -81,7 +82,12 @@ class Run:
             stock, membership = open_stock(Path(stock))
         else:
             stock, membership = checked(stock), Membership()
-        given = {"sign": sign, "group": group, "loading_prior": loading_prior}
+        given: dict[str, Any] = {
+            "sign": sign,
+            "group": group,
+            "loading_prior": loading_prior,
+            "tune": tune,
+        }
         given = membership.model_dump() | {k: v for k, v in given.items() if v is not None}
         where = index.sharing.years, index.sharing.structure, index.settings
         member = focal_member(stock, validated(Membership, given, "borrow"), *where)
@@ -92,8 +98,9 @@ class Run:
             if progress:
                 progress(message)
 
-        with opened(out, overwrite) as output, threadpool_limits(1, user_api="blas"):
-            results = borrow(member, StockPool([stock]), index, record.state.focal[0], observe)
+        with opened(out, overwrite) as output, executor() as here:
+            (member,), pool, (single,) = fit_singles([member], here, record.state, observe)
+            results = borrow(member, pool, single, index, record.state.focal[0], observe)
             results.tables["index"] = index.table()
             results.warnings += self._doubts_about_lending(stock.name)
             results.summary["converged"] &= self.converged
@@ -104,17 +111,17 @@ class Run:
         """Test whether the auxiliary stocks share anything, with a parametric-bootstrap null."""
         if replicates < 19:
             raise InputError("fewer than 19 replicates cannot test at the 5% level. Give more.")
-        with threadpool_limits(1, user_api="blas"):
+        with executor():
             return self._index().sharing.test(replicates, seed)
 
     def compare_factors(self, most: int = 3) -> pd.DataFrame:
         """AIC and BIC for each number of factors, from none up to `most`."""
-        with threadpool_limits(1, user_api="blas"):
+        with executor():
             return self._index().sharing.factor_table(most)
 
     def leave_one_out(self) -> pd.DataFrame:
         """How well the others predict each auxiliary stock, and how far it moves the index."""
-        with threadpool_limits(1, user_api="blas"):
+        with executor():
             return self._index().sharing.leave_one_out()
 
     def _index(self) -> Index:
@@ -147,3 +154,13 @@ def load(path: Path | str) -> Run:
     if record.results is None:
         raise InputError.at(file, "this run has not finished. Run its fit again with --resume.")
     return Run(record)
+
+
+@contextmanager
+def extended(path: Path) -> Iterator[Run]:
+    """Open a run, and save it again with the tables that the block adds."""
+    load(path)  # before any folder is made
+    with opened(path.parent if path.is_file() else path, may_replace=True) as output:
+        run = load(path)
+        yield run
+        output.finish(run._record)

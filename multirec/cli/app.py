@@ -1,13 +1,12 @@
 """Commands and their arguments."""
 
-import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import multirec
-from multirec.cli.console import conclude, say, working
+from multirec.cli.console import conclude, say, show_table, working
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -19,6 +18,12 @@ app = typer.Typer(
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in that folder.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue from the last checkpoint.")]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", help="Worker processes. The default is one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="The output folder of a run.")]
 Stock = Annotated[Path, typer.Argument(metavar="STOCK", help="A stock's TOML file or folder.")]
 
@@ -42,14 +47,13 @@ def options(
 
 
 @app.command()
-def demo(out: Out = Path("demo"), resume: Resume = False, overwrite: Overwrite = False) -> None:
+def demo(
+    out: Out = Path("demo"), resume: Resume = False, overwrite: Overwrite = False, jobs: Jobs = None
+) -> None:
     """Fit the packaged, simulated region."""
-    from multirec.api.example import write_example
+    from multirec.api.example import example_region
 
-    with working() as progress, tempfile.TemporaryDirectory() as folder:
-        region = write_example(Path(folder))
-        run = multirec.fit(region, out, resume=resume, overwrite=overwrite, progress=progress)
-    conclude(run, out)
+    fit(example_region(), out, resume=resume, overwrite=overwrite, jobs=jobs)
 
 
 @app.command()
@@ -79,11 +83,20 @@ def fit(
     method: Annotated[str | None, typer.Option(help="Override the file's method.")] = None,
     resume: Resume = False,
     overwrite: Overwrite = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fit a region's stocks jointly, then let its focal stocks borrow."""
     with working() as progress:
         run = multirec.fit(
-            region, out, method=method, resume=resume, overwrite=overwrite, progress=progress
+            region,
+            out,
+            method=method,
+            jobs="auto" if jobs is None else jobs,
+            scheduler=scheduler,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
         )
     conclude(run, out)
 
@@ -103,3 +116,54 @@ def borrow(
         lender = multirec.load(run)
         result = lender.borrow(stock, sign=sign, out=out, overwrite=overwrite, progress=progress)
     conclude(result, out)
+
+
+@app.command()
+def assess(
+    stock: Stock,
+    out: Out,
+    par: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start from a Stock Synthesis par file.")
+    ] = None,
+    no_fit: Annotated[
+        bool, typer.Option("--no-fit", help="Only evaluate the model at its starting values.")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit one stock alone."""
+    with working() as progress:
+        progress(f"Assessing {stock}")
+        run = multirec.assess(stock, out, par=par, fit=not no_fit, overwrite=overwrite)
+    conclude(run, out)
+
+
+@app.command()
+def convert(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Stock Synthesis's inputs.")],
+    out: Out,
+    par: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Take the values from this par file.")
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
+) -> None:
+    """Rewrite a model as TOML and tables."""
+    with working():
+        written = multirec.convert(folder, out, par=par, overwrite=overwrite)
+    say(f"Wrote {written} and its tables.")
+
+
+@app.command()
+def sharing(
+    run: RunFolder,
+    replicates: Annotated[int, typer.Option(help="The most bootstrap draws.")] = 999,
+    factors: Annotated[int, typer.Option(min=1, help="The most factors to compare.")] = 3,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+) -> None:
+    """Test whether anything is shared, compare numbers of factors, and leave each stock out."""
+    from multirec.api.sharing import add_sharing
+
+    with working() as progress:
+        tables = add_sharing(run, replicates, factors, seed, progress)
+    for name, table in tables.items():
+        say(f"\n{name}.csv", style="bold")
+        show_table(table)

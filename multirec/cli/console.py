@@ -12,14 +12,14 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from multirec.errors import FitWarning, InputError
+from multirec.errors import FitWarning, InputError, WorkerError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from multirec import Run
 
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 _MOST_ROWS = 40
 
 
@@ -48,6 +48,9 @@ def working() -> Iterator[Callable[[str], None]]:
     except (InputError, OSError) as error:
         say(f"Error: {error}", stderr=True, style="red")
         raise typer.Exit(BAD_INPUT) from None
+    except WorkerError as error:
+        say(f"Error: {error}", stderr=True, style="red")
+        raise typer.Exit(FAILED) from None
     except KeyboardInterrupt:
         say("Interrupted. A fit continues from its last checkpoint with --resume.", stderr=True)
         raise typer.Exit(INTERRUPTED) from None
@@ -59,23 +62,30 @@ def conclude(run: "Run", out: Path) -> None:
     if "tau_bar" in run.summary:
         figures.append(f"tau_bar {run.summary['tau_bar']:.3f}")
     figures.append(f"largest gradient {run.summary['max_gradient']:.1e}")
-    verdict = "converged" if run.converged else "DID NOT CONVERGE"
+    fitted = run.summary.get("fitted", True)
+    verdict = "converged" if run.converged else "DID NOT CONVERGE" if fitted else "not fitted"
     say(f"{run.name}: {verdict} ({', '.join(figures)})", style="bold")
-    if "links" in run.tables:
-        years = run.index.sort_values("index")["year"].astype(str)
-        say(f"Strongest cohorts: {', '.join(years[::-1][:3])}. Weakest: {', '.join(years[:3])}.")
+    if "links" not in run.tables:
+        show_table(run.series.filter(regex="^(year|ssb|recruits|depletion)").tail(5))
+    else:
+        if "factor" not in run.index:
+            years = run.index.sort_values("index")["year"].astype(str)
+            say(
+                f"Strongest cohorts: {', '.join(years[::-1][:3])}. Weakest: {', '.join(years[:3])}."
+            )
         show_table(_closing_table(run))
     for warning in run.warnings:
         say(f"Warning: {warning}", stderr=True, style="yellow")
     say(f"Results are in {out}. Start with report.html.")
-    if not run.converged:
+    if fitted and not run.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
 def _closing_table(run: "Run") -> "pd.DataFrame":
-    errors = run.deviations.query("in_index").groupby("stock")[["single_se", "linked_se"]].mean()
-    errors.columns = ["SE alone", "SE linked"]
-    shown = [column for column in run.links if column != "sign_margin"]
+    linked = run.deviations.query("in_index").set_index("stock")
+    errors = linked.filter(like="_se").groupby("stock").mean()
+    errors.columns = [name.removesuffix("_se") + " SE" for name in errors]
+    shown = [column for column in run.links if column not in ("sign_margin", "q1", "q2")]
     return run.links[shown].join(errors, on="stock")
 
 
@@ -84,7 +94,13 @@ def show_table(frame: "pd.DataFrame") -> None:
     for name, column in frame.items():
         table.add_column(str(name), justify="right" if column.dtype.kind in "if" else "left")
     for row in frame.head(_MOST_ROWS).itertuples(index=False):
-        table.add_row(*(f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row))
+        table.add_row(*(_cell(cell) for cell in row))
     _console().print(table)
     if len(frame) > _MOST_ROWS:
         say(f"... and {len(frame) - _MOST_ROWS} more")
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return "" if value != value else f"{value:.3f}" if abs(value) < 1000 else f"{value:.0f}"

@@ -15,10 +15,16 @@ from pydantic import (
 from multirec.formats.toml import read_toml, validated
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
+PathText = Annotated[str, Field(min_length=1)]
 Year = Annotated[int, Field(ge=-9999, le=9999)]
 
 # Each source of a stock, with the further keys that it takes.
-_SOURCES = {"ss3_output": (), "summary": ("covariance", "sigma_r")}
+SOURCES = {
+    "ss3": ("deviations", "estimate", "par"),
+    "config": ("deviations", "estimate"),
+    "ss3_output": (),
+    "summary": ("covariance", "sigma_r"),
+}
 _ONE_METHOD_ONLY = {
     "tau_bar": "penalized",
     "standard_errors": "penalized",
@@ -26,7 +32,7 @@ _ONE_METHOD_ONLY = {
     "factors": "marginal",
     "ar1": "marginal",
 }
-_UNSUPPORTED_SOURCES = ("ss3", "config", "lowestoft", "stock_recruit")
+_UNSUPPORTED_SOURCES = ("lowestoft", "stock_recruit")
 
 
 class _Table(BaseModel):
@@ -88,6 +94,7 @@ class Membership(_Table):
     estimate_q2: StrictBool = False
     group: Annotated[str, Field(min_length=1)] | None = None
     loading_prior: LoadingPrior | None = None
+    tune: tuple[Literal["sigma_r", "bias_ramp"], ...] = ()
 
     @field_validator("sign")
     @classmethod
@@ -97,10 +104,20 @@ class Membership(_Table):
         return sign
 
 
+class DeviationOptions(_Table):
+    years: tuple[Year, Year] | None = None
+    sigma_r: Positive | None = None
+
+
 class StockEntry(Membership):
     """A `[[stock]]` table, or a file that describes one stock with the same keys."""
 
     name: Annotated[str, Field(min_length=1)]
+    ss3: PathText | None = None
+    par: str | None = None
+    config: PathText | None = None
+    deviations: DeviationOptions | None = None
+    estimate: list[str] | None = None
     ss3_output: str | None = None
     summary: str | None = None
     covariance: str | None = None
@@ -111,16 +128,16 @@ class StockEntry(Membership):
     def _supported_source(cls, data: Any) -> Any:
         for key in _UNSUPPORTED_SOURCES:
             if isinstance(data, dict) and key in data:
-                raise ValueError(f'"{key}" is not supported. Use one of {", ".join(_SOURCES)}.')
+                raise ValueError(f'"{key}" is not supported. Use one of {", ".join(SOURCES)}.')
         return data
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        sources = [key for key in _SOURCES if getattr(self, key) is not None]
+        sources = [key for key in SOURCES if getattr(self, key) is not None]
         if len(sources) != 1:
             given = " and ".join(sources) or "none"
-            raise ValueError(f"give exactly one of {', '.join(_SOURCES)}. It has {given}.")
-        for key in {key for keys in _SOURCES.values() for key in keys} - {*_SOURCES[sources[0]]}:
+            raise ValueError(f"give exactly one of {', '.join(SOURCES)}. It has {given}.")
+        for key in {key for keys in SOURCES.values() for key in keys} - {*SOURCES[sources[0]]}:
             if getattr(self, key) is not None:
                 raise ValueError(f'"{key}" does not apply to {sources[0]}. Remove it.')
         if self.summary is not None and self.sigma_r is None:

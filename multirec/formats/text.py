@@ -38,7 +38,7 @@ def find_file(folder: Path, name: str) -> Path | None:
 
 def read_text(path: Path) -> str:
     """Read a plain or gzipped text file. Every line ending comes back as a newline."""
-    return re.sub(r"\r+\n?", "\n", _decode(path, read_bytes(path))).rstrip("\x1a")
+    return re.sub(r"\r{0,2}\n|\r", "\n", _decode(path, read_bytes(path))).rstrip("\x1a")
 
 
 def read_bytes(path: Path) -> bytes:

@@ -1,6 +1,6 @@
 """One stock's side of the work: fit it alone, refit it under a link, and approximate it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,9 +10,12 @@ from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.region import Membership
 from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import quasi_newton
+from multirec.optimize.newton import Optimum, quasi_newton
 from multirec.optimize.phases import fit_in_phases
 from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Series
+
+# From a Jacobian (quantity, parameter) to the quantities' variances
+Variances = Callable[[Matrix], Vector]
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,14 @@ class Member:
         jacobian = stock.deviations.jacobian(len(stock.parameters))[linked]
         return cls(stock, membership, linked, rows, jacobian)
 
+    def with_stock(self, stock: Assessment) -> Self:
+        """The same place, for a stock with the same years."""
+        return replace(
+            self,
+            stock=stock,
+            jacobian=stock.deviations.jacobian(len(stock.parameters))[self.linked],
+        )
+
     def deviations(self, x: Vector) -> Vector:
         return self.jacobian @ x + self.stock.deviations.offset[self.linked]
 
@@ -40,7 +51,7 @@ class Member:
 class StockFit:
     """A stock's parameters, with its own objective and gradient there, free of any link.
 
-    Hessians are costly, so `hessian` is the last one taken, perhaps at earlier parameters.
+    Hessians are costly, so `hessian` is the last one taken, at the parameters `hessian_at`.
     `free` is False for a parameter on a bound.
     """
 
@@ -48,7 +59,22 @@ class StockFit:
     value: float
     gradient: Vector
     hessian: Matrix
+    hessian_at: Vector
     free: Mask
+
+    @classmethod
+    def of(cls, end: Optimum) -> Self:
+        at = end.x if end.hessian_at is None else end.hessian_at
+        return cls(end.x, end.value, end.gradient, end.hessian, at, end.free)
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """A derived series with its standard errors."""
+
+    years: Integers
+    values: Vector
+    se: Vector
 
 
 @dataclass(frozen=True)
@@ -90,7 +116,7 @@ def fit_alone(stock: Assessment) -> StockFit:
     end = fit_in_phases(
         stock.objective, stock.hessian, parameters.start, *bounds, parameters.phases
     )
-    return StockFit(end.x, end.value, end.gradient, end.hessian, end.free)
+    return StockFit.of(end)
 
 
 def refit(stock: Assessment, fit: StockFit, pull: Pull, tolerance: float) -> StockFit:
@@ -119,11 +145,24 @@ def move(stock: Assessment, fit: StockFit, x: Vector) -> StockFit:
 
 
 def renew_hessian(stock: Assessment, fit: StockFit) -> StockFit:
-    return replace(fit, hessian=np.asarray(stock.hessian(fit.x)))
+    return replace(fit, hessian=np.asarray(stock.hessian(fit.x)), hessian_at=fit.x)
 
 
 def series_of(stock: Assessment, fit: StockFit) -> Mapping[str, Series]:
-    return stock.series(fit.x) if isinstance(stock, HasSeries) else {}
+    """Derivatives are taken with the last Hessian, whose pass a model can reuse. A converged fit
+    lies within thousandths of a standard error of there, so the values follow linearly."""
+    near = stock.series(fit.hessian_at) if isinstance(stock, HasSeries) else {}
+    step = fit.x - fit.hessian_at
+    return {name: replace(s, values=s.values + s.jacobian @ step) for name, s in near.items()}
+
+
+def with_errors(series: Mapping[str, Series], variances: Variances) -> dict[str, Estimated]:
+    return {
+        name: Estimated(
+            np.asarray(s.years), s.values, np.sqrt(variances(s.jacobian) + s.extra_variance)
+        )
+        for name, s in series.items()
+    }
 
 
 def components_of(stock: Assessment, fit: StockFit) -> Mapping[str, float]:

@@ -1,12 +1,11 @@
 """The five steps of Thorson et al. (2013), for any link and any kind of stock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
-from multirec.linking.fits import StockFit, fit_alone
+from multirec.linking.fits import StockFit
 from multirec.linking.link import Link, Point, Shared
-from multirec.linking.pool import StockPool
 
 # Rounds converge linearly and the polish quadratically, so slow rounds hand over to it.
 _ROUNDS_BEFORE_POLISH = 25
@@ -17,7 +16,6 @@ class State(Generic[Shared]):
     """All that a checkpoint needs. `step` is the next one to take."""
 
     step: str = "start"
-    singles: list[StockFit] = field(default_factory=list)
     point: Point[Shared] | None = None
     trace: list[dict[str, Any]] = field(default_factory=list)
 
@@ -28,19 +26,20 @@ class State(Generic[Shared]):
 
 def orchestrate(
     link: Link[Shared],
+    singles: Sequence[StockFit],
     state: State[Shared],
     max_rounds: int,
     checkpoint: Callable[[], None],
 ) -> Point[Shared]:
     """Carry `state` forward until the fit is done, or out of rounds."""
-    point = state.point or link.start(state.singles)  # step 1, after `fit_singles`
+    point = state.point or link.start(singles)  # step 1
     while state.step != "done" and (state.step != "round" or state.rounds < max_rounds):
         step = state.step
         if step == "polish":  # step 5
             point = link.polish(point)
             state.step = "review"
         elif step == "review":  # Eq. 9, and other optima
-            point, final = link.review(point, state.singles)
+            point, final = link.review(point, singles)
             state.step = "done" if final else "round"
         else:  # steps 2 and 3, repeated as step 4 says
             step, before, point = "round", point, link.round(point)
@@ -50,10 +49,3 @@ def orchestrate(
         state.trace.append({"step": step, **link.trace(point), "objective": point.objective})
         checkpoint()
     return point
-
-
-def fit_singles(pool: StockPool, state: State[Any], count: int, done: Callable[[], None]) -> None:
-    """Fit alone each of `count` stocks that has not been fitted yet."""
-    for fit in pool.subset(range(len(state.singles), count)).each(fit_alone):
-        state.singles.append(fit)
-        done()

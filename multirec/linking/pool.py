@@ -1,22 +1,43 @@
 """Where the stocks' work is done. Stocks are independent given the index."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
 
+from multirec.parallel.executor import Executor, in_order
+from multirec.parallel.task import Resident
 from multirec.stocks.protocol import Assessment
 
 Result = TypeVar("Result")
 
 
+@dataclass(frozen=True)
 class StockPool:
-    """Runs tasks on stocks, one after another. Nothing else evaluates a stock during a fit."""
+    """Runs tasks on stocks. Each stock stays in one worker, so it is compiled once."""
 
-    def __init__(self, stocks: Sequence[Assessment]) -> None:
-        self._stocks = stocks
+    executor: Executor
+    names: Sequence[str]
+    stocks: Sequence[Assessment | Resident]
 
-    def each(self, task: Callable[..., Result], *arguments: Iterable[Any]) -> Iterator[Result]:
-        """Yield `task(stock, ...)` for each stock in order, with arguments as for `map`."""
-        return map(task, self._stocks, *arguments)
+    @classmethod
+    def of(cls, stocks: Sequence[Assessment], executor: Executor) -> Self:
+        sent = [s if executor.is_local else Resident.of(s, f'stock "{s.name}"') for s in stocks]
+        return cls(executor, [stock.name for stock in stocks], sent)
+
+    def each(self, task: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
+        """`task(stock, ...)` for each stock, with arguments as for `map`."""
+        return in_order(self.as_finished(task, *arguments))
+
+    def as_finished(
+        self, task: Callable[..., Result], *arguments: Iterable[Any]
+    ) -> Iterator[tuple[int, Result]]:
+        calls = list(zip(self.stocks, *arguments, strict=False))
+        # The largest first, so that the workers finish together
+        order = sorted(range(len(calls)), key=lambda i: -len(getattr(calls[i][0], "pickled", "")))
+        keys = [self.names[i] for i in order]
+        for k, result in self.executor.as_finished(task, [calls[i] for i in order], keys):
+            yield order[k], result
 
     def subset(self, positions: Iterable[int]) -> "StockPool":
-        return StockPool([self._stocks[i] for i in positions])
+        chosen = [(self.names[i], self.stocks[i]) for i in positions]
+        return StockPool(self.executor, [name for name, _ in chosen], [s for _, s in chosen])

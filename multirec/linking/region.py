@@ -8,6 +8,7 @@ from multirec.formats.region import IndexSettings, Membership
 from multirec.linking import network
 from multirec.linking.fits import Member
 from multirec.linking.marginal.structure import Structure
+from multirec.linking.single import require_tunable
 from multirec.stocks.protocol import Assessment
 
 
@@ -67,5 +68,11 @@ def _require_fitting_keys(stock: Assessment, own: Membership, settings: IndexSet
     for key, method in (("estimate_q2", "penalized"), ("group", "marginal")):
         if getattr(own, key) and settings.method != method:
             raise InputError(f'stock "{stock.name}": {key} needs method = "{method}". Drop either.')
+    require_tunable(stock, own.tune)
+    if getattr(stock, "estimates_sigma_r", False) and "sigma_r" not in own.tune:
+        raise InputError(
+            f'stock "{stock.name}": its sigma_r is a free parameter, and the link needs its value. '
+            'Estimate it with tune = ["sigma_r"], or fix it with deviations = { sigma_r = ... }.'
+        )
     if own.loading_prior and own.role != "focal":
         raise InputError(f'stock "{stock.name}": loading_prior is for focal stocks. Remove it.')

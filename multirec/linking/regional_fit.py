@@ -1,7 +1,7 @@
 """A whole regional fit: the auxiliary stocks shape the index, then the focal stocks borrow it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic
 
 import numpy as np
@@ -9,18 +9,20 @@ import pandas as pd
 
 from multirec.formats.region import IndexSettings
 from multirec.linking import network
-from multirec.linking.fits import Member
+from multirec.linking.fits import Member, renew_hessian
 from multirec.linking.link import Link, Outcome, Shared
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.inference import Borrowing, MarginalIndex, Shaping, index_table
 from multirec.linking.marginal.link import Marginal, MarginalLink
 from multirec.linking.marginal.sharing import Sharing
-from multirec.linking.orchestrator import State, fit_singles, orchestrate
+from multirec.linking.orchestrator import State, orchestrate
 from multirec.linking.penalized.link import PenalizedLink
 from multirec.linking.penalized.outcome import PenalizedIndex
 from multirec.linking.pool import StockPool
 from multirec.linking.region import Region
 from multirec.linking.results import Results, tabulate
+from multirec.linking.single import Single, fit_single
+from multirec.parallel.executor import Executor
 
 # Called with a line on where the fit stands, and whether a round or a later step just ended.
 Observer = Callable[[str, bool], None]
@@ -56,15 +58,35 @@ class FocalState(Generic[Shared]):
 
 @dataclass
 class RegionState(Generic[Shared]):
+    singles: dict[str, Single] = field(default_factory=dict)
     auxiliary: State[Shared] = field(default_factory=State)
     focal: list[FocalState[Shared]] = field(default_factory=list)
 
 
+def fit_singles(
+    members: Sequence[Member], executor: Executor, state: RegionState[Any], observe: Observer
+) -> tuple[list[Member], StockPool, list[Single]]:
+    """Fit alone each stock that has not been yet. The stocks come back as they were tuned."""
+    waiting = [member for member in members if member.stock.name not in state.singles]
+    pool = StockPool.of([member.stock for member in waiting], executor)
+    for i, single in pool.as_finished(fit_single, [member.membership.tune for member in waiting]):
+        state.singles[pool.names[i]] = single
+        done = len(state.singles)
+        observe(f"Fitted {done} of {len(members)} stocks alone", done == len(members))
+    singles = [state.singles[member.stock.name] for member in members]
+    tuned = [
+        m.with_stock(s.tuning.applied_to(m.stock)) for m, s in zip(members, singles, strict=True)
+    ]
+    return tuned, StockPool.of([member.stock for member in tuned], executor), singles
+
+
 def fit_region(
-    region: Region, pool: StockPool, state: RegionState[Any], observe: Observer
+    region: Region, executor: Executor, state: RegionState[Any], observe: Observer
 ) -> tuple[Results, Index]:
-    """Carry `state` through to the end. `pool` holds the stocks of `region.members`."""
-    members, settings, count = region.auxiliary, region.settings, len(region.auxiliary)
+    """Carry `state` through to the end."""
+    everyone, pool, alone = fit_singles(region.members, executor, state, observe)
+    settings, count = region.settings, len(region.auxiliary)
+    members = everyone[:count]
     if state.auxiliary.step != "done":
         state.focal = []  # they borrowed from an index that is about to change
     own, names = pool.subset(range(count)), [member.stock.name for member in members]
@@ -74,12 +96,14 @@ def fit_region(
     else:
         shaping = Shaping(region.years, region.structure, settings.forecast_years)
         link = MarginalLink(members, own, shaping)
-    results, outcome = _solve(members, own, link, state.auxiliary, settings, observe)
+    results, outcome = _solve(members, own, alone[:count], link, state.auxiliary, settings, observe)
 
-    evidence = [local.evidence for local in map(Local.near, members, state.auxiliary.singles)]
+    evidence = [Local.near(member, alone[i].fit).evidence for i, member in enumerate(members)]
     sharing = Sharing(names, evidence, region.years, region.structure)
     if settings.method == "penalized":
-        index = Index(settings, sharing, sharing.index().facing(outcome.index.values), outcome.index)
+        index = Index(
+            settings, sharing, sharing.index().facing(outcome.index.values), outcome.index
+        )
     else:
         index = Index(settings, sharing, outcome.index)
     singles = results.tables["deviations"].query("in_index")
@@ -93,14 +117,19 @@ def fit_region(
         )
 
     state.focal += [FocalState() for _ in region.focal[len(state.focal) :]]
-    for k, member in enumerate(region.focal):
-        results.add(borrow(member, pool.subset([count + k]), index, state.focal[k], observe))
+    for i, focal in enumerate(state.focal, count):
+        results.add(borrow(everyone[i], pool.subset([i]), alone[i], index, focal, observe))
     results.warnings = list(dict.fromkeys(results.warnings))
     return results, index
 
 
 def borrow(
-    member: Member, pool: StockPool, index: Index, state: FocalState[Any], observe: Observer
+    member: Member,
+    pool: StockPool,
+    single: Single,
+    index: Index,
+    state: FocalState[Any],
+    observe: Observer,
 ) -> Results:
     """Fit one stock to an index that it does not shape."""
     name, settings = member.stock.name, index.settings
@@ -111,13 +140,14 @@ def borrow(
     allowed = index.marginal.structure.row(name, member.membership)
     marginal = MarginalLink([member], pool, Borrowing(index.marginal, allowed, member.membership))
     if not index.penalized:
-        return _solve([member], pool, marginal, state.linked, settings, named)[0]
+        return _solve([member], pool, [single], marginal, state.linked, settings, named)[0]
 
     tuned = settings.model_copy(update={"tau_bar": index.penalized.tau_bar})
     paper = PenalizedLink([member], pool, len(index.sharing.years), tuned, index.penalized.values)
-    results = _solve([member], pool, paper, state.linked, settings, named)[0]
-    state.calibrated.singles = state.linked.singles
-    results.add_calibrated(_solve([member], pool, marginal, state.calibrated, settings, named)[0])
+    results = _solve([member], pool, [single], paper, state.linked, settings, named)[0]
+    results.add_calibrated(
+        _solve([member], pool, [single], marginal, state.calibrated, settings, named)[0]
+    )
     results.warnings.append(_WHY_TWO_INTERVALS)
     return results
 
@@ -125,25 +155,23 @@ def borrow(
 def _solve(
     members: Sequence[Member],
     pool: StockPool,
-    link: Link[Shared],
-    state: State[Shared],
+    singles: Sequence[Single],
+    link: Link[Any],
+    state: State[Any],
     settings: IndexSettings,
     observe: Observer,
 ) -> tuple[Results, Outcome]:
-    def fitted_alone() -> None:
-        done = len(state.singles)
-        observe(f"Fitted {done} of {len(members)} stocks alone", done == len(members))
-
     def stepped() -> None:
         last = state.trace[-1]
         figures = ", ".join(f"{key} {value:.4f}" for key, value in last.items() if key != "step")
         label = f"Round {state.rounds}" if last["step"] == "round" else last["step"].capitalize()
         observe(f"{label}: {figures}", True)
 
-    fit_singles(pool, state, len(members), fitted_alone)
-    point = orchestrate(link, state, settings.max_rounds, stepped)
+    point = orchestrate(link, [s.fit for s in singles], state, settings.max_rounds, stepped)
+    if state.step != "done":
+        point = replace(point, fits=pool.each(renew_hessian, point.fits))
     outcome = link.outcome(point)
-    results = tabulate(members, pool, state.singles, point, outcome)
+    results = tabulate(members, pool, singles, point, outcome)
     who = "The linked fit" if len(members) > 1 else f"{members[0].stock.name}: borrowing"
     if state.step != "done":
         results.summary["converged"] = False
@@ -155,7 +183,7 @@ def _solve(
         results.warnings.insert(0, f"{who} did not converge. {gradient} {cure}")
     results.summary |= {
         "objective": point.objective,
-        "single_objective": sum(fit.value for fit in state.singles),
+        "single_objective": sum(single.fit.value for single in singles),
         "method": settings.method,
         **outcome.summary,
         "rounds": state.rounds,

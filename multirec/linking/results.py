@@ -1,6 +1,6 @@
 """Turn fits into the tables that users read."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -8,18 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from multirec.arrays import Matrix, Vector
 from multirec.linking import monitoring
-from multirec.linking.fits import Member, StockFit, components_of, series_of
+from multirec.linking.fits import (
+    Estimated,
+    Member,
+    StockFit,
+    Variances,
+    components_of,
+    series_of,
+    with_errors,
+)
 from multirec.linking.link import Outcome, Point
 from multirec.linking.pool import StockPool
+from multirec.linking.single import Single, Tuning
 from multirec.optimize.curvature import Curvature, listed, unidentified
 from multirec.optimize.newton import CONVERGED
-from multirec.stocks.protocol import Assessment, Series
+from multirec.stocks.protocol import Assessment
 
 _FIRST_SERIES = ("ssb", "recruits", "depletion")
-
-Variances = Callable[[Matrix], Vector]
 
 
 @dataclass
@@ -56,85 +62,83 @@ class Results:
         self.summary["max_gradient"] = float(np.max(gradients))
 
 
-class Alone:
-    """A stock's fit without the link, with its standard errors and any trouble in it."""
+def findings(stock: Assessment, single: Single) -> tuple[bool, list[str]]:
+    """Whether a stock's fit alone converged, and any trouble in it."""
+    fit, names = single.fit, stock.parameters.names
+    curvature, gradient = Curvature(fit.hessian, fit.free), abs(fit.gradient * fit.free)
+    slope = curvature.whiten(fit.gradient)
+    converged = curvature.positive_definite and bool(slope @ slope / 2 < CONVERGED)
+    found = [*getattr(stock, "warnings", ()), *single.warnings]
+    if not converged:
+        found.append(
+            f"its fit alone did not converge. The largest gradient is {gradient.max():.2g}, in "
+            f"{listed(names, gradient >= gradient.max(), 1)}. Try other starting values or phases."
+        )
+        found += unidentified(fit.hessian, fit.free, names)
+    if not fit.free.all():
+        found.append(
+            "these parameters are on a bound, and the standard errors take them as known: "
+            f"{listed(names, ~fit.free)}. Widen the bounds, or fix the parameters."
+        )
+    return converged, [f"{stock.name}: {finding}" for finding in found]
 
-    def __init__(self, stock: Assessment, fit: StockFit) -> None:
-        self._curvature = Curvature(fit.hessian, fit.free)
-        slope = self._curvature.whiten(fit.gradient)
-        self.max_gradient = float(np.max(abs(fit.gradient * fit.free), initial=0))
-        self.converged = self._curvature.positive_definite and bool(slope @ slope / 2 < CONVERGED)
-        names, findings = stock.parameters.names, list(getattr(stock, "warnings", ()))
-        if not self.converged:
-            steepest = abs(fit.gradient * fit.free) >= self.max_gradient
-            findings.append(
-                f"its fit alone did not converge. The largest gradient is {self.max_gradient:.2g}, "
-                f"in {listed(names, steepest, 1)}. Try other starting values or phases."
-            )
-            findings += unidentified(fit.hessian, fit.free, names)
-        if not fit.free.all():
-            findings.append(
-                f"these parameters are on a bound, and the standard errors take them as known: "
-                f"{listed(names, ~fit.free)}. Widen the bounds, or fix the parameters."
-            )
-        self.warnings = [f"{stock.name}: {finding}" for finding in findings]
 
-    def variances(self, jacobian: Matrix) -> Vector:
-        known = 1.0 if self._curvature.positive_definite else np.nan
-        return known * self._curvature.variances(jacobian)
+def single_tables(
+    stock: Assessment, fit: StockFit, variances: Variances
+) -> dict[str, pd.DataFrame]:
+    own, names = stock.deviations, stock.parameters.names
+    se = np.sqrt(variances(own.jacobian(len(fit.x))))
+    deviations = {"year": own.years, "single": own.values(fit.x), "single_se": se}
+    tables = {"deviations": pd.DataFrame(deviations)}
+    if getattr(stock, "reports_parameters", True):
+        se = np.sqrt(variances(np.eye(len(fit.x))))
+        tables["parameters"] = pd.DataFrame({"parameter": names, "single": fit.x, "single_se": se})
+    return tables
 
 
 def tabulate(
     members: Sequence[Member],
     pool: StockPool,
-    singles: Sequence[StockFit],
+    singles: Sequence[Single],
     point: Point[Any],
     outcome: Outcome,
 ) -> Results:
     """The tables that have rows for each stock."""
     parts: dict[str, list[pd.DataFrame]] = {}
     fits, warnings, converged = point.fits, list(outcome.warnings), outcome.converged
-    derived = zip(
-        pool.each(series_of, singles),
-        pool.each(series_of, fits),
-        pool.each(components_of, fits),
-        strict=True,
-    )
-    for i, (single_series, linked_series, components) in enumerate(derived):
-        member, stock = members[i], members[i].stock
-        alone, linked_variances = Alone(stock, singles[i]), partial(outcome.variances, i)
-        deviations = single_deviations(stock, singles[i], alone).assign(
+    derived = zip(pool.each(series_of, fits), pool.each(components_of, fits), strict=True)
+    for i, (linked_series, components) in enumerate(derived):
+        member, stock, alone = members[i], members[i].stock, singles[i].fit
+        tables = single_tables(stock, alone, Curvature(alone.hessian, alone.free).known_variances)
+        tables["deviations"] = tables["deviations"].assign(
             linked=stock.deviations.values(fits[i].x),
             linked_se=np.sqrt(outcome.deviation_variances[i]),
             in_index=member.linked,
         )
+        if "parameters" in tables:
+            se = np.sqrt(outcome.variances(i, np.eye(len(fits[i].x))))
+            tables["parameters"] = tables["parameters"].assign(linked=fits[i].x, linked_se=se)
         following = {name: series for name, series in linked_series.items() if not series.frozen}
-        series = series_table(following, linked_variances).join(
-            series_table(single_series, alone.variances).add_prefix("single_"), how="outer"
-        )
-        watch = pd.Series(monitoring.monitor(member, deviations))
+        linked = series_table(with_errors(following, partial(outcome.variances, i)))
+        unlinked = series_table(singles[i].series).add_prefix("single_")
+        tables["series"] = linked.join(unlinked, how="outer").reset_index()
         link = {} if outcome.costs is None else {"link": outcome.costs[i]}
-        identity = np.eye(len(fits[i].x))
-        tables = {
-            "deviations": deviations,
-            "series": series.reset_index(),
-            "likelihood": likelihood_table({**components, **link}),
-            "parameters": single_parameters(stock, singles[i], alone).assign(
-                linked=fits[i].x, linked_se=np.sqrt(linked_variances(identity))
-            ),
-            "monitoring": pd.DataFrame([watch.drop("stock")], dtype=float),
-        }
-        if not getattr(stock, "reports_parameters", True):
-            del tables["parameters"]
+        tables["likelihood"] = likelihood_table({**components, **link})
+        watch = monitoring.monitor(member, tables["deviations"])
+        tables["monitoring"] = pd.DataFrame([watch])
+        if singles[i].tuning != Tuning():
+            tables["tuning"] = tuning_table(singles[i].tuning)
         for name, table in tables.items():
             parts.setdefault(name, []).append(named(stock, table))
-        warnings += [*alone.warnings, *monitoring.doubts(watch, len(member.rows))]
+
+        converged_alone, trouble = findings(stock, singles[i])
+        converged &= converged_alone
+        warnings += [*trouble, *monitoring.doubts(member, watch)]
         if len(following) < len(linked_series):
             warnings.append(
                 f"{stock.name}: its series have no covariance with its deviations, so they cannot "
                 "follow the link. series.csv has them in the single_ columns only."
             )
-        converged &= alone.converged
 
     if outcome.costs is None:
         link_term = likelihood_table({"link": point.objective - sum(fit.value for fit in fits)})
@@ -153,15 +157,9 @@ def named(stock: Assessment, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def single_deviations(stock: Assessment, fit: StockFit, alone: Alone) -> pd.DataFrame:
-    own = stock.deviations
-    se = np.sqrt(alone.variances(own.jacobian(len(fit.x))))
-    return pd.DataFrame({"year": own.years, "single": own.values(fit.x), "single_se": se})
-
-
-def single_parameters(stock: Assessment, fit: StockFit, alone: Alone) -> pd.DataFrame:
-    se = np.sqrt(alone.variances(np.eye(len(fit.x))))
-    return pd.DataFrame({"parameter": stock.parameters.names, "single": fit.x, "single_se": se})
+def tuning_table(tuning: Tuning) -> pd.DataFrame:
+    columns = ["sigma_r", "ramp_start", "ramp_full", "ramp_last_full", "ramp_end", "ramp_maximum"]
+    return pd.DataFrame([[tuning.sigma_r, *(tuning.ramp or [np.nan] * 5)]], None, columns, float)
 
 
 def likelihood_table(components: Mapping[str, float]) -> pd.DataFrame:
@@ -169,13 +167,12 @@ def likelihood_table(components: Mapping[str, float]) -> pd.DataFrame:
     return pd.DataFrame({"component": list(components), "value": values})
 
 
-def series_table(series: Mapping[str, Series], variances: Variances) -> pd.DataFrame:
+def series_table(series: Mapping[str, Estimated]) -> pd.DataFrame:
     """Each series and its standard error, indexed by year."""
     columns = {}
     for name, one in series.items():
-        se = np.sqrt(variances(one.jacobian) + one.extra_variance)
         columns[name] = pd.Series(one.values, one.years)
-        columns[f"{name}_se"] = pd.Series(se, one.years)
+        columns[f"{name}_se"] = pd.Series(one.se, one.years)
     order = [
         column
         for name in dict.fromkeys([*_FIRST_SERIES, *series])

@@ -50,6 +50,10 @@ class Curvature:
         """Delta-method variances of quantities with this Jacobian (quantity, parameter)."""
         return np.sum(self.whiten(jacobian.T) ** 2, axis=0)
 
+    def known_variances(self, jacobian: Matrix) -> Vector:
+        """The same, but NaN unless the Hessian is positive definite."""
+        return self.variances(jacobian) * (1.0 if self.positive_definite else np.nan)
+
     def log_determinant(self) -> float:
         return 2.0 * float(np.sum(np.log(np.diag(self._factor) * self._scale)))
 

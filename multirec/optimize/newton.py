@@ -30,6 +30,7 @@ class Optimum:
     hessian: Matrix
     free: Mask
     gain: float
+    hessian_at: Vector | None = None  # where an exact Hessian was taken
 
     @property
     def converged(self) -> bool:
@@ -74,14 +75,14 @@ def refine(
 ) -> Optimum:
     """Minimise with exact Hessians, as few as will do. The result holds the last of them."""
     for hessians_left in range(max_hessians - 1, -1, -1):
-        exact = hessian(x)
+        exact, taken_at = hessian(x), x
         here = quasi_newton(objective, x, lower, upper, exact, max_steps=0)
         end = quasi_newton(objective, x, lower, upper, exact) if hessians_left else here
         if here.value - end.value < CONVERGED / 100:
             break
         x = end.x
     gain = max(quasi_newton(objective, end.x, lower, upper, exact, max_steps=0).gain, 0.0)
-    return Optimum(end.x, end.value, end.gradient, exact, end.free, gain)
+    return Optimum(end.x, end.value, end.gradient, exact, end.free, gain, taken_at)
 
 
 def bounded_step(hessian: Matrix, gradient: Vector, lower: Vector, upper: Vector) -> Vector:

@@ -7,12 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from multirec.arrays import Integers, Matrix, Vector
+from multirec.errors import InputError
 from multirec.stocks.summary import SummaryStock
 
 
 @dataclass(frozen=True)
 class SimulatedRegion:
-    """Stocks with the truth behind them. `deviations` has axes (stock, year)."""
+    """Stocks with the truth behind them.
+
+    `deviations` has axes (stock, year). With several factors, `index` has axes (factor, year).
+    """
 
     years: Integers
     index: Vector
@@ -21,32 +25,42 @@ class SimulatedRegion:
 
 
 def simulate_summaries(
-    loadings: Sequence[float],
+    loadings: ArrayLike,
     *,
     years: tuple[int, int] = (1978, 2007),
     sigma_r: ArrayLike = 0.6,
     noise: ArrayLike = 0.2,
+    autocorrelation: float = 0.0,
     names: Sequence[str] | None = None,
     seed: int = 0,
 ) -> SimulatedRegion:
     """Draw an index, deviations that load on it, and an assessment of each stock.
 
     r / sigma_r = loading s + sqrt(1 - loading^2) e, with s and e standard normal. `noise` is the
-    standard deviation with which a stock's data see a well-sampled cohort.
+    standard deviation with which a stock's data see a well-sampled cohort. `loadings` has a
+    value for each stock, or a row of them for several factors. The index is AR(1).
     """
     rng = np.random.default_rng(seed)
     every_year = np.arange(years[0], years[1] + 1)
-    loading = np.array(loadings)[:, None]
+    loading = np.array(loadings, dtype=float, ndmin=1)
+    loading = loading.reshape(len(loading), -1)
+    unshared = 1 - np.sum(loading**2, axis=1, keepdims=True)
+    if not ((unshared >= 0).all() and abs(autocorrelation) < 1 and np.min(noise) > 0):
+        raise InputError(
+            "a stock's squared loadings must sum to at most 1, the autocorrelation must lie "
+            "between -1 and 1, and the noise must be above 0."
+        )
     sigmas, noises = (np.broadcast_to(value, len(loading)) for value in (sigma_r, noise))
-    index = rng.normal(size=len(every_year))
+    root = np.linalg.cholesky(autocorrelation ** abs(every_year - every_year[:, None]))
+    index = rng.normal(size=(loading.shape[1], len(every_year))) @ root.T
     own = rng.normal(size=(len(loading), len(every_year)))
-    truth = sigmas[:, None] * (loading * index + np.sqrt(1 - loading**2) * own)
+    truth = sigmas[:, None] * (loading @ index + np.sqrt(unshared) * own)
     names = names or [f"simulated_{i + 1}" for i in range(len(loading))]
     stocks = [
         _assess(name, every_year, r, sigma, error, rng)
         for name, r, sigma, error in zip(names, truth, sigmas, noises, strict=True)
     ]
-    return SimulatedRegion(every_year, index, truth, stocks)
+    return SimulatedRegion(every_year, index[0] if len(index) == 1 else index, truth, stocks)
 
 
 def _assess(

@@ -1,6 +1,6 @@
 """A whole age-structured assessment, fitted to its observations."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from multirec.arrays import Matrix, Vector
 from multirec.errors import InputError
+from multirec.formats.native import read_config
 from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
@@ -71,6 +72,19 @@ class AgeStructuredStock:
         return cls(read_model(folder, par), name, deviations=deviations, estimate=estimate)
 
     @classmethod
+    def from_config(
+        cls,
+        path: Path | str,
+        name: str | None = None,
+        deviations: Mapping[str, Any] | None = None,
+        estimate: Iterable[str] = (),
+    ) -> Self:
+        """Read a stock file in multirec's own format, or the folder that holds it."""
+        path = Path(path).resolve()
+        name = name or (path.parent.name if path.name.lower() == "stock.toml" else path.stem)
+        return cls(read_config(path), name, deviations=deviations, estimate=estimate)
+
+    @classmethod
     def from_inputs(cls, name: str, inputs: Mapping[str, Any]) -> Self:
         """The stock whose `inputs()` these are."""
         try:
@@ -84,13 +98,12 @@ class AgeStructuredStock:
 
     @property
     def link_caveats(self) -> list[str]:
-        """The ways in which the deviations' penalty is not N(0, sigma_r^2) with a known sigma_r."""
+        """The ways in which the deviations' penalty is not N(0, sigma_r^2)."""
         recruitment, weights = self.spec.recruitment, self.spec.weights
         if not recruitment.deviations:
             return []
         rho, late = recruitment.autocorrelation, recruitment.deviations.late
         found = {
-            "its sigma_r is estimated": recruitment.sigma_r.phase,
             "its deviations are autocorrelated": rho and (rho.phase or rho.value),
             f"its recruitment lambda is {weights.recruitment:g}": weights.recruitment != 1,
             f"its late recruitment lambda is {weights.late_recruitment:g}": late
@@ -98,6 +111,25 @@ class AgeStructuredStock:
             and weights.late_recruitment != 1,
         }
         return [caveat for caveat, holds in found.items() if holds]
+
+    @property
+    def estimates_sigma_r(self) -> bool:
+        return self.spec.recruitment.sigma_r.phase is not None
+
+    @property
+    def tunable(self) -> Sequence[str]:
+        return ("sigma_r", "bias_ramp") if len(self.deviations.years) else ()
+
+    def retuned(self, sigma_r: float | None, ramp: Sequence[float] | None) -> Self:
+        content = self.spec.model_dump()
+        if sigma_r is not None:
+            content["recruitment"]["sigma_r"] = {"value": sigma_r}
+        if ramp is not None:
+            deviations = content["recruitment"]["deviations"]
+            deviations["bias_ramp"] = {"years": ramp[:4], "maximum": ramp[4]}
+            for period in filter(None, (deviations[key] for key in ("early", "main", "late"))):
+                period["bias_adjustment"] = None
+        return type(self)(Specification.model_validate(content), self.name)
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         return self.model.objective(x)

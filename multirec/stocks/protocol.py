@@ -162,6 +162,16 @@ class HasInputs(Protocol):
         """Text, numbers and arrays that define the stock. They are kept in run.h5."""
 
 
+@runtime_checkable
+class Tunable(Protocol):
+    @property
+    def tunable(self) -> Sequence[str]:
+        """Which of "sigma_r" and "bias_ramp" can be changed."""
+
+    def retuned(self, sigma_r: float | None, ramp: Sequence[float] | None) -> Assessment:
+        """The stock with a fixed sigma_r, or a ramp of four years and a maximum, or both."""
+
+
 def _one_each(values: ArrayLike, size: int, what: str) -> Vector:
     array = np.asarray(values, dtype=float)
     if array.shape not in ((), (size,)) or np.isnan(array).any():

@@ -1,13 +1,22 @@
 """Build stocks from the files that describe them."""
 
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from multirec.errors import InputError
-from multirec.formats.region import Membership, RegionFile, StockEntry
+from multirec.formats.region import SOURCES, Membership, RegionFile, StockEntry
+from multirec.formats.text import find_file
 from multirec.formats.toml import read_toml, resolve, validated
 from multirec.stocks.protocol import Assessment, Deviations, Parameters
 from multirec.stocks.summary import SummaryStock
+
+# The file that marks a folder as each kind of source, in order of preference
+_MARKS = {
+    "starter.ss": "ss3",
+    "stock.toml": "config",
+    "Report.sso": "ss3_output",
+    "ss_summary.sso": "ss3_output",
+}
 
 
 def region_stocks(region: RegionFile, path: Path) -> list[tuple[Assessment, Membership]]:
@@ -23,21 +32,44 @@ def region_stocks(region: RegionFile, path: Path) -> list[tuple[Assessment, Memb
     return stocks
 
 
-def open_stock(path: Path) -> tuple[Assessment, Membership]:
-    """Read one stock: a Stock Synthesis folder, or a TOML file with the keys of a [[stock]]."""
+def open_stock(path: Path, par: Path | None = None) -> tuple[Assessment, Membership]:
+    """Read one stock: a folder, a stock file, or a TOML file with the keys of a [[stock]].
+
+    A folder that holds both Stock Synthesis's inputs and its outputs is read as a model.
+    """
+    resolved = path.resolve()
+    keys: dict[str, Any] = {"name": resolved.parent.name if path.stem == "stock" else resolved.stem}
     if path.is_dir():
-        return SummaryStock.from_ss3(path), Membership()
-    if path.exists() and path.suffix.lower() != ".toml":
+        found = [key for name, key in _MARKS.items() if find_file(path, name)]
+        if not found:
+            names = ", ".join(_MARKS)
+            raise InputError.at(path, f"it holds none of {names}. Give the folder of a stock.")
+        keys, file = {"name": resolved.name, found[0]: "."}, path / "stock.toml"
+    elif path.exists() and path.suffix.lower() != ".toml":
         raise InputError.at(
             path,
             "a stock is a folder or a .toml file. For a table of deviations, write a .toml file "
             f'with summary = "{path.name}" and its sigma_r.',
         )
-    entry = validated(StockEntry, {"name": path.stem} | read_toml(path), path)
-    return _build(entry, path), entry.membership
+    else:
+        content, file = read_toml(path), path
+        keys |= content if set(content) & set(SOURCES) else {"config": path.name}
+    if par is not None:
+        keys["par"] = str(par.resolve())
+    entry = validated(StockEntry, keys, path)
+    return _build(entry, file), entry.membership
 
 
 def _build(entry: StockEntry, file: Path) -> Assessment:
+    if source := entry.ss3 or entry.config:
+        from multirec.stocks.age_structured import AgeStructuredStock  # JAX is slow to import
+
+        path = resolve(file, source)
+        options = entry.model_dump(include={"name", "deviations", "estimate"}, exclude_none=True)
+        if entry.config:
+            return AgeStructuredStock.from_config(path, **options)
+        par = None if entry.par is None else resolve(file, entry.par)
+        return AgeStructuredStock.from_ss3(path, par=par, **options)
     if entry.ss3_output is not None:
         return SummaryStock.from_ss3(resolve(file, entry.ss3_output), entry.name)
     assert entry.summary is not None and entry.sigma_r is not None

@@ -31,6 +31,7 @@ class SummaryStock:
     """
 
     reports_parameters = False  # z means nothing to a reader
+    tunable = ("sigma_r",)
 
     def __init__(
         self,
@@ -116,6 +117,33 @@ class SummaryStock:
 
     def hessian(self, x: Vector) -> Matrix:
         return np.eye(len(x))
+
+    def retuned(self, sigma_r: float | None, ramp: Sequence[float] | None) -> "SummaryStock":
+        """The summary as it would be under another sigma_r, by swapping one penalty for another."""
+        given, origin = self._inputs, self.parameters.start
+        order = np.argsort(np.argsort(given["years"]))
+        root = self.deviations.jacobian(len(origin))[order]
+        change = (sigma_r or given["sigma_r"]) ** -2 - given["sigma_r"] ** -2
+        # No direction may end up less certain than the new penalty alone would leave it
+        values, vectors = np.linalg.eigh(root.T @ root)
+        precision = np.maximum(1 + change * values, values * (change + given["sigma_r"] ** -2))
+        spread = (vectors / precision) @ vectors.T
+        x = -change * spread @ root.T @ given["deviations"]
+        series = {}
+        for name, moved in self.series(x).items():
+            if not moved.frozen:
+                across = moved.jacobian @ spread
+                se = np.sqrt(np.vecdot(across, moved.jacobian) + moved.extra_variance)
+                arrays = moved.years, moved.values, se, across @ root.T
+                series[name] = dict(
+                    zip(("years", "values", "se", "covariance"), arrays, strict=True)
+                )
+        changed = {
+            "deviations": given["deviations"] + root @ x,
+            "covariance": root @ spread @ root.T,
+        }
+        changed |= {"sigma_r": sigma_r, "se": None, "series": series, "warnings": self.warnings}
+        return SummaryStock(self.name, **given | changed)
 
     def inputs(self) -> Mapping[str, Any]:
         return self._inputs

@@ -21,10 +21,6 @@ _LISTINGS = {"Report.sso": read_report, "ss_summary.sso": read_ss_summary}
 _LARGE_GRADIENT = 0.1
 
 
-def holds_output(folder: Path) -> bool:
-    return any(find_file(folder, name) for name in _LISTINGS)
-
-
 def read_output(folder: Path) -> dict[str, Any]:
     """Read the deviations, their covariance, and the series that depend on them."""
     listing = _read_listing(folder)

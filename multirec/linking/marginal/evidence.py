@@ -61,7 +61,9 @@ class Local:
         mean, variance = here + step / kept, values / kept
         fall = np.where(values > 1e-12, step**2 / values * (1 / kept - 1), 0).sum() / 2
         repair = (kept - (1 - stiffness * values)) / values
-        level = abs(vectors.sum(axis=0)) > 0.99 * np.sqrt(len(values))
+        # Deviations held to a sum of zero look like a precise observation of their level
+        span = np.sum(abs(vectors) > abs(vectors).max(axis=0) / 2, axis=0)
+        level = (abs(vectors.sum(axis=0)) > 0.99 * np.sqrt(span)) & (span > 2)
         sums_to_zero = level & (variance < 0.02) & (abs(mean) < 0.02)
         evidence = Evidence(member.rows, vectors, mean, variance, ~sums_to_zero)
         return cls(member, fit, evidence, stiff.minimum - float(fall), here, repair, stiffness)

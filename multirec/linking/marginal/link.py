@@ -28,7 +28,6 @@ _STALE_AFTER = 2e-3
 @dataclass(frozen=True)
 class Marginal:
     estimate: Estimate
-    hessians_at: list[Vector]  # each stock's linked deviations at its last Hessian
     single_log_ratio: float  # on the approximations of the single-stock fits
     move: float = np.inf  # the largest that the last round called for
 
@@ -40,29 +39,25 @@ class MarginalLink:
     def start(self, singles: Sequence[StockFit]) -> Point[Marginal]:
         evidence = [local.evidence for local in map(Local.near, self._members, singles)]
         estimate = self._inference.solve(evidence, None, wide=True)[0]
-        shared = Marginal(estimate, self._deviations(singles), estimate.log_ratio)
+        shared = Marginal(estimate, estimate.log_ratio)
         return Point(list(singles), shared, np.inf)
 
     def round(self, point: Point[Marginal]) -> Point[Marginal]:
         point, stocks, forces = self._solved(point, wide=False)
         pulls = map(Local.pull, stocks, forces, _shared_variance(point))
-        return replace(point, fits=list(self._pool.each(refit, point.fits, pulls, repeat(1e-15))))
+        return replace(point, fits=self._pool.each(refit, point.fits, pulls, repeat(1e-15)))
 
     def settled(self, before: Point[Marginal], after: Point[Marginal]) -> bool:
         """Rounds that stop closing in need fresh Hessians."""
         return after.shared.move < _SETTLED or after.shared.move > before.shared.move
 
     def polish(self, point: Point[Marginal]) -> Point[Marginal]:
-        now, fits, taken = (
-            self._deviations(point.fits),
-            list(point.fits),
-            [*point.shared.hessians_at],
-        )
-        stale = [i for i, here in enumerate(now) if abs(here - taken[i]).max() > _STALE_AFTER]
+        fits = list(point.fits)
+        stale = [i for i, member in enumerate(self._members) if _is_stale(member, fits[i])]
         renewed = self._pool.subset(stale).each(renew_hessian, [fits[i] for i in stale])
         for i, fit in zip(stale, renewed, strict=True):
-            fits[i], taken[i] = fit, now[i]
-        return Point(fits, replace(point.shared, hessians_at=taken), point.objective)
+            fits[i] = fit
+        return replace(point, fits=fits)
 
     def review(
         self, point: Point[Marginal], singles: Sequence[StockFit]
@@ -125,11 +120,10 @@ class MarginalLink:
         shared = replace(point.shared, estimate=estimate, move=float(move))
         return Point(point.fits, shared, objective), stocks, forces
 
-    def _deviations(self, fits: Sequence[StockFit]) -> list[Vector]:
-        return [
-            member.deviations(fit.x) / member.stock.deviations.sigma_r
-            for member, fit in zip(self._members, fits, strict=True)
-        ]
+
+def _is_stale(member: Member, fit: StockFit) -> bool:
+    moved = abs(member.jacobian @ (fit.x - fit.hessian_at)).max()
+    return bool(moved > _STALE_AFTER * member.stock.deviations.sigma_r)
 
 
 def _shared_variance(point: Point[Marginal]) -> list[float]:

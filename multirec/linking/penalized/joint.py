@@ -58,7 +58,7 @@ class Joint:
         """Steps 2 and 3. The objective never rises."""
         for links in self._proposals(point):
             pulls = self.term.pulls(links)
-            fits = list(self._pool.each(refit, point.fits, pulls, repeat(tolerance)))
+            fits = self._pool.each(refit, point.fits, pulls, repeat(tolerance))
             after = self.at(fits, self.term.with_best_index(links, self.deviations(fits)))
             if after.objective <= point.objective:
                 return after
@@ -76,7 +76,7 @@ class Joint:
     def polish(self, point: Point[Links]) -> Point[Links]:
         """Step 5: Newton's method on all parameters, with as few Hessians as will do."""
         for _ in range(10):
-            point = replace(point, fits=list(self._pool.each(renew_hessian, point.fits)))
+            point = replace(point, fits=self._pool.each(renew_hessian, point.fits))
             start, newton = point.objective, self.newton(point)
             for _ in range(10):
                 moved = self._line_search(point, newton) if newton.gain > EXACT else None
@@ -115,7 +115,7 @@ class Joint:
                 for fit, step, bound in zip(point.fits, newton.steps, bounds, strict=True)
             ]
             links = replace(point.shared, index=point.shared.index + length * newton.index_step)
-            moved = self.at(list(self._pool.each(move, point.fits, xs)), links)
+            moved = self.at(self._pool.each(move, point.fits, xs), links)
             if moved.objective <= point.objective + noise:
                 return moved
         return None

@@ -1,0 +1,1 @@
+"""Run tasks here, in worker processes, or on a Dask cluster."""
