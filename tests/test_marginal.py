@@ -212,7 +212,7 @@ def test_two_factors_are_chosen_rotated_and_recovered():
     found = loadings_of(run)
     assert found[:, 0] @ found[:, 1] == pytest.approx(0, abs=1e-8)
     assert_allclose(found @ found.T, loadings[:7] @ loadings[:7].T, atol=0.15)
-    assert_allclose(run.links["loading"][-2:], found[6], atol=0.15)
+    assert_allclose(found @ run.links["loading"][-2:], loadings[:7] @ loadings[7], atol=0.15)
     assert run.compare_factors()["bic"].idxmin() == 2
 
 
@@ -221,7 +221,7 @@ def test_each_group_has_an_index_of_its_own():
     groups = {stock.name: ["rock", "flat"][i % 2] for i, stock in enumerate(region.stocks)}
     run = multirec.fit(region.stocks[:7], focal=region.stocks[7:], method="marginal", groups=groups)
     for name, truth in zip(["rock", "flat"], region.index, strict=True):
-        assert np.corrcoef(run.index.query("factor == @name")["index"], truth)[0, 1] > 0.9
+        assert np.corrcoef(run.index["index"][run.index["factor"] == name], truth)[0, 1] > 0.9
     assert list(run.links["factor"]) == list(groups.values())
 
 

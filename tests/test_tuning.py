@@ -50,8 +50,11 @@ def test_a_model_recovers_from_a_wrong_sigma_and_ramp():
     deviations = run.deviations
     assert run.converged
     assert sigma == pytest.approx(0.65, rel=0.25)
-    implied = np.sqrt(np.mean(deviations["single"] ** 2 + deviations["single_se"] ** 2))
-    assert sigma == pytest.approx(implied, rel=0.02)
+    tuned, x = stock.retuned(sigma, [*bends, maximum]), run.parameters["single"].to_numpy()
+    picks = tuned.deviations.jacobian(len(x))
+    variances = np.linalg.eigvalsh(picks @ np.linalg.inv(tuned.hessian(x)) @ picks.T)
+    implied = np.sqrt(np.mean(deviations["single"] ** 2) + variances.clip(0, sigma**2).mean())
+    assert sigma == pytest.approx(implied, rel=0.002)
     ramp = np.interp(deviations["year"], bends, [0, maximum, maximum, 0])
     assert abs(ramp - (1 - deviations["single_se"] ** 2 / sigma**2)).mean() < 0.06
 
