@@ -15,7 +15,7 @@ from multirec.formats.tables import Table, find_table, is_missing
 from multirec.formats.toml import problem_of
 from multirec.model.spec.base import Part
 
-NUMBER = Column(float, True, ())
+NUMBER = Column(float, required=True, nullable=False, options=())
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), False
 )
@@ -81,7 +81,7 @@ class Sheet:
         if column.kind is str and text and (text in self.names or not is_missing(text)):
             return unquoted(text)
         if is_missing(text):
-            if column.required:
+            if not column.nullable:
                 self.refuse(row, name, f"there is no value. {_CURES.get(name, _FILL)}")
             return None
         if column.kind in (bool, Literal):

@@ -64,7 +64,7 @@ def _truths_as_numbers(given: Any, built: Any, at: Location) -> Iterator[Locatio
         yield at
     elif isinstance(given, dict):
         parts = dict(built[0] if isinstance(built, list) else built)
-        for key in given.keys() & parts.keys():
+        for key in (key for key in given if key in parts):
             yield from _truths_as_numbers(given[key], parts[key], (*at, key))
     elif isinstance(given, list):
         for i, pair in enumerate(zip(given, built, strict=True)):

@@ -192,5 +192,5 @@ def _place_check(document: Document, tables: dict[str, _Rows], problem: str) -> 
         f'fleet "{fleet["name"]}"': ("fleets", i)
         for i, fleet in enumerate(document.content["fleets"])
     }
-    line = document.line(fleets.get(subject) or tuple(key.split(".")))
-    document.problems.add(document.path, problem, line)
+    location = fleets.get(subject) or tuple(key.split("."))
+    document.problems.add(document.path, problem, document.line(location))

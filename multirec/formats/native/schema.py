@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, Literal, Self, get_args, get_origin
 
 from pydantic import Field, model_validator
+from pydantic.fields import FieldInfo
 
 from multirec.formats.tables import is_missing
 from multirec.model import spec
@@ -50,10 +51,15 @@ class Steps(Part):
 
 @dataclass(frozen=True)
 class Column:
-    """`kind` is int, float, bool, str for a name, or Literal for one of `options`."""
+    """`kind` is int, float, bool, str for a name, or Literal for one of `options`.
+
+    A `required` column must be there. Where a column is there, only a `nullable` one may have
+    empty cells: in any other, a gap is more likely an oversight than a wish for the default.
+    """
 
     kind: Any
     required: bool
+    nullable: bool
     options: tuple[str, ...]
 
 
@@ -73,9 +79,7 @@ class Layout:
         fields = self.row.model_fields
         names = [name for name in _FIRST if name in fields]
         names += [name for name in fields if name not in (*_FIRST, *LISTS)]
-        return {
-            name: _column(fields[name].annotation, fields[name].is_required()) for name in names
-        }
+        return {name: _column(fields[name]) for name in names}
 
     @property
     def bins_key(self) -> str:
@@ -83,10 +87,16 @@ class Layout:
         return "max_age" if self.row is spec.AtAgeRow else f"data.{self.axis}_bins"
 
 
-def _column(annotation: Any, required: bool) -> Column:
+def _column(field: FieldInfo) -> Column:
+    annotation: Any = field.annotation
     while get_origin(annotation) not in (None, Literal):  # unwrap "| None" and constraints
         annotation = get_args(annotation)[0]
-    return Column(get_origin(annotation) or annotation, required, get_args(annotation))
+    return Column(
+        get_origin(annotation) or annotation,
+        field.is_required(),
+        field.default is None,
+        get_args(annotation),
+    )
 
 
 TABLES = {
