@@ -19,7 +19,7 @@ _LABEL = re.compile(
 )
 _SEXES = {"f": "f", "female": "f", "m": "m", "male": "m"}
 # The labels that a row of each sex may use.
-_STRIPS = {
+_STRIPS: dict[str, list[tuple[str, ...]]] = {
     "combined": [("",)],
     "female": [("",), ("f",)],
     "male": [("",), ("m",)],
