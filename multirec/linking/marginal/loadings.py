@@ -45,13 +45,18 @@ def search(
     model: FactorModel, structure: Structure, known: Estimate | None = None, leaders: int = 8
 ) -> Estimate:
     """The best of several starts: principal components, and each of a few stocks leading."""
+    best = rough_search(model, structure, leaders)
+    if known:
+        known = climb(model, structure, known)
+        if best.score < known.score + 1e-4:
+            return known
+    return climb(model, structure, best)
+
+
+def rough_search(model: FactorModel, structure: Structure, leaders: int) -> Estimate:
     phi = 0.0 if structure.ar1 else None
     starts = [Estimate(start, 0, phi) for start in _starts(model, structure, leaders)]
-    ends = [climb(model, structure, start, 1e-3) for start in ([known] if known else []) + starts]
-    best = max(ends, key=lambda end: end.score)
-    if known and best.score < ends[0].score + 1e-4:
-        best = known
-    return climb(model, structure, best)
+    return max((climb(model, structure, start, 0.02) for start in starts), key=lambda e: e.score)
 
 
 def climb(

@@ -50,7 +50,7 @@ class Sharing:
         )
 
         def statistic(model: FactorModel) -> float:
-            return max(2 * loadings.search(model, structure, leaders=_LEADERS).log_ratio, 0)
+            return max(2 * loadings.rough_search(model, structure, _LEADERS).log_ratio, 0)
 
         observed, rng = statistic(model), np.random.default_rng(seed)
         enough, larger, drawn = (replicates + 1) // 20 + 1, 0, 0

@@ -11,7 +11,7 @@ from multirec.linking.penalized.term import Links
 
 # In a large region, only the stocks that are cheapest to change get a search of their own.
 _MOST_NEIGHBOURS = 16
-_TOLERANCE = 1e-5
+_ROUGH, _TOLERANCE = 3e-3, 1e-5  # changes in tau at which a descent stops
 SAME_OBJECTIVE = 1e-6
 
 
@@ -53,13 +53,16 @@ def _alternate(surrogate: Surrogate, links: Links) -> Links:
     """Go downhill, letting each stock jump to its best sign and tau, until none does."""
     pins = surrogate.term.pins
     for _ in range(50):
-        links = surrogate.descend(links, _TOLERANCE)
+        links = surrogate.descend(links, _ROUGH)
+        # Most starts soon meet, and need not each be followed further
+        marks = np.column_stack([links.signs, np.round(np.log(links.spread / links.tau_bar), 1)])
+        links = pick(links, np.sort(np.unique(marks, axis=0, return_index=True)[1]))
         costs, jumped = surrogate.costs(links), False
         for sign in (1.0, -1.0):
             signs = np.broadcast_to(np.where(pins == 0, sign, pins), links.signs.shape)
             trial = surrogate.with_best_spread(replace(links, signs=signs))
             trial_costs = surrogate.costs(trial)
-            better = trial_costs < costs - SAME_OBJECTIVE
+            better = trial_costs < costs - 0.01
             links = replace(
                 links,
                 signs=np.where(better, signs, links.signs),
@@ -68,7 +71,7 @@ def _alternate(surrogate: Surrogate, links: Links) -> Links:
             costs, jumped = np.minimum(costs, trial_costs), jumped or bool(better.any())
         if not jumped:
             break
-    return links
+    return surrogate.descend(links, _TOLERANCE)
 
 
 def _starts(
