@@ -85,7 +85,9 @@ def replicate(kind, name, number):
         rows[method]["index coverage"] = np.mean(abs(found - target) < 1.96 * se)
         for label, stock, truth in zip(FOCAL, stocks[-2:], truths, strict=True):
             rows[method] |= borrowing(label, tables, stock.name, truth, "linked")
-            rows.setdefault("alone", {}).update(borrowing(label, tables, stock.name, truth, "single"))
+            rows.setdefault("alone", {}).update(
+                borrowing(label, tables, stock.name, truth, "single")
+            )
     rows["marginal"]["rejects"] = lent.sharing.test(19, seed)["p_value"] <= 0.05
     rows["components"] = two_step(tables, stocks, index, loadings, truths, rng)
     return [{"case": name, "number": number, "method": m, **row} for m, row in rows.items()]
@@ -141,7 +143,9 @@ def summarise(rows):
                     alone = by_method["alone"][column].astype(float)
                     ratio = mean / alone.mean()
                     mean, values = ratio - 1, (values - ratio * alone) / alone.mean()
-                table.setdefault(method, {})[column] = f"{100 * mean:.1f} ({100 * values.sem():.1f})"
+                table.setdefault(method, {})[column] = (
+                    f"{100 * mean:.1f} ({100 * values.sem():.1f})"
+                )
         print(f"\n{name}: {case['number'].nunique()} replicates, in percent")
         print(pd.DataFrame(table).fillna("").to_string())
 

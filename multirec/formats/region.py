@@ -29,6 +29,7 @@ _ONE_METHOD_ONLY = {
     "tau_bar": "penalized",
     "standard_errors": "penalized",
     "starts": "penalized",
+    "seed": "penalized",
     "factors": "marginal",
     "ar1": "marginal",
 }
@@ -49,7 +50,7 @@ class IndexSettings(_Table):
     factors: Annotated[int, Field(ge=0, le=20)] | None = None
     ar1: StrictBool = False
     forecast_years: Annotated[int, Field(ge=1, le=100)] = 10
-    starts: Annotated[int, Field(ge=1, le=10_000)] = 60
+    starts: Annotated[int, Field(ge=1, le=10_000)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     max_rounds: Annotated[int, Field(ge=1)] = 200
 

@@ -18,6 +18,7 @@ from multirec.formats.workbook import read_sheets
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "--"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLAIN_NUMBER = re.compile(r"-?\d{1,20}(\.\d+)?([eE][+-]?\d\d?)?", re.ASCII)
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r"#(?!N/A$|\S+[!?]$|#+$)")  # not a spreadsheet's #N/A or #REF!
 _TITLE_LINES = 20
@@ -52,8 +53,10 @@ class Table:
 
     def numbers(self, column: str, *, missing: bool = False) -> Vector:
         """The column as numbers. With `missing`, empty cells are allowed and become NaN."""
-        values = np.full(len(self), np.nan)
-        for row, text in enumerate(self.texts(column)):
+        values, texts = np.full(len(self), np.nan), self.texts(column)
+        if self.delimiter == "," and all(map(_PLAIN_NUMBER.fullmatch, texts)):
+            return np.array(texts, dtype=float)
+        for row, text in enumerate(texts):
             if not is_missing(text):
                 values[row] = self.number(row, column, text)
             elif not missing:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Generic
 
 import numpy as np
@@ -36,16 +37,24 @@ _WHY_TWO_INTERVALS = (
 
 @dataclass(frozen=True)
 class Index:
-    """What a finished run lends. A penalized run has a marginal index too, for calibration."""
+    """What a finished run lends. It has the index of its own link."""
 
     settings: IndexSettings
     sharing: Sharing
-    marginal: MarginalIndex
+    marginal: MarginalIndex | None = None
     penalized: PenalizedIndex | None = None
+
+    @cached_property
+    def calibrated(self) -> MarginalIndex:
+        """After a penalized fit, this is worked out from the single-stock fits when first needed."""
+        if self.penalized:
+            return self.sharing.index().facing(self.penalized.values)
+        assert self.marginal
+        return self.marginal
 
     def table(self) -> pd.DataFrame:
         if not self.penalized:
-            return index_table(self.sharing.years, self.marginal)
+            return index_table(self.sharing.years, self.calibrated)
         se = np.sqrt(np.diag(self.penalized.covariance))
         return pd.DataFrame({"year": self.sharing.years, "index": self.penalized.values, "se": se})
 
@@ -100,12 +109,7 @@ def fit_region(
 
     evidence = [Local.near(member, alone[i].fit).evidence for i, member in enumerate(members)]
     sharing = Sharing(names, evidence, region.years, region.structure)
-    if settings.method == "penalized":
-        index = Index(
-            settings, sharing, sharing.index().facing(outcome.index.values), outcome.index
-        )
-    else:
-        index = Index(settings, sharing, outcome.index)
+    index = Index(settings, sharing, **{settings.method: outcome.index})
     singles = results.tables["deviations"].query("in_index")
     wide = singles.pivot(index="year", columns="stock", values="single")[names]
     results.tables |= {"index": index.table(), **outcome.tables, **network.synchrony(wide)}
@@ -137,8 +141,8 @@ def borrow(
     def named(message: str, milestone: bool) -> None:
         observe(f"{name} borrows. {message}", milestone)
 
-    allowed = index.marginal.structure.row(name, member.membership)
-    marginal = MarginalLink([member], pool, Borrowing(index.marginal, allowed, member.membership))
+    allowed = index.sharing.structure.row(name, member.membership)
+    marginal = MarginalLink([member], pool, Borrowing(index.calibrated, allowed, member.membership))
     if not index.penalized:
         return _solve([member], pool, [single], marginal, state.linked, settings, named)[0]
 

@@ -64,7 +64,9 @@ class MarginalLink:
     ) -> tuple[Point[Marginal], bool]:
         point = self._solved(point, wide=False)[0]
         # The first search stands if every stock's Hessian is still the one that it was made on
-        renewed = any((f.hessian != s.hessian).any() for f, s in zip(point.fits, singles, strict=True))
+        renewed = any(
+            (f.hessian != s.hessian).any() for f, s in zip(point.fits, singles, strict=True)
+        )
         if renewed and point.shared.move < 10 * _SETTLED:
             point = self._solved(point, wide=True)[0]
         final = point.shared.move < 10 * _SETTLED

@@ -99,8 +99,9 @@ class PenalizedLink:
         return describe(self._joint, _bare(point), point.shared.rivals, self._settings)
 
     def _search(self, surrogate: Surrogate, known: Links) -> list[Optimum]:
-        rng = np.random.default_rng(self._settings.seed)
-        return search(surrogate, known, self._settings.starts, rng)
+        # Many stocks make each start dearer, and pin the index down, so fewer are needed
+        starts = self._settings.starts or int(np.clip(3000 // len(known.signs), 6, 60))
+        return search(surrogate, known, starts, np.random.default_rng(self._settings.seed))
 
     def _next_tau_bar(self, point: Point[Penalized], surrogate: Surrogate) -> float:
         """Tuning stops if it goes round in a circle, each optimum calling for another's tau_bar."""

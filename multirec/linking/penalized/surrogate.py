@@ -19,6 +19,7 @@ from multirec.linking.penalized.term import Block, Links, Term
 
 _ARRAYS = ("index", "signs", "spread", "scale")
 _GRID = 20
+_PIECE = 1024
 
 
 def batch(starts: Sequence[Links]) -> Links:
@@ -86,7 +87,7 @@ class Surrogate:
         along_ones = weights * self._ones
         along_ones /= np.sqrt(np.sum(along_ones * self._ones, axis=-1, keepdims=True))
         levels = along_ones.transpose(1, 0, 2) @ self._vectors.transpose(1, 2, 0)
-        normal = np.stack([(self._flat * w.ravel()) @ self._flat.T for w in weights])
+        normal = np.stack([self._weighted_products(roots.ravel()) for roots in np.sqrt(weights)])
         normal -= levels.transpose(1, 2, 0) @ levels.transpose(1, 0, 2)
         # A constant in every cell makes the index sum to zero
         normal += np.trace(normal, axis1=1, axis2=2)[:, None, None] / self.term.n_years**2
@@ -124,6 +125,14 @@ class Surrogate:
             root = vectors * np.sqrt(self._variances[i, :n])
             blocks.append(Block(np.eye(n), np.ones(n, dtype=bool), root))
         return deviations, blocks
+
+    def _weighted_products(self, roots: Vector) -> Matrix:
+        """V W V' over all stocks' directions, in pieces that stay in the processor's cache."""
+        total = np.zeros((self.term.n_years,) * 2)
+        for start in range(0, len(roots), _PIECE):
+            piece = self._flat[:, start : start + _PIECE] * roots[start : start + _PIECE]
+            total += piece @ piece.T
+        return total
 
     def _gaps(self, links: Links) -> tuple[Matrix, Matrix]:
         """sign s - scale mean, and its variance through the deviations, by direction."""
