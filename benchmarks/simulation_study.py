@@ -27,7 +27,7 @@ FOCAL = ("related", "unrelated")
 
 
 class Case(NamedTuple):
-    """Auxiliary loadings are uniform between two limits. `quality` multiplies their sample sizes."""
+    """Auxiliary loadings are uniform between two limits. `quality` scales their sample sizes."""
 
     stocks: int
     loadings: tuple[float, float]

@@ -46,7 +46,7 @@ class Index:
 
     @cached_property
     def calibrated(self) -> MarginalIndex:
-        """After a penalized fit, this is worked out from the single-stock fits when first needed."""
+        """After a penalized fit, this comes from the single-stock fits when first needed."""
         if self.penalized:
             return self.sharing.index().facing(self.penalized.values)
         assert self.marginal
