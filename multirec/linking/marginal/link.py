@@ -48,8 +48,10 @@ class MarginalLink:
         return replace(point, fits=self._pool.each(refit, point.fits, pulls, repeat(1e-15)))
 
     def settled(self, before: Point[Marginal], after: Point[Marginal]) -> bool:
-        """Rounds that stop closing in need fresh Hessians."""
-        return after.shared.move < _SETTLED or after.shared.move > before.shared.move
+        """Rounds that stop closing in need fresh Hessians, and so do the last small moves."""
+        stale = any(map(_is_stale, self._members, after.fits))
+        close_enough = _STALE_AFTER / 2 if stale else _SETTLED
+        return not close_enough < after.shared.move <= before.shared.move
 
     def polish(self, point: Point[Marginal]) -> Point[Marginal]:
         fits = list(point.fits)
