@@ -15,11 +15,25 @@ from pydantic import (
 from multirec.formats.toml import read_toml, validated
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
+PathText = Annotated[str, Field(min_length=1)]
 Year = Annotated[int, Field(ge=-9999, le=9999)]
 
 # Each source of a stock, with the further keys that it takes.
-_SOURCES = {"ss3_output": (), "summary": ("covariance", "sigma_r")}
-_UNSUPPORTED_SOURCES = ("ss3", "config", "lowestoft", "stock_recruit")
+SOURCES = {
+    "ss3": ("deviations", "estimate", "par"),
+    "config": ("deviations", "estimate"),
+    "ss3_output": (),
+    "summary": ("covariance", "sigma_r"),
+}
+_ONE_METHOD_ONLY = {
+    "tau_bar": "penalized",
+    "standard_errors": "penalized",
+    "starts": "penalized",
+    "seed": "penalized",
+    "factors": "marginal",
+    "ar1": "marginal",
+}
+_UNSUPPORTED_SOURCES = ("lowestoft", "stock_recruit")
 
 
 class _Table(BaseModel):
@@ -30,10 +44,13 @@ class IndexSettings(_Table):
     """The `[index]` table."""
 
     years: tuple[Year, Year] | None = None
-    method: Literal["penalized"] = "penalized"
+    method: Literal["penalized", "marginal"] = "penalized"
     tau_bar: Annotated[float, Field(ge=1e-3, le=100, strict=True)] | None = None
     standard_errors: Literal["joint", "paper"] = "joint"
-    starts: Annotated[int, Field(ge=1, le=10_000)] = 60
+    factors: Annotated[int, Field(ge=0, le=20)] | None = None
+    ar1: StrictBool = False
+    forecast_years: Annotated[int, Field(ge=1, le=100)] = 10
+    starts: Annotated[int, Field(ge=1, le=10_000)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     max_rounds: Annotated[int, Field(ge=1)] = 200
 
@@ -44,6 +61,31 @@ class IndexSettings(_Table):
             raise ValueError(f"{years[0]} is not before {years[1]}. Give [first, last].")
         return years
 
+    @model_validator(mode="after")
+    def _keys_fit_the_method(self) -> Self:
+        for key, method in _ONE_METHOD_ONLY.items():
+            if method != self.method and getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f'{key} needs method = "{method}". Remove it, or change method.')
+        if (
+            not self.ar1
+            and self.forecast_years != type(self).model_fields["forecast_years"].default
+        ):
+            raise ValueError("forecast_years needs ar1 = true. Add that, or remove it.")
+        return self
+
+
+class LoadingPrior(_Table):
+    """A normal distribution, truncated to between -1 and 1."""
+
+    mean: Annotated[float, Field(gt=-1, lt=1)]
+    sd: Positive
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_pair(cls, data: Any) -> Any:
+        pair = isinstance(data, list | tuple) and len(data) == 2
+        return {"mean": data[0], "sd": data[1]} if pair else data
+
 
 class Membership(_Table):
     """The part that a stock plays in the link."""
@@ -51,6 +93,9 @@ class Membership(_Table):
     role: Literal["auxiliary", "focal"] = "auxiliary"
     sign: int | None = None
     estimate_q2: StrictBool = False
+    group: Annotated[str, Field(min_length=1)] | None = None
+    loading_prior: LoadingPrior | None = None
+    tune: tuple[Literal["sigma_r", "bias_ramp"], ...] = ()
 
     @field_validator("sign")
     @classmethod
@@ -60,10 +105,20 @@ class Membership(_Table):
         return sign
 
 
+class DeviationOptions(_Table):
+    years: tuple[Year, Year] | None = None
+    sigma_r: Positive | None = None
+
+
 class StockEntry(Membership):
     """A `[[stock]]` table, or a file that describes one stock with the same keys."""
 
     name: Annotated[str, Field(min_length=1)]
+    ss3: PathText | None = None
+    par: str | None = None
+    config: PathText | None = None
+    deviations: DeviationOptions | None = None
+    estimate: list[str] | None = None
     ss3_output: str | None = None
     summary: str | None = None
     covariance: str | None = None
@@ -74,16 +129,16 @@ class StockEntry(Membership):
     def _supported_source(cls, data: Any) -> Any:
         for key in _UNSUPPORTED_SOURCES:
             if isinstance(data, dict) and key in data:
-                raise ValueError(f'"{key}" is not supported. Use one of {", ".join(_SOURCES)}.')
+                raise ValueError(f'"{key}" is not supported. Use one of {", ".join(SOURCES)}.')
         return data
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        sources = [key for key in _SOURCES if getattr(self, key) is not None]
+        sources = [key for key in SOURCES if getattr(self, key) is not None]
         if len(sources) != 1:
             given = " and ".join(sources) or "none"
-            raise ValueError(f"give exactly one of {', '.join(_SOURCES)}. It has {given}.")
-        for key in {key for keys in _SOURCES.values() for key in keys} - {*_SOURCES[sources[0]]}:
+            raise ValueError(f"give exactly one of {', '.join(SOURCES)}. It has {given}.")
+        for key in {key for keys in SOURCES.values() for key in keys} - {*SOURCES[sources[0]]}:
             if getattr(self, key) is not None:
                 raise ValueError(f'"{key}" does not apply to {sources[0]}. Remove it.')
         if self.summary is not None and self.sigma_r is None:

@@ -1,0 +1,136 @@
+"""The marginal link as the orchestrator sees it.
+
+Choose the loadings on the stocks' approximations, refit the stocks, renew the approximations, and
+repeat. That is Laplace's method with no third derivatives. It seeks a fixed point, so unlike the
+penalized link's, its objective may rise between rounds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
+
+import numpy as np
+
+from multirec.arrays import Matrix, Vector
+from multirec.linking.fits import Member, StockFit, refit, renew_hessian
+from multirec.linking.link import Outcome, Point
+from multirec.linking.marginal.evidence import Local
+from multirec.linking.marginal.inference import Inference
+from multirec.linking.marginal.loadings import Estimate
+from multirec.linking.pool import StockPool
+from multirec.optimize.curvature import unidentified
+
+# Moves of the deviations, in units of sigma_r
+_SETTLED = 1e-6
+_STALE_AFTER = 2e-3
+
+
+@dataclass(frozen=True)
+class Marginal:
+    estimate: Estimate
+    single_log_ratio: float  # on the approximations of the single-stock fits
+    move: float = np.inf  # the largest that the last round called for
+
+
+class MarginalLink:
+    def __init__(self, members: Sequence[Member], pool: StockPool, inference: Inference) -> None:
+        self._members, self._pool, self._inference = members, pool, inference
+
+    def start(self, singles: Sequence[StockFit]) -> Point[Marginal]:
+        evidence = [local.evidence for local in map(Local.near, self._members, singles)]
+        estimate = self._inference.solve(evidence, None, wide=True)[0]
+        shared = Marginal(estimate, estimate.log_ratio)
+        return Point(list(singles), shared, np.inf)
+
+    def round(self, point: Point[Marginal]) -> Point[Marginal]:
+        point, stocks, forces = self._solved(point, wide=False)
+        pulls = map(Local.pull, stocks, forces, _shared_variance(point))
+        return replace(point, fits=self._pool.each(refit, point.fits, pulls, repeat(1e-15)))
+
+    def settled(self, before: Point[Marginal], after: Point[Marginal]) -> bool:
+        """Rounds that stop closing in need fresh Hessians, and so do the last small moves."""
+        stale = any(map(_is_stale, self._members, after.fits))
+        close_enough = _STALE_AFTER / 2 if stale else _SETTLED
+        return not close_enough < after.shared.move <= before.shared.move
+
+    def polish(self, point: Point[Marginal]) -> Point[Marginal]:
+        fits = list(point.fits)
+        stale = [i for i, member in enumerate(self._members) if _is_stale(member, fits[i])]
+        renewed = self._pool.subset(stale).each(renew_hessian, [fits[i] for i in stale])
+        for i, fit in zip(stale, renewed, strict=True):
+            fits[i] = fit
+        return replace(point, fits=fits)
+
+    def review(
+        self, point: Point[Marginal], singles: Sequence[StockFit]
+    ) -> tuple[Point[Marginal], bool]:
+        point = self._solved(point, wide=False)[0]
+        # The first search stands if every stock's Hessian is still the one that it was made on
+        renewed = any(
+            (f.hessian != s.hessian).any() for f, s in zip(point.fits, singles, strict=True)
+        )
+        if renewed and point.shared.move < 10 * _SETTLED:
+            point = self._solved(point, wide=True)[0]
+        final = point.shared.move < 10 * _SETTLED
+        return replace(point, shared=replace(point.shared, move=np.inf)), final
+
+    def trace(self, point: Point[Marginal]) -> dict[str, float]:
+        return {"log_ratio": point.shared.estimate.log_ratio}
+
+    def outcome(self, point: Point[Marginal]) -> Outcome:
+        point, stocks, forces = self._solved(point, wide=False)
+        found = self._inference.findings([s.evidence for s in stocks], point.shared.estimate)
+        curvatures = [stock.curvature() for stock in stocks]
+        identified = all(curvature.positive_definite for curvature in curvatures)
+
+        def variances(i: int, jacobian: Matrix) -> Vector:
+            known = 1.0 if identified else np.nan
+            return known * stocks[i].variances(curvatures[i], found.changes[i], jacobian)
+
+        gradients = np.concatenate(list(map(Local.gradient, stocks, forces)))
+        warnings = [
+            f"{stock.member.stock.name}: {finding}"
+            for stock, curvature in zip(stocks, curvatures, strict=True)
+            if not curvature.positive_definite
+            for finding in unidentified(
+                stock.fit.hessian, stock.fit.free, stock.member.stock.parameters.names
+            )
+        ]
+        if not identified and found.index:
+            found.tables["index"][["se", "se_given_loadings"]] = found.links["loading_se"] = np.nan
+        return Outcome(
+            index=found.index,
+            links=found.links,
+            costs=None,
+            converged=identified and found.max_gradient < 1e-3,
+            max_gradient=max(float(abs(gradients).max()), found.max_gradient),
+            variances=variances,
+            deviation_variances=[
+                variances(i, member.stock.deviations.jacobian(len(point.fits[i].x)))
+                for i, member in enumerate(self._members)
+            ],
+            summary={"likelihood_ratio": 2 * point.shared.single_log_ratio, **found.summary},
+            tables=found.tables,
+            warnings=warnings,
+        )
+
+    def _solved(
+        self, point: Point[Marginal], wide: bool
+    ) -> tuple[Point[Marginal], list[Local], list[Vector]]:
+        """The point with the best loadings for its stocks' approximations."""
+        stocks = list(map(Local.near, self._members, point.fits, _shared_variance(point)))
+        evidence = [stock.evidence for stock in stocks]
+        estimate, forces = self._inference.solve(evidence, point.shared.estimate, wide)
+        move = max(abs(s.target(f) - s.here).max() for s, f in zip(stocks, forces, strict=True))
+        objective = sum(stock.minimum for stock in stocks) - estimate.log_ratio
+        shared = replace(point.shared, estimate=estimate, move=float(move))
+        return Point(point.fits, shared, objective), stocks, forces
+
+
+def _is_stale(member: Member, fit: StockFit) -> bool:
+    moved = abs(member.jacobian @ (fit.x - fit.hessian_at)).max()
+    return bool(moved > _STALE_AFTER * member.stock.deviations.sigma_r)
+
+
+def _shared_variance(point: Point[Marginal]) -> list[float]:
+    return np.sum(point.shared.estimate.loadings**2, axis=1).tolist()
