@@ -66,3 +66,19 @@ def test_flat_and_confounded_parameters_are_named():
     assert not Curvature(hessian).positive_definite
     assert "in peak." in flat
     assert "confounded: q, r0." in confounded
+
+
+def test_a_parameter_left_on_a_plateau_by_an_early_phase_comes_back():
+    def objective(x):
+        """Until b is free, a gains by running far out, where nothing can pull it back."""
+        a, b = x
+        bump = np.exp(-(a**2))
+        gradient = [-2 * a * bump * (1 - 2 * b) - 1e-3, 20 * (b - 1) - 2 * bump]
+        return bump * (1 - 2 * b) + 10 * (b - 1) ** 2 - 1e-3 * a, np.array(gradient)
+
+    def hessian(x):
+        return optimize.approx_fprime(x, lambda x: objective(x)[1])
+
+    bound = np.array([10.0, 5.0])
+    best = fit_in_phases(objective, hessian, np.array([0.5, 0.0]), -bound, bound, np.array([1, 2]))
+    np.testing.assert_allclose(best.x, [0, 1.1], atol=1e-3)

@@ -14,7 +14,7 @@ from jax import Array
 from scipy.interpolate import CubicSpline
 
 from multirec.arrays import Mask, Vector
-from multirec.model.plans import Data, switch
+from multirec.model.plans import Data, per_width, switch
 from multirec.model.spec import Selectivity
 
 _NIL = 1e-6
@@ -42,7 +42,7 @@ def flat(size: Array) -> Array:
 
 def logistic(size: Array, inflection: Array, width: Array) -> Array:
     """Rise from 0.5 at `inflection` to 0.95 at `inflection + width`."""
-    return jax.nn.sigmoid(np.log(19.0) * (size - inflection) / width)
+    return jax.nn.sigmoid(np.log(19.0) * per_width(size - inflection, width))
 
 
 def double_normal(
@@ -70,9 +70,9 @@ def double_normal(
 
     def limb(centre: Array, log_width: Array, edge: Array, level: Array, pinned: Array) -> Array:
         def fall(at: Array) -> Array:
-            return -jnp.expm1(-((at - centre) ** 2) / jnp.exp(log_width))
+            return -jnp.expm1(-((at - centre) ** 2) * jnp.exp(-jnp.clip(log_width, -60, 60)))
 
-        full = jnp.where(pinned, fall(edge) + 1e-300, 1.0)
+        full = jnp.where(pinned, fall(edge) + 1e-60, 1.0)
         return scale + (level * pinned - scale) * fall(clamped) / full
 
     rising = limb(peak, ascent, first, jax.nn.sigmoid(start), has_start)

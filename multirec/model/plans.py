@@ -132,6 +132,11 @@ def normal_shares(z: Data, xp: ModuleType = jnp) -> Data:
     return step + xp.diff(_normal_tail(z, xp), prepend=0.0, append=0.0)
 
 
+def per_width(distance: Array, width: Array) -> Array:
+    """distance / width, where a width of 0 is a knife edge whose derivatives stay finite."""
+    return distance / jnp.where(width == 0, 1e-20, width)
+
+
 def switch(x: Array, sharpness: float) -> Array:
     """A smooth step from 0 to 1 at x = 0."""
     return jax.nn.sigmoid(sharpness * x / (1 + jnp.abs(x)))

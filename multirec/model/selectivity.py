@@ -18,7 +18,7 @@ from multirec.arrays import Integers
 from multirec.model import curves
 from multirec.model.biology import midpoints
 from multirec.model.ledger import Ledger
-from multirec.model.plans import Data, Lookup, Plan, distinct, floats, integers, take
+from multirec.model.plans import Data, Lookup, Plan, distinct, floats, integers, per_width, take
 from multirec.model.selectivity_deviations import DeviationRows, Field
 from multirec.model.spec import Fleet, Parameter, Selectivity, Specification
 from multirec.model.spec.fleets import DOGLEG, SELECTIVITY_FORMS
@@ -223,7 +223,7 @@ def selectivity(values: Array, plan: SelectivityPlan) -> Array:
     male = np.arange(selected.shape[1])[:, None]
 
     def rising(inflection: Array, width: Array, male_offset: Array) -> Array:
-        return jax.nn.sigmoid((plan.size - inflection - male * male_offset) / width)
+        return jax.nn.sigmoid(per_width(plan.size - inflection - male * male_offset, width))
 
     p = plan.retention(values)
     kept = rising(*p[:3]) * jax.nn.sigmoid(p[3]) * (1 - rising(*p[4:7]))

@@ -15,6 +15,7 @@ from multirec.optimize.newton import Objective, Optimum, refine
 _LONGEST_STEP = 0.2
 _LEAST_CURVATURE = 100.0
 _INSIDE = 0.02
+_FAR = 0.3
 # A phase ends when the objective falls by less than its tolerance over this many steps.
 _PATIENCE = 15
 _TOLERANCE, _LAST_TOLERANCE = 0.05, 1e-4
@@ -65,6 +66,8 @@ def fit_in_phases(
             inverse[new, new], known = 1 / _curvatures(in_angles, z, new), free
             steps, tolerance = (_LAST_STEPS, _LAST_TOLERANCE) if last else (_STEPS, _TOLERANCE)
             z = _descend(in_angles, z, inverse, steps, tolerance)
+            if last:
+                z = _rescued(in_angles, z, angles.of(start), inverse)
             x = np.where(free, angles.parameters(z)[0], x)
     return refine(objective, hessian, x, lower, upper)
 
@@ -84,6 +87,21 @@ def _curvatures(objective: Objective, z: Vector, chosen: Integers, step: float =
     gradient, units = objective(z)[1], np.eye(len(z))
     found = [(objective(z + step * units[i])[1][i] - gradient[i]) / step for i in chosen]
     return np.fmax(np.abs(np.nan_to_num(found, posinf=0.0, neginf=0.0)), _LEAST_CURVATURE)
+
+
+def _rescued(objective: Objective, z: Vector, start: Vector, inverse: Matrix) -> Vector:
+    """An early phase can leave a parameter on a plateau, so try each far one nearer its start."""
+    value, moved = objective(z)[0], []
+    for i in np.flatnonzero(np.abs(z - start) > _FAR):
+        for back in np.linspace(start[i], z[i], 3, endpoint=False):
+            trial = np.where(np.arange(len(z)) == i, back, z)
+            if (new_value := objective(trial)[0]) < value - _LAST_TOLERANCE:
+                z, value, moved = trial, new_value, [*moved, i]
+    if not moved:
+        return z
+    inverse[moved] = inverse[:, moved] = 0.0
+    inverse[moved, moved] = 1 / _LEAST_CURVATURE
+    return _descend(objective, z, inverse, _LAST_STEPS, _LAST_TOLERANCE)
 
 
 def _descend(

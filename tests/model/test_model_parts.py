@@ -1,5 +1,6 @@
 """Curves, priors and variation in time against closed forms."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -46,6 +47,15 @@ def test_every_named_form_has_a_function():
 def test_logistic():
     curve = by_age(form="logistic", parameters={"inflection": 4, "width": 3})
     np.testing.assert_allclose(curve[[1, 4, 7]], [0.05, 0.5, 0.95])
+
+
+def test_a_width_of_zero_is_a_knife_edge_with_finite_curvature():
+    def curve(parameters):
+        return curves.logistic(jnp.arange(4.0), *parameters)
+
+    edge = jnp.array([1.5, 0.0])
+    np.testing.assert_array_equal(curve(edge), [0, 0, 1, 1])
+    np.testing.assert_array_equal(jax.hessian(curve)(edge), 0)
 
 
 def test_double_normal_has_its_ends_and_top():

@@ -310,6 +310,40 @@ CASES = {
         "ages": "2005 7 1 0 0 1 -1 -1 30 2 6 9 5 1\n",
         "ages_end": end(14),
     },
+    "special values by age": {
+        "age_types": "220 0 0 0\n20 0 0 0\n27 0 2 3\n",
+        "trawl_age": free(3.5, -1, 1, 2, -2, -1),
+        "line_age": free(3.5, -1, 1, 2)
+        + fixed(-1002, -1008)
+        + fixed(0, 0.3, -0.1, 1, 4, 7, -2, 0, -0.5)
+        + fixed(3, 0, 0.2, -0.1),
+    },
+    "growth with a covariate": {
+        "environment": ENVIRONMENT,
+        "growth_form": "1 0.3 999 -998 0\n",
+        "subseasons": "4\n",
+        "mortality_form": "2 4\n",
+        "female_growth": long(12, 5, 30, 2, devs="2 2001 2015 3")
+        + long(55, 40, 80, 2)
+        + long(0.3, 0.05, 1, 2, link=101),
+        "biology_variation": DEVIATION + short(0.2),
+        "male_growth": fixed(0, 50, 0),
+        "lengths": DATA["lengths"] + lengths(2006, 3, month=11),
+    },
+    "interpolated mortality, recruit indices": {
+        "settlement": "2 1 1 0\n1 5 1 0\n",
+        "apportionment": fixed(0, 0, 0),
+        "mortality_form": "4\n" + row(*(0.5 - a / 40 for a in range(AGES))) * 2,
+        "female_mortality": "",
+        "male_mortality": "",
+        "index_units": "1 33 0 0\n2 31 0 0\n3 1 0 0\n",
+        "indices": index(1, 2000) + index(2, 1) + DATA["indices"],
+        "q_setup": "1 6 0 0 0 0\n2 2 1 0 0 0\n3 1 0 0 0 1\n" + end(6),
+        "q": fixed(0.1, 5, 0.05, 0, 0),
+        "lengths": lengths(2005, 3),
+        "ages": ages(2005, 3),
+    },
+    "crash under pope": {"f_method": "1 0.9\n", "log_r0": long(6.2, 5, 12, 1)},
     "generated lines, changing r0, bias in all years": {
         "generation": "1\n0 2 0 0 2\n",
         "trawl_length": long(35, 10, 70, 2, block="1 1") + long(9, 1, 30, 2, block="1 0"),

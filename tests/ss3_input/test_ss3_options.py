@@ -11,6 +11,10 @@ from multirec.stocks.age_structured import AgeStructuredStock
 # Stock Synthesis 3.30.25 (commit a3081ef) at the control file's values: ss3 -maxfn 0 -phase 99.
 # That commit has a sign error in the mean Lorenzen form, which was corrected for that one case.
 OBJECTIVES = {
+    "special values by age": 357.799273767258,
+    "growth with a covariate": 271.856438620632,
+    "interpolated mortality, recruit indices": 36.7199782315960,
+    "crash under pope": 771.220488585800,
     "base": 289.279240840245,
     "lorenzen, richards, offsets, ricker": 1979.07623114746,
     "late spawning, mortality by age, shepherd, pope": 272.085158272429,

@@ -97,6 +97,14 @@ def test_refusals_name_the_feature_file_and_line(tmp_path, words, section, text,
             {"ages": "2003 7 1 3 0 1 33 40 9" + " 1" * 10 + "\n"},
         ),
         (r"control.ss, line \d+", {"female_growth": GROWTH + fixed(1)}),
+        (
+            r"line \d+: .*special value of trawl length end in only some blocks",
+            {
+                "length_types": "24 0 0 0 0 0 0 0 1 0 0 0\n",
+                "trawl_length": fixed(36, -1, 4, 5, -999) + long(-999, block="2 2"),
+                "more_selectivity": short(2),
+            },
+        ),
         (r"closing 999", {"control_end": "0 0 999\n"}),
     ],
 )
@@ -170,6 +178,14 @@ def test_phases(read):
                 "environment": "1\n2005 1 0.5\n" + end(3),
                 "female_mortality": long(0.25, link=401),
                 "biology_variation": short(0.1) + short(0.3),
+            },
+        ),
+        (
+            'discards of "line"',
+            {
+                "length_types": "1 0 0 0 15 1 0 1 1 0 0 0\n",
+                "trawl_length": LOGISTIC + long(28, block="2 2") + fixed(4, 2, 0),
+                "more_selectivity": short(20),
             },
         ),
         ("has no prior", {"female_mortality": long(0.25, 0, 0.6, 3, "-1.5 0.4 3")}),

@@ -94,8 +94,8 @@ def _options(file: Tokens, frame: Frame, row: list[float]) -> Content:
     }
     known = frame.overdispersion
     number = file.whole(parameter, "the Dirichlet parameter's number", 0, len(known) + 1)
-    if bool(likelihood) != bool(number) and (likelihood or number > len(known)):
-        file.fail("give a parameter number with a Dirichlet error, and 0 with a multinomial one.")
+    if likelihood and not number:
+        file.fail("a Dirichlet error needs a parameter's number. Give one in the next column.")
     if number > len(known):
         known.append(f"log_theta_{number}")
     return options | ({"overdispersion": known[number - 1]} if likelihood else {})

@@ -25,7 +25,7 @@ class _Curve:
     male: int
     special: int
     line: int
-    varying: list[tuple[Line, Callable[[float], bool]]] = field(default_factory=list)
+    switchable: list[Line] = field(default_factory=list)
 
     def read(self, names: Iterable[str]) -> list[Line]:
         return [self.book.read("selparm", f"{self.fleet['name']} {self.axis} {n}") for n in names]
@@ -45,16 +45,21 @@ class _Curve:
         low, high = self.settings("reference start", "reference end")
         return {"reference": (self.size(low), self.size(max(low, high)))}
 
-    def is_off(self, line: Line, off: Callable[[float], bool]) -> bool:
-        """Whether a special value switches the parameter off. That must hold in every year."""
-        self.varying.append((line, off))
-        return off(line.value)
+    def is_off(self, line: Line) -> bool:
+        """Whether a special value stands in for the parameter. That must hold in every year."""
+        self.switchable.append(line)
+        return _special(line) is not None
 
     def earlier(self, number: int) -> Content:
         fleets = self.book.frame.fleets
         if not 1 <= number <= fleets.index(self.fleet):
             self.book.file.fail(f"fleet {number} is not an earlier fleet to mirror.", self.line)
         return fleets[number - 1]
+
+
+def _special(line: Line) -> int | None:
+    """-999 or -1000 switches a parameter off, and a lower code also names a bin."""
+    return None if line.value > _OFF else min(int(line.value), -1000)
 
 
 def _mirror(curve: _Curve) -> Content:
@@ -83,7 +88,7 @@ def _double_normal(curve: _Curve) -> Content:
     if end < -1000:
         content["level_from"] = curve.size(-1000 - int(end))
     for name in ("start", "end"):
-        if curve.is_off(lines[name], lambda value: value <= _OFF):
+        if curve.is_off(lines[name]):
             del lines[name]
     return content | {"parameters": {name: line.use() for name, line in lines.items()}}
 
@@ -138,8 +143,7 @@ def _log_linear(curve: _Curve) -> Content:
 
 def _repeating(curve: _Curve, lines: list[Line]) -> list[Content | str | float]:
     values: list[Content | str | float] = [
-        "previous" if curve.is_off(line, lambda value: value <= _OFF) else line.use()
-        for line in lines
+        "previous" if curve.is_off(line) else line.use() for line in lines
     ]
     return [0.0, *values[1:]] if values[0] == "previous" else values
 
@@ -207,13 +211,11 @@ def read_selectivity(book: Book) -> None:
         name: book.constant(book.read("selparm", name)).use() for name in frame.overdispersion
     }
     book.read_variation(varying)
-    for curve in curves:
-        for line, off in curve.varying:
-            replaced = line.content.get("blocks", {}).get("form") == "replace"
-            if replaced and any(
-                off(c.value) != off(line.value) for c in line.children if "years" in c.content
-            ):
-                file.refuse(f"a special value of {line.label} in only some blocks", line.line)
+    for line in (line for curve in curves for line in curve.switchable):
+        replaced = line.content.get("blocks", {}).get("form") == "replace"
+        blocks = [child for child in line.children if replaced and "years" in child.content]
+        if any(_special(block) != _special(line) for block in blocks):
+            file.refuse(f"a special value of {line.label} in only some blocks", line.line)
     if file.integer("the switch for semi-parametric selectivity"):
         while (row := file.numbers(11, "the semi-parametric selectivity settings"))[0] >= 0:
             _semi_parametric(book, row)
@@ -269,7 +271,7 @@ def _semi_parametric(book: Book, row: list[float]) -> None:
 
 def _read_curve(curve: _Curve) -> None:
     file, fleet = curve.book.file, curve.fleet
-    file.line = curve.line
+    file.line, first = curve.line, len(curve.book.lines)
     first_age, curve.pattern = (
         divmod(curve.pattern, 100) if curve.pattern > 0 else (0, curve.pattern)
     )
@@ -284,6 +286,16 @@ def _read_curve(curve: _Curve) -> None:
     if curve.male:
         content["offset"] = _offset(curve, content)
     fleet[f"{curve.axis}_selectivity"] = content
+    own = curve.book.lines[first:]
+    yearly = any(line.numbers[8] for line in own)
+    if (content.get("form") == "mirror" and any(line.varies for line in own)) or (
+        curve.axis == "age" and curve.discard and curve.book.frame.empirical and not yearly
+    ):
+        file.warn(
+            f'Stock Synthesis does not update the discards of "{fleet["name"]}" in every year '
+            "while it fits. multirec does, so their estimates can differ.",
+            curve.line,
+        )
 
 
 def _offset(curve: _Curve, content: Content) -> Content:

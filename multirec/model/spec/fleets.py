@@ -94,7 +94,7 @@ class SelectivityDeviations(Part):
 
 
 class Selectivity(Part):
-    """Selectivity by length or by age. docs/model.md gives each form.
+    """Selectivity by length or by age. docs/model.md gives each curve.
 
     Sizes in `range`, `reference`, `rises_from` and `level_from` are ages, or the lower edges of
     population length bins. Selectivity is nil outside `range`, and has a geometric mean of 1 over
