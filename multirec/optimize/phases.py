@@ -91,12 +91,12 @@ def _curvatures(objective: Objective, z: Vector, chosen: Integers, step: float =
 
 def _rescued(objective: Objective, z: Vector, start: Vector, inverse: Matrix) -> Vector:
     """An early phase can leave a parameter on a plateau, so try each far one nearer its start."""
-    value, moved = objective(z)[0], []
+    value, moved = objective(z)[0], list[int]()
     for i in np.flatnonzero(np.abs(z - start) > _FAR):
         for back in np.linspace(start[i], z[i], 3, endpoint=False):
             trial = np.where(np.arange(len(z)) == i, back, z)
             if (new_value := objective(trial)[0]) < value - _LAST_TOLERANCE:
-                z, value, moved = trial, new_value, [*moved, i]
+                z, value, moved = trial, new_value, [*moved, int(i)]
     if not moved:
         return z
     inverse[moved] = inverse[:, moved] = 0.0

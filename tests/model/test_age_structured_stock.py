@@ -132,7 +132,8 @@ def test_a_parameter_that_enters_no_term_is_held():
 def test_link_caveats(stock):
     assert stock.link_caveats == []
     changed = AgeStructuredStock(small_stock(weights={"recruitment": 0.5}), estimate=["sigma_r"])
-    assert changed.link_caveats == ["its sigma_r is estimated", "its recruitment lambda is 0.5"]
+    assert changed.link_caveats == ["its recruitment lambda is 0.5"]
+    assert changed.estimates_sigma_r and not stock.estimates_sigma_r
 
 
 def test_compiles_on_first_use_into_the_cache(tmp_path):
