@@ -19,10 +19,10 @@ class Cost(NamedTuple):
         return f"{self.wall:.1f} | {self.cpu:.1f} | {self.gigabytes:.2f} | {self.status}"
 
 
-def measured(command, environment=None):
+def measured(command, environment=None, folder=None):
     before, started, peak = os.times(), time.perf_counter(), 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with psutil.Popen(command, env=environment, **quiet) as process:
+    with psutil.Popen(command, env=environment, cwd=folder, **quiet) as process:
         while True:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]

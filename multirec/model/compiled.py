@@ -1,28 +1,24 @@
 """A specification as functions of its estimated parameters, compiled when first called."""
 
-import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import platformdirs
 from jax import Array
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.model.dynamics import Population
 from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
+from multirec.model.programs import Programs
 from multirec.model.series import SERIES, series
 from multirec.model.sizes import sexes_of
 from multirec.model.spec import Specification
 
 # Hessian columns that are computed together. Memory grows with this number.
 _COLUMNS = 8
-# These halve the time to compile a model, and it runs no slower.
-_COMPILER_OPTIONS = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
 
 
 @dataclass(frozen=True)
@@ -39,33 +35,6 @@ class Prediction:
     fitted: list[Vector] | None = None
     observed: list[Vector] | None = None
     sample_size: Vector | None = None
-
-
-@cache
-def _use_cache() -> None:
-    """Keep compiled code between runs. A cache that the user has set up for JAX is left alone."""
-    folder = os.environ.get("MULTIREC_CACHE")
-    if folder or not jax.config.values["jax_compilation_cache_dir"]:
-        folder = folder or platformdirs.user_cache_dir("multirec", appauthor=False)
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
-
-
-@cache
-def _is_known(option: str) -> bool:
-    """The compiler's options change between versions of JAX."""
-    try:
-        jax.jit(jnp.negative, compiler_options={option: _COMPILER_OPTIONS[option]})(1.0)
-    except (RuntimeError, ValueError):
-        return False
-    return True
-
-
-@cache
-def _compiled(function: Callable) -> Callable:
-    _use_cache()
-    options = {name: value for name, value in _COMPILER_OPTIONS.items() if _is_known(name)}
-    return jax.jit(function, compiler_options=options)
 
 
 def _objective(x: Array, plan: ModelPlan) -> tuple[Array, tuple[dict[str, Array], Array]]:
@@ -91,6 +60,10 @@ def _curvature(x: Array, directions: Array, plan: ModelPlan) -> tuple[Array, Arr
         return yearly, column, change
 
     return jax.vmap(along, out_axes=(None, 0, 0))(directions)
+
+
+def _numpy(tree: Any) -> Any:
+    return jax.tree.map(np.array, tree)
 
 
 class Model:
@@ -119,33 +92,42 @@ class Model:
         Model.__init__(self, Specification.model_validate_json(state["specification"]))
 
     @cached_property
-    def _arrays(self) -> ModelPlan:
-        return jax.device_put(self.plan)
+    def _fitted(self) -> Programs:
+        return Programs(self.plan)
+
+    @cached_property
+    def _whole(self) -> Programs:
+        return Programs(self._every_row)
 
     @cached_property
     def _every_row(self) -> ModelPlan:
         return replace(plan_model(self.spec, every_row=True)[0], free=self.plan.free)
 
-    def _call(self, function: Callable, x: Vector, *arguments: Any) -> Any:
+    def _checked(self, x: Vector) -> Vector:
         x = np.asarray(x, dtype=float)
         if x.shape != self.start.shape:
             raise ValueError(f"The model has {len(self.start)} parameters, but got {x.shape}.")
-        return jax.tree.map(np.array, _compiled(function)(x, *arguments))
+        return x
+
+    def compile(self) -> None:
+        """Compile now what a fit would compile as it goes."""
+        self._fitted.compiled(_gradient, self.start)
+        self._fitted.compiled(_curvature, self.start, np.eye(_COLUMNS, len(self.start)))
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         """The objective and its gradient."""
-        total, _, gradient = self._call(_gradient, x, self._arrays)
-        return float(total), gradient
+        total, _, gradient = self._fitted(_gradient, self._checked(x))
+        return float(total), np.array(gradient)
 
     def components(self, x: Vector) -> dict[str, float]:
         """The terms of the objective."""
         return {
-            name: float(term) for name, term in self._call(_gradient, x, self._arrays)[1].items()
+            name: float(term) for name, term in self._fitted(_gradient, self._checked(x))[1].items()
         }
 
     def values(self, x: Vector) -> tuple[dict[str, float], dict[str, Vector]]:
         """The terms and the series. With no derivatives, this compiles several times faster."""
-        _, (terms, yearly) = self._call(_objective, x, self._arrays)
+        _, (terms, yearly) = _numpy(self._fitted(_objective, self._checked(x)))
         return {n: float(term) for n, term in terms.items()}, dict(zip(SERIES, yearly, strict=True))
 
     def hessian(self, x: Vector) -> Matrix:
@@ -163,7 +145,8 @@ class Model:
             units = np.eye(-(-max(size, 1) // _COLUMNS) * _COLUMNS, size)
             chunks = np.split(units, len(units) // _COLUMNS)
             values, columns, slopes = zip(
-                *(self._call(_curvature, x, chunk, self._arrays) for chunk in chunks), strict=True
+                *(_numpy(self._fitted(_curvature, self._checked(x), chunk)) for chunk in chunks),
+                strict=True,
             )
             hessian = np.concatenate(columns)[:size]
             hessian = (hessian + hessian.T) / 2
@@ -172,12 +155,12 @@ class Model:
 
     def population(self, x: Vector) -> Population:
         """Numbers at age, F, selectivity and the rest, as numpy arrays."""
-        return self._call(evaluate, x, self._every_row).population
+        return _numpy(self._whole(evaluate, self._checked(x))).population
 
     def predictions(self, x: Vector) -> dict[str, Prediction]:
         """The expected values of every row of the data, fitted or not, by table."""
         plan, data = self._every_row, self.spec.data
-        result: Evaluation = self._call(evaluate, x, plan)
+        result: Evaluation = _numpy(self._whole(evaluate, self._checked(x)))
         place, first = plan.population.fishing.place, self.spec.years[0]
         catch = [
             result.population.catch[r.year - first, *(place(r.fleet) or ())] for r in data.catch
