@@ -1,12 +1,13 @@
 """Commands and their arguments."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import multirec
-from multirec.cli.console import conclude, say, show_table, working
+from multirec.cli.console import conclude, say, show_table, warn, working
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -147,8 +148,10 @@ def convert(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:
     """Rewrite a model as TOML and tables."""
-    with working():
+    with working(), warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", multirec.FitWarning)
         written = multirec.convert(folder, out, par=par, overwrite=overwrite)
+    warn(str(each.message) for each in raised)
     say(f"Wrote {written} and its tables.")
 
 

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -29,6 +29,11 @@ def _console(stderr: bool = False) -> Console:
 
 def say(text: str, *, stderr: bool = False, style: str | None = None) -> None:
     _console(stderr).print(text, style=style)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        say(f"Warning: {message}", stderr=True, style="yellow")
 
 
 @contextmanager
@@ -74,8 +79,7 @@ def conclude(run: "Run", out: Path) -> None:
                 f"Strongest cohorts: {', '.join(years[::-1][:3])}. Weakest: {', '.join(years[:3])}."
             )
         show_table(_closing_table(run))
-    for warning in run.warnings:
-        say(f"Warning: {warning}", stderr=True, style="yellow")
+    warn(run.warnings)
     say(f"Results are in {out}. Start with report.html.")
     if fitted and not run.converged:
         raise typer.Exit(NOT_CONVERGED)

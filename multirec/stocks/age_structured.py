@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from multirec.arrays import Matrix, Vector
-from multirec.errors import InputError
+from multirec.errors import FitWarning, InputError
 from multirec.formats.native import read_config
 from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
@@ -49,9 +49,8 @@ class AgeStructuredStock:
             raise InputError.at(name, describe(error)) from None
         except InputError as error:
             raise InputError.at(name, str(error)) from None
-        if model.idle:
-            idle = ", ".join(model.idle)
-            warnings.warn(f"{name}: not estimated, as nothing depends on it: {idle}.", stacklevel=2)
+        idle = ", ".join(model.idle)
+        self.warnings = [f"not estimated, as nothing depends on it: {idle}."] if idle else []
         self.name = name
         self.parameters = Parameters(
             model.start,
@@ -73,7 +72,12 @@ class AgeStructuredStock:
     ) -> Self:
         """Read Stock Synthesis 3.30 input files. A `par` file gives the parameters' values."""
         name = name or Path(folder).resolve().name
-        return cls(read_model(folder, par), name, deviations=deviations, estimate=estimate)
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", FitWarning)
+            spec = read_model(folder, par)
+        stock = cls(spec, name, deviations=deviations, estimate=estimate)
+        stock.warnings += [str(each.message) for each in raised if each.category is FitWarning]
+        return stock
 
     @classmethod
     def from_config(
@@ -133,7 +137,9 @@ class AgeStructuredStock:
             deviations["bias_ramp"] = {"years": ramp[:4], "maximum": ramp[4]}
             for period in filter(None, (deviations[key] for key in ("early", "main", "late"))):
                 period["bias_adjustment"] = None
-        return type(self)(Specification.model_validate(content), self.name)
+        stock = type(self)(Specification.model_validate(content), self.name)
+        stock.warnings = self.warnings
+        return stock
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         return self.model.objective(x)

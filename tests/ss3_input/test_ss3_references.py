@@ -46,8 +46,6 @@ COMPONENTS = {
 }
 F_IS_A_RATIO = {"simple_discard", "blackgill"}
 
-pytestmark = pytest.mark.filterwarnings("ignore:yelloweye. not estimated")
-
 
 def summary(folder):
     """The words after each label of ss_summary.sso."""

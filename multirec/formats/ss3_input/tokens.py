@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from multirec.errors import InputError
+from multirec.errors import FitWarning, InputError
 from multirec.formats.text import read_text
 from multirec.model.spec import describe
 
@@ -48,7 +48,8 @@ class Tokens:
         self.fail(f"multirec does not support {feature}. {cure}", line)
 
     def warn(self, problem: str, line: int | None = None) -> None:
-        warnings.warn(str(InputError.at(self.path, problem, line=line or self.line)), stacklevel=2)
+        message = str(InputError.at(self.path, problem, line=line or self.line))
+        warnings.warn(message, FitWarning, stacklevel=2)
 
     def word(self, what: str) -> str:
         word, self.line = next(self._words, ("", self.line))

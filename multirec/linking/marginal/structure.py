@@ -73,8 +73,8 @@ class Structure:
         return allowed
 
     def without(self, stock: int) -> Self:
-        allowed, pins = (np.delete(part, stock, axis=0) for part in (self.allowed, self.pins))
-        return replace(self, allowed=allowed, pins=pins)
+        kept = np.arange(len(self.pins)) != stock
+        return replace(self, allowed=self.allowed[kept], pins=self.pins[kept])
 
 
 def most_factors(stocks: int) -> int:

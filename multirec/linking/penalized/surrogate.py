@@ -91,9 +91,8 @@ class Surrogate:
         normal -= levels.transpose(1, 2, 0) @ levels.transpose(1, 0, 2)
         # A constant in every cell makes the index sum to zero
         normal += np.trace(normal, axis1=1, axis2=2)[:, None, None] / self.term.n_years**2
-        return replace(
-            links, index=np.linalg.solve(normal, (right @ self._flat.T)[..., None])[..., 0]
-        )
+        index = np.linalg.solve(normal, (right @ self._flat.T)[..., None])[..., 0]
+        return replace(links, index=index.astype(float))
 
     def with_best_spread(self, links: Links) -> Links:
         """Each stock's global minimum in tau. There is often one at 0 and another inside."""
