@@ -10,7 +10,6 @@ otherwise Stock Synthesis's. The exit status is 1 if any stock misses a limit.
 import argparse
 import re
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +28,6 @@ COLUMNS = {
     "largest gradient": ("{:.0e}", np.inf),
     "deviation SEs": ("{:.2%}", 0.02),
     "spawning output SEs": ("{:.2%}", 0.02),
-    "CPU s": ("{:.0f}", np.inf),
 }
 SAME_OPTIMUM = 1e-3
 
@@ -73,11 +71,9 @@ def compare(folder: Path, with_fit: bool) -> tuple[dict[str, float], str]:
     if not with_fit:
         return row, ""
 
-    began = time.process_time()
     stock = AgeStructuredStock.from_ss3(folder)
     best = fit(stock)
     ssb = stock.series(best.x)["ssb"]
-    row["CPU s"] = time.process_time() - began
     row["fitted objective"] = best.value - objective if best.converged else np.nan
     row["largest gradient"] = np.abs(best.gradient[best.free]).max()
     note = ""

@@ -78,6 +78,8 @@ def test_sharing_adds_its_tables_to_a_marginal_run(region, tmp_path):
     assert pd.read_csv("run/factors.csv")["bic"].idxmin() == 1
     assert len(pd.read_csv("run/left_out.csv")) == 3
     assert (tmp_path / "run/index.csv").read_text() == before
+    multirec("fit", region, "--out", "run", "--method", "marginal", "--resume")
+    assert (tmp_path / "run/left_out.csv").exists()
     assert multirec("borrow", "run", "sole.toml", "--out", "sole").exit_code == 0
     assert pd.read_csv("sole/links.csv")["loading"][0] > 0.5
 
@@ -170,6 +172,12 @@ def test_the_demo_recovers_its_simulated_index(tmp_path):
     assert (focal["linked_se"] < focal["calibrated_se"]).all()
     assert focal["calibrated_se"].mean() < focal["single_se"].mean()
     assert "calibrated SE" in result.stdout
+
+    assert multirec("init", tmp_path / "own").exit_code == 0
+    catch = tmp_path / "own/widow/catch.csv"
+    catch.write_text("".join(catch.read_text().splitlines(keepends=True)[:-1]))
+    result = multirec("fit", tmp_path / "own/region.toml", "--out", tmp_path, "--resume")
+    assert 'changed: stock "widow" differs in its data.catch.' in result.stderr
 
 
 def test_init_writes_a_sound_region_once(tmp_path):

@@ -86,7 +86,10 @@ def fit(
 
         if resume:
             output.resume(record)
-        record.results, record.index = fit_region(checked_region, workers, record.state, observe)
+        if record.results is None:
+            record.results, record.index = fit_region(
+                checked_region, workers, record.state, observe
+            )
         return finished(record, output)
 
 

@@ -23,7 +23,7 @@ class Output:
         self._last_checkpoint = time.monotonic()
 
     def resume(self, record: Record) -> None:
-        """Take up the state of the last checkpoint, if there is one."""
+        """Take up the last checkpoint, if there is one. A run that converged stands as it is."""
         if not self._folder or not (self._folder / RUN_FILE).exists():
             return
         path = self._folder / RUN_FILE
@@ -38,6 +38,8 @@ class Output:
                 "Restore them, choose another folder, or fit afresh with --overwrite.",
             )
         record.state = saved.state
+        if saved.results and saved.results.summary["converged"]:
+            record.results, record.index = saved.results, saved.index
 
     def checkpoint(self, record: Record, always: bool = True) -> None:
         due = time.monotonic() - self._last_checkpoint > _SECONDS_BETWEEN_CHECKPOINTS

@@ -2,7 +2,6 @@
 
 import codecs
 import gzip
-import re
 import zlib
 from pathlib import Path
 
@@ -38,7 +37,8 @@ def find_file(folder: Path, name: str) -> Path | None:
 
 def read_text(path: Path) -> str:
     """Read a plain or gzipped text file. Every line ending comes back as a newline."""
-    return re.sub(r"\r{0,2}\n|\r", "\n", _decode(path, read_bytes(path))).rstrip("\x1a")
+    text = _decode(path, read_bytes(path)).rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_bytes(path: Path) -> bytes:

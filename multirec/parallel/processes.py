@@ -15,12 +15,11 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from multirec.errors import WorkerError
+from multirec.parallel.task import run_task
 
 Result = TypeVar("Result")
 
 _ATTEMPTS = 3
-# Each worker gets one thread, so that workers do not fight for cores. XLA reads NPROC.
-_ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NPROC")
 
 
 class Processes:
@@ -80,7 +79,6 @@ class Processes:
 
 def _serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers
-    os.environ.update(dict.fromkeys(_ONE_THREAD, "1"))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     while True:
         try:
@@ -90,8 +88,6 @@ def _serve(pipe: Any) -> None:
 
 
 def _answer(message: bytes) -> bytes:
-    from multirec.parallel.task import run_task
-
     try:
         return cloudpickle.dumps((run_task(*pickle.loads(message)), None))
     except Exception as error:

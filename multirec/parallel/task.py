@@ -1,5 +1,6 @@
 """What happens in a worker, of either kind."""
 
+import os
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -45,13 +46,14 @@ class Resident:
 
 
 def run_task(task: Callable[..., Result], arguments: Sequence[Any]) -> Result:
-    arguments = [each.unpack() if isinstance(each, Resident) else each for each in arguments]
     _limit_threads()
-    return task(*arguments)
+    return task(*(each.unpack() if isinstance(each, Resident) else each for each in arguments))
 
 
 @cache
 def _limit_threads() -> None:
+    """One thread a worker, so that workers do not fight for cores."""
+    os.environ["NPROC"] = "1"  # XLA reads it when it starts
     import scipy.linalg  # noqa: F401  (only libraries that are loaded can be limited)
 
     threadpool_limits(1, user_api="blas")

@@ -1,6 +1,8 @@
 """A record of what went into a run, and what has changed since."""
 
+import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -50,14 +52,23 @@ def changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     found += [f'stock "{name}" was added' for name in new if name not in old]
     for name in (name for name in new if name in old):
         paths = _differences(old[name], new[name])
-        if keys := dict.fromkeys(path[:2][-1] for path in paths):
+        if keys := dict.fromkeys(_label(path) for path in paths):
             found.append(f'stock "{name}" differs in its {", ".join(keys)}')
     if not found and list(old) != list(new):
         found.append("the stocks are in another order")
     return found
 
 
+def _label(path: tuple[str, ...]) -> str:
+    if path[1:2] == ("specification",):
+        return ".".join(path[2:4]) or "specification"
+    return path[:2][-1]
+
+
 def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    if path[-1:] == ("specification",) and old != new:
+        with suppress(TypeError, ValueError):  # a model is kept as JSON text
+            old, new = json.loads(old), json.loads(new)
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from _differences(old.get(key), new.get(key), (*path, key))

@@ -125,8 +125,9 @@ def test_options():
 def test_a_parameter_that_enters_no_term_is_held():
     blocks = {"periods": [estimated(0.3, 0, 1) | {"years": (2030, 2040)}]}
     spec = small_stock(natural_mortality={"female": {"value": 0.2, "blocks": blocks}})
-    with pytest.warns(UserWarning, match="natural_mortality.female.block_2030_2040"):
-        assert not any("block" in name for name in AgeStructuredStock(spec).parameters.names)
+    stock = AgeStructuredStock(spec)
+    assert "natural_mortality.female.block_2030_2040" in stock.warnings[0]
+    assert not any("block" in name for name in stock.parameters.names)
 
 
 def test_link_caveats(stock):
