@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from counting import count_region
 from numpy.testing import assert_allclose
 
 import multirec
@@ -112,3 +113,15 @@ def test_monitoring_doubts_a_wrong_sigma_or_ramp_and_is_quiet_otherwise():
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(multirec.InputError, match=message):
         multirec.fit([stock("a", 1980, 2000), stock("b", 1981, 2000)], **options)
+
+
+@pytest.mark.parametrize("method", ["penalized", "marginal"])
+def test_a_parameter_that_the_link_pushes_onto_a_bound_is_named(method):
+    stocks = count_region(3, mean=6)
+    free = multirec.fit(stocks, method=method).parameters.query("stock == 'counts_0'")
+    moved = (free["linked"] - free["single"]).idxmax()
+    stocks[0].parameters.upper[moved] = free.loc[moved, ["single", "linked"]].mean()
+    stocks[0].parameters.start[moved] = min(0, free["single"][moved])
+    run = multirec.fit(stocks, method=method)
+    assert run.converged
+    assert warned(run, f"counts_0: the link pushes x[{moved}] onto a bound")

@@ -52,8 +52,7 @@ class Results:
         ]
         linked = theirs["series"].filter(regex="^(?!single_|stock$|year$)")
         mine["series"] = mine["series"].join(linked.add_prefix("calibrated_"))
-        if not other.summary["converged"]:
-            self.warnings += [w for w in other.warnings if w not in self.warnings]
+        self.warnings += [f"Calibrated fit: {w}" for w in other.warnings if w not in self.warnings]
         self._judge_with(other)
 
     def _judge_with(self, other: "Results") -> None:
@@ -134,6 +133,14 @@ def tabulate(
         converged_alone, trouble = findings(stock, singles[i])
         converged &= converged_alone
         warnings += [*trouble, *monitoring.doubts(member, watch)]
+        bounds = stock.parameters
+        pressed = alone.free & ((fits[i].x <= bounds.lower) | (fits[i].x >= bounds.upper))
+        if pressed.any():
+            warnings.append(
+                f"{stock.name}: the link pushes {listed(bounds.names, pressed)} onto a bound. The "
+                "linked estimates depend on that bound, and their standard errors leave out that "
+                "uncertainty. Widen the bounds."
+            )
         if len(following) < len(linked_series):
             warnings.append(
                 f"{stock.name}: its series have no covariance with its deviations, so they cannot "

@@ -1,0 +1,43 @@
+"""Files that format version 1 wrote, from simulated data. They are never written again."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import multirec
+from multirec.store.runfile import read_record
+
+DATA = Path(__file__).parent / "data"
+
+
+def stocks_of(path):
+    stored = read_record(path).inputs["stocks"]
+    return [multirec.SummaryStock.from_inputs(stock["name"], stock["inputs"]) for stock in stored]
+
+
+def unpacked(name, folder):
+    (folder / "run.h5").write_bytes(gzip.decompress((DATA / f"{name}.h5.gz").read_bytes()))
+    return folder / "run.h5"
+
+
+@pytest.mark.parametrize("method", ["penalized", "marginal"])
+def test_a_finished_run_opens_whole_and_lends_its_index(method, tmp_path):
+    path = unpacked(f"format_1_{method}", tmp_path)
+    run, (*auxiliary, poor) = multirec.load(path), stocks_of(path)
+    again = multirec.fit(auxiliary, focal=[poor], method=method)
+    assert run.converged
+    assert {"index", "links", "deviations", "series", "likelihood"} <= set(run.tables)
+    for name in ("index", "links", "deviations"):
+        stored = run.tables[name].select_dtypes("number")
+        assert_allclose(stored, again.tables[name][stored.columns], atol=1e-5)
+    borrowed = run.borrow(poor).deviations["linked"]
+    assert_allclose(borrowed, run.deviations["linked"][-len(borrowed) :], atol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["penalized", "marginal"])
+def test_a_checkpoint_resumes(method, tmp_path):
+    *auxiliary, poor = stocks_of(unpacked(f"format_1_{method}_checkpoint", tmp_path))
+    run = multirec.fit(auxiliary, tmp_path, focal=[poor], method=method, resume=True)
+    assert_allclose(run.index, multirec.fit(auxiliary, method=method).index, atol=1e-5)
