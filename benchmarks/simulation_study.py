@@ -42,6 +42,16 @@ CASES = {
     "16 stocks": Case(16, (0.5, 0.9)),
     "poor data": Case(8, (0.5, 0.9), quality=0.1),
 }
+LINKS = ("marginal", "penalized")
+SHOWN = {
+    **{f"{label} coverage": (*LINKS, "alone") for label in FOCAL},
+    **{f"{label} error": (*LINKS, "components") for label in FOCAL},
+    **{f"{label} depletion coverage": (*LINKS, "alone") for label in FOCAL},
+    "correlation": (*LINKS, "components"),
+    "index coverage": LINKS,
+    "signs": (*LINKS, "components"),
+    "rejects": ("marginal", "components"),
+}
 
 
 def draw(kind, case, loadings, seed):
@@ -71,7 +81,7 @@ def replicate(kind, name, number):
     loadings = rng.uniform(*case.loadings, case.stocks)
     stocks, index, truths = draw(kind, case, loadings, seed)
     singles, rows = {}, {}
-    for method in ("marginal", "penalized"):
+    for method in LINKS:
         settings = {"method": method, "years": (YEARS[0], YEARS[-1])}
         region = open_region(stocks[:-2], stocks[-2:], settings=settings)
         results, lent = fit_region(region, Executor(), RegionState(singles), lambda *_: None)
@@ -132,22 +142,26 @@ def two_step(tables, stocks, index, loadings, truths, rng):
 
 
 def summarise(rows):
-    """Means with their Monte Carlo errors. Squared errors are changes from the stock alone."""
-    for name, case in pd.DataFrame(rows).groupby("case", sort=False):
-        by_method = {m: part.set_index("number").iloc[:, 2:] for m, part in case.groupby("method")}
-        table = {}
-        for method, scores in by_method.items():
-            for column, values in scores.astype(float).dropna(axis=1, how="all").items():
-                mean = values.mean()
-                if column.endswith("error"):
-                    alone = by_method["alone"][column].astype(float)
-                    ratio = mean / alone.mean()
-                    mean, values = ratio - 1, (values - ratio * alone) / alone.mean()
-                table.setdefault(method, {})[column] = (
-                    f"{100 * mean:.1f} ({100 * values.sem():.1f})"
-                )
-        print(f"\n{name}: {case['number'].nunique()} replicates, in percent")
-        print(pd.DataFrame(table).fillna("").to_string())
+    """Percentages and their Monte Carlo errors. Squared errors are relative to the stock alone."""
+    scores = pd.DataFrame(rows).set_index(["case", "method", "number"]).astype(float).sort_index()
+    cases = [name for name in CASES if name in scores.index]
+
+    def cell(case, score, method):
+        values = scores.loc[(case, method), score]
+        mean = values.mean()
+        if score.endswith("error"):
+            alone = scores.loc[(case, "alone"), score]
+            ratio = mean / alone.mean()
+            mean, values = ratio - 1, (values - ratio * alone) / alone.mean()
+        return "" if np.isnan(mean) else f"{100 * mean:.1f} ({100 * values.sem():.1f})"
+
+    print(f"| score | method | {' | '.join(cases)} |\n" + "| --- " * (len(cases) + 2) + "|")
+    for score, methods in SHOWN.items():
+        for method in methods if score in scores else ():
+            label = score if method == methods[0] else ""
+            print(f"| {label} | {method} | {' | '.join(cell(c, score, method) for c in cases)} |")
+    print("Replicates:", {case: len(scores.loc[(case, "alone")]) for case in cases})
+    print("Fits that did not converge:", int((scores["converged"] == 0).sum()))
 
 
 def main():

@@ -202,6 +202,7 @@ def test_a_sum_of_zero_is_kept_and_is_not_evidence_of_sharing():
     stocks = [changed(s, deviations=np.zeros(30), covariance=0.36 * centre) for s in stocks]
     run = multirec.fit(stocks, method="marginal")
     assert run.summary["likelihood_ratio"] == pytest.approx(0, abs=1e-6)
+    assert any("may be noise" in warning for warning in run.warnings)
     assert run.deviations.groupby("stock")["linked"].sum().abs().max() < 1e-9
 
 

@@ -149,7 +149,8 @@ def finished(record: Record, output: Output) -> Run:
 
 def load(path: Path | str) -> Run:
     """Open an output folder, or its run.h5."""
-    file = Path(path) if Path(path).is_file() else Path(path) / RUN_FILE
+    path = Path(path)
+    file = path if path.is_file() or path.name == RUN_FILE else path / RUN_FILE
     record = read_record(file)
     if record.results is None:
         raise InputError.at(file, "this run has not finished. Run its fit again with --resume.")
@@ -159,8 +160,9 @@ def load(path: Path | str) -> Run:
 @contextmanager
 def extended(path: Path) -> Iterator[Run]:
     """Open a run, and save it again with the tables that the block adds."""
-    load(path)  # before any folder is made
-    with opened(path.parent if path.is_file() else path, may_replace=True) as output:
-        run = load(path)
+    folder = path.parent if path.name == RUN_FILE else path
+    load(folder / RUN_FILE)  # before any folder is made
+    with opened(folder, may_replace=True) as output:
+        run = load(folder)
         yield run
         output.finish(run._record)

@@ -120,6 +120,12 @@ def fit_region(
             f"In {network.spans(lone)} the index rests on one stock's deviations alone."
         )
 
+    if results.summary.get("likelihood_ratio", np.inf) < 2 * region.structure.n_parameters:
+        results.warnings.append(
+            "By AIC, the index fits no better than the stocks sharing nothing, so it may be noise. "
+            "Run multirec sharing to test it."
+        )
+
     state.focal += [FocalState() for _ in region.focal[len(state.focal) :]]
     for i, focal in enumerate(state.focal, count):
         results.add(borrow(everyone[i], pool.subset([i]), alone[i], index, focal, observe))
