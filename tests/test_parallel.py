@@ -26,7 +26,7 @@ def region(log=None, fatal=None):
             if log:
                 with (log / self.name).open("a") as file:
                     file.write(f"{os.getpid()}\n")
-            if fatal and self.name == "simulated_1" and x.any() and not fatal.exists():
+            if fatal and self.name == "simulated_1" and abs(x).max() > 0.1 and not fatal.exists():
                 fatal.touch()
                 os._exit(1)
             return super().objective(x)
@@ -103,7 +103,7 @@ from multirec.simulation.summaries import simulate_summaries
 
 class Slow(multirec.SummaryStock):
     def objective(self, x):
-        if x.any():
+        if abs(x).max() > 0.1:  # only the link moves it this far
             pathlib.Path(sys.argv[1], "busy").touch()
             time.sleep(300)
         return super().objective(x)

@@ -52,11 +52,13 @@ def test_a_model_recovers_from_a_wrong_sigma_and_ramp():
     assert sigma == pytest.approx(0.65, rel=0.25)
     tuned, x = stock.retuned(sigma, [*bends, maximum]), run.parameters["single"].to_numpy()
     picks = tuned.deviations.jacobian(len(x))
-    variances = np.linalg.eigvalsh(picks @ np.linalg.inv(tuned.hessian(x)) @ picks.T)
+    variances, vectors = np.linalg.eigh(picks @ np.linalg.inv(tuned.hessian(x)) @ picks.T)
     implied = np.sqrt(np.mean(deviations["single"] ** 2) + variances.clip(0, sigma**2).mean())
     assert sigma == pytest.approx(implied, rel=0.002)
     ramp = np.interp(deviations["year"], bends, [0, maximum, maximum, 0])
-    assert abs(ramp - (1 - deviations["single_se"] ** 2 / sigma**2)).mean() < 0.06
+    shares = 1 - vectors**2 @ variances.clip(0, sigma**2) / sigma**2
+    *bends, maximum = fit_ramp(deviations["year"].to_numpy(), shares)
+    assert_allclose(ramp, np.interp(deviations["year"], bends, [0, maximum, maximum, 0]), atol=0.01)
 
 
 def test_a_free_sigma_cannot_be_linked():

@@ -66,7 +66,10 @@ def test_numbers_stay_positive_and_cohorts_shrink(method, catches, m, h, deviati
     numbers = stock.numbers[:, 0, 0]
     assert np.isfinite(numbers).all() and (numbers > 0).all()
     assert (numbers[1:, 1:-1] <= numbers[:-1, :-2] * np.exp(-m) * (1 + 1e-12)).all()
-    assert (stock.f <= (0.9 if method == "pope" else 3.0)).all()
+    # The hybrid cap is smooth: an F that is d above it keeps d / (1 + exp(30 (d + 0.15))) of that
+    above = np.linspace(0, 1, 10_001)
+    overshoot = np.max(above / (1 + np.exp(30 * (above + 0.15)))) + 1e-9
+    assert (stock.f <= (0.9 if method == "pope" else 3.0 + overshoot)).all()
 
 
 def test_an_impossible_catch_is_penalised():
