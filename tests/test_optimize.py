@@ -57,7 +57,6 @@ def test_curvature_matches_a_dense_inverse_of_the_free_block():
     curvature = Curvature(hessian, free)
     expected = np.diag(jacobian[:, free] @ np.linalg.inv(block) @ jacobian[:, free].T)
     np.testing.assert_allclose(curvature.variances(jacobian), expected)
-    assert curvature.log_determinant() == pytest.approx(np.linalg.slogdet(block)[1])
 
 
 def test_flat_and_confounded_parameters_are_named():

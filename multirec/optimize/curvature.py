@@ -54,9 +54,6 @@ class Curvature:
         """The same, but NaN unless the Hessian is positive definite."""
         return self.variances(jacobian) * (1.0 if self.positive_definite else np.nan)
 
-    def log_determinant(self) -> float:
-        return 2.0 * float(np.sum(np.log(np.diag(self._factor) * self._scale)))
-
 
 def made_positive(hessian: Matrix) -> Matrix:
     """The positive definite matrix that `Curvature` stands in for this Hessian."""
