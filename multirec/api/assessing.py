@@ -59,7 +59,7 @@ def assess(
             record.results = assessed(single.tuning.applied_to(stock), single)
         else:
             record.results = evaluated(stock)
-        return finished(record, output)
+        return finished(record, output, [stock])
 
 
 def convert(

@@ -90,7 +90,7 @@ def fit(
             record.results, record.index = fit_region(
                 checked_region, workers, record.state, observe
             )
-        return finished(record, output)
+        return finished(record, output, [member.stock for member in members])
 
 
 def open_region(

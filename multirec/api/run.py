@@ -1,7 +1,7 @@
 """A finished run: its tables, and what can be done with it."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, open_stock
 from multirec.store.folder import RUN_FILE
 from multirec.store.inputs import record_inputs
+from multirec.store.restore import Stocks, restore
 from multirec.store.runfile import Record, read_record
 
 Progress = Callable[[str], None]
@@ -31,9 +32,10 @@ class Run:
     `run.deviations`, `run.series`, and the others in `run.tables`.
     """
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, stocks: Iterable[Assessment] = ()) -> None:
         assert record.results is not None
         self._record = record
+        self._live = {stock.name: stock for stock in stocks}
         self.name = record.name
         self.summary: dict[str, Any] = record.results.summary
         self.tables: dict[str, pd.DataFrame] = record.results.tables
@@ -105,7 +107,7 @@ class Run:
             results.warnings += self._doubts_about_lending(stock.name)
             results.summary["converged"] &= self.converged
             record.results = results
-            return finished(record, output)
+            return finished(record, output, [stock])
 
     def test_sharing(self, replicates: int = 999, seed: int = 0) -> dict[str, float]:
         """Test whether the auxiliary stocks share anything, with a parametric-bootstrap null."""
@@ -124,6 +126,9 @@ class Run:
         with executor():
             return self._index().sharing.leave_one_out()
 
+    def _stocks(self) -> Stocks:
+        return restore(self._record, self._live)
+
     def _index(self) -> Index:
         if self._record.index is None:
             raise InputError(f'"{self.name}" has no index. Use the output of a linked fit.')
@@ -138,10 +143,10 @@ class Run:
         return doubts
 
 
-def finished(record: Record, output: Output) -> Run:
+def finished(record: Record, output: Output, stocks: Iterable[Assessment]) -> Run:
     """Write a run out, and raise its warnings."""
     output.finish(record)
-    run = Run(record)
+    run = Run(record, stocks)
     for warning in run.warnings:
         warnings.warn(warning, FitWarning, stacklevel=3)
     return run
@@ -158,8 +163,12 @@ def load(path: Path | str) -> Run:
 
 
 @contextmanager
-def extended(path: Path) -> Iterator[Run]:
-    """Open a run, and save it again with the tables that the block adds."""
+def extended(source: Run | Path | str) -> Iterator[Run]:
+    """A run for the block to add tables to. One that is given by its folder is saved again."""
+    if isinstance(source, Run):
+        yield source
+        return
+    path = Path(source)
     folder = path.parent if path.name == RUN_FILE else path
     load(folder / RUN_FILE)  # before any folder is made
     with opened(folder, may_replace=True) as output:

@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 import multirec
+from multirec.cli import (
+    covariates,
+    diagnosing,
+    exporting,
+    projecting,
+    reporting,
+    sampling,
+    stock_recruit,
+)
 from multirec.cli.console import conclude, say, show_table, warn, working
+from multirec.cli.options import Jobs, Out, Overwrite, Resume, RunFolder, Scheduler, Stock
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,18 +25,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in that folder.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Continue from the last checkpoint.")]
-Jobs = Annotated[
-    int | None, typer.Option(metavar="N", help="Worker processes. The default is one a core.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
-]
-RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="The output folder of a run.")]
-Stock = Annotated[Path, typer.Argument(metavar="STOCK", help="A stock's TOML file or folder.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -140,7 +138,9 @@ def assess(
 
 @app.command()
 def convert(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Stock Synthesis's inputs.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="Stock Synthesis or Lowestoft inputs.")
+    ],
     out: Out,
     par: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Take the values from this par file.")
@@ -170,3 +170,7 @@ def sharing(
     for name, table in tables.items():
         say(f"\n{name}.csv", style="bold")
         show_table(table)
+
+
+for module in (covariates, stock_recruit, projecting, diagnosing, sampling, reporting, exporting):
+    app.add_typer(module.commands)

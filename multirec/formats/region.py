@@ -20,10 +20,12 @@ Year = Annotated[int, Field(ge=-9999, le=9999)]
 
 # Each source of a stock, with the further keys that it takes.
 SOURCES = {
-    "ss3": ("deviations", "estimate", "par"),
-    "config": ("deviations", "estimate"),
+    "ss3": ("deviations", "estimate", "covariates", "par"),
+    "config": ("deviations", "estimate", "covariates"),
+    "lowestoft": ("deviations", "estimate", "covariates", "settings"),
     "ss3_output": (),
     "summary": ("covariance", "sigma_r"),
+    "stock_recruit": ("columns", "recruit_age", "curve", "sigma_r"),
 }
 _ONE_METHOD_ONLY = {
     "tau_bar": "penalized",
@@ -33,7 +35,6 @@ _ONE_METHOD_ONLY = {
     "factors": "marginal",
     "ar1": "marginal",
 }
-_UNSUPPORTED_SOURCES = ("lowestoft", "stock_recruit")
 
 
 class _Table(BaseModel):
@@ -123,14 +124,14 @@ class StockEntry(Membership):
     summary: str | None = None
     covariance: str | None = None
     sigma_r: Positive | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _supported_source(cls, data: Any) -> Any:
-        for key in _UNSUPPORTED_SOURCES:
-            if isinstance(data, dict) and key in data:
-                raise ValueError(f'"{key}" is not supported. Use one of {", ".join(SOURCES)}.')
-        return data
+    lowestoft: PathText | None = None
+    stock_recruit: PathText | None = None
+    recruit_age: int | None = None
+    curve: str | None = None
+    # The stock's own class checks what these hold
+    columns: dict[str, str] | None = None
+    settings: dict[str, Any] | None = None
+    covariates: list[dict[str, Any]] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

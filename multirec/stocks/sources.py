@@ -70,6 +70,11 @@ def _build(entry: StockEntry, file: Path) -> Assessment:
             return AgeStructuredStock.from_config(path, **options)
         par = None if entry.par is None else resolve(file, entry.par)
         return AgeStructuredStock.from_ss3(path, par=par, **options)
+    if entry.stock_recruit is not None:
+        from multirec.stocks.stock_recruit import StockRecruitStock
+
+        options = entry.model_dump(include={"name", *SOURCES["stock_recruit"]}, exclude_none=True)
+        return StockRecruitStock.from_csv(resolve(file, entry.stock_recruit), **options)
     if entry.ss3_output is not None:
         return SummaryStock.from_ss3(resolve(file, entry.ss3_output), entry.name)
     assert entry.summary is not None and entry.sigma_r is not None

@@ -1,0 +1,5 @@
+"""`multirec covariates`."""
+
+import typer
+
+commands = typer.Typer()

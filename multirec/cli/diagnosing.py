@@ -1,0 +1,5 @@
+"""`multirec diagnose`."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""`multirec export`."""
+
+import typer
+
+commands = typer.Typer()

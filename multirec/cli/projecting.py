@@ -1,0 +1,5 @@
+"""`multirec project`."""
+
+import typer
+
+commands = typer.Typer()

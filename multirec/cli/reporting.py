@@ -1,0 +1,5 @@
+"""`multirec report`."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""`multirec sample`."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""`multirec stock-recruit`."""
+
+import typer
+
+commands = typer.Typer()
