@@ -9,13 +9,14 @@ from multirec.errors import InputError
 from multirec.formats.ss3_input.biology import read_biology
 from multirec.formats.ss3_input.data import read_data
 from multirec.formats.ss3_input.fishing import read_catchability, read_fishing
+from multirec.formats.ss3_input.forecast import read_forecast
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.par import Par
 from multirec.formats.ss3_input.parameters import Book
 from multirec.formats.ss3_input.periods import weigh_periods
 from multirec.formats.ss3_input.recruitment import read_recruitment
 from multirec.formats.ss3_input.selectivity import read_selectivity
-from multirec.formats.ss3_input.settings import read_forecast, read_starter
+from multirec.formats.ss3_input.settings import read_starter, required_file
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.formats.ss3_input.weights import read_weights
 from multirec.formats.text import find_file
@@ -80,7 +81,7 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
     starter = read_starter(folder)
     data_file = Tokens(starter.data)
     frame = read_data(data_file, starter.retrospective)
-    forecast = read_forecast(folder, frame.years)
+    forecast = read_forecast(required_file(folder, "forecast.ss"), frame)
     if par is None and starter.reads_par:
         par = _own_par(folder)
     values = None if par is None else Par(Path(par))
@@ -89,6 +90,7 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
     book = Book(file, frame, starter, frame.years[1] + forecast.years, values)
     spec |= {"weights": {}, "priors_on_fixed": starter.priors_on_fixed}
     spec["reporting"] = starter.reporting(frame.max_age)
+    spec["benchmarks"] = forecast.benchmarks | {"rescale_curve": starter.rescales_curve}
     frame.empirical = bool(file.integer("the switch for wtatage.ss", 0, 1))
     spec["recruitment"] = read_biology(book)
     late = read_recruitment(book, spec["recruitment"], forecast)

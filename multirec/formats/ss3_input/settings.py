@@ -1,9 +1,10 @@
-"""starter.ss and forecast.ss: the settings that bear on the fit."""
+"""starter.ss: the settings that bear on the fit and on reference points."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from multirec.errors import InputError
+from multirec.formats.ss3_input.forecast import Forecast as Forecast
 from multirec.formats.ss3_input.tokens import Content, Tokens, parse_number
 from multirec.formats.text import find_file
 
@@ -29,18 +30,11 @@ class Starter:
     summary_age: int
     f_units: str
     f_ages: tuple[int, int] | None
+    rescales_curve: bool = True
 
     def reporting(self, max_age: int) -> Content:
         ages = self.f_ages and [a if 0 <= a <= max_age - 2 else max_age - 2 for a in self.f_ages]
         return {"f": self.f_units, "f_ages": ages, "summary_age": self.summary_age}
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """`late` is how recruitment is expected after the main deviations, when not from the curve."""
-
-    years: int
-    late: Content | None = None
 
 
 def required_file(folder: Path, name: str, named_in: Tokens | None = None) -> Path:
@@ -82,7 +76,8 @@ def read_starter(folder: Path) -> Starter:
     if f_units.endswith("mean"):
         f_ages = file.integer("the first F reporting age"), file.integer("the last F reporting age")
     file.number("the F reporting basis")
-    if 3.3 not in [parse_number(word) for word in file.rest()]:
+    rest = [parse_number(word) for word in file.rest()]
+    if 3.3 not in rest:
         file.refuse(
             "starter files that do not end in 3.30",
             cure="Convert a version 3.24 model with Stock Synthesis's ss_trans.",
@@ -98,57 +93,5 @@ def read_starter(folder: Path) -> Starter:
         summary_age,
         f_units,
         f_ages,
+        rescales_curve=not any(rest[: rest.index(3.3)][3:4]),
     )
-
-
-def read_forecast(folder: Path, years: tuple[int, int]) -> Forecast:
-    """Read as far as the recruitment setting. Nothing later changes the fit."""
-    file = Tokens(required_file(folder, "forecast.ss"))
-    benchmarks = file.integer("the benchmark option", 0, 3)
-    if file.integer("the MSY option", 0, 5) == 5:
-        file.number("the MEY units")
-        list(file.rows(4, "the costs and prices"))
-    file.numbers(3 if benchmarks == 3 else 2, "the SPR and biomass targets")
-    file.numbers(11, "the benchmark years and F basis")
-    forecast = file.integer("the forecast option", -1, 5)
-    if forecast <= 0:
-        return Forecast(years=int(forecast == 0))
-    count = file.integer("the number of forecast years", 1, 10_000)
-    file.number("the F multiplier")
-    mean_years = _recruitment_years(file, years)
-    file.numbers(2, "the control rule")
-    if file.number("the control rule's cutoff") < 0:
-        file.number("the control rule's protection level")
-    if file.number("the control rule's buffer") < 0:
-        while file.numbers(2, "the buffers by year")[0] >= 0:
-            pass
-    file.numbers(2, "the forecast loops")
-    code = max(file.integer("the forecast recruitment option", -1e9, 4), 0)
-    multiplier = file.number("the forecast recruitment multiplier")
-    if code == 0 or (code == 1 and multiplier == 1):
-        return Forecast(count)
-    late = {
-        "base": {1: "curve", 2: "unfished"}.get(code, "mean"),
-        "multiplier": 1.0 if code == 3 else multiplier,
-        "mean_years": mean_years if code >= 3 else None,
-    }
-    return Forecast(count, late)
-
-
-def _recruitment_years(file: Tokens, years: tuple[int, int]) -> tuple[int, int]:
-    first, last = years
-
-    def resolve(code: float, whole_range: int) -> int:
-        year = whole_range if code == -999 else int(code) + last * (code <= 0)
-        return min(max(year, first), last)
-
-    if file.number("the forecast years") != -12345:
-        *_, start, end, _ = file.numbers(6, "the forecast years and selectivity")
-        return resolve(start, first), resolve(end, first)
-    chosen = (last, last)
-    for kind, _, start, end in file.rows(4, "the forecast's year ranges"):
-        if kind > 12:
-            break
-        if kind == 12:
-            chosen = resolve(start, first), max(resolve(start, first), resolve(end, last))
-    return chosen

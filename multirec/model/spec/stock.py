@@ -18,6 +18,7 @@ from multirec.model.spec.base import (
     Years,
     require,
 )
+from multirec.model.spec.benchmarks import Benchmarks
 from multirec.model.spec.biology import Fecundity, Growth, Maturity, NaturalMortality, Weight
 from multirec.model.spec.fleets import Fishing, Fleet
 from multirec.model.spec.parameters import Parameter, Scalar
@@ -93,6 +94,7 @@ class Specification(Part):
     priors_on_fixed: bool = False
     log_sd_terms: bool = True
     reporting: Reporting = Reporting()
+    benchmarks: Benchmarks | None = None
     data: Data = Data()
 
     @property
