@@ -52,6 +52,7 @@ class Population(NamedTuple):
     recruits: Array  # (year), by birth year
     arrivals: Array  # (year): recruits by the year in which they enter
     deviations: Array  # (birth year), from max_age years before the model
+    environment: Array  # (birth year), likewise: what a driver adds to log recruitment
     unfished_output: Array
     initial_catch: Array  # (area, place)
     crash: Array
@@ -136,7 +137,8 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
     exposed = (level * initial * fishing.mean_survival(z)).reshape(shape[0], -1)
     initial_catch = initial_f * fishing.available(effort.kept[0], exposed)
 
-    strength = jnp.exp(births.deviations - births.bias)
+    logs = births.deviations + births.environment if stock.driven else births.deviations
+    strength = jnp.exp(logs - births.bias)
     by_age_then = level * jnp.append(1.0, strength[: ages - 1][::-1])
     waiting = by_age_then[1 : stock.lag][::-1]
     curve, harvest = CURVES[stock.form], fishing.pope if plan.fishing.pope else fishing.baranov
@@ -187,7 +189,7 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
         inputs |= {
             "scale": inputs["scale"] * stock.bases[:, 0],
             "flat": r0[1:] * own * stock.bases[:, 1],
-            "mean": jnp.exp(births.deviations[ages - 1 :]) * stock.bases[:, 2],
+            "mean": jnp.exp(logs[ages - 1 :]) * stock.bases[:, 2],
             "mean_weight": stock.mean_weights,
         }
     start: tuple[Array, ...] = (initial * by_age_then, waiting, jnp.zeros(()))
@@ -207,6 +209,7 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
         recruits,
         jnp.concatenate([before, recruits])[:years],
         births.deviations,
+        births.environment,
         unfished * unfished_spr,
         initial_catch,
         taken.crash.sum(),

@@ -35,6 +35,13 @@ class Ledger:
         for name, scalar in self.scalars:
             bounds = (scalar.lower, scalar.upper)
             self._slots[id(scalar)] = self.add([name], [scalar.value], bounds, scalar.phase)[0]
+        self.environment = spec.environment
+        self.driven: dict[str, dict[int, int]] = {}  # each driver's slot in each of its years
+        for name, driver in spec.environment.items():
+            years = span((driver.years[0], min(driver.years[1], spec.years[1])))
+            slots = self.add([f"environment.{name} in {year}" for year in years], 0.0).tolist()
+            self._live.update(slots)
+            self.driven[name] = dict(zip(years, slots, strict=True))
         for name, scalar in self.scalars:
             if isinstance(scalar, Parameter) and scalar.varies:
                 self._add_variation(name, scalar)
@@ -70,6 +77,10 @@ class Ledger:
         slots = self._by_year.get(id(scalar), np.full(len(self.years), self.slot(scalar, default)))
         return slots if before else slots[1:]
 
+    def driver_slots(self, name: str, years: Sequence[int]) -> Integers:
+        """The slots of a driver's log multiplier, which is 0 outside its own years."""
+        return integers([self.driven[name].get(year, self.slot(None)) for year in years])
+
     def lookup(self, slots: Any) -> Lookup:
         """Plans read values through lookups, so `read` ends up with every slot that matters."""
         slots = integers(slots)
@@ -92,7 +103,8 @@ class Ledger:
                 (-DEVIATION_BOUND, DEVIATION_BOUND),
                 changes.phase,
             )
-        if blocks and blocks.form == "replace" and not (changes or parameter.covariate):
+        further = changes or parameter.covariate or parameter.driver
+        if blocks and blocks.form == "replace" and not further:
             slots = integers([self.slot(scalar) for scalar in (parameter, *blocks.periods)])
             self._by_year[id(parameter)] = slots[self.block_of(parameter)]
             return
@@ -105,10 +117,11 @@ class Ledger:
             first[0, None, None] = self.slot(parameter)
         shared: list[int] = []
         for year, block, slot in zip(self.years, self.block_of(parameter), slots, strict=True):
+            driven = parameter.driver and year in self.driven[parameter.driver]
             if changes and changes.persist and year > changes.years[1]:
                 shared.append(shared[-1])
                 continue
-            own = parameter.trend or (changes and year in span(changes.years))
+            own = parameter.trend or driven or (changes and year in span(changes.years))
             covariate = self.covariates.get((effect.covariate, year)) if effect else None
             shared.append(first.setdefault((block, year if own else None, covariate), slot))
         self._by_year[id(parameter)] = integers(shared)

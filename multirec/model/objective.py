@@ -8,6 +8,7 @@ from jax import Array
 
 from multirec.model import compositions, discards, indices, sizes
 from multirec.model.dynamics import Population, PopulationPlan, plan_population, population
+from multirec.model.environment import EnvironmentPlan, plan_environment, with_environment
 from multirec.model.fishing import catch_likelihood
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Data, Plan, floats, integers
@@ -26,6 +27,7 @@ class ModelPlan(Plan):
 
     start: Data
     free: Data
+    environment: EnvironmentPlan | None
     variations: list[Variation]
     population: PopulationPlan
     samples: SamplePlan
@@ -75,11 +77,12 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
     }
     tables: dict[str, Any] = {t: builders[t](rows[t]) if rows[t] else None for t in rows}
     priors, soft_bounds = plan_priors(ledger, spec.priors_on_fixed), plan_soft_bounds(ledger)
-    variations = plan_variations(ledger)
+    variations, environment = plan_variations(ledger), plan_environment(spec, ledger)
     ballpark = spec.fishing.ballpark if spec.weights.f_ballpark else None
     plan = ModelPlan(
         start=floats(ledger.start),
         free=integers([slot for slot in np.flatnonzero(ledger.phases) if slot in ledger.read]),
+        environment=environment,
         variations=variations,
         population=stock,
         samples=taken,
@@ -93,8 +96,16 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
     return plan, ledger
 
 
+def all_values(x: Array, plan: ModelPlan) -> tuple[Array, Array | None]:
+    """The ledger's vector of values, and the penalty on what is latent in the environment."""
+    values, latent = jnp.asarray(plan.start).at[plan.free].set(x), None
+    if plan.environment:
+        values, latent = with_environment(values, plan.environment)
+    return with_variation(values, plan.variations), latent
+
+
 def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
-    values = with_variation(jnp.asarray(plan.start).at[plan.free].set(x), plan.variations)
+    values, latent = all_values(x, plan)
     stock = population(values, plan.population)
     fits, values_with_q = _fits(values, plan, stock)
     terms = {table: fit.likelihood for table, fit in fits.items()}
@@ -115,6 +126,8 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
         plan.weights["late_recruitment"],
     )
     penalties["priors"] = prior_penalty(values_with_q, plan.priors)
+    if latent is not None:
+        penalties["environment"] = latent
     if plan.soft_bounds:
         penalties["soft_bounds"] = prior_penalty(values, plan.soft_bounds)
     fields = plan.population.by_length.fields + plan.population.by_age.fields

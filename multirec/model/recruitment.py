@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from multirec.model.environment import alpha
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
 from multirec.model.spec import Specification
@@ -91,6 +92,15 @@ class DeviationsPlan(Plan):
     autocorrelation: Lookup | None
 
 
+class DrivenPlan(Plan):
+    """An environmental driver's logs, over the birth years `first` to `end`."""
+
+    logs: Lookup
+    first: int
+    end: int
+    scaling: str
+
+
 class RecruitmentPlan(Plan):
     """`yearly` has rows log R0, steepness, shape and regime, from the year before the first.
 
@@ -113,11 +123,13 @@ class RecruitmentPlan(Plan):
     mean_weights: Data
     area_logits: Lookup
     fraction_female: Lookup
+    driven: DrivenPlan | None
 
 
 class Recruitment(NamedTuple):
     deviations: Array  # (birth year), from max_age years before the model
     bias: Array  # (birth year): what is taken off log recruitment
+    environment: Array  # (birth year): what a driver adds to it, with alpha
     shares: Array  # (year, area, sex)
     spawning_share: Array  # (year): of the first sex
 
@@ -148,6 +160,15 @@ def plan_recruitment(spec: Specification, ledger: Ledger) -> RecruitmentPlan:
             np.array((bias.sum() + deviations.forecast_years_adjusted) * spec.log_sd_terms),
             ledger.lookup(ledger.slot(given.autocorrelation)) if given.autocorrelation else None,
         )
+    driven = None
+    if given.driver:
+        own_years, scaling = (
+            list(ledger.driven[given.driver]),
+            spec.environment[given.driver].scaling,
+        )
+        logs = ledger.lookup(ledger.driver_slots(given.driver, own_years))
+        driven = DrivenPlan(logs, own_years[0] - origin, own_years[-1] + 1 - origin, scaling)
+        bias[driven.first : driven.end] *= scaling != "all"
     bases, mean_weights = None, np.zeros(len(years))
     if late := given.late:
         own_base = late.multiplier * (np.array(["curve", "unfished", "mean"]) == late.base)
@@ -174,6 +195,7 @@ def plan_recruitment(spec: Specification, ledger: Ledger) -> RecruitmentPlan:
         mean_weights,
         ledger.lookup(integers(logits).T),
         ledger.lookup(ledger.by_year(spec.fraction_female, 1 / spec.sexes)),
+        driven,
     )
 
 
@@ -182,11 +204,18 @@ def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment
     if plan.periods and plan.periods.centred:
         main = slice(*plan.periods.centred)
         deviations = deviations.at[main].add(-deviations[main].mean())
+    environment = jnp.zeros(len(deviations))
+    if driven := plan.driven:
+        own, logs = slice(driven.first, driven.end), driven.logs(values)
+        if driven.scaling != "none":
+            logs += alpha(logs + deviations[own] if driven.scaling == "all" else logs)
+        environment = environment.at[own].set(logs)
     female = plan.fraction_female(values)
     by_sex = jnp.stack([female, 1 - female], axis=1) if sexes == 2 else jnp.ones((len(female), 1))
     return Recruitment(
         deviations,
         plan.bias_adjustment * plan.sigma(values) ** 2 / 2,
+        environment,
         jax.nn.softmax(plan.area_logits(values), axis=1)[:, :, None] * by_sex[:, None],
         female if sexes == 1 else jnp.ones_like(female),
     )

@@ -1,4 +1,4 @@
-"""Parameters that vary in time: blocks, trends, covariates and deviations."""
+"""Parameters that vary in time: blocks, trends, covariates, drivers and deviations."""
 
 import jax
 import jax.numpy as jnp
@@ -62,6 +62,10 @@ def _plan(parameter: Parameter, slots: Data, ledger: Ledger) -> Variation:
     if effect := parameter.covariate:
         series = [ledger.covariates.get((effect.covariate, year), 0.0) for year in ledger.years]
         add("covariate", effect.form, [effect.slope, effect.midpoint], floats(series))
+    if name := parameter.driver:
+        logs = ledger.lookup(ledger.driver_slots(name, ledger.years))
+        form = "add" if ledger.environment[name].logged else "multiply"
+        effects.append(Effect("driver", form, logs, None))
     source = np.arange(len(years))
     if changes := parameter.deviations:
         place = np.where(np.isin(years, span(changes.years)), years - changes.years[0] + 1, 0)
@@ -114,6 +118,10 @@ def _covariate(path: Array, parameters: Array, effect: Effect, bounds: Array) ->
     return _shifted(path, slope * effect.data, effect.form, bounds)
 
 
+def _driver(path: Array, parameters: Array, effect: Effect, bounds: Array) -> Array:
+    return _shifted(path, parameters, effect.form, bounds)
+
+
 def _deviations(path: Array, parameters: Array, effect: Effect, bounds: Array) -> Array:
     sd, rho, steps = parameters[0], parameters[1], parameters[2:]
     if effect.form == "random_walk":
@@ -132,7 +140,13 @@ def _shifted(path: Array, shift: Array, form: str, bounds: Array) -> Array:
     return path * jnp.exp(shift) if form == "multiply" else path + shift
 
 
-_EFFECTS = {"blocks": _blocks, "trend": _trend, "covariate": _covariate, "deviations": _deviations}
+_EFFECTS = {
+    "blocks": _blocks,
+    "trend": _trend,
+    "covariate": _covariate,
+    "driver": _driver,
+    "deviations": _deviations,
+}
 
 
 def deviation_penalty(values: Array, plans: list[Variation]) -> Array:

@@ -15,6 +15,7 @@ from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
 from multirec.model.spec.base import Positive, Years, span
+from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
 from multirec.stocks.protocol import Deviations, Parameters, Series
 
 
@@ -30,6 +31,7 @@ class AgeStructuredStock:
 
     `deviations` switches recruitment deviations on or overrides them, as in
     `{"years": (1970, 2010), "sigma_r": 0.35}`. `estimate` names fixed parameters to free.
+    `covariates` are mappings with the keys of a region file's `[[stock.covariates]]`.
     """
 
     def __init__(
@@ -39,18 +41,21 @@ class AgeStructuredStock:
         *,
         deviations: Mapping[str, Any] | None = None,
         estimate: Iterable[str] = (),
+        covariates: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         try:
             if deviations is not None:
                 options = _DeviationOptions.model_validate(dict(deviations))
                 spec = with_deviations(spec, options.years, options.sigma_r)
-            self.model = model = Model(with_estimated(spec, estimate) if estimate else spec)
+            spec = with_estimated(spec, estimate) if estimate else spec
+            self.model = model = Model(with_covariates(spec, read_entries(covariates)))
         except ValidationError as error:
             raise InputError.at(name, describe(error)) from None
         except InputError as error:
             raise InputError.at(name, str(error)) from None
         idle = ", ".join(model.idle)
         self.warnings = [f"not estimated, as nothing depends on it: {idle}."] if idle else []
+        self.warnings += without_process_error(model.spec)
         self.name = name
         self.parameters = Parameters(
             model.start,
@@ -69,13 +74,14 @@ class AgeStructuredStock:
         par: Path | str | None = None,
         deviations: Mapping[str, Any] | None = None,
         estimate: Iterable[str] = (),
+        covariates: Sequence[Mapping[str, Any]] = (),
     ) -> Self:
         """Read Stock Synthesis 3.30 input files. A `par` file gives the parameters' values."""
         name = name or Path(folder).resolve().name
         with warnings.catch_warnings(record=True) as raised:
             warnings.simplefilter("always", FitWarning)
             spec = read_model(folder, par)
-        stock = cls(spec, name, deviations=deviations, estimate=estimate)
+        stock = cls(spec, name, deviations=deviations, estimate=estimate, covariates=covariates)
         stock.warnings += [str(each.message) for each in raised if each.category is FitWarning]
         return stock
 
@@ -86,11 +92,14 @@ class AgeStructuredStock:
         name: str | None = None,
         deviations: Mapping[str, Any] | None = None,
         estimate: Iterable[str] = (),
+        covariates: Sequence[Mapping[str, Any]] = (),
     ) -> Self:
         """Read a stock file in multirec's own format, or the folder that holds it."""
         path = Path(path).resolve()
         name = name or (path.parent.name if path.name.lower() == "stock.toml" else path.stem)
-        return cls(read_config(path), name, deviations=deviations, estimate=estimate)
+        return cls(
+            read_config(path), name, deviations=deviations, estimate=estimate, covariates=covariates
+        )
 
     @classmethod
     def from_inputs(cls, name: str, inputs: Mapping[str, Any]) -> Self:
@@ -126,7 +135,8 @@ class AgeStructuredStock:
 
     @property
     def tunable(self) -> Sequence[str]:
-        return ("sigma_r", "bias_ramp") if len(self.deviations.years) else ()
+        ramp = () if self.deviations.bias_adjustment is None else ("bias_ramp",)
+        return ("sigma_r", *ramp) if len(self.deviations.years) else ()
 
     def retuned(self, sigma_r: float | None, ramp: Sequence[float] | None) -> Self:
         content = self.spec.model_dump()
@@ -165,10 +175,10 @@ def _deviations(model: Model) -> Deviations:
     if plan.periods and plan.periods.centred:
         main = slice(*plan.periods.centred)
         matrix[main] -= matrix[main].mean(axis=0)
-    sigma_r = spec.recruitment.sigma_r.value
+    sigma_r, scaled = spec.recruitment.sigma_r.value, plan.driven and plan.driven.scaling == "all"
     return Deviations(
         np.flatnonzero(estimated) + spec.years[0] - spec.max_age,
         sigma_r=sigma_r if sigma_r > 0 else 1.0,  # only a stock without deviations can have none
         matrix=matrix[estimated],
-        bias_adjustment=plan.bias_adjustment[estimated],
+        bias_adjustment=None if scaled else plan.bias_adjustment[estimated],
     )

@@ -66,6 +66,10 @@ def _build(entry: StockEntry, file: Path) -> Assessment:
 
         path = resolve(file, source)
         options = entry.model_dump(include={"name", "deviations", "estimate"}, exclude_none=True)
+        options["covariates"] = [
+            keys | {"file": resolve(file, str(keys["file"]))} if "file" in keys else keys
+            for keys in entry.covariates or ()
+        ]
         if entry.config:
             return AgeStructuredStock.from_config(path, **options)
         par = None if entry.par is None else resolve(file, entry.par)

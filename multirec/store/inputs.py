@@ -1,6 +1,5 @@
 """A record of what went into a run, and what has changed since."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from multirec.formats.region import IndexSettings, Membership
+from multirec.model.spec import Specification
 from multirec.stocks.protocol import Assessment, HasInputs
 from multirec.store.tree import plain
 
@@ -67,13 +67,19 @@ def _label(path: tuple[str, ...]) -> str:
 
 def _differences(old: Any, new: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
     if path[-1:] == ("specification",) and old != new:
-        with suppress(TypeError, ValueError):  # a model is kept as JSON text
-            old, new = json.loads(old), json.loads(new)
+        with suppress(TypeError, ValueError):
+            old, new = _as_fitted(old), _as_fitted(new)
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             yield from _differences(old.get(key), new.get(key), (*path, key))
     elif not _same(old, new):
         yield path
+
+
+def _as_fitted(text: str) -> dict[str, Any]:
+    """A stored model with today's defaults filled in, less what has no bearing on its fit."""
+    spec = Specification.model_validate_json(text)
+    return spec.model_dump(mode="json", exclude_none=True, exclude={"benchmarks"})
 
 
 def _same(old: Any, new: Any) -> bool:

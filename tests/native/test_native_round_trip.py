@@ -14,7 +14,8 @@ from multirec.formats.native.schema import TABLES
 from multirec.formats.ss3_input import read_model
 from multirec.model.spec import Specification
 
-PAGE = (Path(__file__).parents[2] / "docs/stock-file.md").read_text("utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "stock-file.md").read_text("utf-8")
 REFERENCES = (
     "blackgill bocaccio canary darkblotched dover hake petrale pop sablefish simple "
     "simple_discard widow yelloweye"
@@ -86,7 +87,9 @@ def test_the_example_in_the_manual_loads(tmp_path):
 
 
 def test_the_manual_names_every_key_and_option():
-    schema, words = Specification.model_json_schema(), set(re.findall(r"\w+", PAGE))
+    linked = {DOCS / name for name in re.findall(r"\]\(([\w-]+\.md)", PAGE)}
+    text = "\n".join([PAGE, *(page.read_text("utf-8") for page in linked)])
+    schema, words = Specification.model_json_schema(), set(re.findall(r"\w+", text))
     tables = [table["properties"] for table in (schema, *schema["$defs"].values())]
     keys = {key for table in tables for key in table} - {"counts"}
     options = {o for table in tables for key in table.values() for o in key.get("enum", [])}

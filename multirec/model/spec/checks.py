@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from multirec.model.spec.environment import environment_problems
 from multirec.model.spec.fleets import Fleet, Selectivity
 from multirec.model.spec.parameters import Parameter, named_parameters
 from multirec.model.spec.tables import (
@@ -27,6 +28,7 @@ def problems(spec: "Specification") -> Problems:
     yield from _biology(spec)
     yield from _recruitment(spec)
     yield from _parameters(spec)
+    yield from environment_problems(spec)
     for i, fleet in enumerate(spec.fleets):
         earlier = {other.name: other for other in spec.fleets[:i]}
         yield from (f'fleet "{fleet.name}": {p}' for p in _fleet(spec, fleet, earlier))

@@ -59,7 +59,7 @@ def with_deviations(
         else:
             ramp = {"years": (years[0], years[0], years[1], years[1]), "maximum": 0.0}
             recruitment["deviations"] = {"main": main, "bias_ramp": ramp}
-    return _validated(content, "deviations")
+    return validated_edit(content, "deviations")
 
 
 def with_estimated(spec: Specification, names: Iterable[str]) -> Specification:
@@ -91,14 +91,14 @@ def with_estimated(spec: Specification, names: Iterable[str]) -> Specification:
             }
         )
 
-    return _validated(map_parameters(spec, free).model_dump(), "estimate")
+    return validated_edit(map_parameters(spec, free).model_dump(), "estimate")
 
 
 def _has_parent(name: str, scalars: dict[str, Scalar]) -> bool:
     return any(name.startswith(f"{other}.") for other in scalars)
 
 
-def _validated(content: dict[str, Any], option: str) -> Specification:
+def validated_edit(content: dict[str, Any], option: str) -> Specification:
     try:
         return Specification.model_validate(content)
     except ValidationError as error:

@@ -131,16 +131,18 @@ class ParameterDeviations(Part):
 
 
 class Parameter(Scalar):
-    """A scalar that may vary in time: by blocks or a trend, then a covariate, then deviations."""
+    """A scalar that may vary in time: by blocks or a trend, then a covariate, then a `driver`
+    under `Specification.environment`, then deviations."""
 
     blocks: Blocks | None = None
     trend: Trend | None = None
     covariate: CovariateEffect | None = None
+    driver: str | None = None
     deviations: ParameterDeviations | None = None
 
     @property
     def varies(self) -> bool:
-        return any((self.blocks, self.trend, self.covariate, self.deviations))
+        return any((self.blocks, self.trend, self.covariate, self.driver, self.deviations))
 
     @model_validator(mode="after")
     def _check_variation(self) -> Self:
@@ -155,7 +157,7 @@ class Parameter(Scalar):
 
 
 P = TypeVar("P")
-_UNNAMED = {"recruitment", "fleets", "parameters", "blocks", "periods"}
+_UNNAMED = {"recruitment", "fleets", "parameters", "blocks", "periods", "effects"}
 _WITHOUT_PARAMETERS = {"data", "ageing_errors"}
 
 

@@ -137,7 +137,7 @@ class Recruitment(Part):
     `shape` is the Ricker curve's beta or the Shepherd curve's power. `regime` is added to log
     recruitment; a block in the year before the first shifts the initial equilibrium. With
     `initial_on_curve`, initial fishing lowers initial recruitment along the curve. `area_logits`
-    share the recruits among areas, equally by default.
+    share the recruits among areas, equally by default. `driver` names an environmental driver.
 
     "survival" (Taylor et al. 2013) is for stocks whose spawning output counts pups. `z_fraction`
     is the share of their mortality that goes as the stock falls, and `shape` is beta.
@@ -151,6 +151,7 @@ class Recruitment(Part):
     sigma_r: Scalar = Scalar(value=0.6)
     autocorrelation: Scalar | None = None
     regime: Parameter | None = None
+    driver: str | None = None
     deviations: RecruitmentDeviations | None = None
     late: LateRecruitment | None = None
     initial_on_curve: bool = False

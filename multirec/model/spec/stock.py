@@ -20,6 +20,7 @@ from multirec.model.spec.base import (
 )
 from multirec.model.spec.benchmarks import Benchmarks
 from multirec.model.spec.biology import Fecundity, Growth, Maturity, NaturalMortality, Weight
+from multirec.model.spec.environment import Driver
 from multirec.model.spec.fleets import Fishing, Fleet
 from multirec.model.spec.parameters import Parameter, Scalar
 from multirec.model.spec.recruitment import Recruitment
@@ -90,6 +91,7 @@ class Specification(Part):
     ageing_errors: dict[str, AgeingError] = {}
     overdispersion: dict[str, Scalar] = {}
     other_parameters: dict[str, Parameter] = {}
+    environment: dict[str, Driver] = {}
     weights: Weights = Weights()
     priors_on_fixed: bool = False
     log_sd_terms: bool = True

@@ -139,6 +139,7 @@ class CovariateRow(Part):
     year: int
     name: str
     value: float
+    se: NotNegative | None = None
 
 
 class AgeingError(Part):
