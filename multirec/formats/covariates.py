@@ -17,7 +17,20 @@ from multirec.formats.toml import resolve
 
 FEWEST_YEARS = 5
 _YEAR = ("year", "yr", "years")
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _LONE_SE = ("se", "se_log")
 _FILL_VALUES = (9.99, 9.9, 99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999)
 _SAME = 0.9999

@@ -70,12 +70,13 @@ class Model:
     """`x` is the vector of estimated parameters, in the order of `names`.
 
     `idle` names the parameters that have a phase but enter no term. They stay at their values.
+    With `every_row`, rows that are not fitted keep their place in the compiled code.
     """
 
-    def __init__(self, spec: Specification) -> None:
+    def __init__(self, spec: Specification, every_row: bool = False) -> None:
         # The copy gives each parameter an object of its own, by which the ledger knows it.
-        self.spec = spec.checked()
-        self.plan, ledger = plan_model(self.spec)
+        self.spec, self._keeps_rows = spec.checked(), every_row
+        self.plan, ledger = plan_model(self.spec, every_row)
         free = self.plan.free
         self.names = [ledger.names[slot] for slot in free]
         self.idle = [ledger.names[s] for s in np.setdiff1d(np.flatnonzero(ledger.phases), free)]
@@ -86,10 +87,11 @@ class Model:
         self._last: tuple[Vector, Matrix, Matrix, Matrix] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"specification": self.spec.to_json()}
+        return {"specification": self.spec.to_json(), "every_row": self._keeps_rows}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Model.__init__(self, Specification.model_validate_json(state["specification"]))
+        spec = Specification.model_validate_json(state["specification"])
+        Model.__init__(self, spec, state["every_row"])
 
     @cached_property
     def _fitted(self) -> Programs:

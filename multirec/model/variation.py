@@ -58,7 +58,12 @@ def _plan(parameter: Parameter, slots: Data, ledger: Ledger) -> Variation:
         ]
         add("blocks", blocks.form, [None, *periods], number)
     if trend := parameter.trend:
-        add("trend", trend.scale, [trend.final, trend.midpoint, trend.width], floats(years))
+        add(
+            "trend",
+            trend.scale,
+            [trend.final, trend.midpoint, trend.width],
+            floats([*years, trend.last_year or years[-1]]),
+        )
     if effect := parameter.covariate:
         series = [ledger.covariates.get((effect.covariate, year), 0.0) for year in ledger.years]
         add("covariate", effect.form, [effect.slope, effect.midpoint], floats(series))
@@ -108,7 +113,7 @@ def _trend(path: Array, parameters: Array, effect: Effect, bounds: Array) -> Arr
     if effect.form != "direct":
         final, midpoint = lower + (upper - lower) * final, first + (last - first) * midpoint
     rise = normal_cdf((jnp.maximum(effect.data, first) - midpoint) / width)
-    return base + (final - base) * (rise - rise[0]) / (rise[-1] - rise[0])
+    return base + (final - base) * (rise[:-1] - rise[0]) / (rise[-1] - rise[0])
 
 
 def _covariate(path: Array, parameters: Array, effect: Effect, bounds: Array) -> Array:

@@ -115,9 +115,9 @@ def _with_driver(
         raise InputError(f"covariates: {name} has a driver already. Keep one of the two.")
     shared: dict[str, Any] = {}
     for key, place in ((key, place) for key in _OF_THE_DRIVER for _, place in group):
-        if key in place.model_fields_set:
-            if shared.setdefault(key, getattr(place, key)) != getattr(place, key):
-                raise InputError(f"covariates: those on {name} differ in {key}. Give it once.")
+        value = getattr(place, key)
+        if key in place.model_fields_set and shared.setdefault(key, value) != value:
+            raise InputError(f"covariates: those on {name} differ in {key}. Give it once.")
     place = Placement(on=group[0][1].on, **shared)
     years = place.years or driver_years(spec, name)
     years = years[0], min(years[1], spec.years[1])

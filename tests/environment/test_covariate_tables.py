@@ -68,7 +68,7 @@ def test_a_gap_gets_the_bridge_of_an_autoregression():
     years, se = np.delete(np.arange(200), 50), np.zeros(199)
     level, sd, rho = autoregression(years, values[years], se)
     mean, root = true_values(years, values[years], se, np.arange(49, 52))
-    assert rho == pytest.approx(0.7, abs=0.12)
+    assert rho == pytest.approx(np.corrcoef(values[1:], values[:-1])[0, 1], abs=0.03)
     assert mean[1] - level == pytest.approx(rho / (1 + rho**2) * (values[[49, 51]] - level).sum())
     assert root[:, 0] ** 2 == pytest.approx([0, sd**2 * (1 - rho**2) / (1 + rho**2), 0])
 

@@ -1,6 +1,5 @@
 """Environmental drivers (Maunder and Watters 2003): X_t = mu exp(alpha + f(I_t) + e_t)."""
 
-
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 

@@ -79,13 +79,15 @@ class Trend(Part):
     """A cumulative-normal path from the base value in the first year to `final` in the last.
 
     `scale` says how `final` and `midpoint` are given: as they are, as fractions of the bounds and
-    of the years, or as offsets on a logistic scale.
+    of the years, or as offsets on a logistic scale. `last_year` is the year of `final`, if that is
+    not the model's last.
     """
 
     scale: Literal["direct", "fraction", "logistic"] = "direct"
     final: Scalar
     midpoint: Scalar
     width: Scalar
+    last_year: int | None = None
 
 
 class CovariateEffect(Part):
