@@ -44,8 +44,13 @@ class Curve:
         return ["level", *(shape.name for shape in self.shapes)]
 
     @property
-    def bounds(self) -> tuple[Vector, Vector]:
-        lower = np.array([-np.inf, *(shape.lower for shape in self.shapes)])
+    def linear(self) -> bool:
+        """Whether log recruits are linear in the parameters."""
+        return _SATURATION not in self.shapes
+
+    def bounds(self, compensatory: bool = False) -> tuple[Vector, Vector]:
+        least = 0.0 if compensatory else -np.inf
+        lower = np.array([-np.inf, *(max(shape.lower, least) for shape in self.shapes)])
         return lower, np.array([np.inf, *(shape.upper for shape in self.shapes)])
 
     def log_recruits(self, theta: Any, s: Vector) -> Any:
@@ -94,7 +99,7 @@ def _shepherd_usual(ref: float, level: Any, saturation: Any, power: Any = None) 
     return usual | {"b": odds ** (1 / power) / ref, "c": power}
 
 
-_DECLINE = Shape("decline")
+_DECLINE = Shape("decline", starts=(0.5,))
 _SATURATION = Shape("saturation", 0.0, _SATURATED, (0.1, 0.5, 0.9))
 
 CURVES = {

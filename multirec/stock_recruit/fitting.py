@@ -35,10 +35,16 @@ class CurveFit:
     edf: Vector
     residuals: Vector
     sigma: float
+    compensatory: bool = False
 
     @property
     def curve(self) -> Curve:
         return CURVES[self.curve_name]
+
+    @property
+    def bounds(self) -> tuple[Vector, Vector]:
+        """Of the curve's own parameters."""
+        return self.curve.bounds(self.compensatory)
 
     def log_predict(
         self,
@@ -72,7 +78,7 @@ class CurveFit:
 
     def draw(self, n: int, rng: np.random.Generator) -> Matrix:
         """Parameters (draw, parameter) from their normal approximation, within their bounds."""
-        size, (lower, upper) = len(self.curve.names), self.curve.bounds
+        size, (lower, upper) = len(self.curve.names), self.bounds
         # A parameter that the data leave open spreads over its range, and no further
         limit = np.zeros(len(self.parameters))
         limit[:size] = 1 / (upper - lower) ** 2
@@ -92,11 +98,31 @@ class CurveFit:
         start = len(self.curve.names) + sum(other.size for other in before)
         return slice(start, start + term.size)
 
+    def effect(self, term: Term, values: ArrayLike) -> tuple[Vector, Vector]:
+        """A covariate's effect on log recruits at these values, and its standard error.
+
+        The error includes that of the mean level, so that a band about a smooth that has shrunk
+        to a line does not pinch to nothing (Marra and Wood 2012).
+        """
+        basis, at = term.basis(values), self.at(term)
+        variance = np.vecdot(basis @ self.covariance[at, at], basis)
+        return basis @ self.parameters[at], np.sqrt(variance + self.sigma**2 / len(self.residuals))
+
+    def log_se(self, spawners: Vector) -> Vector:
+        """The standard error of log median recruits, with the covariates' effects at 0."""
+        size = len(self.curve.names)
+        slope = self.curve.jacobian(self.parameters[:size], spawners / self.reference)
+        return np.sqrt(np.maximum(np.vecdot(slope @ self.covariance[:size, :size], slope), 0))
+
+    @property
+    def residual_df(self) -> float:
+        return len(self.residuals) - float(self.edf.sum())
+
     @property
     def on_bound(self) -> Mask:
         """For each of the curve's own parameters."""
-        own, (lower, upper) = self.parameters[: len(self.curve.names)], self.curve.bounds
-        return (own - lower < 1e-6) | (upper - own < 1e-6)
+        own, (lower, upper) = self.parameters[: len(self.curve.names)], self.bounds
+        return (own <= lower) | (own >= upper)
 
     @property
     def log_likelihood(self) -> float:
@@ -139,7 +165,7 @@ class CurveFit:
             found.append("b is negative, so recruits grow without limit as spawners rise")
         if self.curve_name == "saila_lorda" and own["power"] <= 0:
             found.append("c is not positive, so recruits do not fall to 0 with spawners")
-        if bound.get("saturation") and own["saturation"] < 0.5:
+        if bound.get("decline") or (bound.get("saturation") and own["saturation"] < 0.5):
             found.append("b is 0, since the data show no density dependence")
         elif bound.get("saturation"):
             found.append("a and b are arbitrary, since the data do not fix the slope at the origin")
@@ -153,8 +179,14 @@ def fit_curve(
     recruits: ArrayLike,
     curve: str = "ricker",
     covariates: Mapping[str, ArrayLike] | None = None,
+    *,
+    compensatory: bool = False,
 ) -> CurveFit:
-    """Fit recruits to the spawners of their birth year, with a line in each covariate."""
+    """Fit recruits to the spawners of their birth year, with a line in each covariate.
+
+    The Ricker and Saila-Lorda curves are plain regressions, unless `compensatory` keeps their b
+    and c from being negative.
+    """
     form = curve_named(curve)
     s, y, values = checked_series(spawners, recruits, covariates or {}, len(form.names))
     reference = float(np.exp(np.log(s).mean()))
@@ -168,22 +200,27 @@ def fit_curve(
     def slopes(theta: Vector) -> Matrix:
         return np.hstack([form.jacobian(theta[:size], s), design])
 
-    bounds = np.r_[form.bounds[0], -free], np.r_[form.bounds[1], free]
+    lower, upper = form.bounds(compensatory)
+    bounds = np.r_[lower, -free], np.r_[upper, free]
     searches = []
     for start in product(*(shape.starts for shape in form.shapes)):
         theta = np.r_[y.mean(), start, np.zeros(len(free))]
-        if np.isinf(bounds).all():  # the unbounded curves are linear in their parameters
+        if form.linear and not compensatory:
             searches.append(theta - np.linalg.lstsq(slopes(theta), misfit(theta))[0])
         else:
             limits = {"xtol": 1e-13, "ftol": 1e-13, "gtol": 1e-13, "max_nfev": 500}
             searches.append(least_squares(misfit, theta, slopes, bounds, **limits).x)
     best = min(searches, key=lambda theta: float(np.sum(misfit(theta) ** 2)))
+    for bound in bounds:  # the search stops just inside
+        best = np.where(abs(best - bound) < 1e-6, bound, best)
     residuals, jacobian = -misfit(best), slopes(best)
     sigma = float(np.sqrt(residuals @ residuals / (len(y) - len(best))))
     _, singular, right = np.linalg.svd(jacobian, full_matrices=False)
     covariance = sigma**2 * (right.T / np.maximum(singular, 1e-6 * singular[0]) ** 2) @ right
     edf = np.ones(len(best))
-    return CurveFit(form.name, reference, terms, best, covariance, edf, residuals, sigma)
+    return CurveFit(
+        form.name, reference, terms, best, covariance, edf, residuals, sigma, compensatory
+    )
 
 
 def design_matrix(terms: Sequence[Term], values: Mapping[str, Vector], n: int) -> Matrix:
