@@ -1,0 +1,36 @@
+"""Tests between nested curves, and checks of a curve's residuals."""
+
+import numpy as np
+from scipy import stats
+
+from multirec.arrays import Vector
+from multirec.stock_recruit.fitting import CurveFit
+from multirec.stock_recruit.series import YearClasses
+
+_FEWEST_PAIRS = 5
+
+
+def f_test(simpler: CurveFit, fuller: CurveFit) -> dict[str, float]:
+    df1, df2 = simpler.residual_df - fuller.residual_df, fuller.residual_df
+    gain = max(simpler.residuals @ simpler.residuals - fuller.residuals @ fuller.residuals, 0)
+    f = float(gain / df1 / fuller.sigma**2)
+    return {"statistic": f, "df1": df1, "df2": df2, "p_value": float(stats.f.sf(f, df1, df2))}
+
+
+def residual_checks(fit: CurveFit, classes: YearClasses) -> list[tuple[str, float, float]]:
+    """Each check's name, statistic and p-value."""
+    residuals, follows = fit.residuals, np.diff(classes.years) == 1
+    normality = stats.shapiro(residuals)
+    return [
+        ("autocorrelation", *_correlation(residuals[:-1][follows], residuals[1:][follows])),
+        ("trend", *_correlation(classes.years.astype(float), residuals)),
+        ("spread", *_correlation(stats.rankdata(classes.spawners), stats.rankdata(abs(residuals)))),
+        ("normality", float(normality.statistic), float(normality.pvalue)),
+    ]
+
+
+def _correlation(one: Vector, other: Vector) -> tuple[float, float]:
+    if len(one) < _FEWEST_PAIRS or not (np.ptp(one) and np.ptp(other)):
+        return np.nan, np.nan
+    result = stats.pearsonr(one, other)
+    return float(result.statistic), float(result.pvalue)
