@@ -1,0 +1,1 @@
+"""Tests of covariates inside one assessment (Maunder and Watters 2003)."""

@@ -1,0 +1,87 @@
+"""The pilot fit that a model with latent covariates needs.
+
+A mode over latent values rewards steep slopes, since they let small values explain much. Laplace's
+method charges for that in each year, by how well the data see the year's effect. A fit with no
+effect measures it.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from multirec.arrays import Mask, Matrix
+from multirec.model.spec import with_deviations
+from multirec.model.spec.base import span
+from multirec.model.spec.edits import validated_edit
+from multirec.optimize.curvature import Curvature
+from multirec.optimize.phases import fit_in_phases
+from multirec.stocks.protocol import Assessment
+
+Information = dict[str, list[float]]
+
+LATENT = r"covariate\..+\.latent_-?\d+"
+_OF_AN_EFFECT = r"environment\..+\.(slope(\.\d)?|midpoint|width)"
+_PILOT_SD = 0.2
+_MOST_RESOLVED = 0.99
+
+
+def matching(names: Sequence[str], pattern: str) -> Mask:
+    return np.array([bool(re.fullmatch(pattern, name)) for name in names], dtype=bool)
+
+
+def pilot_information(stock: Any) -> Information | None:
+    """Each driver's `information`, or None if the stock needs none."""
+    drivers = getattr(getattr(stock, "spec", None), "environment", {})
+    needed = any(driver.information is None for driver in drivers.values())
+    if not needed or not matching(stock.parameters.names, LATENT).any():
+        return None
+    pilot = type(stock)(_with_process_error(stock), stock.name)
+    given, found = pilot.parameters, {}
+    held = matching(given.names, f"{LATENT}|{_OF_AN_EFFECT}")
+    lower, upper = (np.where(held, given.start, bound) for bound in (given.lower, given.upper))
+    fit = fit_in_phases(pilot.objective, pilot.hessian, given.start, lower, upper, given.phases)
+    curvature = Curvature(fit.hessian, fit.free)
+    for name, driver in drivers.items():
+        years, jacobian, sd = process_errors(pilot, name)
+        resolved = np.clip(1 - curvature.variances(jacobian) / sd**2, 0, _MOST_RESOLVED)
+        shared_with_errors = len(process_errors(stock, name)[0]) > 0
+        precision = resolved / sd**2 / (1 if shared_with_errors else 1 - resolved)
+        by_year = dict(zip(years, precision.tolist(), strict=True))
+        found[name] = [by_year.get(year, 0.0) for year in span(driver.years)]
+    return found
+
+
+def informed(stock: Any, information: Mapping[str, Sequence[float]] | None) -> Assessment:
+    if not information:
+        return stock
+    content = stock.spec.model_dump()
+    for name, driver in content["environment"].items():
+        driver["information"] = list(information[name])
+    result = type(stock)(validated_edit(content, "covariates"), stock.name)
+    result.warnings = stock.warnings
+    return result
+
+
+def process_errors(stock: Any, driver: str) -> tuple[list[int], Matrix, float]:
+    """The years of a driver's e_t, their derivative (year, parameter), and their sd."""
+    names, deviations = stock.parameters.names, stock.deviations
+    if driver == stock.spec.recruitment.driver:
+        return deviations.years.tolist(), deviations.jacobian(len(names)), deviations.sigma_r
+    error = stock.spec.environment[driver].process_error
+    own = np.flatnonzero(matching(names, rf"environment\.{re.escape(driver)}\.deviation_-?\d+"))
+    sd = error.sd if error else 1.0
+    return [int(names[i].rpartition("_")[2]) for i in own], sd * np.eye(len(names))[own], sd
+
+
+def _with_process_error(stock: Any) -> Any:
+    spec, recruitment = stock.spec, stock.spec.recruitment.driver
+    if recruitment and not len(stock.deviations.years):
+        first, last = spec.environment[recruitment].years
+        spec = with_deviations(spec, (first, min(last, spec.years[1])))
+    content = spec.model_dump()
+    for name, driver in content["environment"].items():
+        if name != recruitment and not driver["process_error"]:
+            driver["process_error"] = {"sd": _PILOT_SD}
+    return validated_edit(content, "covariates")
