@@ -1,0 +1,127 @@
+"""How well each peel predicts the next year's observations (Kell et al. 2016)."""
+
+import numpy as np
+import pandas as pd
+
+from multirec.arrays import Vector
+from multirec.diagnostics.cases import converged_only
+from multirec.diagnostics.findings import Checked, Tables, first_few
+from multirec.diagnostics.residuals import observation_tables
+from multirec.diagnostics.sources import described
+from multirec.diagnostics.variants import Peel
+from multirec.linking.fits import StockFit
+from multirec.model.spec import Parameter, Specification, named_parameters
+from multirec.model.spec.peel import known_by
+from multirec.model.spec.tables import OBSERVATION_TABLES
+from multirec.stocks.age_structured import AgeStructuredStock
+from multirec.stocks.protocol import Assessment
+
+_SOURCE = ["data", "fleet", "group"]
+_PREDICTED = ("indices", "numbers_at_age")
+_FEWEST_TO_JUDGE = 3
+
+
+def hindcast(stock: Assessment, fit: StockFit) -> Tables:
+    """A `Measure`: the year after a peel's last, as observed, predicted, and last seen.
+
+    Indices are compared on their likelihood's scale, and compositions by their mean.
+    """
+    if not isinstance(stock, Peel):
+        return {}
+    last = stock.spec.years[1]
+    ahead = AgeStructuredStock(_unfitted_after(stock.whole, last), stock.name)
+    tables = observation_tables(ahead, _carried_forward(stock, fit.x, ahead), None, stock.whole)
+    parts = []
+    if "fits" in tables:
+        fits = tables["fits"][tables["fits"]["data"].isin(_PREDICTED)]
+        parts.append(
+            fits.assign(group=fits["age"].map("age {:g}".format).where(fits["age"] >= 0, ""))
+        )
+    if "composition_means" in tables:
+        means = tables["composition_means"].query("data != 'conditional_ages'")
+        parts.append(means.assign(group=means["part"] + ", " + means["sex"], log_scale=False))
+    if not parts:
+        return {}
+    keys = [*_SOURCE, "log_scale", "year"]
+    rows = pd.concat([part.query("used")[[*keys, "observed", "expected"]] for part in parts])
+    rows = rows.groupby(keys, as_index=False).mean()
+    before = rows[rows["year"] <= last].groupby(_SOURCE)["observed"].last().rename("naive")
+    return {"hindcast": rows[rows["year"] == last + 1].join(before, on=_SOURCE, how="inner")}
+
+
+def _unfitted_after(whole: Specification, last: int) -> Specification:
+    """A floating q must not see the later rows. Later catches are known, and F takes them."""
+    tables = {}
+    for table in OBSERVATION_TABLES:
+        rows = getattr(whole.data, table)
+        tables[table] = [
+            row if known else row.model_copy(update={"fit": False})
+            for row, known in zip(rows, known_by(rows, last), strict=True)
+        ]
+    fisheries = {fleet.name for fleet in whole.fleets if fleet.kind == "fishery"}
+    tables["catch"] = [
+        row.model_copy(update={"f_method": "hybrid"})
+        if row.year > last
+        and row.fleet in fisheries
+        and (row.f_method or whole.fishing.method) == "estimated"
+        else row
+        for row in whole.data.catch
+    ]
+    return whole.model_copy(update={"data": whole.data.model_copy(update=tables)})
+
+
+def _carried_forward(peel: Peel, x: Vector, ahead: AgeStructuredStock) -> Vector:
+    """Later deviations are 0, and a later block goes on with what held in the peel's last year."""
+    known, last = dict(zip(peel.parameters.names, x, strict=True)), peel.spec.years[1]
+    own = ahead.parameters
+    values = {
+        name: known.get(name, 0.0 if "deviation_" in name else start)
+        for name, start in zip(own.names, own.start, strict=True)
+    }
+    for year, deviation in zip(peel.deviations.years, peel.deviations.values(x), strict=True):
+        values[f"recruitment_deviation_{year}"] = deviation  # centred, so that the sum stays 0
+    for name, parameter in named_parameters(ahead.spec):
+        if not (isinstance(parameter, Parameter) and (blocks := parameter.blocks)):
+            continue
+        now = known.get(name, parameter.value) if blocks.form == "replace" else 0.0
+        labels = [f"{name}.block_{b.years[0]}_{b.years[1]}" for b in blocks.periods]
+        for label, block in zip(labels, blocks.periods, strict=True):
+            if block.years[0] <= last <= block.years[1] and blocks.form != "cumulative":
+                now = known.get(label, block.value)
+        values |= {label: now for label in labels if label not in known}
+    return np.array([values[name] for name in own.names])
+
+
+def skill(predictions: pd.DataFrame) -> pd.DataFrame:
+    """MASE: the mean absolute error, over that of taking the last observation as the prediction."""
+    values = predictions[["observed", "expected", "naive"]]
+    values = values.mask(predictions["log_scale"], np.log(values.where(values > 0)), axis=0)
+    errors = predictions.assign(
+        error=abs(values["expected"] - values["observed"]),
+        naive_error=abs(values["naive"] - values["observed"]),
+    )
+    by_source = errors.groupby(["stock", "fit", "data", "fleet"], sort=False)
+    table = by_source.agg(
+        years=("year", "nunique"), error=("error", "mean"), naive_error=("naive_error", "mean")
+    )
+    return table.assign(mase=table["error"] / table["naive_error"]).reset_index()
+
+
+def judge_hindcasts(tables: Tables, checked: Checked) -> None:
+    if "hindcast" not in tables or (rows := converged_only(tables, "hindcast", ["peel"])).empty:
+        return
+    table = skill(rows)
+    checked.tables |= {
+        "hindcast": rows[["stock", *rows.drop(columns="stock")]],
+        "hindcast_skill": table,
+    }
+    for stock, own in table[table["years"] >= _FEWEST_TO_JUDGE].groupby("stock", sort=False):
+        own = own.query("fit == 'linked'") if "linked" in set(own["fit"]) else own
+        worse = own.query("mase > 1").sort_values("mase", ascending=False)
+        message = (
+            f"The model predicts the next year better than the last observation does in "
+            f"{len(own) - len(worse)} of {len(own)} series "
+            f"(median MASE {own['mase'].median():.2f})."
+        )
+        listed = first_few(f"{described(r.data, r.fleet)} {r.mase:.2f}" for r in worse.itertuples())
+        checked.judge(stock, own["mase"].median() > 1, message, f"The worst: {listed}.")

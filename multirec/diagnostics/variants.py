@@ -1,0 +1,192 @@
+"""Stocks that stand in for a run's own: peeled, held at some values, or approximated."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from multirec.arrays import Mask, Matrix, Vector
+from multirec.diagnostics.sources import INPUTS, weight_of
+from multirec.linking.fits import StockFit
+from multirec.model.compiled import Model
+from multirec.model.recruitment import _CENTRING
+from multirec.model.spec import CatchRow, Parameter, Specification, named_parameters
+from multirec.model.spec.base import span
+from multirec.model.spec.peel import known_by, peeled, tables_of
+from multirec.stocks.age_structured import AgeStructuredStock
+from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Parameters, Series
+
+# A weight that counts for nothing, yet keeps its rows in the compiled code.
+NO_WEIGHT = 1e-100
+_MASKABLE = ("indices", "discards", "mean_sizes", "lengths", "ages", "sizes_at_age")
+
+
+class Held:
+    """A stock with other starting values, at which those in `held` stay."""
+
+    def __init__(self, stock: Assessment, start: Vector, held: Mask) -> None:
+        own = stock.parameters
+        self.stock, self.name, self.deviations = stock, stock.name, stock.deviations
+        lower, upper = np.where(held, start, own.lower), np.where(held, start, own.upper)
+        self.parameters = Parameters(
+            start, lower=lower, upper=upper, names=own.names, phases=own.phases
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "stock":
+            raise AttributeError(name)
+        return getattr(self.stock, name)
+
+    def objective(self, x: Vector) -> tuple[float, Vector]:
+        return self.stock.objective(x)
+
+    def hessian(self, x: Vector) -> Matrix:
+        return self.stock.hessian(x)
+
+    def series(self, x: Vector) -> Mapping[str, Series]:
+        return self.stock.series(x) if isinstance(self.stock, HasSeries) else {}
+
+    def components(self, x: Vector) -> Mapping[str, float]:
+        if isinstance(self.stock, HasComponents):
+            return self.stock.components(x)
+        return {"own": self.objective(x)[0]}
+
+
+class Quadratic(Held):
+    """A stock's objective to second order about its fit alone. It costs next to nothing."""
+
+    def __init__(self, stock: Assessment, fit: StockFit) -> None:
+        super().__init__(stock, fit.x, ~fit.free)
+        self._fit = fit
+
+    def objective(self, x: Vector) -> tuple[float, Vector]:
+        fit, step = self._fit, x - self._fit.x
+        bend = fit.hessian @ step
+        return fit.value + float((fit.gradient + bend / 2) @ step), fit.gradient + bend
+
+    def hessian(self, x: Vector) -> Matrix:
+        return self._fit.hessian
+
+    def series(self, x: Vector) -> Mapping[str, Series]:
+        return {}
+
+    def components(self, x: Vector) -> Mapping[str, float]:
+        return {"own": self.objective(x)[0]}
+
+
+class Peel(AgeStructuredStock):
+    """A peeled stock that is evaluated by the whole stock's compiled code, where that is exact.
+
+    The dropped observations get no weight, their years no catch, and their parameters are held.
+    The objective then differs from the peeled model's own by a constant.
+    """
+
+    def __init__(self, whole: Specification, years: int, name: str) -> None:
+        super().__init__(peeled(whole, years), name)
+        self.whole = whole
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_masked"}
+
+    @cached_property
+    def _masked(self) -> tuple[Model, Matrix, Vector, Vector] | None:
+        """The model, whose parameters are `matrix @ x + offset`, and the centred mean's weights."""
+        if not _can_mask(self.whole, self.spec.years[1]):
+            return None
+        model, names = Model(_masked(self.whole, self.spec), every_row=True), self.parameters.names
+        if not set(names) <= set(model.names):
+            return None
+        matrix = (np.array(model.names)[:, None] == np.array(names)).astype(float)
+        deviation = np.array(["deviation_" in name for name in model.names])
+        offset = np.where(matrix.any(axis=1) | deviation, 0.0, model.start)
+        mean, own = np.zeros(len(names)), self.spec.recruitment.deviations
+        if own and own.sum_to_zero and own.main.phase:
+            main = np.isin(names, [f"recruitment_deviation_{y}" for y in span(own.main.years)])
+            mean = main / main.sum()
+            matrix -= np.outer(matrix @ main, mean)
+        return model, matrix, offset, mean
+
+    def objective(self, x: Vector) -> tuple[float, Vector]:
+        if not self._masked:
+            return super().objective(x)
+        model, matrix, offset, mean = self._masked
+        value, gradient = model.objective(matrix @ x + offset)
+        level = float(mean @ x)
+        return value + _CENTRING * level**2, gradient @ matrix + 2 * _CENTRING * level * mean
+
+    def hessian(self, x: Vector) -> Matrix:
+        if not self._masked:
+            return super().hessian(x)
+        model, matrix, offset, mean = self._masked
+        whole = model.hessian(matrix @ x + offset)
+        return matrix.T @ whole @ matrix + 2 * _CENTRING * np.outer(mean, mean)
+
+    def components(self, x: Vector) -> Mapping[str, float]:
+        if not self._masked:
+            return super().components(x)
+        model, matrix, offset, mean = self._masked
+        centring = {"sum_to_zero": _CENTRING * float(mean @ x) ** 2} if mean.any() else {}
+        return model.components(matrix @ x + offset) | centring
+
+    def series(self, x: Vector) -> Mapping[str, Series]:
+        if not self._masked:
+            return super().series(x)
+        (model, matrix, offset, _), years = self._masked, np.array(span(self.spec.years))
+        return {
+            name: Series(years, values[: len(years)], slopes[: len(years)] @ matrix)
+            for name, (values, slopes) in model.series(matrix @ x + offset).items()
+        }
+
+
+def peel_of(stock: Assessment, years: int) -> Peel:
+    assert isinstance(stock, AgeStructuredStock)
+    return Peel(stock.spec, years, stock.name)
+
+
+def _can_mask(whole: Specification, last: int) -> bool:
+    """False where a held parameter of a dropped year would still pull on the years before."""
+    recruitment = whole.recruitment
+    varying = [p for _, p in named_parameters(whole) if isinstance(p, Parameter)]
+    steps = [p.deviations for p in varying if p.deviations and p.deviations.years[1] > last]
+    curves = [c for f in whole.fleets for c in (f.length_selectivity, f.age_selectivity)]
+    main = recruitment.deviations and recruitment.deviations.main
+    rates = [*whole.natural_mortality.female, *(whole.natural_mortality.male or [])]
+    tied = (
+        set(tables_of(whole.data)) - {"catch", *INPUTS, *_MASKABLE},
+        main and main.years[0] > last,
+        recruitment.sigma_r.phase,
+        whole.environment,
+        (rho := recruitment.autocorrelation) and (rho.phase or rho.value),
+        any(
+            s.penalty != "normal" or s.autocorrelation.phase or s.autocorrelation.value
+            for s in steps
+        ),
+        any(c.deviations and c.deviations.autocorrelation[0] for c in curves),
+        recruitment.regime and any(getattr(rate, "varies", False) for rate in rates),
+    )
+    return not any(tied)
+
+
+def _masked(whole: Specification, short: Specification) -> Specification:
+    """The whole stock's shape, with nothing in it from after the short one's last year."""
+    last, tables = short.years[1], {}
+    for table in _MASKABLE:
+        rows = getattr(whole.data, table)
+        tables[table] = [
+            row if known else row.model_copy(update={"fit": False})
+            for row, known in zip(rows, known_by(rows, last), strict=True)
+            # The rows that the whole stock's compiled code has
+            if (row.fit or getattr(row, "period", None))
+            and (table == "indices" or weight_of(whole, table, row.fleet))
+        ]
+
+    def catch(row: CatchRow) -> CatchRow:
+        if row.year <= last or not row.catch:
+            return row
+        if (row.f_method or whole.fishing.method) in ("pope", "hybrid"):
+            return row.model_copy(update={"catch": 0.0})
+        return row.model_copy(update={"catch": 1.0, "se": NO_WEIGHT**-0.5})  # F keeps its place
+
+    data = whole.data.model_copy(update=tables | {"catch": list(map(catch, whole.data.catch))})
+    return whole.model_copy(update={"data": data, "fishing": short.fishing})
