@@ -112,9 +112,9 @@ def fit_alone(stock: Assessment) -> StockFit:
             f"gradient of shape {np.shape(gradient)}. It must be finite, with {size} finite "
             "derivatives. Choose other starting values."
         )
-    bounds = parameters.lower, parameters.upper
+    bounds, pilot = (parameters.lower, parameters.upper), getattr(stock, "pilot", None)
     end = fit_in_phases(
-        stock.objective, stock.hessian, parameters.start, *bounds, parameters.phases
+        stock.objective, stock.hessian, parameters.start, *bounds, parameters.phases, pilot
     )
     return StockFit.of(end)
 

@@ -53,6 +53,7 @@ def require_tunable(stock: Assessment, tune: Sequence[str]) -> None:
 
 
 def fit_single(stock: Assessment, tune: Sequence[str]) -> Single:
+    tune = tuple(dict.fromkeys((*tune, *getattr(stock, "always_tuned", ()))))
     tuning, warnings = Tuning(stock.deviations.sigma_r if "sigma_r" in tune else None), []
     tuned = tuning.applied_to(stock)
     fit = fit_alone(tuned)

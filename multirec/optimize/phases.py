@@ -54,8 +54,21 @@ def fit_in_phases(
     lower: Vector,
     upper: Vector,
     phases: Integers,
+    pilot: Objective | None = None,
 ) -> Optimum:
-    """Minimise within bounds. The result holds the exact Hessian at its optimum."""
+    """Minimise within bounds. The result holds the exact Hessian at its optimum.
+
+    `pilot` is an easier objective, whose minimum is the start of the fit.
+    """
+    if pilot:
+        start, phases = _through_phases(pilot, start, lower, upper, phases), np.ones_like(phases)
+    x = _through_phases(objective, start, lower, upper, phases)
+    return refine(objective, hessian, x, lower, upper)
+
+
+def _through_phases(
+    objective: Objective, start: Vector, lower: Vector, upper: Vector, phases: Integers
+) -> Vector:
     x, angles = np.array(start, dtype=float), _Angles(start, lower, upper)
     inverse, known = np.zeros((len(x), len(x))), np.zeros(len(x), dtype=bool)
     with np.errstate(all="ignore"):
@@ -69,7 +82,7 @@ def fit_in_phases(
             if last:
                 z = _rescued(in_angles, z, angles.of(start), inverse)
             x = np.where(free, angles.parameters(z)[0], x)
-    return refine(objective, hessian, x, lower, upper)
+    return x
 
 
 def _in_angles(objective: Objective, angles: _Angles, held: Vector, free: Mask) -> Objective:
