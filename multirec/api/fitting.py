@@ -7,7 +7,7 @@ from typing import Any, Literal
 from multirec.api.output import opened
 from multirec.api.run import Progress, Run, finished
 from multirec.errors import InputError
-from multirec.formats.region import IndexSettings, Membership, read_region
+from multirec.formats.region import IndexSettings, Membership, index_covariates, read_region
 from multirec.formats.toml import validated
 from multirec.linking.region import Region
 from multirec.linking.regional_fit import RegionState, fit_region
@@ -29,6 +29,7 @@ def fit(
     groups: Mapping[str, str] | None = None,
     loading_priors: Mapping[str, tuple[float, float]] | None = None,
     tune: Mapping[str, Sequence[str]] | None = None,
+    covariates: Sequence[Any] | None = None,
     jobs: int | Literal["auto"] | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -47,6 +48,8 @@ def fit(
         groups: the group of each stock, by name. Each group has an index of its own.
         loading_priors: the mean and standard deviation of focal stocks' loadings, by name.
         tune: which of "sigma_r" and "bias_ramp" to estimate, by stock name.
+        covariates: those of the index, each with the keys of an [[index.covariates]] table, or
+            as a Series by year. They replace the file's, and need `method="marginal"`.
         jobs: how many worker processes fit the stocks. "auto" uses the machine's cores, unless
             every stock is a summary. By default there are none.
         scheduler: the address of a Dask scheduler, whose workers then fit the stocks.
@@ -69,7 +72,7 @@ def fit(
     for key, by_name in by_key.items():
         for name, value in (by_name or {}).items():
             ties.setdefault(name, {})[key] = value
-    checked_region = open_region(region, focal, ties, settings)
+    checked_region = open_region(region, focal, ties, settings | {"covariates": covariates})
     members = checked_region.members
     inputs = record_inputs([(m.stock, m.membership) for m in members], checked_region.settings)
     if jobs == "auto":
@@ -117,6 +120,8 @@ def open_region(
         membership = validated(Membership, membership.model_dump() | dict(keys), f'stock "{who}"')
         stocks[names.index(who)] = stock, membership
     given = {key: value for key, value in (settings or {}).items() if value is not None}
+    if "covariates" in given:
+        given["covariates"] = index_covariates(given["covariates"])
     chosen = validated(IndexSettings, written.model_dump(exclude_unset=True) | given, "options")
     try:
         return Region(name, stocks, chosen)

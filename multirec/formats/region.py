@@ -1,17 +1,23 @@
 """The region file: which stocks are linked, and how."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
+import pandas as pd
 from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    FiniteFloat,
     StrictBool,
     field_validator,
     model_validator,
 )
 
+from multirec.errors import InputError
+from multirec.formats.covariates import Covariate, CovariateSource
 from multirec.formats.toml import read_toml, validated
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
@@ -34,11 +40,30 @@ _ONE_METHOD_ONLY = {
     "seed": "penalized",
     "factors": "marginal",
     "ar1": "marginal",
+    "covariates": "marginal",
 }
 
 
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class IndexCovariate(_Table):
+    """A covariate as it was read, with its season and lag applied. So a run needs no file."""
+
+    name: str
+    years: list[int]
+    values: list[FiniteFloat]
+    se: list[Annotated[FiniteFloat, Field(ge=0)]]
+
+    @model_validator(mode="after")
+    def _one_a_year(self) -> Self:
+        if not len(self.years) == len(self.values) == len(self.se) or any(np.diff(self.years) < 1):
+            raise ValueError("give rising years, and one value and one se for each.")
+        return self
+
+    def covariate(self) -> Covariate:
+        return Covariate(self.name, *map(np.array, (self.years, self.values, self.se)))
 
 
 class IndexSettings(_Table):
@@ -54,6 +79,12 @@ class IndexSettings(_Table):
     starts: Annotated[int, Field(ge=1, le=10_000)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     max_rounds: Annotated[int, Field(ge=1)] = 200
+    covariates: list[IndexCovariate] | None = None
+
+    @field_validator("covariates")
+    @classmethod
+    def _none_if_empty(cls, given: list[Any] | None) -> list[Any] | None:
+        return given or None
 
     @field_validator("years")
     @classmethod
@@ -158,4 +189,31 @@ class RegionFile(_Table):
 
 
 def read_region(path: Path) -> RegionFile:
-    return validated(RegionFile, read_toml(path), path)
+    content = read_toml(path)
+    if isinstance(index := content.get("index"), dict) and "covariates" in index:
+        index["covariates"] = index_covariates(index["covariates"], path)
+    return validated(RegionFile, content, path)
+
+
+def index_covariates(given: Any, file: Path | None = None) -> list[Any]:
+    """Read each covariate: a table of `CovariateSource` keys, or just its path, frame or series."""
+    found: list[Any] = []
+    errors = []
+    for number, item in enumerate(given if isinstance(given, list | tuple) else [given], 1):
+        if isinstance(item, IndexCovariate) or (isinstance(item, Mapping) and "values" in item):
+            found.append(item)
+            continue
+        if isinstance(item, pd.Series):
+            item = item.rename_axis("year").to_frame(item.name or f"covariate_{number}")
+        keys = item if isinstance(item, Mapping) else {"file": item}
+        where = f"{file}, index.covariates number {number}" if file else f"covariate {number}"
+        try:
+            read = validated(CovariateSource, keys, where).read(file)
+        except InputError as error:
+            errors.append(error)
+            continue
+        columns = {key: getattr(read, key).tolist() for key in ("years", "values", "se")}
+        found.append({"name": read.name, **columns})
+    if errors:
+        raise InputError.joined(errors)
+    return found

@@ -33,7 +33,7 @@ class Region:
             _require_fitting_keys(stock, membership, settings)
         self.structure = Structure.of(
             [(s.name, membership) for s, membership in auxiliary], settings
-        )
+        ).with_covariates(settings, self.years)
         for members in self.structure.allowed.T[self.structure.common :]:
             own = {
                 s.name: s.deviations.years

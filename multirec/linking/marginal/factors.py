@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from multirec.arrays import Integers, Matrix, Vector
+from multirec.linking.marginal.drivers import Drivers
 from multirec.linking.marginal.evidence import Evidence
 
 
@@ -28,6 +29,7 @@ class Posterior:
     forces: Matrix  # (stock, direction)
     gradient: Matrix  # of log_ratio in the loadings
     autocorrelation_gradient: float
+    effects_gradient: Matrix | None = None
 
 
 class FactorModel:
@@ -56,7 +58,13 @@ class FactorModel:
         drawn.mean = spread * np.einsum("iyd,iy->id", self.vectors, by_year)
         return drawn
 
-    def posterior(self, loadings: Matrix, autocorrelation: float | None = None) -> Posterior:
+    def posterior(
+        self,
+        loadings: Matrix,
+        autocorrelation: float | None = None,
+        driven: tuple[Drivers, Matrix] | None = None,
+    ) -> Posterior:
+        """`driven` holds the index's covariates and their effects."""
         (stocks, factors), n = loadings.shape, len(self.years)
         shared = np.sum(loadings**2, axis=1, keepdims=True)
         divisor = 1 - shared * self.information
@@ -67,15 +75,23 @@ class FactorModel:
         messages = (self.vectors * weight[:, None]) @ self._transposed
         pairs = (loadings[:, :, None] * loadings[:, None]).reshape(stocks, -1)
         precision = (pairs.T @ messages.reshape(stocks, -1)).reshape(factors, factors, n, n)
-        prior, prior_log_determinant = np.eye(n), 0.0
-        if autocorrelation is not None:
-            prior, prior_log_determinant = _inverse(autocorrelation**self._lags)
-        precision[range(factors), range(factors)] += prior
         right = (loadings.T @ (self.vectors @ slope[..., None])[..., 0]).ravel()
+        if driven:
+            centre, spread = driven[0].prior(driven[1], autocorrelation, self.years)
+            prior, prior_cost = _inverse(spread)
+            precision += prior.reshape(factors, n, factors, n).swapaxes(1, 2)
+            right += prior @ centre
+            prior_cost += float(centre @ prior @ centre)
+        else:
+            prior, prior_cost = np.eye(n), 0.0
+            if autocorrelation is not None:
+                prior, prior_cost = _inverse(autocorrelation**self._lags)
+            precision[range(factors), range(factors)] += prior
+            prior_cost *= factors
         covariance, log_determinant = _inverse(precision.swapaxes(1, 2).reshape(factors * n, -1))
         index = covariance @ right
         own = np.sum(self.observed * np.log(divisor) + shared * slope * self.mean)
-        log_ratio = (right @ index - own - log_determinant - factors * prior_log_determinant) / 2
+        log_ratio = (right @ index - own - log_determinant - prior_cost) / 2
 
         # The gradient is the posterior mean of the gradient given the index
         moments = (covariance + np.outer(index, index)).reshape(factors, n, factors, n)
@@ -92,13 +108,19 @@ class FactorModel:
         gradient = loadings * in_shared[:, None] + np.sum(
             slope[:, None] * first - weight[:, None] * second, axis=2
         )
-        in_autocorrelation = 0.0
-        if autocorrelation is not None:
+        in_effects, in_phi = None, 0.0
+        if driven:
+            in_mean = prior @ (index.ravel() - centre)
+            in_spread = (prior @ covariance @ prior + np.outer(in_mean, in_mean) - prior) / 2
+            in_effects, in_phi = driven[0].gradients(
+                driven[1], autocorrelation, self.years, in_mean, in_spread
+            )
+        elif autocorrelation is not None:
             change = self._lags * autocorrelation ** np.maximum(self._lags - 1, 0)
             surprise = prior @ np.einsum("kykz->yz", moments) @ prior - factors * prior
-            in_autocorrelation = float(np.sum(change * surprise)) / 2
+            in_phi = float(np.sum(change * surprise)) / 2
         forces = (mu - shared * self.mean) / divisor
-        return Posterior(float(log_ratio), index, covariance, forces, gradient, in_autocorrelation)
+        return Posterior(float(log_ratio), index, covariance, forces, gradient, in_phi, in_effects)
 
 
 @dataclass(frozen=True)

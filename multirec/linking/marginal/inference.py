@@ -20,6 +20,7 @@ from multirec.linking.marginal.factors import (
     seen_by,
 )
 from multirec.linking.marginal.loadings import Estimate
+from multirec.linking.marginal.slopes import covariate_findings
 from multirec.linking.marginal.structure import Structure
 
 
@@ -74,12 +75,12 @@ class Shaping:
             estimate = loadings.search(model, self.structure, known)
         else:
             estimate = loadings.climb(model, self.structure, known)
-        forces = model.posterior(estimate.loadings, estimate.autocorrelation).forces
+        forces = loadings.posterior_at(model, self.structure, estimate).forces
         return estimate, [force[: len(s.rows)] for force, s in zip(forces, evidence, strict=True)]
 
     def findings(self, evidence: Sequence[Evidence], estimate: Estimate) -> Findings:
         model, structure = FactorModel(evidence, self.years), self.structure
-        posterior = model.posterior(estimate.loadings, estimate.autocorrelation)
+        posterior = loadings.posterior_at(model, structure, estimate)
         errors = loadings.uncertainty(model, structure, estimate)
         changes = []
         for i, stock in enumerate(evidence):
@@ -100,7 +101,14 @@ class Shaping:
         if (phi := estimate.autocorrelation) is not None:
             se = float(np.linalg.norm(errors.autocorrelation))
             summary = {"autocorrelation": phi, "autocorrelation_se": se}
-            tables["index_forecast"] = self._forecast(index, phi, se)
+            tables["index_forecast"] = (
+                self._driven_forecast(evidence, estimate)
+                if structure.drivers
+                else self._forecast(index, phi, se)
+            )
+        if structure.drivers:
+            more_tables, figures = covariate_findings(model, structure, estimate, errors)
+            tables, summary = tables | more_tables, summary | figures
         se_loadings = np.linalg.norm(errors.loadings, axis=0)
         links = _links_table(structure, structure.allowed, estimate.loadings, se_loadings)
         gradient = loadings.max_gradient(posterior, structure, estimate)
@@ -111,7 +119,17 @@ class Shaping:
         known = np.diag(index.covariance).reshape(index.values.shape)[:, -1:]
         through_phi = ahead * phi ** (ahead - 1) * last * phi_se
         variance = 1 - phi ** (2 * ahead) * (1 - known) + through_phi**2
-        return _by_year(self.years[-1] + ahead, phi**ahead * last, variance, self.structure)
+        return by_year(self.years[-1] + ahead, phi**ahead * last, variance, self.structure)
+
+    def _driven_forecast(self, evidence: Sequence[Evidence], estimate: Estimate) -> pd.DataFrame:
+        """The index in further years that no stock sees, with what is known of the covariates."""
+        n, ahead = len(self.years), self.years[-1] + np.arange(1, self.forecast_years + 1)
+        model = FactorModel(evidence, np.append(self.years, ahead))
+        posterior = loadings.posterior_at(model, self.structure, estimate)
+        moves = loadings.uncertainty(model, self.structure, estimate).index
+        variance = np.diag(posterior.covariance) + np.sum(moves**2, axis=0)
+        variance = variance.reshape(posterior.index.shape)
+        return by_year(ahead, posterior.index[:, n:], variance[:, n:], self.structure)
 
 
 @dataclass(frozen=True)
@@ -145,10 +163,10 @@ class Borrowing:
 
 
 def index_table(years: Integers, index: MarginalIndex) -> pd.DataFrame:
-    return _by_year(years, index.values, np.diag(index.covariance), index.structure)
+    return by_year(years, index.values, np.diag(index.covariance), index.structure)
 
 
-def _by_year(years: Integers, values: Matrix, variances: Matrix, shape: Structure) -> pd.DataFrame:
+def by_year(years: Integers, values: Matrix, variances: Matrix, shape: Structure) -> pd.DataFrame:
     columns = {"index": values.ravel(), "se": np.sqrt(variances.ravel())}
     table = pd.DataFrame({"year": np.tile(years, len(values)), **columns})
     return table.assign(factor=np.repeat(shape.labels, len(years))) if len(values) > 1 else table

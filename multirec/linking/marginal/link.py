@@ -98,6 +98,9 @@ class MarginalLink:
         ]
         if not identified and found.index:
             found.tables["index"][["se", "se_given_loadings"]] = found.links["loading_se"] = np.nan
+            if "index_covariates" in found.tables:
+                found.tables["index_covariates"][["se", "lower", "upper"]] = np.nan
+                found.summary["covariates_explained_se"] = np.nan
         return Outcome(
             index=found.index,
             links=found.links,

@@ -42,11 +42,11 @@ class Sharing:
         The statistic is not chi-square, since the index is unidentified under the null. Drawing
         stops early once the p-value is plainly above 0.05, which keeps it exact (the sequential
         rule of Besag and Clifford). AR(1) is left out: it would count one stock's own
-        autocorrelation as sharing.
+        autocorrelation as sharing. So are covariates, for the like reason.
         """
         model, structure = (
             FactorModel(self.evidence, self.years),
-            replace(self.structure, ar1=False),
+            replace(self.structure, ar1=False, drivers=None),
         )
 
         def statistic(model: FactorModel) -> float:
@@ -67,7 +67,7 @@ class Sharing:
         for count in range(min(max(most, self.structure.common), most_factors(stocks)) + 1):
             allowed = np.column_stack([np.ones((stocks, count), dtype=bool), grouped])
             structure = replace(
-                self.structure, common=count, allowed=allowed, pins=np.zeros(stocks)
+                self.structure, common=count, allowed=allowed, pins=np.zeros(stocks), drivers=None
             )
             size, log_ratio, explained = 0, 0.0, 0.0
             if allowed.size:

@@ -6,9 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from multirec.arrays import Mask, Vector
+from multirec.arrays import Integers, Mask, Vector
 from multirec.errors import InputError
+from multirec.formats.covariates import require_usable
 from multirec.formats.region import IndexSettings, Membership
+from multirec.linking.marginal.drivers import Drivers
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Structure:
     allowed: Mask  # (stock, factor)
     pins: Vector  # a sign for each stock, or 0
     ar1: bool
+    drivers: Drivers | None = None
 
     @classmethod
     def of(cls, stocks: Sequence[tuple[str, Membership]], settings: IndexSettings) -> Self:
@@ -44,6 +47,23 @@ class Structure:
             raise InputError("every stock is in one group. Remove the group, and raise factors.")
         return structure
 
+    def with_covariates(self, settings: IndexSettings, years: Integers) -> Self:
+        covariates = [stored.covariate() for stored in settings.covariates or ()]
+        if not covariates:
+            return self
+        require_usable(covariates, years, "the index")
+        if len(covariates) > len(years) - 3:
+            raise InputError(
+                f"{len(years)} index years cannot tell {len(covariates)} covariates from the "
+                "process error. Leave some out."
+            )
+        ahead = settings.forecast_years if self.ar1 else 0
+        return replace(self, drivers=Drivers.of(covariates, years, ahead, self.common > 0))
+
+    @property
+    def effects_shape(self) -> tuple[int, int]:
+        return len(self.drivers.names) if self.drivers else 0, self.allowed.shape[1]
+
     @property
     def labels(self) -> list[int] | list[str]:
         numbers = list(range(1, self.common + 1))
@@ -52,7 +72,8 @@ class Structure:
     @property
     def n_parameters(self) -> int:
         """Less those that a rotation of the region-wide factors leaves undetermined."""
-        return int(self.allowed.sum()) - self.common * (self.common - 1) // 2 + self.ar1
+        loadings = int(self.allowed.sum()) - self.common * (self.common - 1) // 2
+        return loadings + self.ar1 + int(np.prod(self.effects_shape))
 
     def row(self, name: str, membership: Membership) -> Mask:
         """The factors that one stock, auxiliary or focal, may load on."""

@@ -1,0 +1,77 @@
+"""Random series like some covariates, but unrelated to any stock (Maunder and Watters 2003).
+
+Each is an AR(1) plus white noise, which also mimics a noisy trend. A short series says little of
+its autocorrelation, and understates it, so every draw takes its own from their posterior.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from multirec.arrays import Integers, Matrix
+from multirec.formats.covariates import Covariate
+
+# Even steps in the arcsine are Jeffreys's prior for an autocorrelation
+_PHI = np.sin(np.pi * ((np.arange(40) + 0.5) / 40 - 0.5))
+_NOISE = np.linspace(0, 0.8, 9)  # its share of the variance
+_NOISE_PRIOR = np.append(0.5, np.full(8, 0.5 / 8))
+_LONGEST = 100  # years of a record, nearest to those wanted
+
+
+def random_series(
+    covariates: Sequence[Covariate], years: Integers, count: int, rng: np.random.Generator
+) -> Matrix:
+    """Axes (covariate, draw, year), with variance 1, for consecutive `years`.
+
+    Their shocks are correlated as the covariates' are, so near-copies count as nearly one try.
+    """
+    records = [
+        c.within(c.years[np.argsort(abs(c.years - years.mean()))[:_LONGEST]]) for c in covariates
+    ]
+    chosen = np.array([rng.choice(len(p), count, p=p) for p in map(_posterior, records)])
+    phi, noise = _PHI[chosen // len(_NOISE)], _NOISE[chosen % len(_NOISE)]
+    mixing, series = _mixing(records), np.empty((len(records), count, len(years)))
+    state = mixing @ rng.normal(size=phi.shape)
+    for t in range(len(years)):
+        white, shock = mixing @ rng.normal(size=(2, *phi.shape))
+        series[..., t] = np.sqrt(1 - noise) * state + np.sqrt(noise) * white
+        state = phi * state + np.sqrt(1 - phi**2) * shock
+    return series
+
+
+def _posterior(record: Covariate) -> Matrix:
+    """Over (phi, noise), flattened, with the mean and the variance integrated out."""
+    sizes, vectors = _spectra(tuple(record.years - record.years[0]))
+    values = (record.values - record.values.mean()) / record.values.std()
+    y, one = (values @ vectors)[:, None], vectors.sum(axis=1)[:, None]
+    variances = (1 - _NOISE[:, None]) * sizes[:, None] + _NOISE[:, None]
+    yy, y1, ones = (np.sum(part / variances, axis=2) for part in (y * y, y * one, one * one))
+    deviance = np.log(variances).sum(axis=2) + np.log(ones)
+    deviance += (len(values) - 1) * np.log(yy - y1**2 / ones)
+    return special.softmax((np.log(_NOISE_PRIOR) - deviance / 2).ravel())
+
+
+@lru_cache(maxsize=4)
+def _spectra(years: tuple[int, ...]) -> tuple[Matrix, Matrix]:
+    lags = abs(np.subtract.outer(years, years))
+    return np.linalg.eigh(_PHI[:, None, None] ** lags)
+
+
+def _mixing(records: Sequence[Covariate]) -> Matrix:
+    """A square root of the correlation between the covariates' yearly shocks."""
+    shocks = []
+    for record in records:
+        now, before = record.values, record.lagged(1).at(record.years)
+        paired = ~np.isnan(before)
+        slope = 0.0
+        if paired.sum() > 2 and before[paired].std():
+            slope = np.cov(now[paired], before[paired])[0, 1] / before[paired].var(ddof=1)
+        shocks.append(pd.Series(now - slope * before, record.years))
+    correlation = pd.concat(shocks, axis=1).corr(min_periods=10).fillna(0).to_numpy(copy=True)
+    np.fill_diagonal(correlation, 1)
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
