@@ -4,6 +4,8 @@ import math
 import re
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
@@ -18,6 +20,18 @@ M = TypeVar("M", bound=BaseModel)
 Content = dict[str, Any]
 END_OF_LIST = -9999
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_TRAILS: ContextVar[dict[Path, list[str]] | None] = ContextVar("trails", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[dict[Path, list[str]]]:
+    """For each file that the block reads, what each of its values was read as."""
+    trails: dict[Path, list[str]] = {}
+    earlier = _TRAILS.set(trails)
+    try:
+        yield trails
+    finally:
+        _TRAILS.reset(earlier)
 
 
 def parse_number(word: str) -> float | None:
@@ -28,12 +42,15 @@ def parse_number(word: str) -> float | None:
 class Tokens:
     """Values are separated by white space, line breaks included, and # starts a comment.
 
-    `line` is where the last value, or the last row, began.
+    `line` is where the last value, or the last row, began. `trail` names the values read so far.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.line = 0
+        self.trail: list[str] = []
+        if (trails := _TRAILS.get()) is not None:
+            trails[path] = self.trail
         self._words = (
             (word, number)
             for number, text in enumerate(read_text(path).split("\n"), start=1)
@@ -55,6 +72,7 @@ class Tokens:
         word, self.line = next(self._words, ("", self.line))
         if not word:
             self.fail(f"the file ends before {what}. Look for a missing value or end-of-list row.")
+        self.trail.append(what)
         return word
 
     def rest(self) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from multirec.arrays import Matrix
 from multirec.errors import InputError
 from multirec.formats.ss3_output.listing import DEVIATION, Listing, modern_label
-from multirec.formats.text import read_text
+from multirec.formats.text import MAX_OUTPUT_BYTES, read_text
 
 _RERUN = "Copy it again, or rerun Stock Synthesis with its Hessian (without -nohess)."
 # ADMB names the vector that an estimate belongs to, where Stock Synthesis names each year.
@@ -23,7 +23,7 @@ _ADMB_VECTORS = {
 
 def read_covar(path: Path, listing: Listing, labels: Sequence[str]) -> Matrix:
     """The correlation matrix of `labels`. The file has one line for each pair of estimates."""
-    text = read_text(path)
+    text = read_text(path, MAX_OUTPUT_BYTES)
     header = re.search(r"^ *\d+ +(\d+)\s*\n *active-i .*\n", text, re.MULTILINE)
     if not header:
         raise InputError.at(path, f'there is no header starting with "active-i". {_RERUN}')
@@ -67,7 +67,9 @@ def read_covar(path: Path, listing: Listing, labels: Sequence[str]) -> Matrix:
 
 def read_cor(path: Path, listing: Listing, labels: Sequence[str]) -> Matrix:
     """The correlation matrix of `labels`. The file has one row of a lower triangle a line."""
-    lines = [(n, line.split()) for n, line in enumerate(read_text(path).split("\n"), 1)]
+    lines = [
+        (n, line.split()) for n, line in enumerate(read_text(path, MAX_OUTPUT_BYTES).split("\n"), 1)
+    ]
     lines = [(n, words) for n, words in lines if words]
     start = next((i for i, (_, words) in enumerate(lines[:5]) if words[0] == "index"), None)
     if start is None or not lines[start][1][-1].isdigit():

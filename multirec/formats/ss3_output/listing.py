@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from multirec.errors import InputError
-from multirec.formats.text import read_text
+from multirec.formats.text import MAX_OUTPUT_BYTES, read_text
 
 DEVIATION = re.compile(r"(?:(?:Early|Main|Late)_(?:RecrDev|(InitAge))|(ForeRecr))_(-?\d+)")
 DERIVED = re.compile(r"(SSB|Recr|Bratio)_(-?\d+|Virgin)")
@@ -68,7 +68,7 @@ def modern_label(label: str) -> str:
 
 
 def read_report(path: Path) -> Listing:
-    text = read_text(path)
+    text = read_text(path, MAX_OUTPUT_BYTES)
     listing = Listing(path)
     _check_whole(path, text)
 
@@ -103,7 +103,7 @@ def read_report(path: Path) -> Listing:
 
 
 def read_ss_summary(path: Path) -> Listing:
-    text = read_text(path)
+    text = read_text(path, MAX_OUTPUT_BYTES)
     listing = Listing(path)
     for heading in ("#_PARAMETERS", "#_Derived_Quantities", "#_Mgmt_Quantity"):
         if f"\n{heading}" not in text:

@@ -1,0 +1,131 @@
+"""Print the tables of docs/export.md.
+
+    python benchmarks/export.py simulated
+    python benchmarks/export.py refit RUN REGION [--stock NAME]... [--ss3 EXECUTABLE]
+    python benchmarks/export.py read EXECUTABLE FOLDER...
+
+`refit` fits each exported copy, starting from the linked fit. `read` adds a made-up survey to
+models that have a par file, and has Stock Synthesis evaluate the copies there.
+"""
+
+import argparse
+import re
+import subprocess
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+import multirec
+from multirec.api.exporting import _outlook
+from multirec.formats.ss3_export import FLEET, NewSurvey, Original
+from multirec.linking.survey import with_survey
+from multirec.optimize.newton import quasi_newton
+
+OBJECTIVE = re.compile(r"Objective function value = (\S+)")
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def simulated(replicates=20):
+    """A summary's objective is quadratic, so the expected deviations are those of a refit."""
+    loadings, noise = [0.8, 0.7, 0.6, 0.5, -0.6, 0.3, 0.7], [0.2, 0.4, 0.2, 0.4, 0.3, 0.3, 1.5]
+    rows = []
+    for seed in range(replicates):
+        *auxiliary, poor = multirec.simulate_summaries(loadings, noise=noise, seed=seed).stocks
+        for method in ("penalized", "marginal"):
+            run = multirec.fit(auxiliary, focal=[poor], method=method)
+            stocks = run._stocks()
+            for i, stock in enumerate(stocks.found):
+                outlook, fit, _ = _outlook(run, stocks, i, calibrated=False)
+                copy, se = with_survey(outlook.member, fit, outlook.survey(0, 9999))
+                own = run.deviations[run.deviations["stock"] == stock.stock.name]
+                gap = copy - own["linked"]
+                figures = rms(own["linked"] - own["single"]), rms(gap), abs(gap).max()
+                ratios = (abs(gap) / own["linked_se"]).max(), (se / own["linked_se"]).mean()
+                rows.append((method, stock.membership.role, *figures, *ratios))
+    names = ["link", "role", "effect", "gap", "largest", "in_se", "se_ratio"]
+    how = {"effect": rms, "gap": rms, "largest": "max", "in_se": "max", "se_ratio": "mean"}
+    print(pd.DataFrame(rows, columns=names).groupby(["link", "role"]).agg(how).round(3))
+
+
+def refit(run, region, names, executable):
+    run = multirec.load(run)
+    stocks = {stock.stock.name: stock for stock in run._stocks().found}
+    print("| stock | link effect | gap | largest gap | in SEs | off expected | spawning output |")
+    with TemporaryDirectory() as scratch:
+        for row in multirec.export(run, region, scratch, stocks=names).itertuples():
+            copy, linked = multirec.AgeStructuredStock.from_ss3(row.folder), stocks[row.stock]
+            given, known = copy.parameters, linked.stock.parameters.names
+            new = [name for name in given.names if name not in known]
+            order = [[*known, *new].index(name) for name in given.names]
+            start = np.append(linked.linked.x, given.start[np.isin(given.names, new)])[order]
+            guess = linalg.block_diag(linked.linked.hessian, 100 * np.eye(len(new)))
+            bounds, guess = (given.lower, given.upper), guess[np.ix_(order, order)]
+            x = quasi_newton(copy.objective, start, *bounds, guess, tolerance=1e-10).x
+            table = pd.read_csv(Path(row.folder) / "multirec_export.csv")
+            found = copy.deviations.values(x)
+            gap, series = found - table["linked"], run.series[run.series["stock"] == row.stock]
+            ssb = abs(copy.model.values(x)[1]["ssb"] / series["ssb"] - 1).max()
+            line = (
+                f"| {row.stock} | {row.link_effect:.3f} | {rms(gap[table['index'].notna()]):.4f} | "
+                f"{abs(gap).max():.3f} | {(abs(gap) / table['linked_se']).max():.2f} | "
+                f"{abs(found - table['expected']).max():.4f} | {ssb:.2%} |"
+            )
+            if executable:
+                theirs = evaluated(executable, Path(row.folder))
+                line += f" {theirs - copy.objective(given.start)[0]:.0e} |"
+            print(line, flush=True)
+
+
+def evaluated(executable, folder):
+    command = [executable, "-maxfn", "0", "-phase", "99", "-nohess"]
+    subprocess.run(command, cwd=folder, capture_output=True, check=False)
+    return float(re.search(r"TOTAL_LogL (\S+)", (folder / "ss_summary.sso").read_text())[1])
+
+
+def read(executable, folders):
+    """The copy's objective should be the par file's, plus the survey's term in closed form."""
+    for folder in folders:
+        par = next(p for p in (folder / "fitted/ss3.par", folder / "ss3.par") if p.exists())
+        original = Original(folder, par)
+        years = range(original.observed_years[1] - 12, original.observed_years[1] - 4)
+        values, se = np.cos(years), np.linspace(0.5, 1, len(years))
+        survey = NewSurvey(years, values.tolist(), se.tolist(), 1.4, 0.1, free_level=True)
+        with TemporaryDirectory() as scratch:
+            copy = Path(scratch)
+            for name, content in original.copy(survey, original.spec)[0].items():
+                (copy / name).write_bytes(content)
+            evaluated(executable, copy)
+            listed = (copy / "ss_summary.sso").read_text()
+            own = dict(re.findall(r"_RecrDev_(\d+) (\S+)", listed))
+            r = np.array([float(own.get(str(year), 0)) for year in years])
+            term = np.sum((values - 0.1 - np.log(np.exp(1.4 * r) + 1e-6)) ** 2 / se**2) / 2
+            before, after = (
+                float(OBJECTIVE.search(p.read_text())[1]) for p in (par, copy / "ss3.par")
+            )
+            # log(se) counts only where the control file's sd_offset is 1
+            miss = min(abs(after - before - term - k * np.log(se).sum()) for k in (0, 1))
+            notes = (copy / "warning.sso").read_text().count(FLEET)
+        print(f"| {folder.name} | {original.spec is not None} | {miss:.0e} | {notes} |", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", multirec.FitWarning)
+    parser = argparse.ArgumentParser()
+    parser.add_argument("what", choices=["simulated", "refit", "read"])
+    parser.add_argument("paths", nargs="*", type=Path)
+    parser.add_argument("--stock", action="append", default=[])
+    parser.add_argument("--ss3")
+    options = parser.parse_args()
+    if options.what == "simulated":
+        simulated()
+    elif options.what == "refit":
+        refit(*options.paths, options.stock, options.ss3)
+    else:
+        read(options.paths[0], options.paths[1:])

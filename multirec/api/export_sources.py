@@ -1,0 +1,200 @@
+"""Find the Stock Synthesis model behind a stock of a run, and check that it is that model."""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from multirec.errors import FitWarning, InputError
+from multirec.formats.region import SOURCES, StockEntry, read_region
+from multirec.formats.ss3_export.model import PAR_FILES, Original
+from multirec.formats.ss3_input import read_model
+from multirec.formats.ss3_output import read_output
+from multirec.formats.text import find_file, located, read_text
+from multirec.formats.toml import read_toml, resolve, validated
+from multirec.model.spec import Specification
+from multirec.stocks.age_structured import AgeStructuredStock
+from multirec.stocks.protocol import Assessment
+from multirec.stocks.summary import SummaryStock
+from multirec.store.restore import Restored
+
+_PRINTED = 1e-3  # deviations and sigma_r, as an output file rounds them
+_SAME_OUTPUT, _SAME_OBJECTIVE = 0.01, 0.01
+
+
+@dataclass(frozen=True)
+class Source:
+    """The folder of inputs, a par file that gives its values, and the folder of its outputs."""
+
+    folder: Path
+    par: Path | None = None
+    outputs: Path | None = None
+
+
+def listed_sources(file: Path, names: Sequence[str]) -> dict[str, Source | None]:
+    """From a region file, or a file with the keys of one stock. None stands for outputs that have
+    no inputs beside or above them."""
+    content = read_toml(file)
+    if set(content) & set(SOURCES):
+        entries = [validated(StockEntry, {"name": names[0]} | content, file)]
+    else:
+        entries = read_region(file).stock
+    sources: dict[str, Source | None] = {}
+    for entry in (entry for entry in entries if entry.name in names):
+        if entry.ss3:
+            par = resolve(file, entry.par) if entry.par else None
+            sources[entry.name] = Source(resolve(file, entry.ss3), par)
+        elif entry.ss3_output is not None:
+            outputs = resolve(file, entry.ss3_output)
+            near = (f for f in (outputs, outputs.resolve().parent) if find_file(f, "starter.ss"))
+            sources[entry.name] = next((Source(folder, None, outputs) for folder in near), None)
+    return sources
+
+
+def nearby_region(run: Path | None, names: Sequence[str]) -> Path:
+    """The one region file, beside the run's folder or in the current one, with the run's stocks."""
+    found = {}
+    for folder in [Path()] + ([run.resolve().parent] if run else []):
+        for file in (file for file in folder.iterdir() if file.suffix.lower() == ".toml"):
+            with suppress(InputError):
+                if set(names) <= {entry.name for entry in read_region(file).stock}:
+                    found[file.resolve()] = file
+    if len(found) != 1:
+        how = " and ".join(sorted(file.name for file in found)) or "no file here"
+        raise InputError(
+            f"a run does not keep its stocks' folders, and {how} could be its region file. "
+            "Give the region file, or the folder of one model, after the run."
+        )
+    return next(iter(found.values()))
+
+
+def owner(original: Original, stocks: Mapping[str, Restored]) -> str:
+    """The name of the stock that a model is: by its content, or else by its folder's name."""
+    estimates = np.zeros(0)
+    with suppress(InputError):
+        estimates = read_output(original.folder)["deviations"]
+
+    def matches(stock: Assessment) -> bool:
+        if isinstance(stock, AgeStructuredStock):
+            return not original.mismatch(stock.spec)
+        return _same(stock.deviations.offset, estimates)
+
+    found = [name for name, stock in stocks.items() if matches(stock.untuned)] or list(stocks)
+    if len(found) > 1:
+        found = [n for n in found if n.casefold() == original.folder.resolve().name.casefold()]
+    if len(found) != 1:
+        problem = (
+            f"it is not plain which stock this is. Add --stock with one of {', '.join(stocks)}."
+        )
+        raise InputError.at(original.folder, problem)
+    return found[0]
+
+
+def model_folder(path: Path) -> Path | None:
+    """The folder that `path` names, unless it is a TOML file."""
+    path = located(path)
+    if not path.exists():
+        raise InputError.at(path, "there is nothing here. Give a region file or a model's folder.")
+    return path if path.is_dir() else path.parent if path.name.lower() == "starter.ss" else None
+
+
+def fitted_model(
+    original: Original, source: Source, stock: Restored
+) -> tuple[Specification | None, list[str]]:
+    """The model that the copy must be, if multirec can read it, and any doubts about that."""
+    tuned, given = stock.stock, stock.untuned
+    if isinstance(tuned, AgeStructuredStock):
+        if mismatch := original.mismatch(tuned.spec):
+            cure = "If the region file gave it a par file, give that region file."
+            if tuned.spec.data.covariates and "covariate" in mismatch:
+                cure = "A copy cannot carry covariates from the region file."
+            raise _another(original, given, f"{mismatch}. {cure}")
+        return tuned.spec, []
+    if not isinstance(given, SummaryStock):
+        raise _another(original, given, f"that is a {type(given).__name__}.")
+    doubts, sigma_r = list(_check_outputs(original, source, given)), tuned.deviations.sigma_r
+    if sigma_r == given.deviations.sigma_r:
+        return original.spec, doubts
+    if original.spec is None:
+        raise InputError.at(
+            original.folder,
+            f"its sigma_r was tuned to {sigma_r:.4g}, which the copy cannot carry, since multirec "
+            "cannot read this model. Set it in the control file, rerun, and fit without tune.",
+        )
+    content = original.spec.model_dump()
+    content["recruitment"]["sigma_r"] = {"value": sigma_r}
+    return Specification.model_validate(content), doubts
+
+
+def _check_outputs(original: Original, source: Source, stock: SummaryStock) -> Iterator[str]:
+    """A stock that was linked through its outputs is checked as far as the files at hand allow."""
+    own, series = stock.deviations, stock.inputs()["series"].get("ssb")
+    last = max(own.years[-1], series["years"].max() - 1 if series else 0)
+    if not original.years[0] <= last <= original.years[1]:
+        raise _another(original, stock, f"its years end in {original.years[1]}, not {last:g}.")
+    if original.spec is None:
+        yield (
+            "multirec cannot read this model, so only its years were checked, and the copy was not "
+            f"read back. Check the copy's first run. ({original.refusal})"
+        )
+        return
+    model = AgeStructuredStock(original.spec)
+    if not np.array_equal(model.deviations.years, own.years):
+        raise _another(original, stock, "it estimates deviations in other years.")
+    if model.estimates_sigma_r:
+        yield "it estimates sigma_r, which the link held, so the gap can be larger than shown."
+
+    folders = [folder for folder in (source.outputs, source.folder) if folder]
+    for par in filter(None, (find_file(folder, name) for folder in folders for name in PAR_FILES)):
+        with suppress(InputError), warnings.catch_warnings(action="ignore", category=FitWarning):
+            at_par = AgeStructuredStock(read_model(source.folder, par))
+            if _same(at_par.deviations.values(at_par.parameters.start), own.offset):
+                break
+    else:
+        if not model.estimates_sigma_r and not _same(model.deviations.sigma_r, own.sigma_r):
+            raise _another(original, stock, f"its sigma_r is {model.deviations.sigma_r:g}.")
+        yield (
+            "no par file of the linked outputs is at hand, so only the model's years and sigma_r "
+            "were checked. Put that ss3.par in the model's folder to check the rest."
+        )
+        return
+    yield from _check_at_estimates(original, stock, at_par, par)
+
+
+def _check_at_estimates(
+    original: Original, stock: SummaryStock, model: AgeStructuredStock, par: Path
+) -> Iterator[str]:
+    assert original.spec
+    if not model.estimates_sigma_r:
+        sigma_r = original.spec.recruitment.sigma_r.value
+        if not _same(sigma_r, stock.deviations.sigma_r):
+            raise _another(original, stock, f"its sigma_r is {sigma_r:g}.")
+    terms, series = model.model.values(model.parameters.start)
+    if listed := stock.inputs()["series"].get("ssb"):
+        rows = listed["years"].astype(int) - original.years[0]
+        inside = (rows >= 0) & (rows < len(series["ssb"]))
+        if not np.allclose(series["ssb"][rows[inside]], listed["values"][inside], _SAME_OUTPUT):
+            raise _another(original, stock, f"at {par.name} it has another spawning output.")
+    stated = re.search(r"Objective function value = (-?\d+\.?\d*(e[+-]\d+)?)", read_text(par))
+    if stated and abs(float(stated[1]) - (found := sum(terms.values()))) > _SAME_OBJECTIVE:
+        yield (
+            f"at {par.name} its objective is {found:.2f}, and that says {float(stated[1]):.2f}. "
+            "Check that the inputs have not changed since. An older version can also cause this."
+        )
+
+
+def _same(one: object, other: object) -> bool:
+    a, b = np.asarray(one), np.asarray(other)
+    return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=_PRINTED)
+
+
+def _another(original: Original, stock: Assessment, evidence: str) -> InputError:
+    return InputError.at(
+        original.folder,
+        f'this is not the model that was fitted as "{stock.name}": {evidence} Give the folder as '
+        "it was then, or fit the region again.",
+    )

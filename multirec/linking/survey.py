@@ -1,0 +1,156 @@
+"""The link as a survey of one stock's recruitment deviations, with independent errors.
+
+Given the other stocks alone, the link makes the standardised deviations u = r / sigma_r normal,
+with some mean and covariance. A survey turns the stock's own N(0, 1) penalty into a normal with
+that mean and those variances. It cannot carry the correlations between years.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from multirec.arrays import Integers, Matrix, Vector
+from multirec.linking.fits import Approximation, Member, StockFit
+from multirec.linking.marginal.evidence import Local
+from multirec.linking.marginal.factors import FactorModel
+from multirec.linking.marginal.inference import Borrowing, MarginalIndex
+from multirec.linking.marginal.loadings import Estimate
+from multirec.linking.penalized.term import Links
+from multirec.optimize.curvature import Curvature
+
+# A year is left out if the other stocks resolve less than this share of the index's variance.
+_LEAST_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Survey:
+    """values ~ N(level + scale * deviation, se^2). With `free_level` the level is estimated."""
+
+    years: Integers
+    values: Vector
+    se: Vector
+    scale: float
+    free_level: bool
+
+    def precision(self) -> Matrix:
+        """Of the residuals, at the best level."""
+        weights = self.se**-2
+        return np.diag(weights) - self.free_level * np.outer(weights, weights) / weights.sum()
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the other stocks say of u in a stock's linked years. `tie` is the index per unit u."""
+
+    member: Member
+    mean: Vector
+    covariance: Matrix
+    tie: float
+    free_level: bool = False
+
+    @classmethod
+    def penalized(
+        cls, members: Sequence[Member], fits: Sequence[StockFit], links: Links, i: int
+    ) -> Self:
+        """For an auxiliary stock. The index is estimated from the others, at their own ties."""
+        size = len(links.index)
+        normal, right = np.zeros((size, size)), np.zeros(size)
+        for j in (j for j in range(len(members)) if j != i):
+            rows, stock = members[j].rows, Approximation.near(members[j], fits[j])
+            noise = (
+                links.spread[j] ** 2 * np.eye(len(rows)) + links.scale[j] ** 2 * stock.covariance
+            )
+            weight = _without_level(np.linalg.inv(noise))
+            normal[np.ix_(rows, rows)] += weight
+            right[rows] += links.signs[j] * links.scale[j] * weight @ stock.mean
+        rows = members[i].rows
+        own = _without_level(np.eye(len(rows)) / links.spread[i] ** 2)
+        normal[np.ix_(rows, rows)] += own
+        through = own @ np.linalg.pinv(normal, 1e-10, hermitian=True)[rows]
+        linear = links.signs[i] * through @ right
+        return cls._from_term(members[i], own - through[:, rows] @ own, linear, links.scale[i])
+
+    @classmethod
+    def penalized_focal(cls, member: Member, links: Links) -> Self:
+        weight = _without_level(np.eye(len(member.rows)) / links.spread[0] ** 2)
+        linear = links.signs[0] * weight @ links.index[member.rows]
+        return cls._from_term(member, weight, linear, links.scale[0])
+
+    @classmethod
+    def _from_term(cls, member: Member, precision: Matrix, linear: Vector, scale: float) -> Self:
+        """From a Gaussian term in scale * r."""
+        tie = float(scale * member.stock.deviations.sigma_r)
+        covariance = np.linalg.inv(np.eye(len(linear)) + tie**2 * precision)
+        return cls(member, tie * covariance @ linear, covariance, tie, free_level=True)
+
+    @classmethod
+    def marginal(
+        cls,
+        members: Sequence[Member],
+        fits: Sequence[StockFit],
+        years: Integers,
+        estimate: Estimate,
+        i: int,
+    ) -> Self:
+        """For an auxiliary stock. The index is estimated from the others, at their loadings."""
+        others, shared = np.delete(np.arange(len(members)), i), np.sum(estimate.loadings**2, 1)
+        evidence = [Local.near(members[j], fits[j], shared[j]).evidence for j in others]
+        model = FactorModel(evidence, years)
+        index = model.posterior(estimate.loadings[others], estimate.autocorrelation)
+        own = estimate.loadings[i]
+        return cls._from_index(members[i], index.index, index.covariance, own, np.zeros(len(own)))
+
+    @classmethod
+    def marginal_focal(
+        cls, member: Member, fit: StockFit, index: MarginalIndex, estimate: Estimate
+    ) -> Self:
+        own = estimate.loadings[0]
+        allowed = index.structure.row(member.stock.name, member.membership)
+        evidence = Local.near(member, fit, float(own @ own)).evidence
+        found = Borrowing(index, allowed, member.membership).findings([evidence], estimate)
+        se = np.zeros(len(own))
+        se[allowed] = found.links["loading_se"]
+        return cls._from_index(member, index.values, index.covariance, own, se)
+
+    @classmethod
+    def _from_index(
+        cls, member: Member, index: Matrix, covariance: Matrix, loadings: Vector, se: Vector
+    ) -> Self:
+        moments, rows = np.outer(loadings, loadings) + np.diag(se**2), member.rows
+        blocks = covariance.reshape(*index.shape, *index.shape)[:, rows][..., rows]
+        shared = float(np.trace(moments))
+        spread = (1 - shared) * np.eye(len(rows)) + np.einsum("kl,kylz->yz", moments, blocks)
+        return cls(member, loadings @ index[:, rows], spread, shared**0.5)
+
+    def survey(self, first: int, last: int) -> Survey:
+        """The survey within these years. It has none if the index says nothing of the stock."""
+        own = self.member.stock.deviations
+        years, explained = own.years[self.member.linked], 1 - np.diag(self.covariance)
+        kept = (years >= first) & (years <= last) & (explained > _LEAST_SHARE * self.tie**2 + 1e-12)
+        share = explained[kept]
+        # Estimating the level gives back share^2 / sum(share) of each variance
+        for _ in range(200 * (self.free_level and kept.sum() > 2)):
+            share = np.minimum(explained[kept] + share**2 / share.sum(), 1 - 1e-9)
+        values, se = self.tie * self.mean[kept] / share, self.tie * np.sqrt(1 / share - 1)
+        return Survey(years[kept], values, se, self.tie / own.sigma_r, self.free_level)
+
+
+def with_survey(member: Member, fit: StockFit, survey: Survey) -> tuple[Vector, Vector]:
+    """All of a stock's deviations once it has the survey, and their standard errors.
+
+    This is one Newton step from `fit`, so the stock is never evaluated.
+    """
+    own = member.stock.deviations
+    jacobian, seen = own.jacobian(len(fit.x)), np.isin(own.years, survey.years)
+    slopes, precision = survey.scale * jacobian[seen], survey.precision()
+    residuals = survey.scale * own.values(fit.x)[seen] - survey.values
+    curvature = Curvature(fit.hessian + slopes.T @ precision @ slopes, fit.free)
+    step = curvature.solve(fit.gradient + slopes.T @ precision @ residuals)
+    return own.values(fit.x - step), np.sqrt(curvature.known_variances(jacobian))
+
+
+def _without_level(precision: Matrix) -> Matrix:
+    along = precision.sum(axis=0)
+    return precision - np.outer(along, along) / along.sum()
