@@ -60,7 +60,8 @@ def stock_recruit_analysis(
         data: a table with a row a year, or a finished run, to which the results are added.
         out: the folder for a table's results. Without it nothing is written.
         columns: the table's names for "year", "spawners" and "recruits", where they differ.
-        recruit_age: the years from a table's spawners to their recruits. The default is 0.
+        recruit_age: the years from spawners to their recruits, 0 by default. Of a run's stocks,
+            only summaries and your own models need it.
         name: the name of a table's stock, or the one stock of a run to analyse.
         years: the first and last year class.
         covariates: each is a column's name, or a mapping with any of `column`, `file`, `lag`,
@@ -74,19 +75,19 @@ def stock_recruit_analysis(
     if not isinstance(basis_size, int) or basis_size < 3:
         raise InputError(f"basis_size is {basis_size!r}. Give a whole number of 3 or more.")
     if isinstance(data, Run) or (isinstance(data, Path | str) and _is_run(Path(data))):
-        for key, value in {"out": out, "columns": columns, "recruit_age": recruit_age}.items():
+        for key, value in {"out": out, "columns": columns}.items():
             if value is not None:
                 raise InputError(f"{key} goes with a table, and this is a run. Leave it out.")
         series = _covariates(covariates, covariate_table, None)
         with extended(data) as run:
-            doubts = _add(run, name, years, series, basis_size)
+            doubts = _add(run, name, recruit_age, years, series, basis_size)
     else:
         names = column_names(columns)
         table = _table(data, list(names.values()))
         stock = _stock(table, names, 0 if recruit_age is None else recruit_age, name, years)
         series = _covariates(covariates, covariate_table, (table, names))
         run = assess(stock)
-        doubts = _add(run, None, years, series, basis_size)
+        doubts = _add(run, None, None, years, series, basis_size)
         if out is not None:
             run.save(out, overwrite=overwrite)
     for doubt in doubts:
@@ -111,7 +112,7 @@ def _table(data: Path | str | pd.DataFrame, required: Sequence[str]) -> Table:
             "the year, spawners and recruits with columns."
         )
     rows = frame.astype(object).where(frame.notna(), "").to_numpy()
-    return Table(Path("stock"), header, [(i, [*map(str, r)]) for i, r in enumerate(rows, 1)], ",")
+    return Table(Path("table"), header, [(i, [*map(str, r)]) for i, r in enumerate(rows, 1)], ",")
 
 
 def _stock(
@@ -155,7 +156,12 @@ def _own_column(source: CovariateSource, own: tuple[Table, Mapping[str, str]] | 
 
 
 def _add(
-    run: Run, only: str | None, years: Any, covariates: Sequence[Covariate], basis_size: int
+    run: Run,
+    only: str | None,
+    age: int | None,
+    years: Any,
+    covariates: Sequence[Covariate],
+    basis_size: int,
 ) -> list[str]:
     """Replace the run's earlier analysis, and return the warnings of this one."""
     stocks = run._stocks()
@@ -163,11 +169,20 @@ def _add(
     if only not in (None, *names):
         raise InputError(f'the run has no stock "{only}". Choose from {", ".join(names)}.')
     failures = {name: why for name, why in stocks.lost.items() if only in (None, name)}
+    chosen = [each.stock for each in stocks.found if only in (None, each.stock.name)]
+    ageless = [stock.name for stock in chosen if _recruit_age(stock) is None]
+    if age is not None and not ageless:
+        raise InputError("this run's stocks have their own recruit age. Leave recruit_age out.")
     parts: dict[str, list[pd.DataFrame]] = {}
     doubts, estimated = [], False
-    for stock in (each.stock for each in stocks.found if only in (None, each.stock.name)):
+    if ageless and age is None:
+        doubts.append(
+            f"{_WARNINGS} takes the recruits of {', '.join(ageless)} to be of age 0, as Stock "
+            "Synthesis reports them. If they are older, give the recruit age."
+        )
+    for stock in chosen:
         try:
-            analysis = analyse(_year_classes(run, stock, years), covariates, basis_size)
+            analysis = analyse(_year_classes(run, stock, age or 0, years), covariates, basis_size)
         except InputError as error:
             failures[stock.name] = str(error)
             continue
@@ -193,7 +208,13 @@ def _add(
     return doubts
 
 
-def _year_classes(run: Run, stock: Assessment, years: Any) -> YearClasses:
+def _recruit_age(stock: Assessment) -> int | None:
+    if hasattr(stock, "spec"):
+        return getattr(stock.spec, "recruitment_lag", None)
+    return getattr(stock, "recruit_age", None)
+
+
+def _year_classes(run: Run, stock: Assessment, age: int, years: Any) -> YearClasses:
     """A series as it was given, or an assessment's estimates where its data say enough."""
     if isinstance(stock, StockRecruitStock):
         classes = stock.data.year_classes()
@@ -207,7 +228,8 @@ def _year_classes(run: Run, stock: Assessment, years: Any) -> YearClasses:
             break
     else:
         raise InputError("it has no series of spawners and recruits.")
-    values, age = pair.where(pair > 0).to_numpy().T, getattr(stock, "recruit_age", 0)
+    values, own = pair.where(pair > 0).to_numpy().T, _recruit_age(stock)
+    age = age if own is None else own
     classes = SpawnerSeries.of(series["year"], *values, recruit_age=age).year_classes()
     if years:
         kept = deviations["year"].between(*years)

@@ -103,11 +103,15 @@ def _show(run: "Run") -> None:
     """Every model of one stock, or the best of each of several."""
     models, estimates = run.stock_recruit_models, run.stock_recruit_parameters
     best = models.drop_duplicates("stock")
-    shown = ["model", "year_classes", "parameters", "sigma", "aic", "delta_aicc", "weight"]
+    shown = ["model", "parameters", "sigma", "aic", "delta_aicc", "weight"]
     tests = run.stock_recruit_tests.drop(columns=["df1", "df2"])
+    tests["p_value"] = tests["p_value"].map("{:.2g}".format)
     if len(best) > 1:
-        show_table(best[["stock", *shown[:4], "weight"]])
+        show_table(best[["stock", "year_classes", *shown[:3], "weight"]])
     else:
+        years = run.stock_recruit_residuals["year"]
+        span = f"{years.nunique()} year classes, {years.min()}-{years.max()}"
+        say(f"{best['stock'].iloc[0]}: {span}", style="bold")
         show_table(models[shown])
         say(f"\nEstimates of {best['model'].iloc[0]}", style="bold")
         own = estimates[estimates["model"] == best["model"].iloc[0]]

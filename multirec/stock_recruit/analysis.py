@@ -46,9 +46,9 @@ def analyse(
     if covariates:
         require_usable(covariates, classes.years, "the year classes")
     whole = ~np.isnan(sum((c.at(classes.years) for c in covariates), classes.spawners))
+    _require_enough(classes[whole], "spawners, recruits and every covariate")
     warnings = list(_doubts_about_data(classes, covariates, whole))
     classes = classes[whole]
-    _require_enough(classes, "spawners, recruits and every covariate")
     values = {covariate.name: covariate.at(classes.years) for covariate in covariates}
     pairs = classes.spawners, classes.recruits
     fits = {name: fit_curve(*pairs, name) for name in CURVES}
@@ -117,12 +117,12 @@ def _tests(
 ) -> Iterator[dict[str, object]]:
     pairs, power = (classes.spawners, classes.recruits), fits["saila_lorda"].estimates()["c"][0]
     test = f_test(fits["ricker"], fits["saila_lorda"])
-    verdict = "depensation" if power > 1 else "c is below 1, which is not depensation"
-    yield _verdict("depensation", "", test, verdict, "no evidence of depensation")
+    verdict = "depensation" if power > 1 else "no depensation: c < 1"
+    yield _verdict("depensation", "", test, verdict, "no clear depensation")
     for name in values:
         others = {key: z for key, z in values.items() if key != name}
         test = f_test(fit_curve(*pairs, "ricker", others), fits[EXTENDED])
-        yield _verdict("linear_effect", name, test, "a slope", "no evidence of a slope")
+        yield _verdict("linear_effect", name, test, "a slope", "no clear slope")
     for term in fits[SEMIPARAMETRIC].terms if SEMIPARAMETRIC in fits else ():
         if term.size > 1:
             ratio, p_value = linearity_test(fits[SEMIPARAMETRIC], term, *pairs, values)
@@ -172,10 +172,10 @@ def _doubts_about_data(
     classes: YearClasses, covariates: Sequence[Covariate], whole: np.ndarray
 ) -> Iterator[str]:
     if not whole.all():
-        lacking = classes.years[~whole]
+        kept = classes.years[whole]
         yield (
-            f"{len(lacking)} of {len(whole)} year classes, from {lacking[0]} to {lacking[-1]}, "
-            "lack a covariate. Every model leaves them out, so that the models can be compared."
+            f"a covariate is missing for {np.sum(~whole)} of {len(whole)} year classes. So that "
+            f"they can be compared, all models use the other {len(kept)}, of {kept[0]}-{kept[-1]}."
         )
     for covariate in covariates:
         if covariate.within(classes.years).se.any():
