@@ -28,9 +28,12 @@ RHO_RANGE = -0.15, 0.20
 def retrospective(refitter: Refitter, peels: int, cohorts: int = 5) -> Checked:
     """Peel k drops the last k years of each stock. `cohorts` is how many of the latest to score."""
     checked = Checked()
-    tables = peel_tables(refitter, peels, checked, hindcast)
-    if not tables:
-        return checked
+    if tables := peel_tables(refitter, peels, checked, hindcast):
+        summarised(refitter, tables, cohorts, checked)
+    return checked
+
+
+def summarised(refitter: Refitter, tables: Tables, cohorts: int, checked: Checked) -> None:
     checked.tables["retrospective"] = _wide(tables)
     _judge_rho(converged_only(tables, "series", ["peel"]), refitter.linked, checked)
     judge_hindcasts(tables, checked)
@@ -42,7 +45,6 @@ def retrospective(refitter: Refitter, peels: int, cohorts: int = 5) -> Checked:
             if isinstance(stock, AgeStructuredStock)
         }
         judge_link(tables, lags, cohorts, checked)
-    return checked
 
 
 def peel_tables(refitter: Refitter, peels: int, checked: Checked, measure: Measure) -> Tables:
@@ -66,7 +68,8 @@ def peel_tables(refitter: Refitter, peels: int, checked: Checked, measure: Measu
         Case(f"peel {k}", dict.fromkeys(names, partial(peel_of, years=k)))
         for k in range(1, peels + 1)
     ]
-    results = [refitter.as_fitted(names, measure), *refitter.run("Peel", cases, checked, measure)]
+    results = refitter.run("Peel", cases, checked, measure)
+    results.insert(0, refitter.as_fitted(names, measure))
     return stacked(labelled(tables, peel=k) for k, tables in enumerate(results))
 
 

@@ -105,3 +105,15 @@ def correct() -> Specification:
 
 def verdicts(run: multirec.Run, check: str) -> set[str]:
     return set(run.diagnostics.query("check == @check")["verdict"]) - {"note"}
+
+
+@cache
+def region(loading: float = 0.9) -> tuple[list[multirec.AgeStructuredStock], ...]:
+    """Three well-sampled stocks that follow one index, and a poorly sampled one."""
+    rng, stocks = np.random.default_rng(7), []
+    index = rng.normal(size=len(YEARS) - 1)
+    for seed, (name, size) in enumerate({"cod": 300, "ling": 300, "hake": 300, "cusk": 4}.items()):
+        own = loading * index + np.sqrt(1 - loading**2) * rng.normal(size=len(index))
+        spec = simulated(seed, SIGMA_R * own, sample_size=size)
+        stocks.append(multirec.AgeStructuredStock(spec, name))
+    return stocks[:3], stocks[3:]
