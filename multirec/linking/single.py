@@ -1,7 +1,7 @@
 """A stock fitted alone, with its sigma_r and bias ramp tuned if asked (Methot and Taylor 2011)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -14,6 +14,7 @@ from multirec.linking.fits import Estimated, Member, StockFit, fit_alone, series
 from multirec.linking.marginal.evidence import Local
 from multirec.optimize.curvature import Curvature
 from multirec.optimize.newton import refine
+from multirec.stocks.latent import Information, informed, pilot_information
 from multirec.stocks.protocol import Assessment, Tunable
 
 _SIGMA_RANGE = 0.05, 3.0
@@ -27,8 +28,10 @@ class Tuning:
 
     sigma_r: float | None = None
     ramp: list[float] | None = None
+    information: Information | None = field(default=None, compare=False)  # on latent covariates
 
     def applied_to(self, stock: Assessment) -> Assessment:
+        stock = informed(stock, self.information)
         if self == Tuning():
             return stock
         assert isinstance(stock, Tunable)
@@ -54,11 +57,12 @@ def require_tunable(stock: Assessment, tune: Sequence[str]) -> None:
 
 def fit_single(stock: Assessment, tune: Sequence[str]) -> Single:
     tune = tuple(dict.fromkeys((*tune, *getattr(stock, "always_tuned", ()))))
-    tuning, warnings = Tuning(stock.deviations.sigma_r if "sigma_r" in tune else None), []
+    sigma_r, warnings = stock.deviations.sigma_r if "sigma_r" in tune else None, []
+    tuning = Tuning(sigma_r, information=pilot_information(stock))
     tuned = tuning.applied_to(stock)
     fit = fit_alone(tuned)
     for tunings_left in range(_MOST_TUNINGS if tune else -1, -1, -1):
-        proposal = _proposal(tuned, fit, tune)
+        proposal = replace(_proposal(tuned, fit, tune), information=tuning.information)
         if _stands(tuned, proposal):
             break
         if not tunings_left:
