@@ -14,7 +14,7 @@ from multirec.environment import traditional
 from multirec.environment.models import NULL_OF, Family, linked_parameters
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate
-from multirec.model.latent import random_like
+from multirec.linking.marginal.random_series import random_series
 from multirec.model.spec import Specification
 from multirec.optimize.curvature import Curvature
 from multirec.optimize.newton import Optimum
@@ -98,7 +98,8 @@ def run_trials(
     }
     draws = [range(r, min(r + _BATCH, replicates)) for r in range(0, replicates, _BATCH)]
     batches = list(product(range(len(trials)), draws))
-    calls = [(name, tried[i].trial, tried[i].fits, series, seed, own) for i, own in batches]
+    drawn = _like(series, replicates, np.random.default_rng(seed)) if replicates else []
+    calls = [(name, tried[i].trial, tried[i].fits, [drawn[r] for r in own]) for i, own in batches]
     ratios = np.full((len(NULL_OF), len(trials), replicates), np.nan)
     for done, (k, found) in enumerate(executor.as_finished(_random_ratios, calls), 1):
         ratios[:, batches[k][0], batches[k][1]] = found
@@ -110,7 +111,7 @@ def run_trials(
 
 def try_one(name: str, trial: Trial, known: Mapping[str, float]) -> Tried:
     stock = AgeStructuredStock(trial.spec, name)
-    trial = replace(trial, spec=getattr(informed(stock, pilot_information(stock)), "spec"))  # noqa: B009
+    trial = replace(trial, spec=informed(stock, pilot_information(stock)).spec)
     family = trial.family(name)
     given = family.stock.parameters
     near = np.array([known.get(*pair) for pair in zip(given.names, given.start, strict=True)])
@@ -191,23 +192,33 @@ def _effects(stock: AgeStructuredStock, trial: Trial, fits: Mapping[str, Optimum
     return pd.concat(parts) if parts else pd.DataFrame(columns=columns)
 
 
+def _like(
+    series: Sequence[Covariate], count: int, rng: np.random.Generator
+) -> list[list[Covariate]]:
+    """Sets of random series with the covariates' years, means, variances and autocorrelations."""
+    first, last = min(s.years[0] for s in series), max(s.years[-1] for s in series)
+    paths = random_series(series, np.arange(first, last + 1), count, rng).swapaxes(0, 1)
+    return [
+        [
+            replace(
+                s, values=s.values.mean() + s.values.std() * stats.zscore(path[s.years - first])
+            )
+            for s, path in zip(series, draw, strict=True)
+        ]
+        for draw in paths
+    ]
+
+
 def _random_ratios(
-    name: str,
-    trial: Trial,
-    fits: Mapping[str, Optimum],
-    series: Sequence[Covariate],
-    seed: int,
-    draws: range,
+    name: str, trial: Trial, fits: Mapping[str, Optimum], draws: Sequence[Sequence[Covariate]]
 ) -> Matrix:
     """Appendix III: likelihood ratios (model, draw) for random series like the covariates."""
     ratios = np.full((len(NULL_OF), len(draws)), np.nan)
-    for k, draw in enumerate(draws):
-        rng = np.random.default_rng([seed, draw])
-        drawn = random_like([(one.years, one.values) for one in series], rng)
+    for k, series in enumerate(draws):
         values = {
             (own, int(year) + lag): value
             for own, (i, lag) in trial.sources.items()
-            for year, value in zip(series[i].years, drawn[i], strict=True)
+            for year, value in zip(series[i].years, series[i].values, strict=True)
         }
         rows = [
             row.model_copy(update={"value": values.get((row.name, row.year), row.value)})

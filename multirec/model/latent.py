@@ -1,10 +1,7 @@
-"""A covariate as an autoregression: its true values, and random series like it. No JAX."""
-
-from collections.abc import Sequence
+"""What a covariate with gaps and standard errors says about its true values. No JAX."""
 
 import numpy as np
-import pandas as pd
-from scipy import optimize, signal
+from scipy import optimize
 
 from multirec.arrays import Integers, Matrix, Vector
 
@@ -50,26 +47,3 @@ def true_values(
         covariance = prior(unknown, unknown) - gain @ prior(years, unknown)
         root[latent] = np.linalg.cholesky(covariance + 1e-12 * sd**2 * np.eye(len(unknown)))
     return mean, root
-
-
-def random_like(
-    series: Sequence[tuple[Integers, Vector]], rng: np.random.Generator
-) -> list[Vector]:
-    """Random AR(1) values in the years of each (years, values), with its mean, variance and
-    autocorrelation (Maunder and Watters 2003, Appendix III). They correlate as the series do."""
-    table = pd.DataFrame({i: pd.Series(values, years) for i, (years, values) in enumerate(series)})
-    table = table.reindex(range(table.index.min(), table.index.max() + 1))
-    counts, scores = table.count().to_numpy(), (table - table.mean()) / table.std()
-    rho = np.nan_to_num([scores[i].corr(scores[i].shift(), min_periods=3) for i in scores])
-    # A short series' own autocorrelation is biased low
-    rho = np.clip(rho + (1 + 3 * rho) / counts, -_MOST_AUTOCORRELATION, _MOST_AUTOCORRELATION)
-    together = np.nan_to_num((scores - scores.shift() * rho).corr().to_numpy())
-    np.fill_diagonal(together, 1)
-    sizes, vectors = np.linalg.eigh(together)
-    steps = rng.normal(size=table.shape) @ (vectors * np.sqrt(np.maximum(sizes, 0))) @ vectors.T
-    steps[0] /= np.sqrt(1 - rho**2)
-    drawn = []
-    for i, (years, values) in enumerate(series):
-        path = signal.lfilter([1], [1, -rho[i]], steps[:, i])[years - table.index[0]]
-        drawn.append(values.mean() + values.std() * (path - path.mean()) / path.std())
-    return drawn

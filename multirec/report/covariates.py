@@ -65,7 +65,8 @@ def _finding(ranked: pd.DataFrame) -> str:
         return f"{best['stock']}: with no process error and no random series, no test is valid."
     if best["p_corrected"] <= 0.05:
         return f"{best['stock']}: {best['trial']} has an effect on {best['on']} ({figure})."
-    return f"{best['stock']}: no effect on {best['on']} is shown. The best is {best['trial']} ({figure})."
+    nearest = f"The nearest is {best['trial']} ({figure})."
+    return f"{best['stock']}: no effect on {best['on']} is shown. {nearest}"
 
 
 def _slopes(slopes: pd.DataFrame) -> Figure:

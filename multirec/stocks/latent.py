@@ -17,7 +17,6 @@ from multirec.model.spec.base import span
 from multirec.model.spec.edits import validated_edit
 from multirec.optimize.curvature import Curvature
 from multirec.optimize.phases import fit_in_phases
-from multirec.stocks.protocol import Assessment
 
 Information = dict[str, list[float]]
 
@@ -53,7 +52,7 @@ def pilot_information(stock: Any) -> Information | None:
     return found
 
 
-def informed(stock: Any, information: Mapping[str, Sequence[float]] | None) -> Assessment:
+def informed(stock: Any, information: Mapping[str, Sequence[float]] | None) -> Any:
     if not information:
         return stock
     content = stock.spec.model_dump()

@@ -12,6 +12,7 @@ from multirec.stocks.protocol import Assessment, HasInputs
 from multirec.store.tree import plain
 
 _MAY_CHANGE = ("max_rounds",)
+_TOO_LONG_TO_SHOW = ("covariates", "shared")
 
 
 def record_inputs(
@@ -44,7 +45,9 @@ def changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     old, new = ({stock["name"]: stock for stock in side["stocks"]} for side in (before, now))
     settings = plain(IndexSettings(**before["settings"])), now["settings"]
     found = [
-        f"{key} was {settings[0].get(key, 'not set')} and is {settings[1].get(key, 'not set')}"
+        f"the {key} differ"
+        if key in _TOO_LONG_TO_SHOW
+        else f"{key} was {settings[0].get(key, 'not set')} and is {settings[1].get(key, 'not set')}"
         for key in dict.fromkeys(path[0] for path in _differences(*settings))
         if key not in _MAY_CHANGE
     ]
