@@ -19,7 +19,7 @@ from multirec.parallel.executor import cores, executor
 
 YEARS, AGES, R0, M, SD, SAMPLE = np.arange(1, 21), np.arange(1, 11), 1000.0, 0.2, 0.6, 50
 WEIGHT = (1 - np.exp(-0.1 * AGES)) ** 3
-# The paper gives no catches. Taking this share each year leaves about 40% of the biomass.
+# The paper gives no catches. Taking this share each year leaves about half of the biomass.
 EXPLOITATION = 0.08
 # The true slope, and the years with catch at age
 SCENARIOS = {"A": (1, YEARS), "B": (1, YEARS[:10]), "C": (1, YEARS[10:]), "D": (0, YEARS)}
@@ -126,12 +126,14 @@ def table_1(results):
         "beta error": abs(results["slope"] - true_slope),
         "R0": results["r0"],
         "R0 error": abs(results["r0"] / R0 - 1),
+        "R0 over twice true %": 100 * (results["r0"] > 2 * R0),
         "depletion bias": results["depletion"],
         "depletion error": abs(results["depletion"]),
         "not converged %": 100 * ~results["converged"],
     }
     groups = pd.DataFrame(columns).groupby([results["scenario"], results["model"]], sort=False)
-    return groups.mean().assign(**{"beta MC error": groups["beta"].sem()})
+    medians = groups[["R0", "R0 error"]].median().add_prefix("median ")
+    return groups.mean().assign(**{"beta MC error": groups["beta"].sem()}).join(medians)
 
 
 def table_2(results):
@@ -151,14 +153,14 @@ def main():
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--jobs", type=int, default=cores())
     options = parser.parse_args()
-    start, cpu = time.perf_counter(), time.process_time()
+    start = time.perf_counter()
     calls = [(scenario, i) for scenario in SCENARIOS for i in range(options.replicates)]
     with executor(options.jobs) as workers:
         results = pd.DataFrame([row for rows in workers.map(replicate, calls) for row in rows])
     for table in table_1(results), table_2(results):
         print(table.round(3).to_string(), end="\n\n")
     print(f"Mean true depletion {results['true_depletion'].mean():.2f}")
-    print(f"{time.perf_counter() - start:.0f} s, with {time.process_time() - cpu:.0f} CPU s here")
+    print(f"{time.perf_counter() - start:.0f} s")
 
 
 if __name__ == "__main__":

@@ -39,9 +39,18 @@ __all__ = list(_HOMES)
 if TYPE_CHECKING:
     from multirec.api.assessing import assess as assess
     from multirec.api.assessing import convert as convert
+    from multirec.api.covariates import covariates as covariates
+    from multirec.api.diagnosing import compare as compare
+    from multirec.api.diagnosing import diagnose as diagnose
+    from multirec.api.exporting import export as export
     from multirec.api.fitting import fit as fit
+    from multirec.api.projecting import project as project
+    from multirec.api.reporting import figures as figures
+    from multirec.api.reporting import write_report as write_report
     from multirec.api.run import Run as Run
     from multirec.api.run import load as load
+    from multirec.api.sampling import sample as sample
+    from multirec.api.stock_recruit import stock_recruit_analysis as stock_recruit_analysis
     from multirec.errors import FitWarning as FitWarning
     from multirec.errors import InputError as InputError
     from multirec.simulation.observations import simulate_observations as simulate_observations
@@ -52,6 +61,7 @@ if TYPE_CHECKING:
     from multirec.stocks.protocol import Deviations as Deviations
     from multirec.stocks.protocol import Parameters as Parameters
     from multirec.stocks.protocol import Series as Series
+    from multirec.stocks.stock_recruit import StockRecruitStock as StockRecruitStock
     from multirec.stocks.summary import SummaryStock as SummaryStock
 
 

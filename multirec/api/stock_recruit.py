@@ -16,8 +16,8 @@ from multirec.formats.covariates import (
     Covariate,
     CovariateSource,
     Source,
-    _numbers,
     read_covariates,
+    values_in,
 )
 from multirec.formats.tables import Table, read_table
 from multirec.formats.toml import validated
@@ -149,7 +149,9 @@ def _own_column(source: CovariateSource, own: tuple[Table, Mapping[str, str]] | 
     if column not in offered:
         problem = f'"{column}" cannot be a covariate. Choose from {", ".join(offered)}.'
         raise InputError.at(table.path, problem, line=table.header_line)
-    values = pd.Series(_numbers(table, column), table.integers(names["year"])).dropna().sort_index()
+    values = (
+        pd.Series(values_in(table, column), table.integers(names["year"])).dropna().sort_index()
+    )
     covariate = Covariate(column, values.index.to_numpy(), values.to_numpy(), np.zeros(len(values)))
     name = source.name or (f"{column}_lag_{source.lag}" if source.lag else column)
     return replace(covariate, name=name).lagged(source.lag)

@@ -107,7 +107,7 @@ def read_covariates(
         if se or len(columns or ()) > 1:
             raise InputError.at(table.path, "a column for each month holds one series, with no se.")
         _require_once(table, year, years)
-        values = np.column_stack([_numbers(table, column) for column in across]).ravel()
+        values = np.column_stack([values_in(table, column) for column in across]).ravel()
         times = (12 * years[:, None] + np.arange(12)).ravel()
         return [_season(table, name, times, values, np.zeros(len(values)), months)]
 
@@ -118,7 +118,7 @@ def read_covariates(
     _require_once(table, "month" if monthly else year, times)
     found = []
     for name, error_column in _chosen(table, {year, "month"}, columns, se).items():
-        values, errors = _numbers(table, name), np.zeros(len(table))
+        values, errors = values_in(table, name), np.zeros(len(table))
         if error_column:
             errors = table.numbers(error_column, missing=True)
             cure = "Give each value a standard error of 0 or more."
@@ -221,7 +221,7 @@ def _chosen(
     return {name: lone if se else errors.get(name, lone) for name in names}
 
 
-def _numbers(table: Table, column: str) -> Vector:
+def values_in(table: Table, column: str) -> Vector:
     """Climate files mark gaps with values such as -99.99, which must not pass for data."""
     values = table.numbers(column, missing=True)
     marks = np.isin(abs(values), _FILL_VALUES)

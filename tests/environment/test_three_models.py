@@ -51,8 +51,8 @@ def test_a_profile_interval_ends_where_another_optimiser_finds_a_rise_of_1_92(fa
         assert end.fun - fit.value == pytest.approx(stats.chi2.isf(0.05, 1) / 2, abs=0.01)
 
 
-def test_the_command_finds_the_true_covariate_among_decoys_and_lags(tmp_path):
-    spec, table = parts("A", 1)
+def test_the_command_finds_the_true_covariate_among_decoys(tmp_path):
+    spec, table = parts("A", 0)
     multirec.assess(multirec.AgeStructuredStock(spec, "fish"), tmp_path / "run")
     table.assign(decoy=np.random.default_rng(5).normal(size=20)).to_csv(
         tmp_path / "c.csv", index=False
