@@ -1,11 +1,15 @@
 """Checkpoints and final files of one run, in the order that keeps a folder consistent."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from multirec.errors import InputError
+from multirec.parallel.executor import Executor
+from multirec.report import failure
+from multirec.report.model_fits import add_fits, without_fits
+from multirec.stocks.protocol import Assessment
 from multirec.store.atomic import write_atomically
 from multirec.store.folder import REPORT_FILE, RUN_FILE, claimed, earlier_outputs, write_tables
 from multirec.store.inputs import changes
@@ -55,15 +59,40 @@ class Output:
                 problem = f"it cannot be replaced ({error.strerror}). Close it, and use --resume."
                 raise InputError.at(path, problem) from None
 
-    def finish(self, record: Record) -> None:
+    def finish(
+        self, record: Record, stocks: Iterable[Assessment] = (), workers: Executor | None = None
+    ) -> None:
+        """Models among `stocks` add their fits to the data. `workers` are those that fitted them.
+
+        The results are on disk before anything is made for the report.
+        """
         if not self._folder:
             return
-        from multirec.report.page import render  # matplotlib is slow to import
-
         assert record.results is not None
-        self.checkpoint(record)
-        write_tables(self._folder, record.results)
-        write_atomically(self._folder / REPORT_FILE, render(record.name, record.results))
+        page = self._folder / REPORT_FILE
+        earlier = ""
+        with suppress(OSError):
+            earlier = page.read_text("utf-8", errors="replace")
+        live = {stock.name: stock for stock in stocks}
+        if wanted := [name for name in without_fits(record) if name in live]:
+            self.checkpoint(record)
+            add_fits(record, wanted, live, workers)
+        self.save(record)
+        try:
+            from multirec.report.page import render  # matplotlib is slow to import
+
+            content = render(record, earlier=earlier)
+        except Exception as error:
+            failure(REPORT_FILE, error)
+        else:
+            write_atomically(page, content)
+
+    def save(self, record: Record) -> None:
+        """Write all but the report."""
+        if self._folder:
+            assert record.results is not None
+            self.checkpoint(record)
+            write_tables(self._folder, record.results)
 
 
 @contextmanager

@@ -4,8 +4,9 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import typer
 from rich.console import Console
@@ -13,6 +14,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from multirec.errors import FitWarning, InputError, WorkerError
+from multirec.report import ReportWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +38,13 @@ def warn(messages: Iterable[str]) -> None:
         say(f"Warning: {message}", stderr=True, style="yellow")
 
 
+def _show_warning(usual: Callable[..., None], message: Warning, *rest: Any) -> None:
+    if isinstance(message, ReportWarning):
+        warn([str(message)])
+    else:
+        usual(message, *rest)
+
+
 @contextmanager
 def working() -> Iterator[Callable[[str], None]]:
     """Show progress on a terminal, and end on bad input with a message, not a traceback."""
@@ -45,6 +54,7 @@ def working() -> Iterator[Callable[[str], None]]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # `conclude` shows them
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
             if sys.stderr.isatty():
                 with display:
                     yield lambda line: display.update(task, description=line, refresh=True)
@@ -80,7 +90,7 @@ def conclude(run: "Run", out: Path) -> None:
             )
         show_table(_closing_table(run))
     warn(run.warnings)
-    say(f"Results are in {out}. Start with report.html.")
+    say(f"Results are in {out}." + " Start with report.html." * (out / "report.html").exists())
     if fitted and not run.converged:
         raise typer.Exit(NOT_CONVERGED)
 

@@ -1,61 +1,176 @@
 """report.html: one page that needs no other file."""
 
-import base64
-import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import count
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader
-from matplotlib.figure import Figure
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from multirec.linking.results import Results
-from multirec.report.figures import index_figure, stock_figure
+from multirec.report import failure
+from multirec.report.contents import Contents, Entry, gather
+from multirec.report.images import Gallery, Image
+from multirec.report.model_fits import without_fits
+from multirec.report.trajectories import last_values
+from multirec.report.verdict import describe, verdict
+from multirec.report.view import View
+from multirec.report.words import Table
+from multirec.store.runfile import Record
+from multirec.version import __version__
 
-_MOST_PANELS = 20
-_TABLES = {
-    "links": "How each stock is tied to the index",
-    "optima": "The best optimum and its runners-up",
-    "monitoring": "Sigma and bias adjustment",
-    "sharing_test": "Is anything shared?",
-    "factors": "How many factors?",
-    "left_out": "Each stock left out",
-}
+# The most stocks that get every figure of their own. Further ones get their series only.
+_MOST_IN_FULL = 20
+_MOST_WORRIES = 12
+_NOTEBOOK_ROWS = 20
 
 
-def render(name: str, results: Results) -> str:
-    template = Environment(loader=PackageLoader("multirec.report"), autoescape=True)
-    tables = {
-        title: results.tables[key].to_html(index=False, border=0, na_rep="", float_format="%.3f")
-        for key, title in _TABLES.items()
-        if key in results.tables
-    }
-    return template.get_template("report.html").render(
-        name=name,
-        results=results,
-        figures={title: _embedded(figure) for title, figure in _figures(results.tables)},
-        tables=tables,
+@dataclass(frozen=True)
+class Picture:
+    """`image` is None if drawing failed, and `caption` then says why."""
+
+    anchor: str
+    title: str
+    caption: str
+    image: Image | None
+
+    @property
+    def alt(self) -> str:
+        return f"{self.title}. {self.caption.split('. ')[0].split(' (Fig')[0].rstrip('.')}."
+
+
+@dataclass(frozen=True)
+class Part:
+    """A section of the page. `elsewhere` leads to the stocks that have more of its figures."""
+
+    anchor: str
+    title: str
+    findings: list[str]
+    pictures: list[Picture]
+    tables: list[Table]
+    warnings: list[str] = field(default_factory=list)
+    elsewhere: dict[str, str] = field(default_factory=dict)
+
+
+def render(
+    record: Record, stocks: Sequence[str] = (), all_stocks: bool = False, earlier: str = ""
+) -> str:
+    """The page, with parts for `stocks` if any are named. `earlier` is the page it replaces."""
+    contents = gather(record, stocks)
+    view, gallery = contents.view, Gallery(contents.view, earlier)
+    own = _by_stock(contents, all_stocks)
+    shown = {entry.name for entries in own.values() for entry in entries}
+    parts, numbers = [], count(1)
+    for section, entries in (each for each in contents.sections if each[0].title):
+        here = [e for e in entries if e.name not in shown and _stays(e, view)]
+        away = [e for e in entries if e.name in shown]
+        parts.append(
+            Part(
+                f"section-{next(numbers)}",
+                section.title,
+                section.findings,
+                [_picture(entry, gallery) for entry in here],
+                [Table.of(*item) for item in section.tables.items() if item[1].size],
+                elsewhere={str(entry.chart.stock): entry.stem for entry in reversed(away)},
+            )
+        )
+    offered = sum(entry.chart.stock is not None for entry in contents.entries)
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            name=record.name,
+            about=describe(view),
+            verdict=verdict(view, [*contents.failures, *contents.worries]),
+            most_worries=_MOST_WORRIES,
+            parts=parts,
+            stocks=list(_stock_parts(view, own, gallery)),
+            alone=not view.linked,
+            left_out=offered - len(shown) if len(view.stocks) > 1 else 0,
+            version=__version__,
+        )
     )
 
 
-def _figures(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Figure]]:
-    if "index" in tables:
-        yield "The shared index", index_figure(tables["index"])
-    stocks = tables["likelihood"]["stock"].unique()
-    deviations, series = (
-        tables[name][tables[name]["stock"].isin(stocks[:_MOST_PANELS])]
-        for name in ("deviations", "series")
+def notebook(record: Record) -> str:
+    """The verdict, the first figure and the links, to show in a notebook's cell."""
+    contents = gather(record)
+    view = contents.view
+    first = next((e for e in contents.entries if e.name == "index" or e.chart.stock), None)
+    links = [view.tables["links"]] if view.linked else []
+    return (
+        _templates()
+        .get_template("notebook.html")
+        .render(
+            name=record.name,
+            about=describe(view),
+            verdict=verdict(view, contents.worries),
+            pictures=[_picture(first, Gallery(view))] if first else [],
+            tables=[Table.of("Links", table, _NOTEBOOK_ROWS) for table in links],
+            names=list(view.tables),
+        )
     )
-    which = f", for the first {_MOST_PANELS} stocks" if len(stocks) > _MOST_PANELS else ""
-    if len(deviations):
-        shown = deviations.query("in_index") if "in_index" in deviations else deviations
-        columns = {"linked": "Linked", "single": "Alone", "calibrated": "Linked, calibrated"}
-        yield f"Recruitment deviations{which}", stock_figure(shown, columns, "Log deviation")
-    if series.filter(regex="ssb$").notna().any(axis=None):
-        columns = {"ssb": "Linked", "single_ssb": "Alone", "calibrated_ssb": "Linked, calibrated"}
-        yield f"Spawning output{which}", stock_figure(series, columns, "In each stock's own units")
 
 
-def _embedded(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110)
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+def _stays(entry: Entry, view: View) -> bool:
+    """A lone stock's charts stay in their sections."""
+    return entry.chart.stock is None or len(view.stocks) == 1
+
+
+def _by_stock(contents: Contents, all_stocks: bool) -> dict[str, list[Entry]]:
+    """The charts in each stock's part of the page."""
+    view = contents.view
+    own: dict[str, list[Entry]] = {name: [] for name in view.stocks}
+    for section, entries in contents.sections:
+        for entry in entries:
+            if entry.chart.stock is not None and not (section.title and _stays(entry, view)):
+                own.setdefault(entry.chart.stock, []).append(entry)
+    own = {name: entries for name, entries in own.items() if entries}
+    if view.chosen or all_stocks:
+        return {name: own[name] for name in own if all_stocks or name in view.chosen}
+    brief = {name: [e for e in own[name] if e.chart.name == "series"] for name in own}
+    names = view.pick(list(own))
+    full = view.pick([name for name in names if own[name] != brief[name]], _MOST_IN_FULL)
+    kept = {name: (own if name in full else brief)[name] for name in names}
+    return {name: entries for name, entries in kept.items() if entries}
+
+
+def _stock_parts(view: View, own: dict[str, list[Entry]], gallery: Gallery) -> Iterator[Part]:
+    series, lacking = view.by_stock("series"), without_fits(view.record)
+    for number, (name, entries) in enumerate(own.items(), 1):
+        findings = []
+        if name in view.focal:
+            findings.append("A focal stock: it borrows from the index, and did not shape it.")
+        if name in lacking:
+            findings.append("Run multirec report to add its selectivity and its fits to the data.")
+        last = last_values(series.get(name, pd.DataFrame()), view.linked)
+        title = "The last year" + ", with 95% intervals" * view.fitted
+        yield Part(
+            f"stock-{number}",
+            name,
+            findings,
+            [_picture(entry, gallery) for entry in entries],
+            [Table.of(title, last)] if len(last) else [],
+            [w for w in view.warnings if w.startswith(f"{name}: ")] if view.linked else [],
+        )
+
+
+def _picture(entry: Entry, gallery: Gallery) -> Picture:
+    chart = entry.chart
+    named = chart.stock is None or chart.title.startswith(chart.stock)
+    title = chart.title if named else f"{chart.stock}: {chart.title}"
+    try:
+        return Picture(entry.stem, title, chart.caption, gallery.image(entry))
+    except Exception as error:
+        return Picture(entry.stem, title, failure(f'The figure "{entry.name}"', error), None)
+
+
+@cache
+def _templates() -> Environment:
+    return Environment(
+        loader=PackageLoader("multirec.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )

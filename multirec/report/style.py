@@ -4,6 +4,7 @@ Panels are placed at fixed distances in inches, which is several times cheaper t
 layout engine. Tick labels are kept short to fit. Nothing here touches pyplot's global state.
 """
 
+import io
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, TypeVar
 
@@ -11,6 +12,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -31,6 +33,7 @@ WIDTH = 9.0  # inches, for every figure
 TEXT, SMALL = 9.0, 8.0  # points
 MOST_PANELS = 25
 Z95 = 1.959964
+HEADROOM = 4.0  # an axis may cut intervals off at this multiple of the largest value
 
 _LETTER = 0.072  # inches, at the size of TEXT
 _Item = TypeVar("_Item")
@@ -89,7 +92,7 @@ def panels(
     xlabels, ylabels = (None if isinstance(label, str) else label for label in (xlabel, ylabel))
     left, bottom = 0.02 if ylabels else 0.24, 0.02 if xlabels else 0.22
     before, below = 0.72 if ylabels else 0.52, 0.46 if xlabels else 0.28
-    above = 0.28 if any(title != "" for title in titles) else 0.16
+    above = 0.32 if any(title != "" for title in titles) else 0.16
     cell = (WIDTH - left - right - 0.2) / across, below + height + above
     figure = _figure(bottom + down * cell[1])
     made = []
@@ -113,12 +116,16 @@ def panels(
 
 
 def rows(
-    names: Sequence[object], xlabels: str | Sequence[str], *, right: float = 0.0
+    names: Sequence[object],
+    xlabels: str | Sequence[str],
+    *,
+    right: float = 0.0,
+    spacing: float | None = None,
 ) -> tuple[Figure, list[Axes]]:
     """Panels side by side, one for each label, with a row for each name: the first at y = 0."""
     xlabels = [xlabels] if isinstance(xlabels, str) else xlabels
     labels = [plain(name, 30) for name in names]
-    height = max(0.9, len(names) * (0.24 if len(names) <= 20 else 0.15))
+    height = max(0.9, len(names) * (spacing or (0.24 if len(names) <= 20 else 0.15)))
     left = 0.3 + 1.1 * _LETTER * max(len(label) for label in labels)
     cell = (WIDTH - left - right) / len(xlabels)
     figure, made = _figure(height + 0.65), []
@@ -133,6 +140,15 @@ def rows(
     return figure, made
 
 
+def canvas(height: float) -> tuple[Figure, Axes]:
+    """A figure with no axes to see, in inches from its centre."""
+    figure = _figure(height)
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(-WIDTH / 2, WIDTH / 2))
+    axes.set_ylim(-height / 2, height / 2)
+    axes.set_axis_off()
+    return figure, axes
+
+
 def legend(figure: Figure, handles: Sequence[Artist] = ()) -> None:
     """One legend above the panels, of `handles` or else of whatever has a label. Call it last."""
     found = handles or [h for axes in figure.axes for h in axes.get_legend_handles_labels()[0]]
@@ -141,8 +157,9 @@ def legend(figure: Figure, handles: Sequence[Artist] = ()) -> None:
         return
     widths = sorted((0.55 + _LETTER * len(label) for label in entries), reverse=True)
     across = max(1, int(np.searchsorted(np.cumsum(widths), WIDTH - 0.2)))
-    old = figure.get_figheight()
-    figure.set_figheight(old + 0.08 + 0.2 * -(-len(entries) // across))
+    down = -(-len(entries) // across)
+    across, old = -(-len(entries) // down), figure.get_figheight()
+    figure.set_figheight(old + 0.04 + 0.2 * down)
     for axes in figure.axes:
         x, y, width, height = axes.get_position(original=True).bounds
         shrink = old / figure.get_figheight()
@@ -215,6 +232,12 @@ def limits(
     return value / factor, value * factor
 
 
+def cells(axes: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, reach: float) -> QuadMesh:
+    """`values` [y, x] between edges, blue at -`reach`, red at `reach`, and grey if missing."""
+    axes.set_facecolor(PALE)
+    return axes.pcolormesh(x, y, values, cmap=DIVERGING, vmin=-reach, vmax=reach, rasterized=True)
+
+
 def reference(axes: Axes, level: float = 0.0, *, vertical: bool = False, **line: Any) -> Line2D:
     """A thin line behind the data."""
     line = {"color": GREY, "linewidth": 0.7, "zorder": 0.5} | line
@@ -223,7 +246,7 @@ def reference(axes: Axes, level: float = 0.0, *, vertical: bool = False, **line:
 
 def year_axis(axes: Axes) -> None:
     """Whole numbers on the x axis, as many as fit."""
-    inches = axes.get_position().width * WIDTH
+    inches = axes.get_position(original=True).width * WIDTH
     bins = int(np.clip(inches / 0.5, 2, 9))
     locator = MaxNLocator(bins, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
     axes.xaxis.set_major_locator(locator)
@@ -246,8 +269,17 @@ def colour_bar(figure: Figure, image: Any, label: str) -> None:
     axes.tick_params(labelsize=SMALL, length=2.5)
 
 
+class _Shown(Figure):
+    """A notebook shows a plain Figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png")
+        return content.getvalue()
+
+
 def _figure(height: float) -> Figure:
-    return Figure(figsize=(WIDTH, height), layout="none", facecolor="white")
+    return _Shown(figsize=(WIDTH, height), layout="none", facecolor="white")
 
 
 def _box(

@@ -1,0 +1,70 @@
+"""How the fit went: its trace, its rival optima, and the checks on each stock's sigma."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from multirec.report import style
+from multirec.report.section import Chart, Section
+from multirec.report.view import View
+
+_FLOOR = 1e-9
+_STEPS = {
+    "round": ("Round of refits", style.BLUE, "o"),
+    "polish": ("Joint polish", style.VERMILION, "s"),
+    "review": ("Review of the optimum", style.GREEN, "^"),
+}
+_TRACED = {"tau_bar": "tau_bar (units of sigma_r)", "log_ratio": "Log-likelihood gained"}
+_TABLES = {
+    "optima": "The best optimum and its runners-up",
+    "monitoring": "sigma_r and bias adjustment: as assumed, and as implied alone and linked",
+    "tuning": "Tuned sigma_r and bias ramp",
+}
+
+
+def sections(view: View) -> Iterator[Section]:
+    trace, charts = view.tables.get("trace"), []
+    if trace is None and view.record.command == "borrow":
+        trace = pd.DataFrame(view.record.state.focal[0].linked.trace)
+    if trace is not None and len(trace):
+        caption = (
+            "How far the objective was from its last value after each step, and the state of the "
+            f"link. Distances below {_FLOOR:g} are drawn at that level, the last step's among "
+            "them. A review may move the objective either way."
+        )
+        charts.append(Chart("trace", "Convergence trace", caption, partial(_trace, trace)))
+    tables = {title: view.tables[key] for key, title in _TABLES.items() if key in view.tables}
+    terms = view.tables["likelihood"]
+    terms = terms[terms["value"].abs().groupby(terms["component"]).transform("max").ne(0)]
+    if len(view.stocks) == 1:
+        terms = terms[["component", "value"]]
+    else:
+        wide = terms.pivot_table("value", "stock", "component", "sum", sort=False)
+        terms = wide.round(3).reset_index(names="stock ")  # a component may be called "stock"
+    tables["The objective's terms, as negative log-likelihoods"] = terms
+    yield Section("Convergence" if charts else "The objective", [], charts, tables)
+
+
+def _trace(trace: pd.DataFrame) -> Figure:
+    trace = trace.set_axis(range(1, len(trace) + 1))
+    distance = (trace["objective"] - trace["objective"].iloc[-1]).abs()
+    lines = {"Distance from last objective": distance.replace(np.inf, np.nan).clip(lower=_FLOOR)}
+    lines |= {label: trace[column] for column, label in _TRACED.items() if column in trace}
+    figure, panels = style.panels([""] * len(lines), "Step", list(lines), height=2.0)
+    for axes, values in zip(panels, lines.values(), strict=True):
+        style.year_axis(axes)
+        axes.plot(values, color=style.PALE, linewidth=1)
+        for step, own in values.groupby(trace["step"], sort=False):
+            label, colour, marker = _STEPS.get(str(step), (str(step), style.GREY, "D"))
+            axes.plot(own, marker, color=colour, markersize=4, label=label)
+    style.log_axis(panels[0])
+    panels[0].set_ylim(_FLOOR / 3, max(panels[0].get_ylim()[1], 1.0))
+    for axes in panels[1:]:  # rounding errors are not worth a scale
+        low, high = axes.get_ylim()
+        room = max(0.005 * abs(high) - (high - low) / 2, 0.0)
+        axes.set_ylim(low - room, high + room)
+    style.legend(figure)
+    return figure

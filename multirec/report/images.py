@@ -1,0 +1,121 @@
+"""Charts as figures, as files, and as images inside the page."""
+
+import base64
+import hashlib
+import io
+import re
+import struct
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from PIL import Image as Pillow
+
+from multirec.report.contents import Entry
+from multirec.report.section import Chart
+from multirec.report.view import View
+from multirec.version import __version__
+
+_PAGE_DPI, _FILE_DPI = 125, 200
+# For names in scripts that matplotlib's own font lacks
+_FALLBACKS = (
+    "Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Hiragino Sans",
+    "Arial Unicode MS",
+)  # fmt: skip
+_KEPT = re.compile(r'data-key="(\w+)" src="data:image/png;base64,(iVBORw0KGgo[A-Za-z0-9+/=]{40,})"')
+
+
+@dataclass(frozen=True)
+class Image:
+    """A PNG in base 64. `key` stands for all that it was drawn from, or is empty."""
+
+    data: str
+    key: str = ""
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return struct.unpack(">II", base64.b64decode(self.data[:32])[16:24])
+
+
+class Gallery:
+    """Draws charts for a page, but takes from an `earlier` page those that have not changed."""
+
+    def __init__(self, view: View, earlier: str = "") -> None:
+        self._view, self._kept = view, dict(_KEPT.findall(earlier))
+        self._digests: dict[str, str] = {}
+
+    def image(self, entry: Entry) -> Image:
+        tables = [(name, self._digest(name)) for name in sorted(entry.read)]
+        words = entry.name, entry.chart.title, entry.chart.caption, list(self._view.chosen)
+        key = hashlib.sha256(ascii([__version__, words, tables]).encode()).hexdigest()[:24]
+        if key in self._kept:
+            return Image(self._kept[key], key)
+        data = embedded(entry.chart)
+        # A table that is first read while drawing is not in the key.
+        return Image(data, key if entry.tables.read == entry.read else "")
+
+    def _digest(self, name: str) -> str:
+        if name not in self._digests:
+            self._digests[name] = _digest(self._view.tables, name)
+        return self._digests[name]
+
+
+def _digest(tables: Mapping[str, pd.DataFrame], name: str) -> str:
+    if name not in tables:
+        return ""
+    table = tables[name]
+    rows = pd.util.hash_pandas_object(table, index=False).to_numpy() if table.size else b""
+    return hashlib.sha256(ascii(list(table)).encode() + bytes(rows)).hexdigest()
+
+
+def drawn(chart: Chart) -> Figure:
+    with _settings():
+        return chart.draw()
+
+
+def as_files(chart: Chart, forms: Sequence[str]) -> dict[str, bytes]:
+    files = {form: io.BytesIO() for form in forms}
+    with _settings():
+        figure = chart.draw()
+        for form, content in files.items():
+            figure.savefig(content, format=form, dpi=_FILE_DPI)
+    return {form: content.getvalue() for form, content in files.items()}
+
+
+def embedded(chart: Chart) -> str:
+    """A PNG with a palette, which is a third of the size and quicker to write."""
+    with _settings():
+        figure = chart.draw()
+        figure.set_dpi(_PAGE_DPI)
+        pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    colours = Pillow.frombuffer("RGBA", size, pixels).convert("RGB")
+    image = colours.quantize(256, Pillow.Quantize.FASTOCTREE)
+    # The background is averaged with what is nearly white, so set it back.
+    palette, corner = image.getpalette() or [], 3 * image.tobytes()[0]
+    palette[corner : corner + 3] = pixels[:3]
+    image.putpalette(palette)
+    content = io.BytesIO()
+    image.save(content, "png")
+    return base64.b64encode(content.getvalue()).decode()
+
+
+@contextmanager
+def _settings() -> Iterator[None]:
+    """The same figures, whatever the user's own matplotlib settings are."""
+    own = {"font.family": _fonts(), "svg.fonttype": "none", "pdf.fonttype": 42}
+    with matplotlib.style.context(["default", own]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed), "sans-serif"]

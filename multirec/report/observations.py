@@ -1,0 +1,148 @@
+"""A model's fits to its indices, and to other data that come with a standard deviation."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from multirec.report import style
+from multirec.report.residual_maps import Panel, residual_maps
+from multirec.report.section import Chart, Section
+from multirec.report.view import View
+from multirec.report.words import listing, parts
+
+# What each kind of data is called, and the label of its axis
+_KINDS = {
+    "indices": ("indices", "Index (own units)"),
+    "catch": ("catches", "Catch (own units)"),
+    "discards": ("discards", "Discards (own units)"),
+    "mean_sizes": ("mean sizes", "Mean (kg or cm)"),
+    "sizes_at_age": ("mean sizes at age", "Mean (kg or cm)"),
+    "numbers_at_age": ("numbers at age", "Numbers (own units)"),
+}
+_POOR_FIT, _ENOUGH = 2.0, 5  # the residuals' root mean square, and their number
+_BARS = "Bars are 95% intervals, with the standard deviation that the likelihood uses."
+
+
+def sections(view: View) -> Iterator[Section]:
+    charts, worries = [], []
+    for stock, own in view.by_stock("fitted_values").items():
+        for kind, rows in own.groupby("data", sort=False):
+            charts += _charts(stock, str(kind), rows)
+        if view.fitted and (poor := _poorly_fitted(own)):
+            worries.append(
+                f"{stock}: the model misses the index of {listing(poor)} by more than "
+                f"{_POOR_FIT:g} standard deviations, as a root mean square. Look at its fits."
+            )
+    yield Section("", charts=charts, worries=worries)
+
+
+def _poorly_fitted(rows: pd.DataFrame) -> list[str]:
+    rows = rows[(rows["data"] == "indices") & rows["used"]]
+    squares = (rows["pearson"] ** 2).groupby(rows["fleet"], sort=False)
+    poor = (squares.mean() > _POOR_FIT**2) & (squares.count() >= _ENOUGH)
+    return list(poor.index[poor])
+
+
+def _charts(stock: str, kind: str, rows: pd.DataFrame) -> Iterator[Chart]:
+    words, unit = _KINDS.get(kind, (kind.replace("_", " "), "Value (own units)"))
+    series = [
+        Panel(", ".join(filter(None, map(str, key))), own)
+        for key, own in rows.groupby(["fleet", "group"], sort=False)
+    ]
+    if rows["age"].isna().all():
+        caption = (
+            f"Observed and expected {words}, and their residuals in standard deviations. {_BARS} "
+            "About one residual in twenty should lie beyond the dotted lines, and long runs of "
+            "one sign point to a misfit."
+        )
+        for name, title, some in parts(kind, f"Fits to the {words}", series, 7):
+            yield Chart(name, title, caption, partial(_with_residuals, some, unit), stock)
+        return
+    if kind == "numbers_at_age":
+        for number, (fleet, own, _) in enumerate(series, 1):
+            title, ages = f"Fits to the {words} of {fleet}", sorted(set(own["age"]))
+            for name, heading, among in parts(f"{kind}_{number}", title, ages):
+                caption = f"Observed and expected {words}, on a log scale. {_BARS}"
+                yield Chart(name, heading, caption, partial(_by_age, own, among, unit), stock)
+    maps = [Panel(title, own.assign(bin=own["age"]), "Age (years)") for title, own, _ in series]
+    yield from residual_maps(f"{kind}_residuals", words, maps, stock)
+
+
+def draw_fit(axes: Axes, rows: pd.DataFrame, size: float = 3.2) -> None:
+    """Observations with their bars, hollow where they were not fitted, and the expected line."""
+    rows = rows.assign(time=_time(rows)).sort_values("time")
+    for used, own in rows.groupby("used"):
+        observed, spread = own["observed"].to_numpy(), style.Z95 * own["sd"].to_numpy()
+        logged = np.asarray(own.get("log_scale", False))
+        factor = np.exp(spread * logged)
+        low = np.where(logged, observed / factor, observed - spread)
+        high = np.where(logged, observed * factor, observed + spread)
+        axes.vlines(own["time"], low, high, colors="#A8A8A8", linewidth=0.8)
+        axes.plot(own["time"].to_numpy(), observed, **_marks(bool(used), size))
+    line = {"marker": "_", "markersize": 4 + 6 * (len(rows) < 4), "zorder": 3}
+    axes.plot(
+        rows["time"].to_numpy(),
+        rows["expected"].to_numpy(),
+        color=style.VERMILION,
+        label="Expected",
+        linewidth=1.3,
+        **line,
+    )
+    if np.ptp(rows["time"]) < 2:
+        axes.set_xlim(rows["time"].min() - 1.5, rows["time"].max() + 1.5)
+
+
+def _time(rows: pd.DataFrame) -> pd.Series:
+    """The year, and the month too where a year has several."""
+    if rows["year"].is_unique:
+        return rows["year"]
+    return rows["year"] + (rows["month"].fillna(7) - 7) / 12
+
+
+def _marks(used: bool, size: float) -> dict[str, Any]:
+    return {
+        "marker": "o",
+        "linestyle": "none",
+        "markersize": size,
+        "color": "#222222",
+        "markeredgewidth": 0.7,
+        "markerfacecolor": "#222222" if used else "white",
+        "label": "Observed" if used else "Observed, not fitted",
+    }
+
+
+def _with_residuals(series: Sequence[Panel], unit: str) -> Figure:
+    titles = [title for each in series for title in (each.title, f"{each.title}: residuals")]
+    labels = [unit, "Residual (SD)"] * len(series)
+    height = 1.6 if len(series) <= 2 else 1.15
+    figure, panels = style.panels(titles, "Year", labels, across=2, height=height)
+    for (_, rows, _), fit, misfit in zip(series, panels[::2], panels[1::2], strict=True):
+        draw_fit(fit, rows)
+        values = rows[["observed", "expected"]].to_numpy()
+        if values.min() >= 0 and 0 < values.max() < np.inf:
+            fit.set_ylim(0, min(fit.get_ylim()[1], style.HEADROOM * values.max()))
+        time, residual = _time(rows), rows["pearson"]
+        misfit.vlines(time, 0, residual, colors="#A8A8A8", linewidth=0.8)
+        for used in set(rows["used"]):
+            own = rows["used"] == used
+            misfit.plot(time[own].to_numpy(), residual[own].to_numpy(), **_marks(used, 3.2))
+        levels, dashes = [-style.Z95, 0, style.Z95], [":", "-", ":"]
+        misfit.hlines(levels, *fit.get_xlim(), style.GREY, dashes, linewidth=0.7)
+        reach = 1.1 * np.nanmax([2.5, *residual.abs()])
+        misfit.set(xlim=fit.get_xlim(), ylim=(-reach, reach))
+    style.legend(figure)
+    return figure
+
+
+def _by_age(rows: pd.DataFrame, ages: Sequence[float], unit: str) -> Figure:
+    figure, panels = style.panels([f"Age {age:g}" for age in ages], "Year", unit, height=1.25)
+    for axes, age in zip(panels, ages, strict=True):
+        draw_fit(axes, rows[rows["age"] == age], size=2.4)
+        style.log_axis(axes)
+    style.legend(figure)
+    return figure

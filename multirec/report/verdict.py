@@ -1,0 +1,195 @@
+"""The opening of the report: whether the fit converged, what is shared, and who gains.
+
+The figures on coverage are those of docs/choosing-a-method.md.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from multirec.report.gains import standard_errors
+from multirec.report.index import by_factor
+from multirec.report.style import Z95
+from multirec.report.synchrony import share_by_chance
+from multirec.report.trajectories import TITLES, last_value, quantities
+from multirec.report.view import View
+from multirec.report.words import counted, listing
+
+_LEVEL = 0.05
+_WORTH_NAMING = 0.05  # a relative change in the standard error
+_MOST_FACTORS = 4
+_PENALIZED = (
+    "The penalized link's intervals are too narrow. In simulations its 95% intervals held a "
+    "data-poor stock's true deviations a quarter to a half of the time, and the true index at "
+    'most two thirds of the time. Wherever intervals matter, use method = "marginal".'
+)
+_UNRELATED = (
+    "A focal stock gains only if it truly follows the index, which its own data may be too poor "
+    "to show. If it does not, borrowing makes its estimates worse. Where you have reason to doubt "
+    "it, give it a loading_prior near 0."
+)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`state` is "good", "bad" or "open". `answers` are sentences, by question."""
+
+    state: str
+    headline: str
+    detail: str
+    answers: dict[str, list[str]]
+    worries: list[str]
+
+
+def verdict(view: View, worries: Sequence[str] = ()) -> Verdict:
+    """`worries` come from the report's sections."""
+    summary = view.summary
+    if summary["converged"]:
+        state, headline = "good", "The fit converged."
+    elif view.fitted:
+        state, headline = "bad", "The fit did not converge. Do not rely on its numbers."
+    else:
+        state, headline = "open", "The model was evaluated at its starting values, and not fitted."
+    detail = (
+        f"The objective is {summary['objective']:.3f}, and the largest gradient is "
+        f"{summary['max_gradient']:.1e}."
+    )
+    if view.linked:
+        answers = {"What is shared?": list(_shared(view)), "Who gains?": list(_gains(view))}
+    else:
+        answers = {"Where does the stock stand?": list(_standing(view))} if view.fitted else {}
+        answers["What is shared?"] = ["Nothing: this is one stock alone, with no shared index."]
+    every = list(dict.fromkeys([*_cautions(view), *worries, *view.warnings]))
+    every.sort(key=lambda worry: "did not converge" not in worry)
+    return Verdict(state, headline, detail, {q: a for q, a in answers.items() if a}, every)
+
+
+def describe(view: View) -> str:
+    """What kind of run this is."""
+    if not view.linked:
+        return "One stock, assessed alone"
+    years = view.tables["index"]["year"]
+    index = f"{view.summary['method']} link, index for {years.min()}-{years.max()}"
+    if not view.auxiliary:
+        return f"{listing(view.focal)} borrows from this region: {index}"
+    focal = f" and {counted(len(view.focal), 'focal stock')}" if view.focal else ""
+    return f"{counted(len(view.auxiliary), 'auxiliary stock')}{focal}: {index}"
+
+
+def _p_value(view: View) -> float | None:
+    test = view.tables.get("sharing_test")
+    return None if test is None else float(test["p_value"].iloc[0])
+
+
+def _shared(view: View) -> Iterator[str]:
+    p_value = _p_value(view)
+    if not view.auxiliary:
+        yield "The index comes from an earlier run, whose report says how far to trust it."
+    elif p_value is None:
+        yield (
+            "Sharing has not been tested, and an index is estimated even when nothing is shared. "
+            "Run multirec sharing to test it."
+        )
+    elif p_value <= _LEVEL:
+        yield f"The stocks share more than chance would give (p = {p_value:.2g})."
+    else:
+        yield f"The stocks share no more than chance could give (p = {p_value:.2g})."
+    if "pca_variance" in view.tables:
+        yield (
+            f"One pattern carries {view.tables['pca_variance']['share'].iloc[0]:.0%} of the "
+            f"variance in the {len(view.auxiliary)} auxiliary stocks' deviations. Chance alone "
+            f"would give it about {share_by_chance(view):.0%}."
+        )
+    factors, links = by_factor(view.tables["index"]), by_factor(view.tables["links"])
+    for factor, index in list(factors.items())[:_MOST_FACTORS]:
+        years = index.sort_values("index")["year"].tolist()
+        count = min(3, len(years) // 2)
+        subject = f"The index of {factor}" if factor else "The index"
+        cohorts = (
+            f"{subject} is highest for the cohorts of {listing(years[::-1][:count])}, and lowest "
+            f"for {listing(years[:count])}."
+        )
+        yield " ".join([cohorts, *(_followers(view, links[factor]) if factor in links else ())])
+    if len(factors) > _MOST_FACTORS:
+        yield f"The figures show all {len(factors)} indices."
+
+
+def _followers(view: View, links: pd.DataFrame) -> Iterator[str]:
+    if view.penalized:
+        kinds = {
+            "The sign is positive for": links["sign"] > 0,
+            "The sign is negative for": links["sign"] < 0,
+        }
+    else:
+        clear = links["loading"].abs() > Z95 * links["loading_se"]
+        kinds = {
+            "The loading is clearly positive for": clear & (links["loading"] > 0),
+            "The loading is clearly negative for": clear & (links["loading"] < 0),
+            "The data leave the loading's sign open for": ~clear,
+        }
+    for opening, which in kinds.items():
+        if which.any():
+            who = (
+                "every stock" if which.all() and len(links) > 1 else listing(links["stock"][which])
+            )
+            yield f"{opening} {who}."
+
+
+def _gains(view: View) -> Iterator[str]:
+    errors = standard_errors(view)
+    if not view.summary["converged"] or errors["linked"].isna().all():
+        yield "That cannot be said until the fit converges."
+        return
+    if (_p_value(view) or 0) > _LEVEL:
+        yield "Perhaps nobody: with no evidence of sharing, narrower intervals may be an illusion."
+    change = errors.sort_values(["role", "change"], ascending=[False, True])["change"].dropna()
+    fall, rise = change[change <= -_WORTH_NAMING], change[change >= _WORTH_NAMING]
+    fit = "the calibrated fit" if view.penalized else "the link"
+    subject = "the standard error of the recruitment deviations"
+    if len(fall):
+        amounts = listing(f"{-share:.0%} for {name}" for name, share in fall.items())
+        yield f"On average over the index's years, {fit} cuts {subject} by {amounts}."
+    if len(rise):
+        amounts = listing(f"{share:.0%} for {name}" for name, share in rise.items())
+        yield f"{fit.capitalize()} raises {subject} by {amounts}."
+    if len(little := change.index.difference([*fall.index, *rise.index], sort=False)):
+        who = listing(little) if len(little) <= 8 else counted(len(little), "stock")
+        yield f"For {who}, {fit} changes {subject} by less than {_WORTH_NAMING:.0%}."
+    if view.penalized and view.auxiliary:
+        yield (
+            "What the auxiliary stocks gain cannot be read from a penalized fit, which narrows "
+            'their intervals too far. Fit with method = "marginal" to see it.'
+        )
+    yield from _depletion(view, view.pick(view.focal, 3))
+
+
+def _depletion(view: View, names: Sequence[str]) -> Iterator[str]:
+    """Surer deviations need not mean a surer status, so say what becomes of it."""
+    series = view.tables["series"]
+    for name in names:
+        found = quantities(series[series["stock"] == name], linked=True).get("depletion", [])
+        if len(found) > 1 + view.penalized:
+            alone, linked = (last_value(found[end], "depletion") for end in (0, -1))
+            yield (
+                f"The depletion of {name} in {found[0].year.iloc[-1]} is {alone} alone, and "
+                f"{linked} {'calibrated' if view.penalized else 'linked'}."
+            )
+
+
+def _standing(view: View) -> Iterator[str]:
+    found = quantities(view.tables["series"], linked=False)
+    for name in (name for name in ("depletion", "ssb", "f") if name in found):
+        (estimate,) = found[name]
+        yield f"{TITLES[name]} in {estimate.year.iloc[-1]} is {last_value(estimate, name)}."
+    if any((found[name][0].se.iloc[-1] > 0) for name in ("depletion", "ssb", "f") if name in found):
+        yield "Ranges are 95% intervals, which take the model and its fixed parameters as right."
+
+
+def _cautions(view: View) -> Iterator[str]:
+    if (p_value := _p_value(view) or 0) > _LEVEL:
+        yield f"The test finds no sharing (p = {p_value:.2g}), so the index may be noise."
+    if view.penalized:
+        yield _PENALIZED
+    if view.focal:
+        yield _UNRELATED

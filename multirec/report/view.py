@@ -1,0 +1,80 @@
+"""A finished run as the report's own sections see it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from multirec.store.runfile import Record
+
+# The most stocks that a figure names, or that have a part of the page
+MOST_STOCKS = 50
+
+
+@dataclass(frozen=True)
+class View:
+    """`chosen` are stocks that the user asked for, which come first where not all can be shown."""
+
+    record: Record
+    tables: Mapping[str, pd.DataFrame]
+    chosen: Sequence[str] = ()
+
+    @property
+    def summary(self) -> Mapping[str, Any]:
+        assert self.record.results is not None
+        return self.record.results.summary
+
+    @property
+    def warnings(self) -> list[str]:
+        assert self.record.results is not None
+        return self.record.results.warnings
+
+    @property
+    def linked(self) -> bool:
+        return "links" in self.tables
+
+    @property
+    def penalized(self) -> bool:
+        return self.summary.get("method") == "penalized"
+
+    @property
+    def fitted(self) -> bool:
+        return bool(self.summary.get("fitted", True))
+
+    @cached_property
+    def stocks(self) -> dict[str, Mapping[str, Any]]:
+        """Each stock's stored inputs, in the run's order."""
+        return {entry["name"]: entry for entry in self.record.inputs["stocks"]}
+
+    @cached_property
+    def focal(self) -> list[str]:
+        if not self.linked:
+            return []
+        links = self.tables["links"]
+        return list(dict.fromkeys(links["stock"][links["role"] == "focal"]))
+
+    @cached_property
+    def auxiliary(self) -> list[str]:
+        focal = set(self.focal)
+        return [name for name in self.stocks if name not in focal] if self.linked else []
+
+    @cached_property
+    def in_index(self) -> pd.DataFrame:
+        """The deviations in the years of the index."""
+        deviations = self.tables["deviations"]
+        return deviations[deviations["in_index"]]
+
+    def pick(self, names: Sequence[str], most: int = MOST_STOCKS) -> list[str]:
+        """At most `most` of `names`, in their order. Focal stocks may take half of the places."""
+        among = set(names)
+        focal = [name for name in self.focal if name in among][: most // 2]
+        first = [name for name in self.chosen if name in among]
+        kept = set(list(dict.fromkeys([*first, *focal, *names]))[:most])
+        return [name for name in names if name in kept]
+
+    def by_stock(self, table: str) -> dict[str, pd.DataFrame]:
+        if table not in self.tables:
+            return {}
+        return {str(name): rows for name, rows in self.tables[table].groupby("stock", sort=False)}

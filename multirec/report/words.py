@@ -1,0 +1,85 @@
+"""Names, numbers and tables as a reader sees them."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from multirec.report.style import MOST_PANELS, pages
+
+_MOST_ROWS = 60
+_Item = TypeVar("_Item")
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Write "a, b and c", or "a, b and 7 more"."""
+    words = [str(name) for name in names]
+    if len(words) > most:
+        words[most - 1 :] = [f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def only(shown: Sequence[object], every: Sequence[object]) -> str:
+    """The end of a caption, for a figure that may leave stocks out."""
+    return f" Only {len(shown)} of {len(every)} stocks are shown." * (len(shown) < len(every))
+
+
+def parts(
+    name: str, title: str, items: Sequence[_Item], most: int = MOST_PANELS
+) -> Iterator[tuple[str, str, Sequence[_Item]]]:
+    """The name, title and items of each figure, where the items may need several."""
+    runs = list(pages(items, most))
+    for number, run in enumerate(runs, 1):
+        if len(runs) == 1:
+            yield name, title, run
+        else:
+            yield f"{name}_{number}", f"{title} ({number} of {len(runs)})", run
+
+
+def number(value: float, decimals: int = 3) -> str:
+    if np.isnan(value):
+        return ""
+    if value and not 0.5 * 10.0**-decimals <= abs(value) < 1e12:
+        return f"{value:.1e}"
+    return f"{value + 0.0:,.{decimals}f}"
+
+
+def rounded(value: float) -> str:
+    """Three significant digits, for a sentence."""
+    return f"{float(f'{value:.3g}'):,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first rows of a table, as text. `total` counts them all."""
+
+    title: str
+    columns: list[str]
+    numeric: list[bool]
+    rows: list[tuple[str, ...]]
+    total: int
+
+    @classmethod
+    def of(cls, title: str, frame: pd.DataFrame, most: int = _MOST_ROWS) -> Self:
+        columns = [column for _, column in frame.head(most).items()]
+        cells = [list(map(_writer(column), column)) for column in columns]
+        numeric = [column.dtype.kind in "iuf" for column in columns]
+        rows = list(zip(*cells, strict=True))
+        return cls(title, [str(name) for name in frame], numeric, rows, len(frame))
+
+
+def _writer(column: pd.Series) -> Callable[[Any], str]:
+    if column.dtype.kind == "b":
+        return lambda value: "yes" if value else "no"
+    if column.dtype.kind != "f":
+        return lambda value: "" if pd.isna(value) else str(value)
+    known = column[np.isfinite(column)]
+    if (known % 1 == 0).all() and (known.abs() < 1e4).all():  # years and counts, with gaps
+        return lambda value: "" if np.isnan(value) else f"{value + 0.0:.0f}"
+    return lambda value: number(value, 3 if abs(value) < 100 else 2 if abs(value) < 1e5 else 0)
