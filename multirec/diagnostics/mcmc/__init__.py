@@ -1,0 +1,1 @@
+"""Posterior sampling by NUTS. Only `draws` can be imported without the extra "mcmc"."""

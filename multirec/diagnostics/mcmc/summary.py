@@ -1,0 +1,148 @@
+"""A sample as ArviZ data and as tables, with a verdict on its chains."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from multirec.arrays import Matrix
+from multirec.diagnostics.mcmc.chains import Settings
+from multirec.diagnostics.mcmc.draws import column, distinct
+from multirec.diagnostics.mcmc.sampling import Sample, varies
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version
+    import arviz
+
+# The limits of Vehtari et al. (2021)
+_R_HAT, _EFFECTIVE_DRAWS = 1.01, 400
+_QUANTILES = {"q025": 0.025, "q50": 0.5, "q975": 0.975}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """`values` has axes (chain, draw, label). The index and its autocorrelation have no stock."""
+
+    stock: str
+    quantity: str
+    axis: str
+    labels: Sequence[Any]
+    values: Matrix
+
+    @property
+    def name(self) -> str:
+        return f"{self.stock}.{self.quantity}" if self.stock else self.quantity
+
+
+def variables(sample: Sample) -> Iterator[Variable]:
+    if sample.index is not None:
+        for k, factor in enumerate(sample.factors):
+            name = "index" if len(sample.factors) == 1 else f"index_{factor}"
+            yield Variable("", name, "year", sample.years.tolist(), sample.index[:, :, k])
+    if sample.autocorrelation is not None:
+        yield Variable("", "autocorrelation", "lag", [1], sample.autocorrelation[..., None])
+    for name, stock in sample.stocks.items():
+        x, own = sample.parameters[name], stock.deviations
+        if name in sample.loadings:
+            kept = sample.loadings[name].any(axis=(0, 1))
+            labels = np.array(sample.factors)[kept].tolist()
+            yield Variable(name, "loading", "factor", labels, sample.loadings[name][..., kept])
+        if getattr(stock, "reports_parameters", True):
+            kept = stock.parameters.lower < stock.parameters.upper
+            labels = np.array(distinct(stock.parameters.names))[kept].tolist()
+            yield Variable(name, "parameters", "name", labels, x[..., kept])
+        r = x @ own.jacobian(x.shape[-1]).T + own.offset
+        if len(own.years) and (kept := varies(r.reshape(-1, len(own.years)))).any():
+            yield Variable(name, "deviations", "year", own.years[kept].tolist(), r[..., kept])
+        for quantity, (years, values) in sample.series[name].items():
+            yield Variable(name, quantity, "year", years.tolist(), values)
+
+
+def inference_data(sample: Sample, checks: pd.DataFrame) -> "arviz.InferenceData":
+    """The statistics are those of the first set of chains, but `diverging` covers every set."""
+    found, (first, *_) = list(variables(sample)), sample.statistics.values()
+    diverging = np.any([each["diverging"] for each in sample.statistics.values()], axis=0)
+    data = arviz.from_dict(
+        posterior={v.name: v.values for v in found},
+        sample_stats=first | {"n_steps": first["n_steps"].astype(int), "diverging": diverging},
+        coords={f"{v.name}_{v.axis}": v.labels for v in found},
+        dims={v.name: [f"{v.name}_{v.axis}"] for v in found},
+    )
+    figures = dict(zip(checks["check"], checks["value"].tolist(), strict=True))
+    data.posterior.attrs |= figures | {"converged": int(checks["passed"].all())}
+    return data
+
+
+def tables(sample: Sample, settings: Settings, thin: int) -> dict[str, pd.DataFrame]:
+    summary = pd.concat(map(_summary, variables(sample)), ignore_index=True)
+    chains = pd.DataFrame(
+        {
+            "part": part,
+            "chain": chain,
+            "draws": settings.draws,
+            "divergences": int(own["diverging"][chain].sum()),
+            "at_max_depth": int(np.sum(own["n_steps"][chain] >= 2**settings.max_depth - 1)),
+            "step_size": own["step_size"][chain, -1],
+            "mean_steps": own["n_steps"][chain].mean(),
+            "acceptance_rate": own["acceptance_rate"][chain].mean(),
+        }
+        for part, own in sample.statistics.items()
+        for chain in range(settings.chains)
+    )
+    return {
+        "posterior": summary,
+        "posterior_checks": _checks(summary, chains),
+        "posterior_chains": chains,
+        "posterior_draws": _draws(sample, settings, thin),
+    }
+
+
+def _summary(variable: Variable) -> pd.DataFrame:
+    values, labels = variable.values, list(map(str, variable.labels))
+    data = arviz.convert_to_dataset(values)
+    with np.errstate(all="ignore"):
+        figures = {
+            "mean": values.mean(axis=(0, 1)),
+            "sd": values.std(axis=(0, 1), ddof=1),
+            **{name: np.quantile(values, q, axis=(0, 1)) for name, q in _QUANTILES.items()},
+            "r_hat": arviz.rhat(data)["x"].to_numpy(),
+            "ess_bulk": arviz.ess(data, method="bulk")["x"].to_numpy(),
+            "ess_tail": arviz.ess(data, method="tail")["x"].to_numpy(),
+        }
+    where = {"stock": variable.stock or "(all)", "quantity": variable.quantity, "name": labels}
+    return pd.DataFrame(where | figures)
+
+
+def _checks(summary: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
+    """A figure that cannot be computed, as of chains that never moved, is the worst."""
+    places = summary["stock"] + " " + summary["quantity"] + " " + summary["name"]
+    r_hat = summary["r_hat"].fillna(np.inf)
+    size = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis="columns")
+    divergences = chains.groupby("part")["divergences"].sum()
+    diverged = ", ".join(divergences.index[divergences > 0])
+    enough = size.min() >= _EFFECTIVE_DRAWS
+    rows = [
+        ("max_r_hat", r_hat.max(), _R_HAT, r_hat.max() < _R_HAT, places[r_hat.idxmax()]),
+        ("min_ess", size.min(), _EFFECTIVE_DRAWS, enough, places[size.idxmin()]),
+        ("divergences", divergences.sum(), 0, not diverged, diverged),
+    ]
+    return pd.DataFrame(rows, columns=["check", "value", "limit", "passed", "where"])
+
+
+def _draws(sample: Sample, settings: Settings, thin: int) -> pd.DataFrame:
+    chain, draw = np.indices((settings.chains, settings.draws))
+    columns = {"chain": chain, "draw": draw}
+    if sample.index is not None:
+        for k, t in np.ndindex(sample.index.shape[2:]):
+            columns[column("index", sample.factors[k], sample.years[t])] = sample.index[..., k, t]
+    if sample.autocorrelation is not None:
+        columns["autocorrelation"] = sample.autocorrelation
+    for name, stock in sample.stocks.items():
+        for k, factor in enumerate(sample.factors):
+            columns[column("loading", name, factor)] = sample.loadings[name][..., k]
+        for j, label in enumerate(distinct(stock.parameters.names)):
+            columns[column("parameter", name, label)] = sample.parameters[name][..., j]
+    return pd.DataFrame({name: values[:, ::thin].ravel() for name, values in columns.items()})
