@@ -74,14 +74,14 @@ class Output:
         with suppress(OSError):
             earlier = page.read_text("utf-8", errors="replace")
         live = {stock.name: stock for stock in stocks}
-        if wanted := [name for name in without_fits(record) if name in live]:
+        if live and without_fits(record):
             self.checkpoint(record)
-            add_fits(record, wanted, live, workers)
+            add_fits(record, live, workers)
         self.save(record)
         try:
             from multirec.report.page import render  # matplotlib is slow to import
 
-            content = render(record, earlier=earlier)
+            content = render(record, earlier=earlier, workers=workers)
         except Exception as error:
             failure(REPORT_FILE, error)
         else:

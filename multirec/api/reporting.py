@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from multirec.api.output import opened
 from multirec.api.run import Progress, Run, load
 from multirec.errors import InputError
-from multirec.parallel.executor import executor
+from multirec.parallel.executor import Executor, cores, executor
 from multirec.report import failure
 from multirec.report.model_fits import add_fits, without_fits
 from multirec.store.atomic import write_atomically
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from multirec.report.section import Chart
 
 FORMATS = ("png", "svg", "pdf")
+_WORTH_WORKERS = 4  # models
 
 
 class Figures(Mapping[str, "Figure"]):
@@ -53,7 +54,7 @@ def figures(run: Run | Path | str) -> Figures:
     from multirec.report.contents import gather
 
     run = run if isinstance(run, Run) else load(run)
-    _complete(run)
+    add_fits(run._record, run._live)
     return Figures({entry.name: entry.chart for entry in gather(run._record).entries})
 
 
@@ -64,7 +65,7 @@ def write_report(
     stocks: str | Iterable[str] = (),
     all_stocks: bool = False,
     figures: str | Iterable[str] = (),
-    jobs: int | None = None,
+    jobs: int | Literal["auto"] | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Path:
@@ -77,8 +78,7 @@ def write_report(
         all_stocks: every stock gets all its figures on the page, however many there are.
         figures: any of "png", "svg" and "pdf". Each figure is then also written in that format,
             to the folder "figures" beside the page.
-        jobs, scheduler: as for `fit`. They serve only to evaluate models, where the run does not
-            hold their fits to the data yet.
+        jobs, scheduler: as for `fit`.
         progress: called with a line of text at each step.
     """
     names, forms = (
@@ -91,56 +91,41 @@ def write_report(
         raise InputError("name some stocks or ask for all of them, not both.")
     if out is not None and Path(out).suffix.lower() not in (".html", ".htm"):
         raise InputError.at(out, "the report is a web page. Give a name that ends in .html.")
-    say = progress or (lambda line: None)
-    if isinstance(run, Run):
-        if out is None:
-            raise InputError('say where the page goes, as in write_report(run, "report.html").')
-        _check(run, names)
-        _complete(run, jobs, scheduler, say)
-    else:
-        folder = Path(run).parent if Path(run).is_file() else Path(run)
-        run, out = _completed(Path(run), names, jobs, scheduler, say), out or folder / REPORT_FILE
+    if isinstance(run, Run) and out is None:
+        raise InputError('say where the page goes, as in write_report(run, "report.html").')
+    path, run = (None, run) if isinstance(run, Run) else (Path(run), load(run))
+    folder = Path() if path is None else path.parent if path.is_file() else path
+    page, say = Path(out or folder / REPORT_FILE), progress or (lambda line: None)
+    kinds = {entry["name"]: entry["kind"] for entry in run._record.inputs["stocks"]}
+    for name in (name for name in names if name not in kinds):
+        raise InputError(f'there is no stock "{name}". Choose from {", ".join(kinds)}.')
+    if jobs == "auto":
+        models = list(kinds.values()).count("AgeStructuredStock")
+        jobs = None if scheduler or models < _WORTH_WORKERS else min(cores(), models)
 
     from multirec.report.page import render
 
-    page = Path(out)
     _make_folder(page.parent)
-    say("Drawing the page")
-    write_atomically(page, render(run._record, names, all_stocks))
+    with executor(jobs, scheduler) as workers:
+        if without_fits(run._record):
+            say("Evaluating the models, for their fits to the data")
+            if path and (path.is_dir() or path.name == RUN_FILE):
+                run = _completed(folder, workers)
+            else:
+                add_fits(run._record, run._live, workers)
+        say("Drawing the page")
+        write_atomically(page, render(run._record, names, all_stocks, workers=workers))
     if forms:
         _write_figures(run, page.parent / "figures", names, forms, say)
     return page
 
 
-def _check(run: Run, stocks: Sequence[str]) -> None:
-    known = [entry["name"] for entry in run._record.inputs["stocks"]]
-    for name in (name for name in stocks if name not in known):
-        raise InputError(f'there is no stock "{name}". Choose from {", ".join(known)}.')
-
-
-def _complete(
-    run: Run, jobs: int | None = None, scheduler: str | None = None, say: Progress | None = None
-) -> None:
-    if names := without_fits(run._record):
-        if say:
-            say("Evaluating the models, for their fits to the data")
-        with executor(jobs, scheduler) as workers:
-            add_fits(run._record, names, run._live, workers)
-
-
-def _completed(
-    path: Path, stocks: Sequence[str], jobs: int | None, scheduler: str | None, say: Progress
-) -> Run:
-    """A stored run. A folder that lacked its models' fits to the data is saved with them."""
-    run = load(path)
-    _check(run, stocks)
-    if path.is_file() and path.name != RUN_FILE:
-        _complete(run, jobs, scheduler, say)
-    elif without_fits(run._record):
-        with opened(path.parent if path.is_file() else path, may_replace=True) as output:
-            run = load(path)  # again, now that no other command can change it
-            _complete(run, jobs, scheduler, say)
-            output.save(run._record)
+def _completed(folder: Path, workers: Executor) -> Run:
+    """Save a run again with its models' fits to the data."""
+    with opened(folder, may_replace=True) as output:
+        run = load(folder)  # again, now that no other command can change it
+        add_fits(run._record, {}, workers)
+        output.save(run._record)
     return run
 
 

@@ -44,7 +44,7 @@ def report(
             stocks=stock or (),
             all_stocks=all_stocks,
             figures=[form.strip() for forms in figures or () for form in forms.split(",")],
-            jobs=jobs,
+            jobs="auto" if jobs is None else jobs,
             scheduler=scheduler,
             progress=progress,
         )

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NoReturn
 
 import pandas as pd
 
@@ -65,6 +66,9 @@ class Watched(Mapping[str, pd.DataFrame]):
 
     def __len__(self) -> int:
         return len(self._tables)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("what a worker read could not be noted")
 
 
 @dataclass(frozen=True)

@@ -31,9 +31,9 @@ def sections(view: View) -> Iterator[Section]:
         trace = pd.DataFrame(view.record.state.focal[0].linked.trace)
     if trace is not None and len(trace):
         caption = (
-            "How far the objective was from its last value after each step, and the state of the "
-            f"link. Distances below {_FLOOR:g} are drawn at that level, the last step's among "
-            "them. A review may move the objective either way."
+            "How much each step changed the objective, where it left it, and the state of the "
+            f"link. Changes below {_FLOOR:g} are drawn at that level. A review looks for better "
+            "optima and tunes the link, so it may move the objective either way."
         )
         charts.append(Chart("trace", "Convergence trace", caption, partial(_trace, trace)))
     tables = {title: view.tables[key] for key, title in _TABLES.items() if key in view.tables}
@@ -50,12 +50,18 @@ def sections(view: View) -> Iterator[Section]:
 
 def _trace(trace: pd.DataFrame) -> Figure:
     trace = trace.set_axis(range(1, len(trace) + 1))
-    distance = (trace["objective"] - trace["objective"].iloc[-1]).abs()
-    lines = {"Distance from last objective": distance.replace(np.inf, np.nan).clip(lower=_FLOOR)}
+    objective = trace["objective"].replace(np.inf, np.nan)
+    lines = {
+        "Size of the change": objective.diff().abs().clip(lower=_FLOOR),
+        "Objective, less its last value": objective - objective.iloc[-1],
+    }
     lines |= {label: trace[column] for column, label in _TRACED.items() if column in trace}
-    figure, panels = style.panels([""] * len(lines), "Step", list(lines), height=2.0)
+    figure, panels = style.panels(
+        [""] * len(lines), "Step", list(lines), across=len(lines), height=1.9
+    )
     for axes, values in zip(panels, lines.values(), strict=True):
         style.year_axis(axes)
+        axes.set_xlim(0, len(trace) + 1)
         axes.plot(values, color=style.PALE, linewidth=1)
         for step, own in values.groupby(trace["step"], sort=False):
             label, colour, marker = _STEPS.get(str(step), (str(step), style.GREY, "D"))
@@ -64,7 +70,7 @@ def _trace(trace: pd.DataFrame) -> Figure:
     panels[0].set_ylim(_FLOOR / 3, max(panels[0].get_ylim()[1], 1.0))
     for axes in panels[1:]:  # rounding errors are not worth a scale
         low, high = axes.get_ylim()
-        room = max(0.005 * abs(high) - (high - low) / 2, 0.0)
+        room = max(0.005 * max(abs(high), 0.2) - (high - low) / 2, 0.0)
         axes.set_ylim(low - room, high + room)
     style.legend(figure)
     return figure

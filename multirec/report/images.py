@@ -3,14 +3,16 @@
 import base64
 import hashlib
 import io
+import pickle
 import re
 import struct
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 
+import cloudpickle
 import matplotlib.style
 import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -18,8 +20,10 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from PIL import Image as Pillow
 
+from multirec.parallel.executor import Executor
 from multirec.report.contents import Entry
 from multirec.report.section import Chart
+from multirec.report.ticks import hasten
 from multirec.report.view import View
 from multirec.version import __version__
 
@@ -51,15 +55,30 @@ class Gallery:
         self._view, self._kept = view, dict(_KEPT.findall(earlier))
         self._digests: dict[str, str] = {}
 
+    def share_out(self, entries: Sequence[Entry], workers: Executor) -> None:
+        """Let workers draw ahead. Whatever they cannot is left to `image`, which says why."""
+        sent = {}
+        for entry in (entry for entry in entries if self._key(entry) not in self._kept):
+            with suppress(Exception):
+                sent[self._key(entry)] = (cloudpickle.dumps(entry.chart),)
+        keys = list(sent)
+        with suppress(Exception):
+            for place, data in workers.as_finished(_embedded_or_not, list(sent.values())):
+                if data:
+                    self._kept[keys[place]] = data
+
     def image(self, entry: Entry) -> Image:
-        tables = [(name, self._digest(name)) for name in sorted(entry.read)]
-        words = entry.name, entry.chart.title, entry.chart.caption, list(self._view.chosen)
-        key = hashlib.sha256(ascii([__version__, words, tables]).encode()).hexdigest()[:24]
+        key = self._key(entry)
         if key in self._kept:
             return Image(self._kept[key], key)
         data = embedded(entry.chart)
         # A table that is first read while drawing is not in the key.
         return Image(data, key if entry.tables.read == entry.read else "")
+
+    def _key(self, entry: Entry) -> str:
+        tables = [(name, self._digest(name)) for name in sorted(entry.read)]
+        words = entry.name, entry.chart.title, entry.chart.caption, list(self._view.chosen)
+        return hashlib.sha256(ascii([__version__, words, tables]).encode()).hexdigest()[:24]
 
     def _digest(self, name: str) -> str:
         if name not in self._digests:
@@ -94,6 +113,8 @@ def embedded(chart: Chart) -> str:
     with _settings():
         figure = chart.draw()
         figure.set_dpi(_PAGE_DPI)
+        for axes in figure.axes:
+            hasten(axes)
         pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     colours = Pillow.frombuffer("RGBA", size, pixels).convert("RGB")
     image = colours.quantize(256, Pillow.Quantize.FASTOCTREE)
@@ -104,6 +125,12 @@ def embedded(chart: Chart) -> str:
     content = io.BytesIO()
     image.save(content, "png")
     return base64.b64encode(content.getvalue()).decode()
+
+
+def _embedded_or_not(chart: bytes) -> str:
+    with suppress(Exception):
+        return embedded(pickle.loads(chart))
+    return ""
 
 
 @contextmanager
@@ -118,4 +145,4 @@ def _settings() -> Iterator[None]:
 @cache
 def _fonts() -> list[str]:
     installed = {font.name for font in fontManager.ttflist}
-    return ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed), "sans-serif"]
+    return ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]

@@ -1,6 +1,6 @@
 """Add to a run the tables of its models' selectivity and fits to the data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import nullcontext
 
 import pandas as pd
@@ -25,13 +25,12 @@ def without_fits(record: Record) -> list[str]:
 
 
 def add_fits(
-    record: Record,
-    names: Sequence[str],
-    live: Mapping[str, Assessment],
-    workers: Executor | None = None,
+    record: Record, live: Mapping[str, Assessment], workers: Executor | None = None
 ) -> None:
     """At each stock's final parameters. A failure only warns."""
     assert record.results is not None
+    if not (names := without_fits(record)):
+        return
     try:
         found = [each for each in restore(record, live).found if each.stock.name in names]
         with nullcontext(workers) if workers else executor() as where:

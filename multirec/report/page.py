@@ -8,6 +8,7 @@ from itertools import count
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from multirec.parallel.executor import Executor
 from multirec.report import failure
 from multirec.report.contents import Contents, Entry, gather
 from multirec.report.images import Gallery, Image
@@ -22,6 +23,7 @@ from multirec.version import __version__
 # The most stocks that get every figure of their own. Further ones get their series only.
 _MOST_IN_FULL = 20
 _MOST_WORRIES = 12
+_WORTH_SHARING = 20  # figures, given that each worker must first import matplotlib
 _NOTEBOOK_ROWS = 20
 
 
@@ -53,13 +55,20 @@ class Part:
 
 
 def render(
-    record: Record, stocks: Sequence[str] = (), all_stocks: bool = False, earlier: str = ""
+    record: Record,
+    stocks: Sequence[str] = (),
+    all_stocks: bool = False,
+    earlier: str = "",
+    workers: Executor | None = None,
 ) -> str:
     """The page, with parts for `stocks` if any are named. `earlier` is the page it replaces."""
     contents = gather(record, stocks)
     view, gallery = contents.view, Gallery(contents.view, earlier)
     own = _by_stock(contents, all_stocks)
     shown = {entry.name for entries in own.values() for entry in entries}
+    wanted = [e for e in contents.entries if e.name in shown or _stays(e, view)]
+    if workers and not workers.is_local and len(wanted) > _WORTH_SHARING:
+        gallery.share_out(wanted, workers)
     parts, numbers = [], count(1)
     for section, entries in (each for each in contents.sections if each[0].title):
         here = [e for e in entries if e.name not in shown and _stays(e, view)]
@@ -74,7 +83,6 @@ def render(
                 elsewhere={str(entry.chart.stock): entry.stem for entry in reversed(away)},
             )
         )
-    offered = sum(entry.chart.stock is not None for entry in contents.entries)
     return (
         _templates()
         .get_template("report.html")
@@ -86,7 +94,7 @@ def render(
             parts=parts,
             stocks=list(_stock_parts(view, own, gallery)),
             alone=not view.linked,
-            left_out=offered - len(shown) if len(view.stocks) > 1 else 0,
+            left_out=len(contents.entries) - len(wanted),
             version=__version__,
         )
     )

@@ -90,8 +90,8 @@ def panels(
     down = -(-count // across)
     height = height or {1: 2.6, 2: 1.9, 3: 1.45, 4: 1.2}.get(across, 1.0)
     xlabels, ylabels = (None if isinstance(label, str) else label for label in (xlabel, ylabel))
-    left, bottom = 0.02 if ylabels else 0.24, 0.02 if xlabels else 0.22
-    before, below = 0.72 if ylabels else 0.52, 0.46 if xlabels else 0.28
+    left, bottom = 0.0 if ylabels else 0.24, 0.02 if xlabels else 0.22
+    before, below = 0.8 if ylabels else 0.52, 0.46 if xlabels else 0.28
     above = 0.32 if any(title != "" for title in titles) else 0.16
     cell = (WIDTH - left - right - 0.2) / across, below + height + above
     figure = _figure(bottom + down * cell[1])
@@ -234,7 +234,7 @@ def limits(
 
 def cells(axes: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, reach: float) -> QuadMesh:
     """`values` [y, x] between edges, blue at -`reach`, red at `reach`, and grey if missing."""
-    axes.set_facecolor(PALE)
+    axes.set_facecolor("#DCDCDC")
     return axes.pcolormesh(x, y, values, cmap=DIVERGING, vmin=-reach, vmax=reach, rasterized=True)
 
 
@@ -300,7 +300,7 @@ def _axes(
         axis.set_major_formatter(ShortNumbers())
     # Fixed places spare matplotlib from measuring every tick label.
     axes.xaxis.set_label_coords(0.5, -0.24 / height)
-    axes.yaxis.set_label_coords(-0.48 / width, 0.5)
+    axes.yaxis.set_label_coords(-0.46 / width, 0.5)
     axes.set_title(plain(title, int((width + 0.3) / _LETTER)), fontsize=TEXT, y=1.0, pad=4)
     return axes
 

@@ -1,10 +1,14 @@
 """Ticks whose labels fit a fixed margin, and need no typesetting of formulas."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import Locator, MaxNLocator, ScalarFormatter
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
+from matplotlib.ticker import Locator, MaxNLocator, NullLocator, ScalarFormatter
 
 _LONGEST = 7
 
@@ -46,6 +50,35 @@ class LogTicks(Locator):
         if not 0 < v0 <= v1 < np.inf:
             return (v1 / 1e3, v1) if 0 < v1 < np.inf else (1.0, 10.0)
         return (v0, v1) if v0 < v1 else (v0 / 2, v1 * 2)
+
+
+def hasten(axes: Axes) -> None:
+    """Draw a panel's ticks by moving one along, since making each takes half of a figure's time.
+
+    An axis is left alone if it is not one of ours, or has more to it than even, labelled ticks.
+    """
+    both = axes.xaxis, axes.yaxis
+    if any(isinstance(axis.get_major_formatter(), ShortNumbers) for axis in both):
+        for axis in both:
+            if len(axis.majorTicks) == 1 and isinstance(axis.get_minor_locator(), NullLocator):
+                axis.draw = partial(_draw, axis)  # type: ignore[method-assign]
+
+
+def _draw(axis: Axis, renderer: RendererBase) -> None:
+    places, formatter = axis.get_majorticklocs(), axis.get_major_formatter()
+    labels = formatter.format_ticks(list(places))
+    if formatter.get_offset() or not axis.get_visible():
+        type(axis).draw(axis, renderer)
+        return
+    tick, (low, high) = axis.majorTicks[0], sorted(axis.get_view_interval())
+    slack = 1e-10 * (high - low) if axis.get_scale() == "linear" else 0.0
+    for place, label in zip(places, labels, strict=True):
+        if low - slack <= place <= high + slack:
+            tick.update_position(place)
+            tick.label1.set_text(label)
+            tick.label2.set_text(label)
+            tick.draw(renderer)
+    axis.label.draw(renderer)
 
 
 def _short(value: float, largest: float) -> str:

@@ -125,6 +125,12 @@ def _trajectories(
         if _positive(name, found) and largest > 0:
             axes.set_ylim(0, min(axes.get_ylim()[1], style.HEADROOM * largest))
     if len(deviations):
+        if len(labels) % across:  # the last panel takes the rest of its row
+            box = panels[-1].get_position()
+            panels[-1].set_position(
+                (box.x0, box.y0, panels[across - 1].get_position().x1 - box.x0, box.height)
+            )
+            style.year_axis(panels[-1])
         style.reference(panels[-1])
         draw_bands(panels[-1], list(estimates(deviations, DEVIATIONS)))
         if linked and not deviations["in_index"].all():
