@@ -196,7 +196,7 @@ def _outlook(run: Run, stocks: Stocks, i: int, calibrated: bool) -> tuple[Outloo
     point = state.auxiliary.point
     members = [Member.place(s.stock, s.membership, years) for s in stocks.found[: len(point.fits)]]
     if not index.penalized:
-        outlook = Outlook.marginal(members, point.fits, years, point.shared.estimate, i)
+        outlook = Outlook.marginal(members, point.fits, index.sharing, point.shared.estimate, i)
     elif not calibrated:
         outlook = Outlook.penalized(members, point.fits, point.shared.links, i)
     else:

@@ -9,6 +9,7 @@ import numpy as np
 from multirec.arrays import Integers, Matrix
 from multirec.errors import InputError
 from multirec.formats.tables import Table, find_table, read_table
+from multirec.model.spec.base import MAX_YEARS
 
 _YEAR_COLUMN = re.compile(r"x?(\d{1,4})(\.0+)?")  # R writes the column 1978 as X1978
 
@@ -33,6 +34,10 @@ def read_summary(path: Path, covariance: Path | None) -> dict[str, Any]:
 
 def _distinct_years(table: Table, column: str) -> Integers:
     years = table.integers(column)
+    if len(years) and np.ptp(years) >= MAX_YEARS:
+        apart = abs(years - np.median(years))
+        cure = f"The limit is a span of {MAX_YEARS} years. Check the year."
+        table.require(column, apart < apart.max(), cure)
     first = np.isin(np.arange(len(years)), np.unique(years, return_index=True)[1])
     table.require(column, first, "That year has a row already. Keep one row a year.")
     return years

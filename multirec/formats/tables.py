@@ -1,12 +1,13 @@
 """Delimited tables and workbooks, as people and spreadsheets save them."""
 
 import csv
-import io
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +15,16 @@ import numpy as np
 from multirec.arrays import Integers, Vector
 from multirec.errors import InputError
 from multirec.formats.text import read_text
-from multirec.formats.workbook import read_sheets
+from multirec.formats.workbook import MAX_CELLS, read_sheets
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "--"}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+MAX_COLUMNS = 10_000
+_MISSING = {"", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "-", ".", "--"}
+_MISSING |= {"\N{EN DASH}", "\N{EM DASH}"}
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _PLAIN_NUMBER = re.compile(r"-?\d{1,20}(\.\d+)?([eE][+-]?\d\d?)?", re.ASCII)
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r"#(?!N/A$|\S+[!?]$|#+$)")  # not a spreadsheet's #N/A or #REF!
-_TITLE_LINES = 20
+_TITLE_LINES = 200
 
 Row = tuple[int, list[str]]
 
@@ -114,7 +117,7 @@ def find_table(
 
     In a workbook it is on the sheet named `sheet`, or else on the only sheet with such a header.
     """
-    if path.suffix.lower() == ".xlsx":
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
         return _from_workbook(path, is_header, wanted, sheet)
     text = read_text(path)
     for delimiter in ",;\t| ":
@@ -143,38 +146,63 @@ def _from_workbook(
 
 
 def _under_header(
-    path: Path, rows: list[Row], is_header: Callable[[list[str]], bool], delimiter: str
+    path: Path, rows: Iterator[Row], is_header: Callable[[list[str]], bool], delimiter: str
 ) -> Table | None:
-    for position, (line, cells) in enumerate(rows[:_TITLE_LINES]):
-        header = [re.sub(r"\s+", "_", cell.lower()) for cell in cells]
-        if is_header(header):
-            body = [row for row in rows[position + 1 :] if not _COMMENT.match(row[1][0])]
-            return _squared(path, line, header, body, delimiter)
+    for line, cells in islice(rows, _TITLE_LINES):
+        header = [re.sub(r"\s+", "_", cell.lower()) for cell in cells[: MAX_COLUMNS + 1]]
+        if not is_header(header):
+            continue
+        if len(header) > MAX_COLUMNS:
+            problem = f"the limit is {MAX_COLUMNS:,} columns. Look for missing line breaks."
+            raise InputError.at(path, problem, line=line)
+        most = MAX_CELLS // len(header)
+        body = list(islice((row for row in rows if not _COMMENT.match(row[1][0])), most + 1))
+        if len(body) > most:
+            raise _too_large(path)
+        return _squared(path, line, header, body, delimiter)
     return None
 
 
-def _split(path: Path, text: str, delimiter: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _too_large(path: Path) -> InputError:
+    problem = f"the limit is {MAX_CELLS:,} cells in a table. Check that it is the right file."
+    return InputError.at(path, problem)
+
+
+def _split(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    """Spaces may be mixed with tabs. Empty cells at the ends of lines count for nothing."""
+    text = text.replace("\t", " ") if delimiter == " " else text
+    lines = [line.rstrip(delimiter) for line in text.split("\n", MAX_CELLS)]
+    if len(lines) + sum(line.count(delimiter) for line in lines) > MAX_CELLS:
+        raise _too_large(path)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    start = 1
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        for cells in reader:
+            yield from _trimmed([(start, [cell.strip() for cell in cells])])
+            start = reader.line_num + 1
     except csv.Error:
         problem = "a cell is far too long. Look for a quotation mark that is never closed."
-        raise InputError.at(path, problem, line=reader.line_num) from None
-    return _trimmed(rows)
+        raise InputError.at(path, problem, line=start) from None
 
 
-def _trimmed(rows: list[Row]) -> list[Row]:
-    for _, cells in rows:
+def _trimmed(rows: Iterable[Row]) -> Iterator[Row]:
+    for line, cells in rows:
         while cells and not cells[-1]:
             cells.pop()
-    return [row for row in rows if row[1]]
+        if cells:
+            yield line, cells
 
 
 def _squared(path: Path, line: int, header: list[str], rows: list[Row], delimiter: str) -> Table:
-    for name in header:
-        if name and header.count(name) > 1:
+    for name, count in Counter(header).items():
+        if name and count > 1:
             raise InputError.at(path, f'the column "{name}" is there twice. Keep one.', line=line)
+    numbered = (len(c) == len(header) + 1 and c[0] == str(i) for i, (_, c) in enumerate(rows, 1))
+    # R's write.table gives row numbers no heading. Between commas, they could be decimal commas.
+    if len(rows) > 1 and delimiter != "," and all(numbered):
+        rows = [(number, cells[1:]) for number, cells in rows]
     for number, cells in rows:
+        _require_closed_quotes(path, number, cells, delimiter, len(header))
         if len(cells) > len(header):
             problem = (
                 f"this row has {len(cells)} cells and the header has {len(header)}. Name every "
@@ -189,3 +217,16 @@ def _squared(path: Path, line: int, header: list[str], rows: list[Row], delimite
             raise InputError.at(path, problem, line=number)
         cells += [""] * (len(header) - len(cells))
     return Table(path, header, rows, delimiter, line)
+
+
+def _require_closed_quotes(
+    path: Path, line: int, cells: list[str], delimiter: str, columns: int
+) -> None:
+    """A stray quotation mark in a column of notes would swallow the rows below it, unseen."""
+    for cell in (cell for cell in cells if "\n" in cell):
+        for text in cell.split("\n")[1:]:
+            parts = text.split(delimiter)
+            numbers = sum(bool(_NUMBER.fullmatch(part.strip())) for part in parts)
+            if numbers > 1 or (numbers and len(parts) >= columns):
+                problem = "a quotation mark takes the rows below into one cell. Close or remove it."
+                raise InputError.at(path, problem, line=line)

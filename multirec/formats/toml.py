@@ -1,9 +1,11 @@
 """TOML files checked against a schema, with errors in the user's own terms."""
 
 import difflib
+import re
 import tomllib
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,22 +13,43 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from multirec.errors import InputError
-from multirec.formats.text import read_text
+from multirec.formats.text import located, read_text
 
 Schema = TypeVar("Schema", bound=BaseModel)
 Location = tuple[int | str, ...]
+MAX_TOML_BYTES = 10 * 2**20
 _LONGEST_STATEMENT = 2000
+_COMMENT_OR_TEXT = re.compile(r"""#.*|'[^'\n]*'|"[^"\n]*\"""")
+# What TOML makes of a backslash before these letters. No path holds one of these characters.
+_ESCAPED = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return tomllib.loads(_with_literal_paths(text))
+    except (ValueError, RecursionError) as error:
         raise InputError.at(
             path,
-            f"this is not valid TOML: {error}. Put text in straight quotes, and write paths with "
-            "forward slashes or in single quotes.",
+            f"this is not valid TOML: {error}. Put text in straight quotes, and write decimals "
+            "with a point.",
         ) from None
+
+
+def _with_literal_paths(text: str) -> str:
+    """Windows paths in double quotes are seldom valid TOML. Their backslashes are kept."""
+
+    def is_valid(document: str) -> bool:
+        with suppress(ValueError, RecursionError):
+            tomllib.loads(document)
+            return True
+        return False
+
+    def literal(match: re.Match[str]) -> str:
+        sound = match[0][0] != '"' or "\\" not in match[0] or is_valid(f"text = {match[0]}")
+        return match[0] if sound else match[0].replace("\\", "\\\\")
+
+    return text if "\\" not in text or is_valid(text) else _COMMENT_OR_TEXT.sub(literal, text)
 
 
 def validated(schema: type[Schema], data: Mapping[str, Any], source: Path | str) -> Schema:
@@ -42,7 +65,17 @@ def validated(schema: type[Schema], data: Mapping[str, Any], source: Path | str)
 
 def resolve(file: Path, relative: str) -> Path:
     """A path as written in `file`, which may have been written on Windows."""
-    return file.parent / Path(relative.replace("\\", "/")).expanduser()
+    path = Path(relative.translate(_ESCAPED))
+    with suppress(RuntimeError, ValueError):  # a name such as ~$catch.xlsx is nobody's home
+        path = path.expanduser()
+    found = located(file.parent / path)
+    try:
+        found.stat()
+    except (OSError, ValueError) as error:
+        if not isinstance(error, FileNotFoundError | NotADirectoryError):
+            problem = f"{relative[:80]!r} is not a usable path. Correct it."
+            raise InputError.at(file, problem) from None
+    return found
 
 
 def key_lines(text: str) -> dict[Location, int]:
@@ -54,7 +87,7 @@ def key_lines(text: str) -> dict[Location, int]:
     arrays: Counter[Location] = Counter()
     table: Location = ()
     statement: list[str] = []
-    for number, line in enumerate(text.split("\n"), start=1):
+    for number, line in enumerate(_with_literal_paths(text).split("\n"), start=1):
         statement.append(line)
         if len(statement) > _LONGEST_STATEMENT:
             break

@@ -1,6 +1,7 @@
 """The cells of an Excel workbook, as text. This needs the extra `excel`."""
 
 import io
+import re
 import warnings
 import zipfile
 from importlib import import_module
@@ -8,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from multirec.errors import InputError
-from multirec.formats.text import read_bytes
+from multirec.formats.text import MAX_BYTES, read_bytes
 
-MAX_UNPACKED = 100 * 2**20
 MAX_CELLS = 5_000_000
+_MAX_MERGED = 100_000
+_RANGE = re.compile(rb"<(?:\w+:)?(?:mergeCell|hyperlink) [^<>]*?ref=.(\$?[A-Z]+\$?\d+:[\w$]+)")
 
 Rows = list[tuple[int, list[str]]]
 
@@ -36,17 +38,35 @@ def _open(path: Path) -> tuple[Any, Any]:
     content = read_bytes(path)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(item.file_size for item in archive.infolist())
-        if unpacked <= MAX_UNPACKED:
-            with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-                return (
-                    openpyxl.load_workbook(io.BytesIO(content), data_only=True),
-                    openpyxl.load_workbook(io.BytesIO(content)),
-                )
+            _require_small(path, archive, openpyxl.utils.range_boundaries)
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            return (
+                openpyxl.load_workbook(io.BytesIO(content), data_only=True),
+                openpyxl.load_workbook(io.BytesIO(content)),
+            )
+    except InputError:
+        raise
     except Exception:  # openpyxl passes on whatever its zip and XML parsers raise
         problem = "this is not a readable workbook. Save it again as .xlsx, with no password."
         raise InputError.at(path, problem) from None
-    raise InputError.at(path, "it unpacks to more than 100 MiB. Save the sheet as CSV.")
+
+
+def _require_small(path: Path, archive: zipfile.ZipFile, corners: Any) -> None:
+    """openpyxl makes an object of every cell in a merged or linked range, as it loads."""
+    if sum(item.file_size for item in archive.infolist()) > MAX_BYTES:
+        problem = f"it unpacks to more than the limit of {MAX_BYTES >> 20} MiB. Save it as CSV."
+        raise InputError.at(path, problem)
+    cells = 0
+    for item in archive.infolist():
+        with archive.open(item) as part:
+            for found in _RANGE.findall(part.read(item.file_size)):
+                left, top, right, bottom = corners(found.decode())
+                cells += (abs(right - left) + 1) * (abs(bottom - top) + 1)
+    if cells > _MAX_MERGED:
+        problem = (
+            f"more than {_MAX_MERGED:,} of its cells are merged. Unmerge whole rows and columns."
+        )
+        raise InputError.at(path, problem)
 
 
 def _rows(path: Path, sheet: Any, formulas: Any) -> Rows:

@@ -6,7 +6,7 @@ that mean and those variances. It cannot carry the correlations between years.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,7 +16,8 @@ from multirec.linking.fits import Approximation, Member, StockFit
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import Borrowing, MarginalIndex
-from multirec.linking.marginal.loadings import Estimate
+from multirec.linking.marginal.loadings import Estimate, posterior_at
+from multirec.linking.marginal.sharing import Sharing
 from multirec.linking.penalized.term import Links
 from multirec.optimize.curvature import Curvature
 
@@ -90,15 +91,17 @@ class Outlook:
         cls,
         members: Sequence[Member],
         fits: Sequence[StockFit],
-        years: Integers,
+        sharing: Sharing,
         estimate: Estimate,
         i: int,
     ) -> Self:
         """For an auxiliary stock. The index is estimated from the others, at their loadings."""
         others, shared = np.delete(np.arange(len(members)), i), np.sum(estimate.loadings**2, 1)
         evidence = [Local.near(members[j], fits[j], shared[j]).evidence for j in others]
-        model = FactorModel(evidence, years)
-        index = model.posterior(estimate.loadings[others], estimate.autocorrelation)
+        model, structure = FactorModel(evidence, sharing.years), sharing.structure.without(i)
+        index = posterior_at(
+            model, structure, replace(estimate, loadings=estimate.loadings[others])
+        )
         own = estimate.loadings[i]
         return cls._from_index(members[i], index.index, index.covariance, own, np.zeros(len(own)))
 

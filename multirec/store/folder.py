@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,8 @@ from multirec.store.runfile import read_record
 RUN_FILE = "run.h5"
 REPORT_FILE = "report.html"
 _ALWAYS_OURS = (RUN_FILE, REPORT_FILE, "summary.json")
+# A spreadsheet may also start a cell after a semicolon or a tab
+_FORMULA = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")
 _TABLES = ("index", "links", "deviations", "series", "likelihood", "parameters")
 
 
@@ -58,6 +61,8 @@ def earlier_outputs(folder: Path) -> list[Path]:
 
 def write_tables(folder: Path, results: Results) -> None:
     """summary.json comes last, so where it stands the tables are whole."""
+    for name in (name for name in results.tables if not name.isidentifier()):
+        raise InputError.at(folder, f"{name!r} cannot name a table. Use letters, digits and _.")
     for name, table in results.tables.items():
         write_atomically(folder / f"{name}.csv", as_csv(table))
     summary = {
@@ -70,12 +75,15 @@ def write_tables(folder: Path, results: Results) -> None:
 
 def as_csv(table: pd.DataFrame) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    texts = {
-        name: column.astype(str).str.replace(r"^(?=\s*[=+\-@])", "'", regex=True)
-        for name, column in table.items()
-        if not pd.api.types.is_numeric_dtype(column)
-    }
-    return table.assign(**texts).to_csv(index=False, lineterminator="\n")
+
+    def guarded(cell: object) -> object:
+        return _FORMULA.sub(r"\1'", cell) if isinstance(cell, str) else cell
+
+    table = table.copy()
+    for i, kind in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            table.isetitem(i, table.iloc[:, i].astype(object).map(guarded))
+    return table.rename(columns=guarded).to_csv(index=False, lineterminator="\n")
 
 
 def _usual_files(folder: Path) -> list[Path]:

@@ -6,6 +6,7 @@ left out. Keys never become paths as they are: they are percent-encoded.
 
 import dataclasses
 import hashlib
+import math
 from collections.abc import Mapping
 from typing import Any
 from urllib.parse import quote, unquote
@@ -14,6 +15,9 @@ import h5py
 import numpy as np
 from pydantic import BaseModel
 
+MAX_UNPACKED = 100 * 2**20
+_MAX_PACKING = 10
+_FILTERS = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32)
 _LIST = "[length]"  # no encoded key has brackets
 
 
@@ -70,20 +74,52 @@ def write_tree(group: h5py.Group, tree: dict[str, Any] | list[Any]) -> None:
 
 
 def read_tree(group: h5py.Group) -> Any:
-    tree = {name: _decoded(np.asarray(value)).item() for name, value in group.attrs.items()}
-    for name in group:
-        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+    return _Reader(group.file.id.get_filesize()).tree(group)
+
+
+class _Reader:
+    """Reads only what `write_tree` writes, compressed or not, and only within the one file."""
+
+    def __init__(self, file_size: int) -> None:
+        self._room = max(MAX_UNPACKED, _MAX_PACKING * file_size)
+        self._seen: set[h5py.Group] = set()
+
+    def tree(self, group: h5py.Group) -> Any:
+        if group in self._seen:
+            raise ValueError("a group is in it twice")
+        self._seen.add(group)
+        tree = {}
+        for name in group.attrs:
+            self._admit(name, group.attrs.get_id(name))
+            tree[name] = _decoded(np.asarray(group.attrs[name])).item()
+        for name in group:
+            if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+                raise ValueError(f"{name} points outside the file")
+            item = group[name]
+            tree[name] = (
+                self.tree(item) if isinstance(item, h5py.Group) else self._array(name, item)
+            )
+        if _LIST in tree:
+            return [tree[str(i)] for i in range(tree[_LIST])]
+        return {"" if name == "%" else unquote(name): value for name, value in tree.items()}
+
+    def _array(self, name: str, item: h5py.Dataset) -> np.ndarray:
+        if item.external or item.is_virtual:
             raise ValueError(f"{name} points outside the file")
-        item = group[name]
-        if isinstance(item, h5py.Group):
-            tree[name] = read_tree(item)
-        elif item.external or item.is_virtual:
-            raise ValueError(f"{name} points outside the file")
-        else:
-            tree[name] = _decoded(item[()])
-    if _LIST in tree:
-        return [tree[str(i)] for i in range(tree[_LIST])]
-    return {"" if name == "%" else unquote(name): value for name, value in tree.items()}
+        settings = item.id.get_create_plist()
+        # HDF5 would load a plug-in for any other filter
+        if any(settings.get_filter(i)[0] not in _FILTERS for i in range(settings.get_nfilters())):
+            raise ValueError(f"{name} needs a plug-in")
+        self._admit(name, item, math.prod(item.chunks or [0]))
+        return _decoded(item[()])
+
+    def _admit(self, name: str, item: Any, least: int = 0) -> None:
+        if item.dtype.kind not in "biufS":
+            raise ValueError(f"{name} holds neither numbers nor text")
+        self._room -= max(math.prod(item.shape), least) * item.dtype.itemsize
+        if self._room < 0:
+            limit = f"{MAX_UNPACKED >> 20} MiB, and {_MAX_PACKING} times its own size"
+            raise ValueError(f"it unpacks to more than the limit of {limit}")
 
 
 def _encoded(text: np.ndarray) -> np.ndarray:

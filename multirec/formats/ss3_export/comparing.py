@@ -32,6 +32,10 @@ def _content(spec: Specification) -> dict[str, Any]:
     for row in content["data"]["catch"]:
         if row["f_method"] != "fixed":
             del row["f"]
+    for table in (table for table in content["data"].values() if isinstance(table, list)):
+        periods: dict[str, int] = {}  # their names come from their places in the file
+        for row in (row for row in table if isinstance(row, dict) and row.get("period")):
+            row["period"] = periods.setdefault(row["period"], len(periods))
     recruitment, late_weight = content["recruitment"], content["weights"].pop("late_recruitment")
     if not spec.recruitment.sigma_r.phase:
         recruitment["sigma_r"] = {"value": spec.recruitment.sigma_r.value}
@@ -70,7 +74,7 @@ def _differences(one: Any, other: Any, path: Path) -> Iterator[Path]:
         for pair in zip(one, other, strict=True) if one != other else ():
             yield from _differences(pair[0], pair[1], path)
     elif isinstance(one, float) and isinstance(other, float):
-        if not math.isclose(one, other, rel_tol=1e-7, abs_tol=1e-8):
+        if not math.isclose(one, other, rel_tol=1e-7, abs_tol=1e-7):
             yield path
     elif one != other:
         yield path

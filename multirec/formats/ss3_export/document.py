@@ -11,7 +11,7 @@ _WORD_OR_COMMENT = re.compile(r"#[^\n]*|[^\s#]+")
 
 
 def row(*values: object, note: str = "") -> str:
-    words = " ".join(f"{v:.10g}" if isinstance(v, float) else str(v) for v in values)
+    words = " ".join(f"{v:.12g}" if isinstance(v, float) else str(v) for v in values)
     return f"{words} # {note}" if note else words
 
 

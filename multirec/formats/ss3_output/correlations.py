@@ -24,7 +24,7 @@ _ADMB_VECTORS = {
 def read_covar(path: Path, listing: Listing, labels: Sequence[str]) -> Matrix:
     """The correlation matrix of `labels`. The file has one line for each pair of estimates."""
     text = read_text(path, MAX_OUTPUT_BYTES)
-    header = re.search(r"^ *\d+ +(\d+)\s*\n *active-i .*\n", text, re.MULTILINE)
+    header = re.search(r"^ *\d+ +(\d{1,9})\s*\n *active-i .*\n", text, re.MULTILINE)
     if not header:
         raise InputError.at(path, f'there is no header starting with "active-i". {_RERUN}')
     first_line = text.count("\n", 0, header.end()) + 1
@@ -72,7 +72,7 @@ def read_cor(path: Path, listing: Listing, labels: Sequence[str]) -> Matrix:
     ]
     lines = [(n, words) for n, words in lines if words]
     start = next((i for i, (_, words) in enumerate(lines[:5]) if words[0] == "index"), None)
-    if start is None or not lines[start][1][-1].isdigit():
+    if start is None or not re.fullmatch("[0-9]{1,9}", lines[start][1][-1]):
         raise InputError.at(path, f'there is no whole header starting with "index". {_RERUN}')
     size, rows = int(lines[start][1][-1]), lines[start + 1 :]
     for count, (line, words) in enumerate(rows, 1):

@@ -8,8 +8,8 @@ from pathlib import Path
 from multirec.errors import InputError
 from multirec.formats.text import MAX_OUTPUT_BYTES, read_text
 
-DEVIATION = re.compile(r"(?:(?:Early|Main|Late)_(?:RecrDev|(InitAge))|(ForeRecr))_(-?\d+)")
-DERIVED = re.compile(r"(SSB|Recr|Bratio)_(-?\d+|Virgin)")
+DEVIATION = re.compile(r"(?:(?:Early|Main|Late)_(?:RecrDev|(InitAge))|(ForeRecr))_(-?\d{1,9})")
+DERIVED = re.compile(r"(SSB|Recr|Bratio)_(-?\d{1,9}|Virgin)")
 # Tables near the end of a report, by the number that versions from 3.30.15 give them.
 _LATE_TABLES = (35, 40, 43, 53, 59)
 _RERUN = "Copy it again, or rerun Stock Synthesis to its end."
@@ -113,7 +113,7 @@ def read_ss_summary(path: Path) -> Listing:
         listing.add(row, 0, 2, estimated=row[1][3:4] == ["Act"])
     for row in _rows(text, derived, len(text)):
         listing.add(row, 0, 2)
-    years = [int(year) for year in re.findall(r"^TotBio_(-?\d+) ", text, re.MULTILINE)]
+    years = [int(year) for year in re.findall(r"^TotBio_(-?\d{1,9}) ", text, re.MULTILINE)]
     if years and f"\nTotCatch_{max(years)} " not in text:
         raise _cut_short(path, text, "its last table is incomplete")
     forecast = [int(label[9:]) for label in listing.estimates if label.startswith("ForeRecr_")]

@@ -15,7 +15,8 @@ from multirec.formats.ss3_output.listing import (
     read_report,
     read_ss_summary,
 )
-from multirec.formats.text import find_file
+from multirec.formats.text import find_file, located
+from multirec.model.spec.base import MAX_AGE, MAX_YEARS
 
 _LISTINGS = {"Report.sso": read_report, "ss_summary.sso": read_ss_summary}
 _LARGE_GRADIENT = 0.1
@@ -23,9 +24,14 @@ _LARGE_GRADIENT = 0.1
 
 def read_output(folder: Path) -> dict[str, Any]:
     """Read the deviations, their covariance, and the series that depend on them."""
+    folder = located(folder)
     listing = _read_listing(folder)
     deviations = _deviation_labels(listing)
     ssb, recruits = _series_labels(listing, "SSB"), _series_labels(listing, "Recr")
+    every_year = [*deviations, *ssb, *recruits]
+    if max(every_year) - min(every_year) > MAX_YEARS + MAX_AGE:
+        problem = f"its years run from {min(every_year)} to {max(every_year)}"
+        raise InputError.at(listing.path, f"{problem}. The limit is {MAX_YEARS} model years.")
     unfished = ["SSB_Virgin"] if ssb and "SSB_Virgin" in listing.estimates else []
     labels = [*deviations.values(), *ssb.values(), *recruits.values(), *unfished]
     values, se = _values_and_errors(listing, labels)
@@ -108,7 +114,7 @@ def _deviation_labels(listing: Listing) -> dict[int, str]:
 def _series_labels(listing: Listing, quantity: str) -> dict[int, str]:
     """Labels by year, up to the start of the year after the last data."""
     last = np.inf if listing.end_year is None else listing.end_year + 1
-    matches = (re.fullmatch(rf"{quantity}_(-?\d+)", label) for label in listing.estimates)
+    matches = (re.fullmatch(rf"{quantity}_(-?\d{{1,9}})", label) for label in listing.estimates)
     return dict(sorted((int(m[1]), m[0]) for m in matches if m and int(m[1]) <= last))
 
 

@@ -10,6 +10,7 @@ MAX_AGE = 500
 MAX_BINS = 1000
 MAX_FLEETS = 500
 MAX_AREAS = 50
+MAX_STOCKS = 2000
 
 
 class Part(BaseModel):
