@@ -1,11 +1,13 @@
 """One stock on its own: `multirec.assess` and `multirec.convert`."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from multirec.api.output import opened
 from multirec.api.run import Run, finished
-from multirec.errors import InputError
+from multirec.errors import FitWarning, InputError
+from multirec.formats.lowestoft import is_lowestoft
 from multirec.formats.native import write_config
 from multirec.formats.region import IndexSettings, Membership
 from multirec.formats.ss3_input import read_model
@@ -15,7 +17,7 @@ from multirec.linking.regional_fit import RegionState
 from multirec.linking.single import fit_single, require_tunable
 from multirec.parallel.executor import executor
 from multirec.stocks.protocol import Assessment
-from multirec.stocks.sources import checked, open_stock
+from multirec.stocks.sources import checked, open_stock, source_of
 from multirec.store.inputs import record_inputs
 from multirec.store.runfile import Record
 
@@ -32,7 +34,7 @@ def assess(
     """Fit one stock alone.
 
     Args:
-        stock: a stock, or the path of a stock file or a Stock Synthesis folder.
+        stock: a stock, or the path of a stock file, or of Stock Synthesis or Lowestoft files.
         out: the folder for results. Without it nothing is written.
         par: a Stock Synthesis par file of starting values.
         fit: if false, the model is only evaluated at its starting values.
@@ -65,5 +67,15 @@ def assess(
 def convert(
     folder: Path | str, out: Path | str, *, par: Path | str | None = None, overwrite: bool = False
 ) -> Path:
-    """Rewrite a Stock Synthesis model as a stock file and tables, and return the stock file."""
-    return write_config(read_model(folder, par), out, overwrite=overwrite)
+    """Rewrite Stock Synthesis or Lowestoft inputs as a stock file and tables, and return the
+    stock file. `folder` may also be a TOML file that names such inputs and their settings."""
+    path = Path(folder)
+    lowestoft = source_of(path) != "ss3" and is_lowestoft(path)
+    if not lowestoft and path.suffix.lower() != ".toml":
+        return write_config(read_model(folder, par), out, overwrite=overwrite)
+    stock, _ = open_stock(path, None if par is None else Path(par))
+    if not hasattr(stock, "spec"):
+        raise InputError.at(path, "this stock has no model to write. Give a model's input files.")
+    for warning in getattr(stock, "warnings", ()):
+        warnings.warn(warning, FitWarning, stacklevel=2)
+    return write_config(stock.spec, out, overwrite=overwrite)

@@ -33,6 +33,8 @@ class BiologyPlan(Plan):
     reproduction: ReproductionPlan | None
     empirical_weight: Data | None
     empirical_output: Data | None
+    empirical_mortality: Data | None
+    before_spawning: Data | None
 
 
 class Biology(NamedTuple):
@@ -44,6 +46,7 @@ class Biology(NamedTuple):
     weight: Array  # (year, sex, age), at the start of the year
     output: Array  # (year, age): spawning output per female
     mortality: Array  # (year, sex, age)
+    before_spawning: Array | None = None  # (M or F, year, age): replaces the time of spawning
 
 
 def elapsed(month: float) -> float:
@@ -76,6 +79,15 @@ def empirical(spec: Specification, quantity: str, fleet: str | None = None) -> D
     return result
 
 
+def has_empirical(spec: Specification, quantity: str, fleet: str | None = None) -> bool:
+    return any(r.quantity == quantity and r.fleet in (fleet, None) for r in spec.data.at_age)
+
+
+def spawning_survival(m: Array, z: Array, shares: Array) -> Array:
+    """The share alive at spawning, when these `shares` of M and of F (first axis) precede it."""
+    return jnp.exp(-shares[0] * m - shares[1] * (z - m))
+
+
 def plan_biology(spec: Specification, ledger: Ledger, months: set[float | None]) -> BiologyPlan:
     used = sorted({subseason(spec, month) for month in (1, None, spec.spawning_month, *months)})
     weight, maturity = spec.weight, None if spec.data.at_age else spec.maturity
@@ -96,6 +108,9 @@ def plan_biology(spec: Specification, ledger: Ledger, months: set[float | None])
         ledger.lookup(unique.T[-4:, :, None]),
         floats(maturity.values),
     )
+    shares = None
+    if has_empirical(spec, "m_before_spawning"):
+        shares = floats([empirical(spec, f"{rate}_before_spawning")[:, 0] for rate in "mf"])
     return BiologyPlan(
         tuple(used),
         used.index(subseason(spec, None)),
@@ -109,6 +124,8 @@ def plan_biology(spec: Specification, ledger: Ledger, months: set[float | None])
         reproduction or None,
         empirical(spec, "weight") if spec.data.at_age else None,
         empirical(spec, "spawning_output")[:, 0] if spec.data.at_age else None,
+        empirical(spec, "natural_mortality") if has_empirical(spec, "natural_mortality") else None,
+        shares,
     )
 
 
@@ -140,4 +157,7 @@ def biology(values: Array, plan: BiologyPlan, entering: Array) -> Biology:
         output = take(spawning_output(values, plan.reproduction, *females), plan.epoch)
     mortality = natural_mortality(values, plan.mortality, relative)
     mortality = jnp.broadcast_to(mortality, (len(plan.epoch), *shape[2:]))
-    return Biology(length, key, at_length, jnp.asarray(weight), jnp.asarray(output), mortality)
+    if plan.empirical_mortality is not None:
+        mortality *= plan.empirical_mortality
+    weight, output = jnp.asarray(weight), jnp.asarray(output)
+    return Biology(length, key, at_length, weight, output, mortality, plan.before_spawning)

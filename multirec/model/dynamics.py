@@ -8,7 +8,14 @@ import numpy as np
 from jax import Array
 
 from multirec.model import fishing
-from multirec.model.biology import Biology, BiologyPlan, biology, elapsed, plan_biology
+from multirec.model.biology import (
+    Biology,
+    BiologyPlan,
+    biology,
+    elapsed,
+    plan_biology,
+    spawning_survival,
+)
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Plan
 from multirec.model.recruitment import (
@@ -25,6 +32,9 @@ from multirec.model.spec import Specification
 # Spawning output is raised by this much in the curve, so that a collapsed stock still recruits.
 _SPAWNING_FLOOR = 0.1
 _PLUS_GROUP_PASSES = 3
+
+# M and the shares of M and F before spawning, or nothing when spawning has a month
+Timing = tuple[Array, ...]
 
 
 class PopulationPlan(Plan):
@@ -109,13 +119,21 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
     shares = births.shares * jnp.exp(life.mortality[:, None, :, stock.age] * stock.delay)
     output = life.output * births.spawning_share[:, None]
 
-    def spawning(numbers: Array, z: Array, per_female: Array) -> Array:
-        alive = numbers * jnp.exp(-z * plan.spawning_time) if plan.spawning_time else numbers
+    timing: Timing = ()
+    if life.before_spawning is not None:
+        timing = life.mortality, life.before_spawning.swapaxes(0, 1)
+    first_timing = tuple(each[0] for each in timing)
+
+    def spawning(numbers: Array, z: Array, per_female: Array, timing: Timing) -> Array:
+        if timing:
+            alive = numbers * spawning_survival(timing[0], z, timing[1])
+        else:
+            alive = numbers * jnp.exp(-z * plan.spawning_time) if plan.spawning_time else numbers
         return jnp.sum(alive[:, 0] * per_female, axis=-1)
 
     z = jnp.broadcast_to(life.mortality[0], shape)
     initial = shares[0, ..., None] * per_recruit(z, stock.age)
-    unfished_spr = initial_spr = spawning(initial, z, output[0]).sum()
+    unfished_spr = initial_spr = spawning(initial, z, output[0], first_timing).sum()
     initial_f = jnp.zeros(effort.catch.shape[1:])
     if plan.fishing.initial_f:
         initial_f = plan.fishing.initial_f(values)
@@ -124,7 +142,7 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
         )
         z = z.reshape(shape)
         initial = shares[0, ..., None] * per_recruit(z, stock.age)
-        initial_spr = spawning(initial, z, output[0]).sum()
+        initial_spr = spawning(initial, z, output[0], first_timing).sum()
     log_r0, steepness, power, regime = stock.yearly(values)
     if stock.form == "survival":
         steepness *= jnp.log(unfished_spr)
@@ -155,18 +173,22 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
                 return at_most_born(expected, born)
             return expected if stock.bases is None else expected + now["flat"] + now["mean"] * mean
 
+        def fished(numbers: Array) -> fishing.Harvest:
+            return harvest(numbers.reshape(shape[0], -1), now["m"], now["effort"], plan.fishing)
+
         if not stock.lag:
-            spawners = spawning(numbers, numbers, now["output"])
+            z = fished(numbers).z.reshape(shape) if timing else numbers
+            spawners = spawning(numbers, z, now["output"], now["timing"])
             recruits = recruit(spawners)
             numbers = jnp.where(is_recruit, recruits * now["shares"][..., None], numbers)
-        taken = harvest(numbers.reshape(shape[0], -1), now["m"], now["effort"], plan.fishing)
+        taken = fished(numbers)
         z = taken.z.reshape(shape)
         left = numbers * jnp.exp(-z)
         older = jnp.concatenate(
             [jnp.zeros((*shape[:2], 1)), left[..., :-2], left[..., -2:-1] + left[..., -1:]], axis=-1
         )
         if stock.lag:
-            spawners = spawning(numbers, z, now["output"])
+            spawners = spawning(numbers, z, now["output"], now["timing"])
             recruits = recruit(spawners)
             queue = jnp.append(waiting, recruits)
             older = jnp.where(is_recruit, queue[0] * now["shares"][..., None], older)
@@ -181,6 +203,7 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
         "steepness": steepness[1:],
         "power": power[1:],
         "output": output,
+        "timing": timing,
         "shares": shares,
         "m": life.mortality.reshape(years, -1),
         "effort": effort,

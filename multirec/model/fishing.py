@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.biology import Biology, BiologyPlan, empirical
+from multirec.model.biology import Biology, BiologyPlan, empirical, has_empirical
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, take
 from multirec.model.selectivity import DEAD, RETAINED, SelectivityPlan
 from multirec.model.spec import Specification
+from multirec.model.spec.base import span
 
 NUMBERS, WEIGHT = 0, 1
 _SMALLEST_F = 1e-10
@@ -21,6 +22,7 @@ class FishingPlan(Plan):
     """Arrays by fleet have axes (year, area, place), where `places` gives each fleet's place.
 
     A gear is a distinct combination of selectivity by length, selectivity by age and biology.
+    `gear_retained` (gear, unit, class) is what is landed of each fish caught, where a table says.
     """
 
     pope: bool
@@ -32,6 +34,7 @@ class FishingPlan(Plan):
     gear_length: Data
     gear_age: Data
     gear_weight: Data | None
+    gear_retained: Data | None
     gear: Data
     units: Data
     catch: Data
@@ -102,12 +105,16 @@ def plan_fishing(
     (catch, precision), solved = np.zeros((2, *shape)), np.zeros(shape, dtype=bool)
     log_f, cap = np.full(shape, ledger.slot(None, -np.inf)), spec.fishing.cap
     fleets = {fleet.name: fleet for fleet in spec.fleets}
+    for fleet in (fleet for fleet in spec.fleets if fleet.log_f):
+        closed = [row.year for row in spec.data.catch if (row.fleet, row.catch) == (fleet.name, 0)]
+        fished = ~np.isin(span(spec.years), closed)
+        log_f[fished, *places[fleet.name]] = ledger.by_year(fleet.log_f)[fished]
     for row in (row for row in spec.data.catch if row.catch > 0):
         cell, fleet = (row.year - spec.years[0], *places[row.fleet]), fleets[row.fleet]
-        method = row.f_method or spec.fishing.method
+        method = None if fleet.log_f else row.f_method or spec.fishing.method
         catch[cell], solved[cell] = row.catch, method in ("pope", "hybrid")
         precision[cell] = (fleet.kind == "fishery") * fleet.weights.catch / row.se / row.se
-        if not solved[cell]:
+        if method and not solved[cell]:
             bounds = (np.log(_SMALLEST_F), np.log(cap))
             start = np.log(np.clip(0.05 if row.f is None else row.f, _SMALLEST_F, cap))
             phase = 1 if method == "estimated" else None
@@ -117,9 +124,10 @@ def plan_fishing(
     lengths, length = distinct(np.stack([epoch, by_length.state[:, number]], axis=-1))
     weights, weight = None, np.zeros(shape, dtype=int)
     if spec.data.at_age:
-        every = floats([empirical(spec, "fleet_weight", fleet.name) for fleet in spec.fleets])
-        flat = every[number].transpose(2, 0, 1, 3, 4).reshape(-1, every[0, 0].size)
+        every = floats([_per_fish(spec, fleet.name) for fleet in spec.fleets])
+        flat = np.moveaxis(every[number], 2, 0).reshape(-1, 3, every[0, 0, 0].size)
         weights, weight = np.unique(flat, axis=0, return_inverse=True)
+    discards = any(row.quantity.startswith("retained") for row in spec.data.at_age)
     gears, gear = distinct(np.stack([length, by_age.state[:, number], weight.reshape(shape)], -1))
     return FishingPlan(
         spec.fishing.method == "pope",
@@ -130,19 +138,30 @@ def plan_fishing(
         Grouped.of(lengths[:, 0]),
         gears[:, 0],
         gears[:, 1],
-        None if weights is None else weights[gears[:, 2]],
+        None if weights is None else weights[gears[:, 2], 0],
+        weights[gears[:, 2], 1:] if discards and weights is not None else None,
         gear,
         units,
         catch,
         solved,
         bool(solved.any()),
-        ledger.lookup(log_f) if ((catch > 0) & ~solved).any() else None,
+        ledger.lookup(log_f) if (log_f != ledger.slot(None, -np.inf)).any() else None,
         ledger.lookup(multiplier),
         precision,
         ledger.lookup(initial_f) if any(fleet.initial_f for fleet in spec.fleets) else None,
         initial_catch,
         initial_precision,
     )
+
+
+def _per_fish(spec: Specification, fleet: str) -> Data:
+    """A caught fish's weight, then the number and weight landed: (year, 3, sex, age)."""
+    weight = empirical(spec, "fleet_weight", fleet)
+    share, landed = (
+        empirical(spec, quantity, fleet) if has_empirical(spec, quantity, fleet) else default
+        for quantity, default in (("retained_share", 1 + 0 * weight), ("retained_weight", weight))
+    )
+    return np.stack([weight, share, share * landed], axis=1)
 
 
 def gears(
@@ -153,6 +172,8 @@ def gears(
     at_age = take(by_age[:3].swapaxes(0, 1), plan.gear_age).reshape(count, -1, 1, by_age[0, 0].size)
     if plan.gear_weight is not None:
         sized = jnp.stack([jnp.ones_like(plan.gear_weight), plan.gear_weight], axis=1)[:, None]
+        if plan.gear_retained is not None:
+            sized = jnp.concatenate([sized, plan.gear_retained[:, None], sized], axis=1)
     else:
         selected = take(by_length[:3].swapaxes(0, 1), plan.length_state)
         weight = take(biology.weight_at_length, plan.length_epoch.index)[:, None]

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model import compositions, discards, indices, sizes
+from multirec.model import compositions, discards, indices, numbers_at_age, sizes
 from multirec.model.dynamics import Population, PopulationPlan, plan_population, population
 from multirec.model.environment import EnvironmentPlan, plan_environment, with_environment
 from multirec.model.fishing import catch_likelihood
@@ -16,6 +16,7 @@ from multirec.model.priors import Priors, plan_priors, plan_soft_bounds, prior_p
 from multirec.model.recruitment import recruitment_penalties
 from multirec.model.sampling import SamplePlan, plan_samples, samples
 from multirec.model.selectivity_deviations import field_penalty
+from multirec.model.selectivity_drift import drift_penalty
 from multirec.model.series import SeriesPlan, mean_f, plan_series
 from multirec.model.spec import Specification
 from multirec.model.spec.tables import OBSERVATION_TABLES
@@ -37,6 +38,7 @@ class ModelPlan(Plan):
     lengths: compositions.LengthPlan | None
     ages: compositions.AgePlan | None
     sizes_at_age: sizes.SizeAtAgePlan | None
+    numbers_at_age: numbers_at_age.NumbersAtAgePlan | None
     priors: list[Priors]
     soft_bounds: list[Priors]
     ballpark: tuple[int, float] | None
@@ -74,6 +76,9 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
         "lengths": lambda r: compositions.plan_lengths(spec, r, ledger, numbers),
         "ages": lambda r: compositions.plan_ages(spec, r, ledger, numbers, taken),
         "sizes_at_age": lambda r: sizes.plan_sizes_at_age(spec, r, numbers, taken),
+        "numbers_at_age": lambda r: numbers_at_age.plan_numbers_at_age(
+            spec, r, ledger, stock.fishing, numbers
+        ),
     }
     tables: dict[str, Any] = {t: builders[t](rows[t]) if rows[t] else None for t in rows}
     priors, soft_bounds = plan_priors(ledger, spec.priors_on_fixed), plan_soft_bounds(ledger)
@@ -134,6 +139,8 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
     if fields or any(variation.penalty for variation in plan.variations):
         by_size = sum(field_penalty(values, field) for field in fields)
         penalties["parameter_deviations"] = by_size + deviation_penalty(values, plan.variations)
+    if drifts := plan.population.by_age.drifts:
+        penalties["selectivity_drift"] = drift_penalty(values, drifts)
     if plan.ballpark:
         year, target = plan.ballpark
         f = stock.f[year].sum() if fishing.pope else mean_f(stock, plan.series)[year]
@@ -163,4 +170,8 @@ def _fits(values: Array, plan: ModelPlan, stock: Population) -> tuple[dict[str, 
         fits["ages"] = compositions.fit_ages(values, plan.ages, seen)
     if plan.sizes_at_age:
         fits["sizes_at_age"] = sizes.fit_sizes_at_age(plan.sizes_at_age, seen, lengths)
+    if plan.numbers_at_age:
+        fits["numbers_at_age"] = numbers_at_age.fit_numbers_at_age(
+            values, plan.numbers_at_age, stock, seen, plan.samples
+        )
     return fits, values_with_q

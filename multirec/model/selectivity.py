@@ -20,6 +20,7 @@ from multirec.model.biology import midpoints
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Data, Lookup, Plan, distinct, floats, integers, per_width, take
 from multirec.model.selectivity_deviations import DeviationRows, Field
+from multirec.model.selectivity_drift import Drift, drifted, plan_drift
 from multirec.model.spec import Fleet, Parameter, Selectivity, Specification
 from multirec.model.spec.fleets import DOGLEG, SELECTIVITY_FORMS
 
@@ -53,6 +54,8 @@ class SelectivityPlan(Plan):
     deviations: Lookup | None
     deviation_sd: Data
     fields: list[Field]
+    drifts: list[Drift]
+    drift_row: Data
     retention: Lookup | None
     state: Data
 
@@ -135,6 +138,9 @@ def plan_selectivity(spec: Specification, by: By, ledger: Ledger) -> Selectivity
     own = {name: curve for name, curve in given.items() if curve.form != "mirror"}
     groups, places = _plan_curves(own, axis, sexes, ledger)
     changes = DeviationRows(own, axis, by, ledger)
+    drifts = {n: plan_drift(n, curve, axis, ledger) for n, curve in own.items() if curve.drift}
+    years = len(ledger.years) - 1
+    drift_rows = {name: 1 + i * years + np.arange(years) for i, name in enumerate(drifts)}
     ranges: dict[tuple[float, ...], int] = {(1.0,) * len(axis.size): 0}
 
     def range_number(chain: list[Selectivity]) -> int:
@@ -157,13 +163,14 @@ def plan_selectivity(spec: Specification, by: By, ledger: Ledger) -> Selectivity
             range_number([own[name]]),
             range_number(mirrors),
             changes.row.get(name, 0),
+            drift_rows.get(name, 0),
         ]
         flags.append(("female", "male").index(dogleg.sex) if dogleg else -1)
         columns = [*places[name].T, *flags, *legs, *_retention_slots(spec, fleet, by, ledger)]
         rows.append(np.column_stack(np.broadcast_arrays(*columns)))
     states, state = distinct(np.stack(rows, axis=1))
-    curve, own_range, mirror_range, changed, leg_sex, legs_slots, retention = np.split(
-        states, np.cumsum([sexes, 1, 1, 1, 1, len(DOGLEG)]), axis=1
+    curve, own_range, mirror_range, changed, drift_row, leg_sex, legs_slots, retention = np.split(
+        states, np.cumsum([sexes, 1, 1, 1, 1, 1, len(DOGLEG)]), axis=1
     )
     masks = floats(list(ranges))
     retains = any(fleet.retention and fleet.retention.by == by for fleet in spec.fleets)
@@ -179,6 +186,8 @@ def plan_selectivity(spec: Specification, by: By, ledger: Ledger) -> Selectivity
         ledger.lookup(integers(changes.slots)[changed]) if changes.fields else None,
         floats(changes.sd)[changed],
         changes.fields,
+        list(drifts.values()),
+        drift_row,
         ledger.lookup(retention.T[..., None, None]) if retains else None,
         state,
     )
@@ -217,6 +226,8 @@ def selectivity(values: Array, plan: SelectivityPlan) -> Array:
         selected = _with_dogleg(selected, plan.dogleg(values), plan)
     if plan.deviations:
         selected *= jnp.exp(plan.deviation_sd * plan.deviations(values))
+    if plan.drifts:
+        selected *= take(drifted(values, plan.drifts), plan.drift_row)
     selected *= plan.mirror_range
     if not plan.retention:
         return selected[None]

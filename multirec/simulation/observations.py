@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ from multirec.arrays import Vector
 from multirec.errors import FitWarning, InputError
 from multirec.model.compiled import Model, Prediction
 from multirec.model.dynamics import Population
+from multirec.model.numbers_at_age import younger_rows
 from multirec.model.spec import (
     CatchRow,
     DiscardRow,
@@ -22,6 +24,7 @@ from multirec.model.spec import (
     IndexRow,
     LengthRow,
     MeanSizeRow,
+    NumbersAtAgeRow,
     SizeAtAgeRow,
     Specification,
 )
@@ -144,7 +147,7 @@ class _Draws:
         taken = float(model.expected[i])
         if row.catch == 0 or fleet.kind != "fishery" or not taken > 0:
             return {}
-        if (row.f_method or self.design.fishing.method) in ("estimated", "fixed"):
+        if fleet.log_f or (row.f_method or self.design.fishing.method) in ("estimated", "fixed"):
             return {"catch": taken * self.rng.lognormal(0, row.se)}
         if taken > (1 - _SHORTFALL) * row.catch:
             return {}
@@ -193,6 +196,26 @@ class _Draws:
         assert model.sd is not None
         bins = zip(row.values, row.counts, model.expected[i], model.sd[i], strict=True)
         return {"values": [self._around(mean, sd) if v and n else 0.0 for v, n, mean, sd in bins]}
+
+    def numbers_at_age(
+        self, row: NumbersAtAgeRow, fleet: Fleet, model: Prediction, i: int
+    ) -> Changes:
+        assert model.sd is not None
+        return {"value": float(model.expected[i] * np.exp(model.sd[i] * self._errors_at_age[i]))}
+
+    @cached_property
+    def _errors_at_age(self) -> Vector:
+        """Standard normal errors by row, correlated between the ages of a sample."""
+        rows = self.design.data.numbers_at_age
+        errors, younger = self.rng.standard_normal(len(rows)), younger_rows(rows)
+        for i in sorted(range(len(rows)), key=lambda i: rows[i].age):
+            options = self.design.fleet(rows[i].fleet).numbers_at_age
+            if younger[i] != i and options and options.correlation:
+                name = f"{rows[i].fleet}.numbers_at_age.correlation"
+                rho = self.parameters.get(name, options.correlation.value)
+                rho **= rows[i].age - rows[younger[i]].age
+                errors[i] = rho * errors[younger[i]] + np.sqrt(1 - rho**2) * errors[i]
+        return errors
 
     def _composition(self, fleet: Fleet, table: str, model: Prediction, i: int) -> Changes:
         """The fish are drawn before tails are pooled and the constant is added, as a fit does

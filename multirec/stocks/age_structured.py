@@ -1,7 +1,7 @@
 """A whole age-structured assessment, fitted to its observations."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,11 +10,13 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from multirec.arrays import Matrix, Vector
 from multirec.errors import FitWarning, InputError
+from multirec.formats.lowestoft import read_lowestoft
 from multirec.formats.native import read_config
 from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
 from multirec.model.spec.base import Positive, Years, span
+from multirec.model.spec.parameters import Scalar, map_parameters
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
 from multirec.stocks.protocol import Deviations, Parameters, Series
 
@@ -47,6 +49,7 @@ class AgeStructuredStock:
             if deviations is not None:
                 options = _DeviationOptions.model_validate(dict(deviations))
                 spec = with_deviations(spec, options.years, options.sigma_r)
+                spec = _with_sigma_r_settled(spec) if options.sigma_r else spec
             spec = with_estimated(spec, estimate) if estimate else spec
             self.model = model = Model(with_covariates(spec, read_entries(covariates)))
         except ValidationError as error:
@@ -78,11 +81,28 @@ class AgeStructuredStock:
     ) -> Self:
         """Read Stock Synthesis 3.30 input files. A `par` file gives the parameters' values."""
         name = name or Path(folder).resolve().name
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", FitWarning)
-            spec = read_model(folder, par)
+        spec, raised = _with_warnings(lambda: read_model(folder, par))
         stock = cls(spec, name, deviations=deviations, estimate=estimate, covariates=covariates)
-        stock.warnings += [str(each.message) for each in raised if each.category is FitWarning]
+        stock.warnings += raised
+        return stock
+
+    @classmethod
+    def from_lowestoft(
+        cls,
+        path: Path | str,
+        name: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        deviations: Mapping[str, Any] | None = None,
+        estimate: Iterable[str] = (),
+        covariates: Sequence[Mapping[str, Any]] = (),
+    ) -> Self:
+        """Read a folder of ICES Lowestoft files, or their index file. `settings` override the
+        defaults, as in `{"plus_group": 8, "fbar": (2, 4)}`."""
+        resolved = Path(path).resolve()
+        name = name or (resolved.parent if resolved.is_file() else resolved).name
+        spec, raised = _with_warnings(lambda: read_lowestoft(path, settings))
+        stock = cls(spec, name, deviations=deviations, estimate=estimate, covariates=covariates)
+        stock.warnings += raised
         return stock
 
     @classmethod
@@ -138,16 +158,34 @@ class AgeStructuredStock:
         ramp = () if self.deviations.bias_adjustment is None else ("bias_ramp",)
         return ("sigma_r", *ramp) if len(self.deviations.years) else ()
 
+    @property
+    def always_tuned(self) -> Sequence[str]:
+        """What a fit tunes without being asked."""
+        wanted = self.spec.recruitment.tune_sigma_r and not self.estimates_sigma_r
+        return ("sigma_r",) if wanted and self.tunable else ()
+
     def retuned(self, sigma_r: float | None, ramp: Sequence[float] | None) -> Self:
         content = self.spec.model_dump()
         if sigma_r is not None:
-            content["recruitment"]["sigma_r"] = {"value": sigma_r}
+            content["recruitment"] |= {"sigma_r": {"value": sigma_r}, "tune_sigma_r": False}
         if ramp is not None:
             deviations = content["recruitment"]["deviations"]
             deviations["bias_ramp"] = {"years": ramp[:4], "maximum": ramp[4]}
             for period in filter(None, (deviations[key] for key in ("early", "main", "late"))):
                 period["bias_adjustment"] = None
-        stock = type(self)(Specification.model_validate(content), self.name)
+        return self._with(Specification.model_validate(content))
+
+    def without_priors(self, names: Sequence[str]) -> Self:
+        """The same parameters, with no prior on those named. It is this stock if none has one."""
+
+        def bare(name: str, scalar: Scalar) -> Scalar:
+            return scalar.model_copy(update={"prior": None}) if name in names else scalar
+
+        spec = map_parameters(self.spec, bare)
+        return self if spec.to_json() == self.spec.to_json() else self._with(spec)
+
+    def _with(self, spec: Specification) -> Self:
+        stock = type(self)(spec, self.name)
         stock.warnings = self.warnings
         return stock
 
@@ -166,6 +204,18 @@ class AgeStructuredStock:
 
     def inputs(self) -> Mapping[str, Any]:
         return {"specification": self.spec.to_json()}
+
+
+def _with_warnings(read: Callable[[], Specification]) -> tuple[Specification, list[str]]:
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", FitWarning)
+        spec = read()
+    return spec, [str(each.message) for each in raised if each.category is FitWarning]
+
+
+def _with_sigma_r_settled(spec: Specification) -> Specification:
+    recruitment = spec.recruitment.model_copy(update={"tune_sigma_r": False})
+    return spec.model_copy(update={"recruitment": recruitment})
 
 
 def _deviations(model: Model) -> Deviations:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from multirec.errors import InputError
+from multirec.formats.lowestoft import is_lowestoft
 from multirec.formats.region import SOURCES, Membership, RegionFile, StockEntry
 from multirec.formats.text import find_file
 from multirec.formats.toml import read_toml, resolve, validated
@@ -33,18 +34,23 @@ def region_stocks(region: RegionFile, path: Path) -> list[tuple[Assessment, Memb
 
 
 def open_stock(path: Path, par: Path | None = None) -> tuple[Assessment, Membership]:
-    """Read one stock: a folder, a stock file, or a TOML file with the keys of a [[stock]].
+    """Read one stock: a folder, a stock file, a Lowestoft index file, or a TOML file with the keys
+    of a [[stock]].
 
     A folder that holds both Stock Synthesis's inputs and its outputs is read as a model.
     """
     resolved = path.resolve()
     keys: dict[str, Any] = {"name": resolved.parent.name if path.stem == "stock" else resolved.stem}
     if path.is_dir():
-        found = [key for name, key in _MARKS.items() if find_file(path, name)]
-        if not found:
-            names = ", ".join(_MARKS)
+        if not (source := source_of(path)):
+            names = ", ".join([*_MARKS, "cn.dat", "a Lowestoft index file"])
             raise InputError.at(path, f"it holds none of {names}. Give the folder of a stock.")
-        keys, file = {"name": resolved.name, found[0]: "."}, path / "stock.toml"
+        own = find_file(path, "stock.toml")
+        if source == "config" and own and set(read_toml(own)) & set(SOURCES):
+            return open_stock(own, par)
+        keys, file = {"name": resolved.name, source: "."}, path / "stock.toml"
+    elif source_of(path):
+        keys, file = {"name": resolved.parent.name, "lowestoft": path.name}, path
     elif path.exists() and path.suffix.lower() != ".toml":
         raise InputError.at(
             path,
@@ -60,8 +66,19 @@ def open_stock(path: Path, par: Path | None = None) -> tuple[Assessment, Members
     return _build(entry, file), entry.membership
 
 
+def source_of(path: Path) -> str | None:
+    """The kind of source that a folder is, or a file other than TOML."""
+    if path.is_dir():
+        for name, key in _MARKS.items():
+            if find_file(path, name):
+                return key
+    elif path.suffix.lower() == ".toml":
+        return None
+    return "lowestoft" if is_lowestoft(path) else None
+
+
 def _build(entry: StockEntry, file: Path) -> Assessment:
-    if source := entry.ss3 or entry.config:
+    if source := entry.ss3 or entry.config or entry.lowestoft:
         from multirec.stocks.age_structured import AgeStructuredStock  # JAX is slow to import
 
         path = resolve(file, source)
@@ -70,6 +87,8 @@ def _build(entry: StockEntry, file: Path) -> Assessment:
             keys | {"file": resolve(file, str(keys["file"]))} if "file" in keys else keys
             for keys in entry.covariates or ()
         ]
+        if entry.lowestoft:
+            return AgeStructuredStock.from_lowestoft(path, settings=entry.settings, **options)
         if entry.config:
             return AgeStructuredStock.from_config(path, **options)
         par = None if entry.par is None else resolve(file, entry.par)

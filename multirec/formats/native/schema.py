@@ -107,6 +107,7 @@ TABLES = {
     "lengths": Layout(spec.LengthRow, "length"),
     "ages": Layout(spec.AgeRow, "age"),
     "sizes_at_age": Layout(spec.SizeAtAgeRow, "age"),
+    "numbers_at_age": Layout(spec.NumbersAtAgeRow),
     "at_age": Layout(spec.AtAgeRow, "age"),
     "covariates": Layout(spec.CovariateRow),
     "ageing_errors": Layout(AgeingErrorRow),

@@ -4,6 +4,7 @@ Units: lengths in cm, weights in kg, numbers in thousands, biomass in tonnes. Mo
 (the start of January) to just under 13. Year ranges include both ends.
 """
 
+from multirec.model.spec.at_age import NumbersAtAgeOptions, SelectivityDrift
 from multirec.model.spec.biology import (
     Fecundity,
     Growth,
@@ -59,6 +60,7 @@ from multirec.model.spec.tables import (
     IndexRow,
     LengthRow,
     MeanSizeRow,
+    NumbersAtAgeRow,
     SizeAtAgeRow,
 )
 
@@ -93,6 +95,8 @@ __all__ = [
     "Maturity",
     "MeanSizeRow",
     "NaturalMortality",
+    "NumbersAtAgeOptions",
+    "NumbersAtAgeRow",
     "Parameter",
     "ParameterDeviations",
     "Prior",
@@ -103,6 +107,7 @@ __all__ = [
     "Scalar",
     "Selectivity",
     "SelectivityDeviations",
+    "SelectivityDrift",
     "SexOffset",
     "SizeAtAgeRow",
     "Specification",

@@ -28,11 +28,14 @@ class NaturalMortality(Part):
     | by_age        | one for each age from 0                 |                         |
     | lorenzen      | the rate at a reference age             | that age                |
     | lorenzen_mean | the mean rate over a range of ages      | its first and last ages |
+    | empirical     | one multiplier of the table at age      |                         |
 
     A male rate of "female" is the female's rate at that place in the list.
     """
 
-    form: Literal["constant", "breakpoints", "by_age", "lorenzen", "lorenzen_mean"] = "constant"
+    form: Literal["constant", "breakpoints", "by_age", "lorenzen", "lorenzen_mean", "empirical"] = (
+        "constant"
+    )
     ages: list[NotNegative] = []
     female: Rates
     male: Annotated[list[Parameter | Literal["female"]], BeforeValidator(_listed)] | None = None

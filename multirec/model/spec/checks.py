@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from multirec.model.spec import at_age_checks
 from multirec.model.spec.environment import environment_problems
 from multirec.model.spec.fleets import Fleet, Selectivity
 from multirec.model.spec.parameters import Parameter, named_parameters
@@ -14,6 +15,7 @@ from multirec.model.spec.tables import (
     IndexRow,
     LengthRow,
     MeanSizeRow,
+    NumbersAtAgeRow,
     Observation,
     SizeAtAgeRow,
 )
@@ -34,6 +36,7 @@ def problems(spec: "Specification") -> Problems:
         yield from (f'fleet "{fleet.name}": {p}' for p in _fleet(spec, fleet, earlier))
     yield from _catch(spec)
     yield from _at_age(spec)
+    yield from at_age_checks.problems(spec)
     yield from _periods(spec)
     for table in OBSERVATION_TABLES:
         for i, row in enumerate(getattr(spec.data, table)):
@@ -65,8 +68,8 @@ def _biology(spec: "Specification") -> Problems:
         if len(error.sd) != ages or len(error.mean or error.sd) != ages:
             yield f'ageing error "{name}": give {ages} values, for ages 0 to {spec.max_age}.'
     low, high = spec.reporting.f_ages or (0, 0)
-    if not low <= high <= spec.max_age - 2 or spec.reporting.summary_age > spec.max_age:
-        yield "reporting: f_ages must rise to at most max_age - 2, and summary_age to max_age."
+    if not low <= high <= spec.max_age or spec.reporting.summary_age > spec.max_age:
+        yield "reporting: f_ages must rise, and neither they nor summary_age can exceed max_age."
 
 
 def _recruitment(spec: "Specification") -> Problems:
@@ -146,8 +149,11 @@ def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Pr
 
 def _catch(spec: "Specification") -> Problems:
     kinds, seen = {fleet.name: fleet.kind for fleet in spec.fleets}, set()
+    given = {fleet.name for fleet in spec.fleets if fleet.log_f}
     for i, row in enumerate(spec.data.catch):
         place, method = f"catch, row {i + 1}", row.f_method or spec.fishing.method
+        if row.fleet in given and (row.f_method or row.f is not None):
+            yield f'{place}: "{row.fleet}" has log_f. Remove f_method and f.'
         if kinds.get(row.fleet, "survey") == "survey":
             yield f'{place}: no fishery is named "{row.fleet}".'
         if not spec.years[0] <= row.year <= spec.years[1]:
@@ -157,7 +163,11 @@ def _catch(spec: "Specification") -> Problems:
         seen.add((row.year, row.fleet))
         if row.f_method and spec.fishing.method == "pope":
             yield f"{place}: f_method does not go with Pope's method."
-        if kinds.get(row.fleet) == "bycatch" and method in ("pope", "hybrid"):
+        if (
+            kinds.get(row.fleet) == "bycatch"
+            and method in ("pope", "hybrid")
+            and row.fleet not in given
+        ):
             yield f'{place}: the F of a bycatch fleet must be "estimated" or "fixed".'
 
 
@@ -174,7 +184,7 @@ def _at_age(spec: "Specification") -> Problems:
             yield f'at_age, row {i + 1}: no fleet is named "{row.fleet}".'
         if (key, row.year) in seen:
             yield f"at_age, row {i + 1}: it repeats an earlier row's year. Keep one."
-        if row.sex == "male" and (spec.sexes == 1 or row.quantity == "spawning_output"):
+        if row.sex == "male" and (spec.sexes == 1 or "spawning" in row.quantity):
             yield f"at_age, row {i + 1}: the model has no use for this row of males. Remove it."
         seen.add((key, row.year))
     if not rows:
@@ -222,10 +232,16 @@ def row_problems(spec: "Specification", row: Observation) -> Problems:
     logged = (isinstance(row, IndexRow) and fleet.index.error != "normal") or (
         isinstance(row, DiscardRow) and fleet.discards.error == "lognormal"
     )
-    if row.fit and (logged or isinstance(row, MeanSizeRow)) and getattr(row, "value", 1) <= 0:
+    if (
+        row.fit
+        and (logged or isinstance(row, MeanSizeRow | NumbersAtAgeRow))
+        and getattr(row, "value", 1) <= 0
+    ):
         yield "the value must be positive under this error distribution."
     if isinstance(row, DiscardRow) and fleet.kind == "survey":
         yield "a survey has no catch to discard."
+    if isinstance(row, NumbersAtAgeRow):
+        yield from at_age_checks.row_problems(spec, fleet, row)
     if isinstance(row, LengthRow | SizeAtAgeRow | MeanSizeRow):
         yield from _sample_problems(spec, row)
 

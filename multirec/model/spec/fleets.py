@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from multirec.model.spec.at_age import NumbersAtAgeOptions, SelectivityDrift
 from multirec.model.spec.base import (
     Count,
     NotNegative,
@@ -114,6 +115,7 @@ class Selectivity(Part):
     cut: bool = False
     offset: SexOffset | None = None
     deviations: SelectivityDeviations | None = None
+    drift: SelectivityDrift | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -139,6 +141,7 @@ class Selectivity(Part):
         for pair in (self.range, self.reference):
             require(pair is None or pair[0] <= pair[1], "give the smaller end of a range first.")
         require(not (self.fleet and self.deviations), "a mirror has no deviations of its own.")
+        require(not (self.fleet and self.drift), "a mirror has no drift of its own.")
         if self.offset:
             self._check_offset(self.offset)
         return self
@@ -323,6 +326,7 @@ class FleetWeights(Part):
     lengths: NotNegative = 1.0
     ages: NotNegative = 1.0
     sizes_at_age: NotNegative = 1.0
+    numbers_at_age: NotNegative = 1.0
 
 
 class Fleet(Part):
@@ -331,6 +335,9 @@ class Fleet(Part):
     A "bycatch" fleet has an F in each year with a catch row, but its catch is not fitted.
     `initial_f` acts in the equilibrium before the first year, and is fitted to `initial_catch`.
     The modelled catch times `catch_multiplier` is what meets the catch rows.
+
+    With `log_f` the fleet has that F in every year, with or without a catch row, unless the row's
+    catch is 0.
     """
 
     name: Annotated[str, Field(min_length=1)]
@@ -338,6 +345,7 @@ class Fleet(Part):
     area: Annotated[int, Field(ge=1)] = 1
     catch_units: Literal["weight", "numbers"] = "weight"
     catch_multiplier: Parameter | None = None
+    log_f: Parameter | None = None
     initial_f: Scalar | None = None
     initial_catch: Positive | None = None
     initial_catch_se: Positive = 0.01
@@ -349,6 +357,7 @@ class Fleet(Part):
     discards: DiscardOptions = DiscardOptions()
     lengths: CompositionOptions = CompositionOptions()
     ages: CompositionOptions = CompositionOptions()
+    numbers_at_age: NumbersAtAgeOptions | None = None
     adjustments: Adjustments = Adjustments()
     weights: FleetWeights = FleetWeights()
 
@@ -357,7 +366,7 @@ class Fleet(Part):
         require(self.retention or not self.discard_mortality, "discard_mortality needs retention.")
         require(self.initial_f or not self.initial_catch, "initial_catch needs initial_f.")
         require(
-            self.kind != "survey" or not (self.initial_f or self.catch_multiplier),
+            self.kind != "survey" or not (self.initial_f or self.catch_multiplier or self.log_f),
             'a survey takes no catch. Make its kind "fishery".',
         )
         return self

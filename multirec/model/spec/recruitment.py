@@ -138,6 +138,7 @@ class Recruitment(Part):
     recruitment; a block in the year before the first shifts the initial equilibrium. With
     `initial_on_curve`, initial fishing lowers initial recruitment along the curve. `area_logits`
     share the recruits among areas, equally by default. `driver` names an environmental driver.
+    With `tune_sigma_r`, `sigma_r` is only where its estimation by marginal likelihood starts.
 
     "survival" (Taylor et al. 2013) is for stocks whose spawning output counts pups. `z_fraction`
     is the share of their mortality that goes as the stock falls, and `shape` is beta.
@@ -149,6 +150,7 @@ class Recruitment(Part):
     z_fraction: Parameter | None = None
     shape: Parameter | None = None
     sigma_r: Scalar = Scalar(value=0.6)
+    tune_sigma_r: bool = False
     autocorrelation: Scalar | None = None
     regime: Parameter | None = None
     driver: str | None = None

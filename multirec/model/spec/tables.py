@@ -5,11 +5,11 @@ value but no likelihood. `part` says which of the selected fish were sampled.
 """
 
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from multirec.model.spec.base import Month, NotNegative, Part, Positive, Rising, require
+from multirec.model.spec.base import Count, Month, NotNegative, Part, Positive, Rising, require
 
 Sex = Literal["combined", "female", "male", "both"]
 CatchPart = Literal["all", "discarded", "retained"]
@@ -115,23 +115,50 @@ class SizeAtAgeRow(Sample):
     counts: list[NotNegative]
 
 
+class NumbersAtAgeRow(Sample):
+    """A fishery's catch in thousands, or a survey's index, at one age or from it to `last_age`."""
+
+    part: ClassVar[CatchPart] = "all"
+
+    age: Count
+    last_age: Count | None = None
+    value: NotNegative
+
+
 class AtAgeRow(Part):
     """Empirical values by age from 0. A row holds from its year until the next row of its kind.
 
     "weight" is at the start of the year, and "spawning_output" is maturity times fecundity.
     "fleet_weight" is the weight in one fleet's catch, or in every fleet that has no rows of its
     own. Males without rows have the females' values.
+
+    Likewise by fleet, "retained_share" is the share of the caught fish that is landed, and
+    "retained_weight" their weight. The others die. "natural_mortality" serves the empirical form.
+    "m_before_spawning" and "f_before_spawning" are shares of a year's M and F, and take the place
+    of the month of spawning.
     """
 
     year: int
-    quantity: Literal["weight", "fleet_weight", "spawning_output"]
+    quantity: Literal[
+        "weight",
+        "fleet_weight",
+        "spawning_output",
+        "natural_mortality",
+        "m_before_spawning",
+        "f_before_spawning",
+        "retained_share",
+        "retained_weight",
+    ]
     fleet: str | None = None
     sex: Literal["female", "male"] = "female"
     values: list[NotNegative]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require(self.quantity == "fleet_weight" or not self.fleet, "only fleet_weight has a fleet.")
+        of_fleet = self.quantity.startswith(("fleet", "retained"))
+        require(of_fleet or not self.fleet, "only fleet_weight and what is retained have a fleet.")
+        is_share = self.quantity.endswith(("share", "before_spawning"))
+        require(not is_share or max(self.values, default=0) <= 1, "give shares from 0 to 1.")
         return self
 
 
@@ -165,8 +192,17 @@ class Data(Part):
     lengths: list[LengthRow] = []
     ages: list[AgeRow] = []
     sizes_at_age: list[SizeAtAgeRow] = []
+    numbers_at_age: list[NumbersAtAgeRow] = []
     at_age: list[AtAgeRow] = []
     covariates: list[CovariateRow] = []
 
 
-OBSERVATION_TABLES = ("indices", "discards", "mean_sizes", "lengths", "ages", "sizes_at_age")
+OBSERVATION_TABLES = (
+    "indices",
+    "discards",
+    "mean_sizes",
+    "lengths",
+    "ages",
+    "sizes_at_age",
+    "numbers_at_age",
+)
