@@ -27,7 +27,7 @@ class Drift(Plan):
 def plan_drift(name: str, curve: Selectivity, axis: Axis, ledger: Ledger) -> Drift:
     assert curve.drift
     given, years = curve.drift, ledger.years[1:]
-    knots = [years[0], *range(years[-1], years[0], -given.every)[::-1]]
+    knots = list(range(years[0], years[-1] + given.every, given.every))
     ages = given.first_age + np.arange(len(given.sd))
     names = [f"{name}.age_selectivity.drift_{year}_{age}" for year in knots[1:] for age in ages]
     slots = ledger.add(names, 0.0, (-DEVIATION_BOUND, DEVIATION_BOUND), given.phase)

@@ -48,7 +48,7 @@ class SelectivityDrift(Part):
 
     There is one `sd` of the yearly step for each age from `first_age`, and older ages follow the
     last. Steps k ages apart have the correlation `correlation`^k. The walk is estimated `every` so
-    many years, counted back from the last, and joined by lines. It leaves the mean over the
+    many years, counted from the first, and joined by lines. It leaves the mean over the
     curve's `reference` ages as it is.
     """
 
