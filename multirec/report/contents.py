@@ -11,11 +11,13 @@ import pandas as pd
 from multirec.report import (
     compositions,
     convergence,
+    covariates,
     failure,
     gains,
     index,
     index_covariates,
     observations,
+    sampling,
     selectivity,
     stock_recruit,
     synchrony,
@@ -45,7 +47,9 @@ _FIT: dict[str, Source] = {
 }
 _LATER: dict[str, Source] = {
     "index_covariates": _of_tables(index_covariates.sections),
+    "covariates": _of_tables(covariates.sections),
     "stock_recruit": _of_tables(stock_recruit.sections),
+    "sampling": _of_tables(sampling.sections),
 }
 
 
