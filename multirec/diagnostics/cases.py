@@ -1,7 +1,7 @@
 """Run a fit again with some of its stocks changed: alone, and then linked if the run was."""
 
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -78,6 +78,17 @@ class Refitter:
     @property
     def linked(self) -> bool:
         return self.record.index is not None
+
+    @property
+    def same_objective(self) -> dict[str, Any]:
+        """The settings under which a case's linked objective compares with the run's."""
+        penalized = self.record.index and self.record.index.penalized
+        return {"tau_bar": penalized.tau_bar} if penalized else {}
+
+    def reshapes(self, names: Iterable[str]) -> bool:
+        """Whether a change to these stocks changes the index."""
+        roles = {self.stocks[name].membership.role for name in names}
+        return self.record.command == "fit" and "auxiliary" in roles
 
     def usable(self, checked: Checked, needs: str | None = None) -> list[Restored]:
         """The chosen stocks that a check can use. It `needs` what only age-structured ones have."""
@@ -163,9 +174,7 @@ class Refitter:
         """Changed auxiliary stocks reshape the index. Otherwise focal stocks borrow the run's."""
         index, state, members = self.record.index, RegionState[Any](), []
         assert index
-        reshapes = self.record.command == "fit" and any(
-            self.stocks[name].membership.role == "auxiliary" for name in refits
-        )
+        reshapes = self.reshapes(refits)
         for name, own in self.stocks.items():
             assert own.single
             stock, single = own.stock, replace(own.single, tuning=Tuning())

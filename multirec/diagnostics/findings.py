@@ -53,6 +53,11 @@ def stacked(parts: Iterable[Mapping[str, pd.DataFrame]]) -> Tables:
     return {name: pd.concat(tables, ignore_index=True) for name, tables in found.items()}
 
 
+def stock_seed(seed: int, replicate: int, name: str) -> list[int]:
+    """A stock's draws do not depend on which other stocks are checked."""
+    return [seed, replicate, *name.encode()]
+
+
 def first_few(items: Iterable[str], most: int = 4) -> str:
     items = list(items)
     return "; ".join(items[:most]) + (f"; and {len(items) - most} more" * (len(items) > most))

@@ -78,15 +78,19 @@ def judge_link(tables: Tables, lags: Mapping[str, int], cohorts: int, checked: C
     table = scores(rows)
     checked.tables |= {"linked_retrospective": rows, "linked_retrospective_scores": table}
     total = table.query("stock == @REGION and quantity == 'deviation'").set_index(["final", "fit"])
-    alone, linked = total.loc["single", "single"], total.loc["single", "linked"]
+    rmse, coverage = total["rmse"], total["coverage"]
+    # Each kind of final estimate favours the peels of its own kind, so the link must lose by both
+    worse = rmse["single", "linked"] > 1.1 * rmse["single", "single"]
+    worse &= rmse["linked", "linked"] > rmse["linked", "single"]
     checked.judge(
         REGION,
-        linked["rmse"] > 1.1 * alone["rmse"]
-        or linked["coverage"] < min(alone["coverage"], 0.95) - 0.1,
-        f"Against the final single-stock deviations, the latest linked cohorts (ages "
-        f"{rows['age'].min()} to {rows['age'].max()}) have a root mean square error of "
-        f"{alone['rmse']:.3f} alone and {linked['rmse']:.3f} linked, and 95% intervals hold "
-        f"{alone['coverage']:.0%} and {linked['coverage']:.0%} of them.",
+        worse or coverage["single", "linked"] < min(coverage["single", "single"], 0.95) - 0.1,
+        f"The deviations of the latest linked cohorts (ages {rows['age'].min()} to "
+        f"{rows['age'].max()}) have a root mean square error of {rmse['single', 'single']:.3f} "
+        f"alone and {rmse['single', 'linked']:.3f} linked against the final single-stock "
+        f"estimates, whose share within the 95% intervals is {coverage['single', 'single']:.0%} "
+        f"and {coverage['single', 'linked']:.0%}. Against the final linked estimates the errors "
+        f"are {rmse['linked', 'single']:.3f} and {rmse['linked', 'linked']:.3f}.",
         "The link makes these estimates worse, or too certain.",
     )
     if (youngest := rows["age"].min()) > 2:

@@ -1,6 +1,6 @@
 """Refit one changed stock, starting from the fit that it had."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -74,8 +74,8 @@ def warm_fit(stock: Assessment, names: tuple[str, ...], old: StockFit) -> tuple[
     x = np.clip(np.where(known, old.x[source], own.start), own.lower, own.upper)
     held = Held(stock, x, _unseen(stock, x))
     bounds = held.parameters.lower, held.parameters.upper
-    if known.all():
-        guess = old.hessian[np.ix_(source, source)]
+    if (known | (bounds[0] == bounds[1])).all():
+        guess = old.hessian[np.ix_(source, source)] * np.outer(known, known) + np.diag(~known)
         x = quasi_newton(held.objective, x, *bounds, guess, max_steps=_MOST_WARM_STEPS).x
     end = refine(held.objective, held.hessian, x, *bounds, _MOST_WARM_HESSIANS)
     fit = StockFit.of(end)
@@ -112,7 +112,12 @@ def estimates(stock: Assessment, single: Single, measure: Measure | None = None)
 
 
 def measured(stock: Assessment, fit: StockFit, measure: Measure) -> Tables:
-    return measure(stock.stock if isinstance(stock, Held) else stock, fit)
+    return measured(stock.stock, fit, measure) if isinstance(stock, Held) else measure(stock, fit)
+
+
+def last_year(series: pd.DataFrame, keys: Sequence[str] = ()) -> pd.DataFrame:
+    """The last row of each fit's series. `keys` tell the cases apart."""
+    return series.drop_duplicates([*keys, "stock", "fit"], keep="last")
 
 
 def likelihood(stock: Assessment, fit: StockFit) -> Tables:

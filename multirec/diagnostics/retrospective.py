@@ -11,6 +11,8 @@ from multirec.diagnostics.hindcast import hindcast, judge_hindcasts
 from multirec.diagnostics.latest_cohorts import judge_link
 from multirec.diagnostics.refitting import Measure
 from multirec.diagnostics.variants import peel_of
+from multirec.errors import InputError
+from multirec.model.spec.peel import FEWEST_YEARS
 from multirec.stocks.age_structured import AgeStructuredStock
 
 TABLES = (
@@ -23,6 +25,18 @@ TABLES = (
 )
 # Hurtado-Ferro et al. (2015), for the spawning biomass of longer-lived species
 RHO_RANGE = -0.15, 0.20
+
+
+def require_peels(refitter: Refitter, peels: int) -> None:
+    """Refuse more peels than any stock has years for, before any work is done."""
+    stocks = [own.stock for own in refitter.usable(Checked())]
+    spans = [
+        s.spec.years[1] - s.spec.years[0] + 1 for s in stocks if isinstance(s, AgeStructuredStock)
+    ]
+    if peels and spans and peels > (most := min(spans) - FEWEST_YEARS):
+        raise InputError(
+            f"retro is {peels}, but a stock has {min(spans)} years. Give at most {most}."
+        )
 
 
 def retrospective(refitter: Refitter, peels: int, cohorts: int = 5) -> Checked:

@@ -45,6 +45,15 @@ def sources(spec: Specification) -> list[tuple[str, str]]:
     return list(dict.fromkeys(found))
 
 
+def can_weight(spec: Specification, table: str, fleet: str) -> bool:
+    return weight_of(spec, table, fleet) is not None
+
+
+def data_terms(spec: Specification) -> list[str]:
+    """The terms of the objective that are likelihoods of the sources."""
+    return list(dict.fromkeys(table for table, _ in sources(spec)))
+
+
 def with_weights(spec: Specification, factors: dict[tuple[str, str], float]) -> Specification:
     """Multiply the likelihood weights of some sources."""
 

@@ -14,7 +14,7 @@ from multirec.model.spec.stock import Specification
 from multirec.model.spec.tables import Data
 
 P = TypeVar("P", bound=Part)
-_FEWEST_YEARS = 3
+FEWEST_YEARS = 3
 
 
 def peeled(spec: Specification, years: int) -> Specification:
@@ -25,7 +25,7 @@ def peeled(spec: Specification, years: int) -> Specification:
     that start later are removed. So is a pooled sample that holds fish from a dropped year.
     """
     first, last = spec.years[0], spec.years[1] - years
-    most = len(span(spec.years)) - _FEWEST_YEARS
+    most = len(span(spec.years)) - FEWEST_YEARS
     if not 0 <= years <= most:
         raise InputError(f"{years} years cannot be peeled from this model. Give 0 to {most}.")
     if not years:

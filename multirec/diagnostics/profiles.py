@@ -1,0 +1,243 @@
+"""Likelihood profiles: hold one parameter at each of several values, and refit the rest."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+from functools import partial
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+from scipy import interpolate, stats
+
+from multirec.diagnostics.cases import Case, Refitter, converged_only
+from multirec.diagnostics.findings import LEVEL, Checked, Tables, first_few, labelled, stacked
+from multirec.diagnostics.refitting import last_year
+from multirec.diagnostics.sources import described, sources, with_weights
+from multirec.diagnostics.variants import NO_WEIGHT, Held
+from multirec.errors import InputError
+from multirec.linking.fits import StockFit, components_of
+from multirec.model.compiled import Model
+from multirec.model.spec import named_parameters
+from multirec.stocks.age_structured import AgeStructuredStock
+from multirec.stocks.protocol import Assessment
+
+TABLES = ("profile", "profile_series", "profile_intervals")
+_RISE = stats.chi2.ppf(0.95, 1) / 2
+_STEPS = np.linspace(-3, 3, 9)  # in standard errors
+_MOST_WIDENINGS = 3
+
+
+def require_parameter(refitter: Refitter, name: str, values: Sequence[float] | None) -> None:
+    """Refuse a profile that cannot be made, before any work is done."""
+    stocks = [own.stock for own in refitter.usable(Checked())]
+    known = list(dict.fromkeys(n for stock in stocks for n in _names(stock)))
+    if stocks and name not in known:
+        near = get_close_matches(name, known, n=5, cutoff=0.4) or known[:5]
+        cure = f"Try {', '.join(near)}." if near else "A summary has none."
+        raise InputError(f'profile: no stock has a parameter "{name}". {cure}')
+    if name == "sigma_r":
+        raise InputError(
+            "profile: the objective maximises over the deviations, so its profile falls toward a "
+            'sigma_r of 0 whatever the truth. Estimate it with tune = ["sigma_r"].'
+        )
+    for stock in (_freed(stock, name) for stock in stocks if name in _names(stock)):
+        if name not in stock.parameters.names:
+            raise InputError(f'profile: nothing in "{stock.name}" depends on {name}.')
+        lower, upper = _bounds(stock, name)
+        for value in (value for value in values or () if not lower <= value <= upper):
+            raise InputError(
+                f'profile: {value:g} is outside the bounds of {name} in "{stock.name}", {lower:g} '
+                f"to {upper:g}. Choose values within them, or widen them and fit again."
+            )
+
+
+def profile(refitter: Refitter, name: str, values: Sequence[float] | None) -> Checked:
+    """Without `values`, they span the estimate, and widen until they hold the 95% interval."""
+    checked, parts = Checked(), []
+    for own in refitter.usable(checked):
+        stock = own.stock
+        if name not in _names(stock):
+            checked.say(stock.name, "skipped", f"It has no parameter {name}.")
+            continue
+        tables = _profiled(refitter, stock, name, values, checked)
+        if "likelihood" not in tables:
+            continue
+        curves = _curves(tables)
+        totals = curves.query("component == 'total'").groupby("fit", sort=False)
+        limits = pd.DataFrame([{"fit": fit} | interval(rows) for fit, rows in totals])
+        if limits.empty:
+            continue
+        fixed = np.nan if name in stock.parameters.names else _value_in_model(stock, name)
+        found = {"profile": curves, "profile_intervals": limits.assign(fixed_at=fixed)}
+        if "series" in tables:
+            ends = last_year(converged_only(tables, "series", ["at"]), ["at"])
+            ends = ends.query("fit != 'calibrated'").filter(regex="^(?!.*_se$)")
+            found["profile_series"] = ends.rename(columns={"at": "value"}).sort_values(
+                ["fit", "value"]
+            )
+        _judge(stock.name, name, found, checked)
+        parts.append(labelled(found, stock=stock.name, parameter=name))
+    checked.tables = stacked(parts)
+    return checked
+
+
+def _profiled(
+    refitter: Refitter,
+    stock: Assessment,
+    name: str,
+    values: Sequence[float] | None,
+    checked: Checked,
+) -> Tables:
+    def at(grid: Sequence[float]) -> list[Tables]:
+        cases = [
+            Case(
+                f"{name} = {value:.6g}",
+                {stock.name: partial(_held_at, name=name, value=value)},
+                key=repr(value),
+                approximate=True,
+                settings=refitter.same_objective,
+            )
+            for value in grid
+        ]
+        results = refitter.run(f"Profile of {stock.name}", cases, checked, by_source)
+        return [labelled(tables, at=v) for v, tables in zip(grid, results, strict=True)]
+
+    if values is not None:
+        return stacked(at(sorted(set(values))))
+    free = Case(f"{name} free", {stock.name: partial(_freed, name=name)}, link=False)
+    (start,) = refitter.run(f"Profile of {stock.name}", [free], checked)
+    if not start:
+        return {}
+    best, se = start["parameters"].set_index("parameter").loc[name, ["value", "se"]]
+    lower, upper = _bounds(_freed(stock, name), name)
+    if not se > 0:  # on a bound
+        se = (upper - lower if np.isfinite(upper - lower) else max(abs(best), 0.1)) / 10
+    grid = np.unique(np.clip(best + se * _STEPS, lower, upper))
+    if (grid[0] == lower or grid[-1] == upper) and len(grid) < len(_STEPS):
+        grid = np.linspace(grid[0], grid[-1], len(_STEPS))
+    parts = at(grid.tolist())
+    for _ in range(_MOST_WIDENINGS):
+        if "status" not in (tables := stacked(parts)):
+            break
+        status = tables["status"].query("converged and fit != 'calibrated'")
+        low = status["objective"] < status.groupby("fit")["objective"].transform("min") + _RISE
+        reach = (grid[-1] - grid[0]) * np.array([0.15, 0.35])
+        more = [
+            e + s * reach for e, s in ((grid[0], -1), (grid[-1], 1)) if e in set(status["at"][low])
+        ]
+        if not len(new := np.setdiff1d(np.clip(more, lower, upper), grid)):
+            break
+        parts, grid = parts + at(new.tolist()), np.union1d(grid, new)
+    return stacked(parts)
+
+
+def by_source(stock: Assessment, fit: StockFit) -> Tables:
+    """A `Measure`: the terms of the objective, with each table's term split among its fleets."""
+    terms, rows = dict(components_of(stock, fit)), []
+    if isinstance(stock, AgeStructuredStock):
+        every = [(table, fleet) for table, fleet in sources(stock.spec) if table in terms]
+        tables = dict.fromkeys(table for table, _ in every)
+        for chosen in zip_longest(*([s for s in every if s[0] == table] for table in tables)):
+            others = {source: NO_WEIGHT for source in every if source not in chosen}
+            own = Model(with_weights(stock.spec, others)).components(fit.x) if others else terms
+            rows += [(table, fleet, True, own[table]) for table, fleet in filter(None, chosen)]
+        terms = {term: value for term, value in terms.items() if term not in tables}
+    rows += [(term, "", False, value) for term, value in terms.items()]
+    return {
+        "likelihood": pd.DataFrame(rows, columns=["component", "fleet", "is_data", "objective"])
+    }
+
+
+def _curves(tables: Tables) -> pd.DataFrame:
+    """The component "link" is all but the stock's own terms: the other stocks', and the link's."""
+    terms = converged_only(tables, "likelihood", ["at"])
+    totals = tables["status"].query("converged and fit != 'calibrated'").set_index(["fit", "at"])
+    rest = totals["objective"] - terms.groupby(["fit", "at"])["objective"].sum()
+    parts = [
+        totals["objective"].reset_index().assign(component="total"),
+        terms,
+        rest.reset_index().query("fit == 'linked'").assign(component="link"),
+    ]
+    curves = pd.concat(parts, ignore_index=True).rename(columns={"at": "value"})
+    curves = curves.assign(fleet=curves["fleet"].fillna(""), is_data=curves["is_data"].eq(True))
+    lowest = curves.groupby(["fit", "component", "fleet"])["objective"].transform("min")
+    columns = ["fit", "component", "fleet", "is_data", "value", "objective"]
+    curves = curves[columns].assign(change=curves["objective"] - lowest)
+    return curves.sort_values(["fit", "value"], ascending=[False, True], kind="stable")
+
+
+def interval(total: pd.DataFrame) -> dict[str, float]:
+    """The lowest point and the 95% limits of a spline through the profile. An open end is NaN."""
+    values, change = total["value"].to_numpy(), total["change"].to_numpy()
+    if len(values) < 3:
+        return dict.fromkeys(("estimate", "lower", "upper"), np.nan)
+    # A profile that climbs steeply would make a spline ring, so far points are left out
+    near = np.flatnonzero(np.convolve(change < 4 * _RISE, np.ones(3), "same"))
+    near = slice(near[0], near[-1] + 1) if len(near) > 2 else slice(None)
+    fine = np.linspace(values[near][0], values[near][-1], 20001)
+    curve = interpolate.CubicSpline(values[near], change[near])(fine)
+    inside = fine[curve <= curve.min() + _RISE]
+    return {
+        "estimate": fine[curve.argmin()],
+        "lower": inside[0] if inside[0] > fine[0] else np.nan,
+        "upper": inside[-1] if inside[-1] < fine[-1] else np.nan,
+    }
+
+
+def _judge(stock: str, name: str, found: Tables, checked: Checked) -> None:
+    limits = found["profile_intervals"].iloc[-1]
+    if np.isnan(limits["estimate"]):
+        checked.say(stock, "skipped", f"Fewer than 3 values of {name} converged: no interval.")
+        return
+    lower, upper = ("open" if np.isnan(e) else f"{e:.4g}" for e in limits[["lower", "upper"]])
+    message = (
+        f"The profile of {name} is lowest at {limits['estimate']:.4g} (95%: {lower} to {upper})."
+    )
+    doubts = []
+    if limits["fixed_at"] < limits["lower"] or limits["fixed_at"] > limits["upper"]:
+        doubts.append(f"The model fixes it at {limits['fixed_at']:g}, which the data reject.")
+    if "open" in (lower, upper):
+        doubts.append("The data do not bound it within the values tried.")
+    data = found["profile"][
+        found["profile"]["is_data"] & (found["profile"]["fit"] == limits["fit"])
+    ]
+    by_source = data.groupby(["component", "fleet"])
+    bar = stats.chi2.isf(LEVEL / max(len(by_source), 1), 1) / 2
+    conflicts = [
+        f"{described(*source)} ({own['value'][own['change'].idxmin()]:.4g})"
+        for source, own in by_source
+        if np.interp(limits["estimate"], own["value"], own["change"]) > bar
+    ]
+    if conflicts:
+        doubts.append(f"These data favour other values: {first_few(conflicts)}.")
+    checked.judge(stock, doubts, message, " ".join(doubts))
+
+
+def _names(stock: Assessment) -> list[str]:
+    own = stock.parameters.names if getattr(stock, "reports_parameters", True) else ()
+    fixed = dict(named_parameters(stock.spec)) if isinstance(stock, AgeStructuredStock) else ()
+    return [*own, *fixed]
+
+
+def _value_in_model(stock: Assessment, name: str) -> float:
+    assert isinstance(stock, AgeStructuredStock)
+    return dict(named_parameters(stock.spec))[name].value
+
+
+def _bounds(stock: Assessment, name: str) -> tuple[float, float]:
+    place = stock.parameters.names.index(name)
+    return float(stock.parameters.lower[place]), float(stock.parameters.upper[place])
+
+
+def _freed(stock: Assessment, name: str) -> Assessment:
+    """A fixed parameter is freed before it is held, so that its prior counts."""
+    if name in stock.parameters.names:
+        return stock
+    assert isinstance(stock, AgeStructuredStock)
+    return AgeStructuredStock(stock.spec, stock.name, estimate=[name])
+
+
+def _held_at(stock: Assessment, name: str, value: float) -> Held:
+    stock = _freed(stock, name)
+    held = np.array(stock.parameters.names) == name
+    return Held(stock, np.where(held, value, stock.parameters.start), held)
