@@ -279,7 +279,7 @@ class Refitter:
     def _kept(self, title: str, case: Case) -> Tables | None:
         if path := self._path(title, case):
             with suppress(OSError, ValueError, AttributeError):  # then it is done again
-                return {n: pd.DataFrame(t) for n, t in json.loads(path.read_text()).items()}
+                return {n: pd.DataFrame(t) for n, t in json.loads(path.read_text("utf-8")).items()}
         return None
 
 

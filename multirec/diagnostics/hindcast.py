@@ -2,16 +2,17 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from multirec.arrays import Vector
 from multirec.diagnostics.cases import converged_only
-from multirec.diagnostics.findings import Checked, Tables, first_few
+from multirec.diagnostics.findings import LEVEL, Checked, Tables, first_few
 from multirec.diagnostics.residuals import observation_tables
 from multirec.diagnostics.sources import described
-from multirec.diagnostics.variants import Peel
+from multirec.diagnostics.variants import Peel, drifted_to
 from multirec.linking.fits import StockFit
 from multirec.model.spec import Parameter, Specification, named_parameters
-from multirec.model.spec.peel import known_by
+from multirec.model.spec.peel import a_year_behind, known_by
 from multirec.model.spec.tables import OBSERVATION_TABLES
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
@@ -45,8 +46,10 @@ def hindcast(stock: Assessment, fit: StockFit) -> Tables:
     keys = [*_SOURCE, "log_scale", "year"]
     rows = pd.concat([part.query("used")[[*keys, "observed", "expected"]] for part in parts])
     rows = rows.groupby(keys, as_index=False).mean()
-    before = rows[rows["year"] <= last].groupby(_SOURCE)["observed"].last().rename("naive")
-    return {"hindcast": rows[rows["year"] == last + 1].join(before, on=_SOURCE, how="inner")}
+    late = [(table, fleet) for table in _PREDICTED for fleet in a_year_behind(stock.whole, table)]
+    seen = last - pd.MultiIndex.from_frame(rows[["data", "fleet"]]).isin(late)
+    before = rows[rows["year"] <= seen].groupby(_SOURCE)["observed"].last().rename("naive")
+    return {"hindcast": rows[rows["year"] == seen + 1].join(before, on=_SOURCE, how="inner")}
 
 
 def _unfitted_after(whole: Specification, last: int) -> Specification:
@@ -56,9 +59,11 @@ def _unfitted_after(whole: Specification, last: int) -> Specification:
         rows = getattr(whole.data, table)
         tables[table] = [
             row if known else row.model_copy(update={"fit": False})
-            for row, known in zip(rows, known_by(rows, last), strict=True)
+            for row, known in zip(rows, known_by(whole, table, last), strict=True)
         ]
-    fisheries = {fleet.name for fleet in whole.fleets if fleet.kind == "fishery"}
+    fisheries = {
+        fleet.name for fleet in whole.fleets if fleet.kind == "fishery" and not fleet.log_f
+    }
     tables["catch"] = [
         row.model_copy(update={"f_method": "hybrid"})
         if row.year > last
@@ -75,7 +80,9 @@ def _carried_forward(peel: Peel, x: Vector, ahead: AgeStructuredStock) -> Vector
     known, last = dict(zip(peel.parameters.names, x, strict=True)), peel.spec.years[1]
     own = ahead.parameters
     values = {
-        name: known.get(name, 0.0 if "deviation_" in name else start)
+        name: known.get(
+            drifted_to(name, peel.parameters.names), 0.0 if "deviation_" in name else start
+        )
         for name, start in zip(own.names, own.start, strict=True)
     }
     for year, deviation in zip(peel.deviations.years, peel.deviations.values(x), strict=True):
@@ -93,35 +100,44 @@ def _carried_forward(peel: Peel, x: Vector, ahead: AgeStructuredStock) -> Vector
 
 
 def skill(predictions: pd.DataFrame) -> pd.DataFrame:
-    """MASE: the mean absolute error, over that of taking the last observation as the prediction."""
+    """MASE: the mean absolute error, over that of taking the last observation as the prediction.
+
+    `p` is small if the model is surely the worse, by Diebold and Mariano's (1995) test.
+    """
     values = predictions[["observed", "expected", "naive"]]
     values = values.mask(predictions["log_scale"], np.log(values.where(values > 0)), axis=0)
     errors = predictions.assign(
         error=abs(values["expected"] - values["observed"]),
         naive_error=abs(values["naive"] - values["observed"]),
     )
-    by_source = errors.groupby(["stock", "fit", "data", "fleet"], sort=False)
-    table = by_source.agg(
-        years=("year", "nunique"), error=("error", "mean"), naive_error=("naive_error", "mean")
+    keys = ["stock", "fit", "data", "fleet"]
+    yearly = errors.groupby([*keys, "year"], sort=False)[["error", "naive_error"]].mean()
+    by_source = yearly.assign(excess=yearly["error"] - yearly["naive_error"]).groupby(
+        keys, sort=False
     )
-    return table.assign(mase=table["error"] / table["naive_error"]).reset_index()
+    table, years = by_source.mean(), by_source["excess"].count()
+    p = stats.t.sf(table.pop("excess") / by_source["excess"].sem(), years - 1)
+    return table.assign(mase=table["error"] / table["naive_error"], years=years, p=p).reset_index()
 
 
 def judge_hindcasts(tables: Tables, checked: Checked) -> None:
+    """With so few years a MASE above 1 is common under a correct model, so it is tested."""
     if "hindcast" not in tables or (rows := converged_only(tables, "hindcast", ["peel"])).empty:
         return
     table = skill(rows)
-    checked.tables |= {
-        "hindcast": rows[["stock", *rows.drop(columns="stock")]],
-        "hindcast_skill": table,
-    }
+    checked.tables["hindcast"] = rows[["stock", *rows.drop(columns="stock")]]
+    checked.tables["hindcast_skill"] = table
     for stock, own in table[table["years"] >= _FEWEST_TO_JUDGE].groupby("stock", sort=False):
         own = own.query("fit == 'linked'") if "linked" in set(own["fit"]) else own
-        worse = own.query("mase > 1").sort_values("mase", ascending=False)
-        message = (
-            f"The model predicts the next year better than the last observation does in "
-            f"{len(own) - len(worse)} of {len(own)} series "
-            f"(median MASE {own['mase'].median():.2f})."
+        worse = own[own["p"] < LEVEL / len(own)].sort_values("mase", ascending=False)
+        listed = first_few(
+            f"{described(r.data, r.fleet)} ({r.mase:.2f})" for r in worse.itertuples()
         )
-        listed = first_few(f"{described(r.data, r.fleet)} {r.mase:.2f}" for r in worse.itertuples())
-        checked.judge(stock, own["mase"].median() > 1, message, f"The worst: {listed}.")
+        checked.judge(
+            stock,
+            len(worse),
+            f"The model predicts the next year better than the last observation does in "
+            f"{(own['mase'] < 1).sum()} of {len(own)} series (median MASE "
+            f"{own['mase'].median():.2f}), and surely worse in {len(worse)}.",
+            f"They are: {listed}.",
+        )

@@ -167,6 +167,9 @@ def confounding(refitter: Refitter) -> Checked:
 def _most_correlated(covariance: np.ndarray, names: np.ndarray) -> pd.DataFrame:
     se, (first, second) = np.sqrt(np.diag(covariance)), np.triu_indices(len(names), 1)
     correlation = covariance[first, second] / se[first] / se[second]
-    top = np.argsort(-abs(correlation))[:_PAIRS]
+    # The knots of one random walk are correlated by design, so they come last
+    walk = np.array([name.partition(".drift_")[0] for name in names])
+    rank = np.where(walk[first] == walk[second], 0.0, abs(correlation))
+    top = np.argsort(-rank)[:_PAIRS]
     columns = names[first[top]], names[second[top]], correlation[top]
     return pd.DataFrame(dict(zip(("parameter", "other", "correlation"), columns, strict=True)))

@@ -1,6 +1,6 @@
 """Observed and expected values, with Pearson and one-step-ahead residuals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from multirec.diagnostics.composition_residuals import composition_tables
 from multirec.diagnostics.findings import Tables, stacked
 from multirec.diagnostics.sources import is_used, rows_of
 from multirec.model.compiled import Prediction
+from multirec.model.numbers_at_age import younger_rows
 from multirec.model.spec import Specification
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -35,7 +36,10 @@ def observation_tables(
         if table in ("lengths", "ages"):
             parts.append(composition_tables(spec, table, prediction, values, rng))
         elif table in _CELLS:
-            parts.append({"fits": _fits(spec, table, prediction)})
+            fits = _fits(spec, table, prediction)
+            if table == "numbers_at_age":
+                fits["osa"] = _given_younger_ages(spec, fits["pearson"].to_numpy(), values)
+            parts.append({"fits": fits})
     return stacked(parts)
 
 
@@ -133,7 +137,25 @@ def _size_at_age(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells
         }
 
 
+def _number_at_age(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
+    yield {"age": row.age, "observed": row.value, "expected": expected, "sd": sd, "logged": True}
+
+
+def _given_younger_ages(spec: Specification, z: Vector, values: Mapping[str, float]) -> Vector:
+    """Errors that are correlated between the ages of a sample, made independent."""
+    rows, by_fleet = spec.data.numbers_at_age, {}
+    for fleet in spec.fleets:
+        given = fleet.numbers_at_age and fleet.numbers_at_age.correlation
+        name = f"{fleet.name}.numbers_at_age.correlation"
+        by_fleet[fleet.name] = values.get(name, given.value if given else 0.0)
+    younger, ages = younger_rows(rows), np.array([row.age for row in rows])
+    gap = ages - ages[younger]
+    rho = (gap > 0) * np.array([by_fleet[row.fleet] for row in rows]) ** gap
+    return (z - rho * z[younger]) / np.sqrt(1 - rho**2)
+
+
 _CELLS = {
+    "numbers_at_age": _number_at_age,
     "catch": _catch,
     "indices": _index,
     "discards": _discard,

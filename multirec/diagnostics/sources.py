@@ -21,7 +21,7 @@ def is_used(spec: Specification, table: str, row: Any) -> bool:
     """Whether the objective treats a row as an observation with an error."""
     if table == "catch":
         method, fleet = row.f_method or spec.fishing.method, spec.fleet(row.fleet)
-        free = method in ("estimated", "fixed") and fleet.kind == "fishery"
+        free = (fleet.log_f or method in ("estimated", "fixed")) and fleet.kind == "fishery"
         return bool(free and row.catch > 0 and fleet.weights.catch)
     return getattr(row, "fit", True) and weight_of(spec, table, getattr(row, "fleet", "")) != 0
 

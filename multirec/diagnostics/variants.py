@@ -1,8 +1,9 @@
 """Stocks that stand in for a run's own: peeled, held at some values, or approximated."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,7 +20,15 @@ from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Param
 
 # A weight that counts for nothing, yet keeps its rows in the compiled code.
 NO_WEIGHT = 1e-100
-_MASKABLE = ("indices", "discards", "mean_sizes", "lengths", "ages", "sizes_at_age")
+_MASKABLE = (
+    "indices",
+    "discards",
+    "mean_sizes",
+    "lengths",
+    "ages",
+    "sizes_at_age",
+    "numbers_at_age",
+)
 
 
 class Held:
@@ -37,6 +46,11 @@ class Held:
         if name.startswith("_") or name == "stock":
             raise AttributeError(name)
         return getattr(self.stock, name)
+
+    def without_priors(self, names: Sequence[str]) -> Assessment:
+        bare = getattr(self.stock, "without_priors", lambda _: self.stock)(names)
+        own = self.parameters
+        return self if bare is self.stock else Held(bare, own.start, own.lower == own.upper)
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         return self.stock.objective(x)
@@ -89,6 +103,11 @@ class Peel(AgeStructuredStock):
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_masked"}
 
+    def without_priors(self, names: Sequence[str]) -> Self:
+        whole = AgeStructuredStock(self.whole, self.name)
+        bare, years = whole.without_priors(names), self.whole.years[1] - self.spec.years[1]
+        return self if bare is whole else type(self)(bare.spec, years, self.name)
+
     @cached_property
     def _masked(self) -> tuple[Model, Matrix, Vector, Vector] | None:
         """The model, whose parameters are `matrix @ x + offset`, and the centred mean's weights."""
@@ -97,7 +116,8 @@ class Peel(AgeStructuredStock):
         model, names = Model(_masked(self.whole, self.spec), every_row=True), self.parameters.names
         if not set(names) <= set(model.names):
             return None
-        matrix = (np.array(model.names)[:, None] == np.array(names)).astype(float)
+        followed = np.array([drifted_to(name, names) for name in model.names])
+        matrix = (followed[:, None] == np.array(names)).astype(float)
         deviation = np.array(["deviation_" in name for name in model.names])
         offset = np.where(matrix.any(axis=1) | deviation, 0.0, model.start)
         mean, own = np.zeros(len(names)), self.spec.recruitment.deviations
@@ -139,6 +159,13 @@ class Peel(AgeStructuredStock):
         }
 
 
+def drifted_to(name: str, kept: Sequence[str]) -> str:
+    """A drift's later knots stay at its last one that is `kept`. Other names are as they are."""
+    if name in kept or not (knot := re.fullmatch(r"(.*\.drift_)-?\d+(_\d+)", name)):
+        return name
+    return next((n for n in reversed(kept) if n.startswith(knot[1]) and n.endswith(knot[2])), name)
+
+
 def peel_of(stock: Assessment, years: int) -> Peel:
     assert isinstance(stock, AgeStructuredStock)
     return Peel(stock.spec, years, stock.name)
@@ -175,7 +202,7 @@ def _masked(whole: Specification, short: Specification) -> Specification:
         rows = getattr(whole.data, table)
         tables[table] = [
             row if known else row.model_copy(update={"fit": False})
-            for row, known in zip(rows, known_by(rows, last), strict=True)
+            for row, known in zip(rows, known_by(whole, table, last), strict=True)
             # The rows that the whole stock's compiled code has
             if (row.fit or getattr(row, "period", None))
             and (table == "indices" or weight_of(whole, table, row.fleet))

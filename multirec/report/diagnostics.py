@@ -109,7 +109,7 @@ def _charts(tables: Tables) -> Iterator[Chart]:
         tables["profile"].groupby(["stock", "parameter"], sort=False) if "profile" in tables else ()
     )
     for i, ((name, parameter), own) in enumerate(profiles, 1):
-        caption = "Each term less its lowest value. The 95% interval is where the total is below the line."
+        caption = "Each term less its lowest value. The line marks the total's 95% interval."
         yield Chart(
             f"profile_{i}", f"Profile of {parameter}", caption, partial(refits.profile, own), name
         )
@@ -129,7 +129,7 @@ def _charts(tables: Tables) -> Iterator[Chart]:
         "reweighted_series",
         refits.reweighted,
         "Reweighting",
-        "The estimates and their 95% intervals, with the given sample sizes and the reweighted ones.",
+        "The estimates and their 95% intervals, before and after reweighting.",
     )
     runs = "A series in orange has too few runs of one sign, at the 5% level."
     tests = tables.get("residual_tests")

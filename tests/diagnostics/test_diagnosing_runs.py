@@ -138,7 +138,7 @@ def test_bad_options_are_refused(run, options, message):
 
 def test_information_criteria_prefer_the_true_model():
     content = correct().model_dump()
-    content["natural_mortality"]["female"]["value"] = 0.1
+    content["natural_mortality"]["female"][0]["value"] = 0.1
     runs = {"wrong": assessed(type(correct()).model_validate(content)), "true": assessed(correct())}
     table = compare(runs)
     assert table["run"].tolist() == ["true", "wrong"] and table["aic_weight"][0] > 0.99

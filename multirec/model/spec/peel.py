@@ -1,5 +1,6 @@
 """A stock as it would have been assessed some years earlier."""
 
+from itertools import compress
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -49,11 +50,22 @@ def peeled(spec: Specification, years: int) -> Specification:
         raise InputError(f"the model cannot end in {last}: {describe(error)}") from None
 
 
-def known_by(rows: list[Any], last: int) -> list[bool]:
-    """Whether each row of a table was to be had at the end of the year `last`."""
+def known_by(spec: Specification, table: str, last: int) -> list[bool]:
+    """Whether each row of a table was to be had by an assessment whose last year is `last`."""
+    rows, late = getattr(spec.data, table), a_year_behind(spec, table)
     periods = [getattr(row, "period", None) and (row.fleet, row.period) for row in rows]
     unfinished = {p for p, row in zip(periods, rows, strict=True) if p and row.year > last}
-    return [r.year <= last and p not in unfinished for p, r in zip(periods, rows, strict=True)]
+    return [
+        row.year <= last - (getattr(row, "fleet", "") in late) and period not in unfinished
+        for period, row in zip(periods, rows, strict=True)
+    ]
+
+
+def a_year_behind(spec: Specification, table: str) -> set[str]:
+    """An ICES assessment's last year has a survey but no catch yet, and so must each peel's."""
+    rows = spec.data.numbers_at_age if table == "numbers_at_age" else []
+    current = {row.fleet for row in rows if row.year == spec.years[1]}
+    return {row.fleet for row in rows if row.year == spec.years[1] - 1} - current
 
 
 def tables_of(data: Data) -> dict[str, list[Any]]:
@@ -74,7 +86,7 @@ def _data(spec: Specification, last: int) -> Data:
     for name, rows in tables_of(data).items():
         if not hasattr(rows[0], "year"):
             raise InputError(f"the table {name} has no years, so it cannot be peeled. Remove it.")
-        tables[name] = [row for row, known in zip(rows, known_by(rows, last), strict=True) if known]
+        tables[name] = list(compress(rows, known_by(spec, name, last)))
     # A driver's gaps are filled from the years around them. Other covariates act in their own year.
     driving = {name for driver in spec.environment.values() for name in driver.effects}
     tables["covariates"] = [r for r in data.covariates if r.year <= last or r.name not in driving]
