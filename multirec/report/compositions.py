@@ -57,8 +57,9 @@ def _series(rows: pd.DataFrame) -> Iterator[Panel]:
 
 def _by_sex(panel: Panel) -> Iterator[Panel]:
     for sex, rows in panel.rows.groupby("sex"):
-        title = panel.title if sex == "combined" else f"{panel.title}, {sex}s"
-        yield Panel(title, rows, panel.label)
+        note = {"female": ", females", "male": ", males"}.get(str(sex), ", unsexed")
+        alone = sex == "combined" and len(rows) == len(panel.rows)
+        yield Panel(panel.title + note * (not alone), rows, panel.label)
 
 
 def _overall(series: Sequence[Panel]) -> Figure:

@@ -38,12 +38,13 @@ def sections(view: View) -> Iterator[Section]:
         charts.append(Chart("trace", "Convergence trace", caption, partial(_trace, trace)))
     tables = {title: view.tables[key] for key, title in _TABLES.items() if key in view.tables}
     terms = view.tables["likelihood"]
-    terms = terms[terms["value"].abs().groupby(terms["component"]).transform("max").ne(0)]
+    terms = terms[terms["value"].abs().groupby(terms["component"]).transform("max").round(3).ne(0)]
     if len(view.stocks) == 1:
         terms = terms[["component", "value"]]
     else:
         wide = terms.pivot_table("value", "stock", "component", "sum", sort=False)
-        terms = wide.round(3).reset_index(names="stock ")  # a component may be called "stock"
+        wide = wide.T if len(wide) < wide.shape[1] else wide
+        terms = wide.round(3).reset_index(allow_duplicates=True)
     tables["The objective's terms, as negative log-likelihoods"] = terms
     yield Section("Convergence" if charts else "The objective", [], charts, tables)
 

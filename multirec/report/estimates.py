@@ -14,7 +14,7 @@ _LOOKS = {
     "Linked": (style.LINKED, "-", "s"),
     "Linked, calibrated": (style.CALIBRATED, "-.", "D"),
 }
-BANDS = " Shading is the interval alone, and thin lines are the linked intervals."
+BANDS = " Blue shading is the interval of the stock alone, and thin lines bound the linked ones."
 DEVIATIONS = {"Alone": "single", "Linked": "linked", "Linked, calibrated": "calibrated"}
 
 

@@ -24,32 +24,43 @@ _KINDS = {
     "sizes_at_age": ("mean sizes at age", "Mean (kg or cm)"),
     "numbers_at_age": ("numbers at age", "Numbers (own units)"),
 }
+_MEANS = {"length": "Mean length (cm)", "weight": "Mean weight (kg)"}
 _POOR_FIT, _ENOUGH = 2.0, 5  # the residuals' root mean square, and their number
-_BARS = "Bars are 95% intervals, with the standard deviation that the likelihood uses."
+_WIDE_RANGE = 100  # a ratio that calls for a log scale
+_BARS = (
+    "Bars are 95% intervals, with the standard deviation that the likelihood uses, and the longest "
+    "may run off the axis."
+)
 
 
 def sections(view: View) -> Iterator[Section]:
     charts, worries = [], []
     for stock, own in view.by_stock("fitted_values").items():
-        for kind, rows in own.groupby("data", sort=False):
-            charts += _charts(stock, str(kind), rows)
-        if view.fitted and (poor := _poorly_fitted(own)):
+        kinds = dict(list(own.groupby("data", sort=False)))
+        for kind in sorted(kinds, key=lambda kind: kind != "indices"):
+            charts += _charts(stock, str(kind), kinds[kind])
+        if view.fitted and (poor := list(_poorly_fitted(own))):
             worries.append(
-                f"{stock}: the model misses the index of {listing(poor)} by more than "
-                f"{_POOR_FIT:g} standard deviations, as a root mean square. Look at its fits."
+                f"{stock}: the model misses the {'; the '.join(poor)}, by more than {_POOR_FIT:g} "
+                "standard deviations as a root mean square. Look at its fits."
             )
     yield Section("", charts=charts, worries=worries)
 
 
-def _poorly_fitted(rows: pd.DataFrame) -> list[str]:
-    rows = rows[(rows["data"] == "indices") & rows["used"]]
-    squares = (rows["pearson"] ** 2).groupby(rows["fleet"], sort=False)
+def _poorly_fitted(rows: pd.DataFrame) -> Iterator[str]:
+    rows = rows[rows["used"]]
+    squares = (rows["pearson"] ** 2).groupby([rows["data"], rows["fleet"]], sort=False)
     poor = (squares.mean() > _POOR_FIT**2) & (squares.count() >= _ENOUGH)
-    return list(poor.index[poor])
+    for kind, own in poor[poor].groupby(level="data", sort=False):
+        yield f"{_named(str(kind))[0]} of {listing(own.index.get_level_values('fleet'), 4)}"
+
+
+def _named(kind: str) -> tuple[str, str]:
+    return _KINDS.get(kind, (kind.replace("_", " "), "Value (own units)"))
 
 
 def _charts(stock: str, kind: str, rows: pd.DataFrame) -> Iterator[Chart]:
-    words, unit = _KINDS.get(kind, (kind.replace("_", " "), "Value (own units)"))
+    words, unit = _named(kind)
     series = [
         Panel(", ".join(filter(None, map(str, key))), own)
         for key, own in rows.groupby(["fleet", "group"], sort=False)
@@ -118,14 +129,20 @@ def _marks(used: bool, size: float) -> dict[str, Any]:
 
 def _with_residuals(series: Sequence[Panel], unit: str) -> Figure:
     titles = [title for each in series for title in (each.title, f"{each.title}: residuals")]
-    labels = [unit, "Residual (SD)"] * len(series)
+    units = [_MEANS.get(each.rows["group"].iloc[0].split(",")[0], unit) for each in series]
+    labels = [label for own in units for label in (own, "Residual (SD)")]
     height = 1.6 if len(series) <= 2 else 1.15
     figure, panels = style.panels(titles, "Year", labels, across=2, height=height)
     for (_, rows, _), fit, misfit in zip(series, panels[::2], panels[1::2], strict=True):
         draw_fit(fit, rows)
         values = rows[["observed", "expected"]].to_numpy()
         if values.min() >= 0 and 0 < values.max() < np.inf:
-            fit.set_ylim(0, min(fit.get_ylim()[1], style.HEADROOM * values.max()))
+            top = np.clip(fit.get_ylim()[1], 1.1 * values.max(), style.HEADROOM * values.max())
+            if rows["log_scale"].all() and 0 < _WIDE_RANGE * values.min() < values.max():
+                style.log_axis(fit)
+                fit.set_ylim(values.min() / style.HEADROOM, style.HEADROOM * values.max())
+            else:
+                fit.set_ylim(0, top)
         time, residual = _time(rows), rows["pearson"]
         misfit.vlines(time, 0, residual, colors="#A8A8A8", linewidth=0.8)
         for used in set(rows["used"]):

@@ -83,16 +83,17 @@ def render(
                 elsewhere={str(entry.chart.stock): entry.stem for entry in reversed(away)},
             )
         )
+    opening = verdict(view, [*contents.failures, *contents.worries])
     return (
         _templates()
         .get_template("report.html")
         .render(
             name=record.name,
             about=describe(view),
-            verdict=verdict(view, [*contents.failures, *contents.worries]),
+            verdict=opening,
             most_worries=_MOST_WORRIES,
             parts=parts,
-            stocks=list(_stock_parts(view, own, gallery)),
+            stocks=list(_stock_parts(view, own, gallery, opening.worries)),
             alone=not view.linked,
             left_out=len(contents.entries) - len(wanted),
             version=__version__,
@@ -143,7 +144,9 @@ def _by_stock(contents: Contents, all_stocks: bool) -> dict[str, list[Entry]]:
     return {name: entries for name, entries in kept.items() if entries}
 
 
-def _stock_parts(view: View, own: dict[str, list[Entry]], gallery: Gallery) -> Iterator[Part]:
+def _stock_parts(
+    view: View, own: dict[str, list[Entry]], gallery: Gallery, worries: Sequence[str]
+) -> Iterator[Part]:
     series, lacking = view.by_stock("series"), without_fits(view.record)
     for number, (name, entries) in enumerate(own.items(), 1):
         findings = []
@@ -151,6 +154,8 @@ def _stock_parts(view: View, own: dict[str, list[Entry]], gallery: Gallery) -> I
             findings.append("A focal stock: it borrows from the index, and did not shape it.")
         if name in lacking:
             findings.append("Run multirec report to add its selectivity and its fits to the data.")
+        elif view.linked and any(entry.chart.name.startswith("selectivity") for entry in entries):
+            findings.append("Its selectivity and its fits to the data are those of the linked fit.")
         last = last_values(series.get(name, pd.DataFrame()), view.linked)
         title = "The last year" + ", with 95% intervals" * view.fitted
         yield Part(
@@ -159,7 +164,7 @@ def _stock_parts(view: View, own: dict[str, list[Entry]], gallery: Gallery) -> I
             findings,
             [_picture(entry, gallery) for entry in entries],
             [Table.of(title, last)] if len(last) else [],
-            [w for w in view.warnings if w.startswith(f"{name}: ")] if view.linked else [],
+            [w for w in worries if w.startswith(f"{name}: ")] if view.linked else [],
         )
 
 

@@ -18,6 +18,7 @@ from multirec.report.words import counted, listing
 
 _LEVEL = 0.05
 _WORTH_NAMING = 0.05  # a relative change in the standard error
+_FAR = 0.2  # a relative change in spawning output
 _MOST_FACTORS = 4
 _PENALIZED = (
     "The penalized link's intervals are too narrow. In simulations its 95% intervals held a "
@@ -61,7 +62,8 @@ def verdict(view: View, worries: Sequence[str] = ()) -> Verdict:
         answers = {"Where does the stock stand?": list(_standing(view))} if view.fitted else {}
         answers["What is shared?"] = ["Nothing: this is one stock alone, with no shared index."]
     every = list(dict.fromkeys([*_cautions(view), *worries, *view.warnings]))
-    every.sort(key=lambda worry: "did not converge" not in worry)
+    of_a_stock = tuple(f"{name}: " for name in view.stocks)
+    every.sort(key=lambda worry: ("did not converge" not in worry, worry.startswith(of_a_stock)))
     return Verdict(state, headline, detail, {q: a for q, a in answers.items() if a}, every)
 
 
@@ -191,5 +193,21 @@ def _cautions(view: View) -> Iterator[str]:
         yield f"The test finds no sharing (p = {p_value:.2g}), so the index may be noise."
     if view.penalized:
         yield _PENALIZED
+    if moved := _moved(view):
+        yield (
+            f"The link moves the last year's spawning output by {listing(moved)}. Advice would "
+            "rest on the link there, so find out why before you use it."
+        )
     if view.focal:
         yield _UNRELATED
+
+
+def _moved(view: View) -> list[str]:
+    """The stocks whose spawning output the link changes much, the most changed first."""
+    series = view.tables["series"]
+    if not view.linked or "single_ssb" not in series:
+        return []
+    last = series[(series["ssb"] > 0) & (series["single_ssb"] > 0)].groupby("stock").tail(1)
+    change = (last["ssb"] / last["single_ssb"] - 1).set_axis(last["stock"])
+    change = change[change.abs() >= _FAR].sort_values(key=abs, ascending=False)
+    return [f"{share:+.0%} for {name}" for name, share in change.items()]
