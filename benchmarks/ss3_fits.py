@@ -81,6 +81,8 @@ def compare(folder: Path, with_fit: bool) -> tuple[dict[str, float], str]:
         best = fit(at_par, at_par.parameters.start)
         ssb = at_par.series(best.x)["ssb"]
         note = f"SEs from Stock Synthesis's optimum ({best.value - objective:+.4f})"
+    if not reference[f"SSB_{last}"][1]:
+        return row, "Stock Synthesis's fit has no SEs"
     curvature, deviations = Curvature(best.hessian, best.free), stock.deviations
     errors = np.sqrt(curvature.variances(ssb.jacobian))
     row["spawning output SEs"] = largest_gap(errors, "SSB", years, reference, 1)
@@ -92,11 +94,11 @@ def compare(folder: Path, with_fit: bool) -> tuple[dict[str, float], str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help="folders to compare (default: all but tagging)")
+    parser.add_argument("names", nargs="*", help="folders to compare (default: all)")
     parser.add_argument("--data", type=Path, default=Path("../shared/data/ss3"))
     parser.add_argument("--no-fit", action="store_true", help="only evaluate at the estimates")
     options = parser.parse_args()
-    names = options.names or sorted(p.name for p in options.data.iterdir() if p.name != "tagging")
+    names = options.names or sorted(p.name for p in options.data.iterdir())
     print(f"| stock | {' | '.join(COLUMNS)} | note |\n|{' --- |' * (len(COLUMNS) + 2)}")
     failed = False
     for name in names:

@@ -1,5 +1,6 @@
 """A specification as functions of its estimated parameters, compiled when first called."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,11 +12,13 @@ from jax import Array
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.model.dynamics import Population
+from multirec.model.likelihoods import has_outliers, without_outliers
 from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
 from multirec.model.programs import Programs
 from multirec.model.series import SERIES, series
 from multirec.model.sizes import sexes_of
 from multirec.model.spec import Specification
+from multirec.model.tags import TagFit
 
 # Hessian columns that are computed together. Memory grows with this number.
 _COLUMNS = 8
@@ -27,7 +30,8 @@ class Prediction:
 
     `sd` is the standard deviation that the likelihood uses. A composition's `expected` shares are
     those of the sample. Its `fitted` and `observed` shares are after pooling and the added
-    constant, and `sample_size` is after adjustment.
+    constant, and `sample_size` is after adjustment. A tag release has its recaptures in each fitted
+    year, over all fleets.
     """
 
     expected: list[Any]
@@ -60,6 +64,26 @@ def _curvature(x: Array, directions: Array, plan: ModelPlan) -> tuple[Array, Arr
         return yearly, column, change
 
     return jax.vmap(along, out_axes=(None, 0, 0))(directions)
+
+
+def _tag_predictions(spec: Specification, plan: ModelPlan, fit: TagFit) -> dict[str, Prediction]:
+    assert plan.tags is not None
+    expected, observed = (
+        [
+            np.sum(cells[counted], axis=1)
+            for cells, counted in zip(a, plan.tags.counted, strict=True)
+        ]
+        for a in (fit.expected, plan.tags.observed)
+    )
+    sd = [np.sqrt(mean * ratio) for mean, ratio in zip(expected, fit.overdispersion, strict=True)]
+    releases = {row.group: (i, row.year) for i, row in enumerate(spec.data.tag_releases)}
+    places = {name: place for name, _, place in plan.population.fishing.places}
+    by_row = [
+        fit.by_step[releases[row.group][0], row.year - releases[row.group][1], places[row.fleet]]
+        for row in spec.data.tag_recaptures
+    ]
+    by_release = Prediction(expected, sd, observed=observed)
+    return {"tag_releases": by_release, "tag_recaptures": Prediction(by_row)}
 
 
 def _numpy(tree: Any) -> Any:
@@ -121,6 +145,22 @@ class Model:
         total, _, gradient = self._fitted(_gradient, self._checked(x))
         return float(total), np.array(gradient)
 
+    @cached_property
+    def pilot(self) -> Callable[[Vector], tuple[float, Vector]] | None:
+        """The objective with no allowance for outliers, if it has any. It needs no compiling.
+
+        That allowance makes a likelihood flat far from the data, so a fit minimises this first.
+        """
+        if not has_outliers(self.plan):
+            return None
+        programs = Programs(without_outliers(self.plan))
+
+        def objective(x: Vector) -> tuple[float, Vector]:
+            total, _, gradient = programs(_gradient, self._checked(x))
+            return float(total), np.array(gradient)
+
+        return objective
+
     def components(self, x: Vector) -> dict[str, float]:
         """The terms of the objective."""
         return {
@@ -155,14 +195,18 @@ class Model:
             self._last = np.array(x, dtype=float), hessian, values[0], np.concatenate(slopes)[:size]
         return self._last
 
+    def evaluation(self, x: Vector) -> Evaluation:
+        """The population and the fit to every row, as numpy arrays."""
+        return _numpy(self._whole(evaluate, self._checked(x)))
+
     def population(self, x: Vector) -> Population:
         """Numbers at age, F, selectivity and the rest, as numpy arrays."""
-        return _numpy(self._whole(evaluate, self._checked(x))).population
+        return self.evaluation(x).population
 
     def predictions(self, x: Vector) -> dict[str, Prediction]:
         """The expected values of every row of the data, fitted or not, by table."""
         plan, data = self._every_row, self.spec.data
-        result: Evaluation = _numpy(self._whole(evaluate, self._checked(x)))
+        result = self.evaluation(x)
         place, first = plan.population.fishing.place, self.spec.years[0]
         catch = [
             result.population.catch[r.year - first, *(place(r.fleet) or ())] for r in data.catch
@@ -178,6 +222,8 @@ class Model:
                 )
                 size = strips.size[[rows[0] for rows in own], 0]
                 tables[table] = Prediction(expected, None, fitted, observed, size)
+            elif table == "tags":
+                tables |= _tag_predictions(self.spec, plan, fit)
             elif table == "sizes_at_age":
                 tables[table] = Prediction(
                     *(

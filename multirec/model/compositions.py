@@ -18,6 +18,7 @@ from multirec.model.ageing import ageing_keys
 from multirec.model.ledger import Ledger
 from multirec.model.periods import Periods
 from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, integers, take
+from multirec.model.robust_shares import ByBin, BySample, plan_robust_shares
 from multirec.model.sampling import Key, SamplePlan, Samples, merged, sample_key
 from multirec.model.spec import AgeRow, CompositionOptions, LengthRow, Specification
 
@@ -53,6 +54,7 @@ class CompositionPlan(Plan):
     multinomial: Data
     constant: Data
     dirichlet: Dirichlet | None
+    robust: list[ByBin | BySample]
     periods: Periods | None
 
 
@@ -107,7 +109,7 @@ def _plan_strips(
     bins = len(spec.data.length_bins if table == "lengths" else spec.data.age_bins)
     fleets = {fleet.name: fleet for fleet in spec.fleets}
     strips: list[tuple] = []
-    observed, dirichlet, constant = list[Vector](), [], 0.0
+    observed, dirichlet, robust, constant = list[Vector](), [], [], 0.0
     for i in order:
         row, fleet = rows[i], fleets[rows[i].fleet]
         options: CompositionOptions = getattr(fleet, table)
@@ -125,25 +127,26 @@ def _plan_strips(
         shares = floats([strip for strip, _, _ in pooled])
         shares /= shares.sum()
         total = 1 + options.added * sum(last - first + 1 for _, first, last in pooled)
-        own = options.overdispersion
-        if own and weight and size:
+        own, usual = options.overdispersion, not (options.overdispersion or options.robust)
+        if own and size:
             scale = size if options.likelihood == "dirichlet" else 1.0
             slot = ledger.slot(spec.overdispersion[own])
             dirichlet.append((len(strips), len(shares), slot, scale, size, weight))
             constant += weight * (
                 special.gammaln(1 + size * shares).sum() - special.gammaln(size + 1)
             )
-        elif not own:
+        elif usual:
             constant += weight * size * special.xlogy(shares, shares).sum()
         for s, (_, first, last) in enumerate(pooled):
             source = numbers[sample_key(row)] * spec.sexes + s + (row.sex == "male")
             combined = row.sex == "combined" and spec.sexes == 2
             whole = (i, source, combined, unsexed * (1 - 2 * s), first, last)
-            strips.append((*whole, options.added, total, size, 0.0 if own else weight * size))
+            strips.append((*whole, options.added, total, size, usual * weight * size, weight))
+            robust.append(options.robust)
         observed.extend(shares)
     columns, places = floats(strips).T, np.arange(bins)
     number, source, combined, unsexed, first, last = integers(columns[:6])
-    added, total, size, multinomial = columns[6:, :, None]
+    added, total, size, multinomial, weight = columns[6:, :, None]
     ends = np.stack([first, last])[..., None]
     pools = (first > np.maximum(-unsexed, 0)).any() or (last < bins - 1).any()
     return CompositionPlan(
@@ -162,6 +165,7 @@ def _plan_strips(
         multinomial,
         np.array(constant),
         _plan_dirichlet(dirichlet, ledger) if dirichlet else None,
+        plan_robust_shares(robust, number, floats(observed), size[:, 0], weight[:, 0]),
         Periods.of([rows[i] for i in number], (source % spec.sexes).tolist()),
     )
 
@@ -261,4 +265,6 @@ def _fit(values: Array, plan: CompositionPlan, fish: Array, floor: float) -> Com
         terms = jnp.sum(gammaln(counts + prior) - gammaln(prior), axis=1)
         likelihood += own.weight @ (gammaln(own.size + theta) - gammaln(theta))
         likelihood -= take(own.weight, own.row) @ terms
+    for robust in plan.robust:
+        likelihood += robust(plan.observed, positive)
     return CompositionFit(expected, fitted, likelihood)

@@ -2,12 +2,20 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from multirec.model.dynamics import Population
 from multirec.model.fishing import NUMBERS, FishingPlan
-from multirec.model.likelihoods import Errors, Fit, at_least, log_share_in_unit_interval
+from multirec.model.ledger import Ledger
+from multirec.model.likelihoods import (
+    Errors,
+    Fit,
+    at_least,
+    log_share_in_unit_interval,
+    sd_multipliers,
+)
 from multirec.model.periods import Periods
-from multirec.model.plans import Data, Plan, floats, integers
+from multirec.model.plans import Data, Lookup, Plan, floats, integers
 from multirec.model.sampling import merged
 from multirec.model.selectivity import RETAINED, SELECTED
 from multirec.model.spec import DiscardRow, Specification
@@ -25,11 +33,14 @@ class DiscardPlan(Plan):
     truncated: Data | None
     observed: Data
     sd: Data
+    sd_multiplier: Lookup | None
     periods: Periods | None
     errors: Errors
 
 
-def plan_discards(spec: Specification, rows: list[DiscardRow], fishing: FishingPlan) -> DiscardPlan:
+def plan_discards(
+    spec: Specification, rows: list[DiscardRow], ledger: Ledger, fishing: FishingPlan
+) -> DiscardPlan:
     fleets = [spec.fleet(row.fleet) for row in rows]
     cell = integers([(r.year - spec.years[0], *(fishing.place(r.fleet) or ())) for r in rows]).T
     error = np.array([fleet.discards.error for fleet in fleets])
@@ -48,16 +59,18 @@ def plan_discards(spec: Specification, rows: list[DiscardRow], fishing: FishingP
         truncated if truncated.any() else None,
         observed,
         np.maximum(sd + [fleet.adjustments.discard_sd for fleet in fleets], 0.001),
+        sd_multipliers(ledger, [fleet.discards.sd_multiplier for fleet in fleets]),
         Periods.of(rows),
         Errors.of(
             [fleet.discards.degrees_of_freedom for fleet in fleets],
             [row.fit * fleet.weights.discards for row, fleet in zip(rows, fleets, strict=True)],
             spec.log_sd_terms * ~truncated,
+            [fleet.discards.robust for fleet in fleets],
         ),
     )
 
 
-def fit_discards(plan: DiscardPlan, stock: Population) -> Fit:
+def fit_discards(values: Array, plan: DiscardPlan, stock: Population) -> Fit:
     year, area, _ = plan.cell
     exposed = stock.f[*plan.cell][:, None] * stock.exposure[year, area].reshape(len(year), -1)
     gears = merged(stock.gears.transpose(1, 2, 0, 3))[plan.units * stock.gears.shape[2] + plan.gear]
@@ -70,8 +83,9 @@ def fit_discards(plan: DiscardPlan, stock: Population) -> Fit:
     usable = plan.logged & (plan.errors.weight > 0)
     ratio = jnp.where(usable, plan.observed, 1.0) / jnp.where(usable, compared, 1.0)
     residual = jnp.where(plan.logged, jnp.log(ratio), plan.observed - compared)
-    likelihood = plan.errors.likelihood(residual, plan.sd)
+    sd = plan.sd * plan.sd_multiplier(values) if plan.sd_multiplier else plan.sd
+    likelihood = plan.errors.likelihood(residual, sd)
     if plan.truncated is not None:
-        inside = log_share_in_unit_interval(jnp.where(plan.truncated, expected, 0.5), plan.sd)
+        inside = log_share_in_unit_interval(jnp.where(plan.truncated, expected, 0.5), sd)
         likelihood -= jnp.sum(plan.errors.weight * plan.truncated * inside)
-    return Fit(expected, plan.sd, likelihood)
+    return Fit(expected, sd, likelihood)

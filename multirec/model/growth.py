@@ -223,16 +223,37 @@ def lengths_at_age(
     mean = first[None]
     if plan.cohorts:
         mean = _by_cohort(values, first, curve, plan, plan.cohorts, entering)
-    ages = plan.ages[:, None]
+    spread = _spread(mean[0], plan.ages[:, None], Curve(*(each[0] for each in curve)), plan)
+    scale = mean if plan.variability.startswith("cv") else jnp.ones_like(mean)
+    return mean, plan.added_sd + spread * scale
+
+
+def _spread(mean: Array, ages: Array, curve: Curve, plan: GrowthPlan) -> Array:
     age_old = plan.ages.shape[1] - 1 if plan.age_old is None else plan.age_old
     if plan.variability.endswith("by_length"):
-        progress = (mean[0] - curve.young[0]) / (curve.old[0] - curve.young[0])
+        progress = (mean - curve.young) / (curve.old - curve.young)
     else:
         progress = (ages - plan.age_young) / (age_old - plan.age_young)
     progress = jnp.where(ages < plan.age_young, 0.0, jnp.where(ages >= age_old, 1.0, progress))
-    spread = curve.spread_young[0] + progress * (curve.spread_old[0] - curve.spread_young[0])
-    scale = mean if plan.variability.startswith("cv") else jnp.ones_like(mean)
-    return mean, plan.added_sd + spread * scale
+    return curve.spread_young + progress * (curve.spread_old - curve.spread_young)
+
+
+def grown_from(length: Array, years: Array, curve: Curve, plan: GrowthPlan) -> Array:
+    """The length that the curve has `years` after it has `length`."""
+    if plan.form != "cessation":
+        return _grown(length, years, curve, plan)
+    scale, fading = curve.k / curve.shape, -curve.shape * years
+    room = jnp.logaddexp(jnp.log(-jnp.expm1(fading)), (curve.asymptote - length) / scale + fading)
+    return curve.asymptote - scale * room
+
+
+def at_ages(ages: Array, curve: Curve, plan: GrowthPlan) -> tuple[Array, Array]:
+    """The mean and sd of length, in cm, at any ages since settlement."""
+    mean = grown_from(curve.young, jnp.maximum(ages - plan.age_young, 1e-12), curve, plan)
+    mean = jnp.where(ages <= plan.age_young, _on_line(curve.young, ages, plan), mean)
+    scale = mean if plan.variability.startswith("cv") else 1.0
+    sd = plan.added_sd + _spread(mean, ages, curve, plan) * scale
+    return mean, mean * jnp.sqrt(jnp.expm1(sd**2)) if plan.variability == "lognormal" else sd
 
 
 def age_length_key(mean: Array, sd: Array, plan: GrowthPlan) -> Array:

@@ -14,6 +14,8 @@ from multirec.model.plans import Data, Lookup, Plan, floats, integers, take
 from multirec.model.sampling import Key, SamplePlan, Samples, merged, sample_key
 from multirec.model.spec import IndexRow, Specification
 
+_REWEIGHTINGS = 30
+
 
 class IndexPlan(Plan):
     """Arrays are by row, except `q_slots`, `derived_row` and `correction`, which are by fleet.
@@ -36,6 +38,7 @@ class IndexPlan(Plan):
     offset_and_power: Lookup | None
     extra_sd: Lookup
     floating: Data | None
+    robust_floating: Data | None
     sets_q: Data
     correction: Data
     q_slots: Data
@@ -76,6 +79,7 @@ def plan_indices(
     logged, fit = np.array([i.error != "normal" for i in indices]), floats([r.fit for r in rows])
     observed = floats([row.value for row in rows])
     floating = np.array([index.floats for index in indices])
+    robust_floating = floating & [index.robust is not None for index in indices]
     derived = [f for f in by_name.values() if f.index.q and (f.index.floats or f.index.mirror)]
     return IndexPlan(
         quantities,
@@ -95,6 +99,7 @@ def plan_indices(
         ledger.lookup(integers(shapes).T) if any(i.offset or i.power for i in indices) else None,
         ledger.lookup([ledger.slot(index.extra_sd) for index in indices]),
         floating if floating.any() else None,
+        robust_floating if robust_floating.any() else None,
         fit,
         floats([by_name[name].index.floating_bias_correction for name in names]),
         integers([ledger.slot(fleet.index.q) for fleet in derived]),
@@ -104,19 +109,27 @@ def plan_indices(
             [index.degrees_of_freedom for index in indices],
             fit * [fleet.weights.indices for fleet in fleets],
             spec.log_sd_terms,
+            [index.robust for index in indices],
         ),
     )
+
+
+def abundance(
+    name: str, sample: Data, weight_at_age: Data | None, seen: Samples, taken: SamplePlan
+) -> Array:
+    """The "biomass" or the "numbers" in each of some samples."""
+    if name == "biomass" and weight_at_age is not None:
+        at_age = seen.fish * taken.key(seen.selected, seen.keys.swapaxes(-1, -2))
+        return jnp.sum(take(at_age, sample) * weight_at_age, axis=(1, 2))
+    each = seen.at_length * seen.weight if name == "biomass" else seen.at_length
+    return take(each.sum(axis=(1, 2)), sample)
 
 
 def _quantity(
     name: str, plan: IndexPlan, stock: Population, seen: Samples, taken: SamplePlan
 ) -> Array:
-    if name == "biomass" and plan.weight_at_age is not None:
-        at_age = seen.fish * taken.key(seen.selected, seen.keys.swapaxes(-1, -2))
-        return jnp.sum(take(at_age, plan.sample) * plan.weight_at_age, axis=(1, 2))
     if name in ("biomass", "numbers"):
-        each = seen.at_length * seen.weight if name == "biomass" else seen.at_length
-        return take(each.sum(axis=(1, 2)), plan.sample)
+        return abundance(name, plan.sample, plan.weight_at_age, seen, taken)
     if name == "f":
         return jnp.pad(stock.f.reshape(len(stock.f), -1), ((0, 0), (0, 1)))[plan.year, plan.place]
     spawners = take(merged(stock.spawning_output), take(taken.cell, plan.sample))
@@ -130,6 +143,31 @@ def _quantity(
         "spawning_output_times_deviation": take(stock.spawning_output.sum(axis=1), plan.year)
         * jnp.exp(deviation),
     }[name]
+
+
+def _floating_q(plan: IndexPlan, ratio: Array, sd: Array) -> Array:
+    """The weighted mean of each fleet's log ratios, by row.
+
+    Under a robust likelihood the rows are reweighted until q is at its optimum. The first steps
+    have Cauchy's weights, which lead to the bulk of the data from any distance.
+    """
+    shift = ratio / sd**2 + 0.5 * take(plan.correction, plan.fleet)
+
+    def mean(weight: Array) -> Array:
+        terms = jnp.stack([shift, 1 / sd**2], axis=1) * weight[:, None]
+        sums = jax.ops.segment_sum(terms, plan.fleet, len(plan.correction))
+        return take(sums[:, 0] / jnp.where(sums[:, 1] > 0, sums[:, 1], 1.0), plan.fleet)
+
+    def reweight(q: Array, early: Array) -> tuple[Array, None]:
+        squared = ((ratio - q) / sd + plan.mean_corrected * sd / 2) ** 2
+        own = 2 * jax.grad(lambda each: plan.errors.kernel(each, sd).sum())(squared) + 1e-12
+        weight = jnp.where(early, 1 / (1 + squared), own)
+        return mean(plan.sets_q * jnp.where(plan.robust_floating, weight, 1.0)), None
+
+    if plan.robust_floating is None:
+        return mean(plan.sets_q)
+    early = np.arange(_REWEIGHTINGS) < _REWEIGHTINGS // 3
+    return jax.lax.scan(reweight, mean(plan.sets_q), early)[0]
 
 
 def fit_indices(
@@ -147,14 +185,7 @@ def fit_indices(
     floor = 1e-6 if plan.floating is None else jnp.where(plan.floating, 1e-100, 1e-6)
     logs = jnp.log(jnp.where(plan.logged, quantity + floor, 1.0))
     if plan.floating is not None:
-        shift = (plan.observed - logs) / sd**2 + 0.5 * take(plan.correction, plan.fleet)
-        sums = jax.ops.segment_sum(
-            jnp.stack([shift, 1 / sd**2], axis=1) * plan.sets_q[:, None],
-            plan.fleet,
-            len(plan.correction),
-        )
-        best = sums[:, 0] / jnp.where(sums[:, 1] > 0, sums[:, 1], 1.0)
-        q = jnp.where(plan.floating, take(best, plan.fleet), q)
+        q = jnp.where(plan.floating, _floating_q(plan, plan.observed - logs, sd), q)
     centre = jnp.where(plan.logged, logs + q, quantity * q)
     centre = plan.periods(centre) if plan.periods else centre
     likelihood = plan.errors.likelihood(

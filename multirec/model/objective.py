@@ -7,12 +7,22 @@ import numpy as np
 from jax import Array
 
 from multirec.model import compositions, discards, indices, numbers_at_age, sizes
+from multirec.model.cpue import CpuePlan, fit_cpue, plan_cpue
 from multirec.model.dynamics import Population, PopulationPlan, plan_population, population
 from multirec.model.environment import EnvironmentPlan, plan_environment, with_environment
 from multirec.model.fishing import catch_likelihood
+from multirec.model.increments import IncrementPlan, fit_increments, plan_increments
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Data, Plan, floats, integers
-from multirec.model.priors import Priors, plan_priors, plan_soft_bounds, prior_penalty
+from multirec.model.priors import (
+    JointPriorPlan,
+    Priors,
+    joint_prior_penalty,
+    plan_joint_priors,
+    plan_priors,
+    plan_soft_bounds,
+    prior_penalty,
+)
 from multirec.model.recruitment import recruitment_penalties
 from multirec.model.sampling import SamplePlan, plan_samples, samples
 from multirec.model.selectivity_deviations import field_penalty
@@ -20,6 +30,7 @@ from multirec.model.selectivity_drift import drift_penalty
 from multirec.model.series import SeriesPlan, mean_f, plan_series
 from multirec.model.spec import Specification
 from multirec.model.spec.tables import OBSERVATION_TABLES
+from multirec.model.tags import TagPlan, fit_tags, plan_tags
 from multirec.model.variation import Variation, deviation_penalty, plan_variations, with_variation
 
 
@@ -39,6 +50,10 @@ class ModelPlan(Plan):
     ages: compositions.AgePlan | None
     sizes_at_age: sizes.SizeAtAgePlan | None
     numbers_at_age: numbers_at_age.NumbersAtAgePlan | None
+    cpue: CpuePlan | None
+    tag_increments: IncrementPlan | None
+    tags: TagPlan | None
+    joint_priors: list[JointPriorPlan]
     priors: list[Priors]
     soft_bounds: list[Priors]
     ballpark: tuple[int, float] | None
@@ -67,20 +82,32 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
         for table in OBSERVATION_TABLES
     }
     sampled = [row for table in rows if table != "discards" for row in rows[table]]
+    records = [row for row in spec.data.cpue if every_row or counts("cpue", row)]
+    sampled += records
     stock = plan_population(spec, ledger, {row.month for row in sampled})
     taken, numbers = plan_samples(spec, stock, sampled)
+    # These two add parameters, so they precede the plans whose constants depend on the rows.
+    cpue = plan_cpue(spec, records, ledger, numbers)
+    grown = [
+        r for r in spec.data.tag_increments if every_row or r.fit * spec.weights.tag_increments
+    ]
+    increments = plan_increments(spec, grown, ledger)
+    tag_weight = spec.weights.tag_totals + spec.weights.tag_fleets
+    released = [row for row in spec.data.tag_releases if every_row or row.fit * tag_weight]
+    tags = plan_tags(spec, released, ledger, stock.fishing) if released else None
     builders = {
         "indices": lambda r: indices.plan_indices(spec, r, ledger, stock, numbers),
-        "discards": lambda r: discards.plan_discards(spec, r, stock.fishing),
-        "mean_sizes": lambda r: sizes.plan_mean_sizes(spec, r, numbers),
+        "discards": lambda r: discards.plan_discards(spec, r, ledger, stock.fishing),
+        "mean_sizes": lambda r: sizes.plan_mean_sizes(spec, r, ledger, numbers),
         "lengths": lambda r: compositions.plan_lengths(spec, r, ledger, numbers),
         "ages": lambda r: compositions.plan_ages(spec, r, ledger, numbers, taken),
-        "sizes_at_age": lambda r: sizes.plan_sizes_at_age(spec, r, numbers, taken),
+        "sizes_at_age": lambda r: sizes.plan_sizes_at_age(spec, r, ledger, numbers, taken),
         "numbers_at_age": lambda r: numbers_at_age.plan_numbers_at_age(
             spec, r, ledger, stock.fishing, numbers
         ),
     }
     tables: dict[str, Any] = {t: builders[t](rows[t]) if rows[t] else None for t in rows}
+    joint_priors = plan_joint_priors(spec, ledger)
     priors, soft_bounds = plan_priors(ledger, spec.priors_on_fixed), plan_soft_bounds(ledger)
     variations, environment = plan_variations(ledger), plan_environment(spec, ledger)
     ballpark = spec.fishing.ballpark if spec.weights.f_ballpark else None
@@ -91,6 +118,10 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
         variations=variations,
         population=stock,
         samples=taken,
+        cpue=cpue,
+        tag_increments=increments,
+        tags=tags,
+        joint_priors=joint_priors,
         priors=priors,
         soft_bounds=soft_bounds,
         ballpark=(ballpark.year - spec.years[0], ballpark.f) if ballpark else None,
@@ -114,6 +145,9 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
     stock = population(values, plan.population)
     fits, values_with_q = _fits(values, plan, stock)
     terms = {table: fit.likelihood for table, fit in fits.items()}
+    if plan.tags:
+        fits["tags"] = tags = fit_tags(values, plan.tags, stock)
+        terms |= {"tag_totals": tags.totals, "tag_fleets": tags.fleets}
 
     fishing = plan.population.fishing
     if not fishing.pope:
@@ -133,6 +167,8 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
     penalties["priors"] = prior_penalty(values_with_q, plan.priors)
     if latent is not None:
         penalties["environment"] = latent
+    if plan.joint_priors:
+        penalties["joint_priors"] = joint_prior_penalty(values_with_q, plan.joint_priors)
     if plan.soft_bounds:
         penalties["soft_bounds"] = prior_penalty(values, plan.soft_bounds)
     fields = plan.population.by_length.fields + plan.population.by_age.fields
@@ -161,17 +197,21 @@ def _fits(values: Array, plan: ModelPlan, stock: Population) -> tuple[dict[str, 
             values, plan.indices, stock, seen, plan.samples
         )
     if plan.discards:
-        fits["discards"] = discards.fit_discards(plan.discards, stock)
+        fits["discards"] = discards.fit_discards(values, plan.discards, stock)
     if plan.mean_sizes:
-        fits["mean_sizes"] = sizes.fit_mean_sizes(plan.mean_sizes, seen, lengths)
+        fits["mean_sizes"] = sizes.fit_mean_sizes(values, plan.mean_sizes, seen, lengths)
     if plan.lengths:
         fits["lengths"] = compositions.fit_lengths(values, plan.lengths, seen)
     if plan.ages:
         fits["ages"] = compositions.fit_ages(values, plan.ages, seen)
     if plan.sizes_at_age:
-        fits["sizes_at_age"] = sizes.fit_sizes_at_age(plan.sizes_at_age, seen, lengths)
+        fits["sizes_at_age"] = sizes.fit_sizes_at_age(values, plan.sizes_at_age, seen, lengths)
     if plan.numbers_at_age:
         fits["numbers_at_age"] = numbers_at_age.fit_numbers_at_age(
             values, plan.numbers_at_age, stock, seen, plan.samples
         )
+    if plan.cpue:
+        fits["cpue"] = fit_cpue(values, plan.cpue, seen, plan.samples)
+    if plan.tag_increments and (growth := plan.population.biology.growth):
+        fits["tag_increments"] = fit_increments(values, plan.tag_increments, growth)
     return fits, values_with_q

@@ -1,12 +1,16 @@
 """Priors and soft bounds, as negative log densities."""
 
+from difflib import get_close_matches
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from multirec.errors import InputError
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Data, Lookup, Plan, floats
-from multirec.model.spec import Prior, Scalar
+from multirec.model.spec import JointPrior, Prior, Scalar, Specification
 
 _EDGE = 1e-4
 _SOFT_BOUND = Prior(form="symmetric_beta", sd=0.001)
@@ -73,3 +77,59 @@ def _by_form(ledger: Ledger, pairs: list[tuple[Scalar, Prior]]) -> list[Priors]:
 def prior_penalty(values: Array, plans: list[Priors]) -> Array:
     terms = (_FORMS[plan.form](plan.values(values), *plan.settings).sum() for plan in plans)
     return sum(terms, jnp.zeros(()))
+
+
+class JointPriorPlan(Plan):
+    """`whitening` is the inverse of the covariance's Cholesky factor."""
+
+    values: Lookup
+    logged: Data
+    means: Data
+    whitening: Data
+
+
+def plan_joint_priors(spec: Specification, ledger: Ledger) -> list[JointPriorPlan]:
+    """Call this after the plans that add parameters of their own."""
+    if not (spec.joint_priors and spec.weights.joint_priors):
+        return []
+    slots = {name: i for i, name in enumerate(ledger.names) if ledger.phases[i]}
+    slots |= {name: ledger.slot(scalar) for name, scalar in ledger.scalars}
+    plans = []
+    for number, prior in enumerate(spec.joint_priors, start=1):
+        problems = [_unusable(spec, ledger, slots, prior, name) for name in prior.parameters]
+        if any(problems):
+            place = f"joint_priors number {number}"
+            raise InputError("\n".join(f"{place}: {each}" for each in problems if each))
+        plans.append(
+            JointPriorPlan(
+                ledger.lookup([slots[name] for name in prior.parameters]),
+                np.isin(prior.parameters, prior.logged),
+                floats(prior.means),
+                np.linalg.inv(np.linalg.cholesky(prior.matrix)),
+            )
+        )
+    return plans
+
+
+def _unusable(
+    spec: Specification, ledger: Ledger, slots: dict[str, int], prior: JointPrior, name: str
+) -> str | None:
+    if name not in slots:
+        near = get_close_matches(name, slots, n=3, cutoff=0.4) or list(slots)[:3]
+        return f'no parameter is named "{name}". Try {", ".join(near)}.'
+    slot, deviations = slots[name], spec.recruitment.deviations
+    if name in prior.logged and (ledger.lower if ledger.phases[slot] else ledger.start)[slot] <= 0:
+        return f"{name} is logged, so give it a value above 0, and a lower bound above 0."
+    if name.startswith("recruitment_deviation_") and deviations and deviations.sum_to_zero:
+        return f"{name} cannot have a prior under sum_to_zero. Switch that off."
+    return None
+
+
+def joint_prior_penalty(values: Array, plans: list[JointPriorPlan]) -> Array:
+    """Maunder and Punt (2013), Eq. 10."""
+    total = jnp.zeros(())
+    for plan in plans:
+        x = plan.values(values)
+        x = jnp.where(plan.logged, jnp.log(jnp.where(plan.logged, x, 1.0)), x)
+        total += 0.5 * jnp.sum((plan.whitening @ (x - plan.means)) ** 2)
+    return total

@@ -13,6 +13,7 @@ from multirec.model.growth import ages_since_settlement
 from multirec.model.plans import Data, Grouped, Plan, floats, integers, take
 from multirec.model.selectivity import PARTS, part_row
 from multirec.model.spec import Specification
+from multirec.model.spec.cpue import CpueRow
 from multirec.model.spec.tables import Sample
 
 Key = tuple[int, str, float | None, str]
@@ -39,13 +40,13 @@ class Samples(NamedTuple):
     keys: Array  # (key, sex, age, bin)
 
 
-def sample_key(row: Sample) -> Key:
+def sample_key(row: Sample | CpueRow) -> Key:
     """An index counts the fish that are retained."""
     return row.year, row.fleet, row.month, getattr(row, "part", "retained")
 
 
 def plan_samples(
-    spec: Specification, stock: PopulationPlan, rows: Iterable[Sample]
+    spec: Specification, stock: PopulationPlan, rows: Iterable[Sample | CpueRow]
 ) -> tuple[SamplePlan, dict[Key, int]]:
     """The plan, and the number of each sample in it."""
     life, fleets = stock.biology, {fleet.name: (i, fleet) for i, fleet in enumerate(spec.fleets)}

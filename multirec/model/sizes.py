@@ -5,8 +5,9 @@ import numpy as np
 from jax import Array
 
 from multirec.model.ageing import ageing_keys
-from multirec.model.likelihoods import Errors, Fit, at_least
-from multirec.model.plans import Data, Grouped, Plan, floats, integers, take
+from multirec.model.ledger import Ledger
+from multirec.model.likelihoods import Errors, Fit, at_least, sd_multipliers
+from multirec.model.plans import Data, Grouped, Lookup, Plan, floats, integers, take
 from multirec.model.sampling import Key, SamplePlan, Samples, sample_key
 from multirec.model.spec import MeanSizeRow, SizeAtAgeRow, Specification
 
@@ -18,6 +19,7 @@ class MeanSizePlan(Plan):
     is_weight: Data
     observed: Data
     sd: Data
+    sd_multiplier: Lookup | None
     errors: Errors
 
 
@@ -30,11 +32,12 @@ class SizeAtAgePlan(Plan):
     ageing: Data
     observed: Data
     root_counts: Data
+    sd_multiplier: Lookup | None
     errors: Errors
 
 
 def plan_mean_sizes(
-    spec: Specification, rows: list[MeanSizeRow], numbers: dict[Key, int]
+    spec: Specification, rows: list[MeanSizeRow], ledger: Ledger, numbers: dict[Key, int]
 ) -> MeanSizePlan:
     pairs = [(row, spec.fleet(row.fleet)) for row in rows]
     observed = floats([row.value for row in rows])
@@ -44,19 +47,22 @@ def plan_mean_sizes(
         np.array([row.quantity == "weight" for row in rows])[:, None, None],
         observed,
         at_least(observed * cv),
+        sd_multipliers(ledger, [fleet.mean_sizes.sd_multiplier for _, fleet in pairs]),
         Errors.of(
             [spec.data.mean_size_degrees_of_freedom] * len(rows),
             [row.fit * fleet.weights.mean_sizes for row, fleet in pairs],
             spec.log_sd_terms,
+            [fleet.mean_sizes.robust for _, fleet in pairs],
         ),
     )
 
 
-def fit_mean_sizes(plan: MeanSizePlan, seen: Samples, lengths: Array) -> Fit:
+def fit_mean_sizes(values: Array, plan: MeanSizePlan, seen: Samples, lengths: Array) -> Fit:
     fish = take(seen.at_length, plan.sample)
     size = jnp.where(plan.is_weight, take(seen.weight, plan.sample), lengths)
     expected = jnp.sum(fish * size, axis=(1, 2)) / (fish.sum(axis=(1, 2)) + 1e-100)
-    return Fit(expected, plan.sd, plan.errors.likelihood(plan.observed - expected, plan.sd))
+    sd = plan.sd * plan.sd_multiplier(values) if plan.sd_multiplier else plan.sd
+    return Fit(expected, sd, plan.errors.likelihood(plan.observed - expected, sd))
 
 
 def sexes_of(row: SizeAtAgeRow) -> slice:
@@ -64,7 +70,11 @@ def sexes_of(row: SizeAtAgeRow) -> slice:
 
 
 def plan_sizes_at_age(
-    spec: Specification, rows: list[SizeAtAgeRow], numbers: dict[Key, int], taken: SamplePlan
+    spec: Specification,
+    rows: list[SizeAtAgeRow],
+    ledger: Ledger,
+    numbers: dict[Key, int],
+    taken: SamplePlan,
 ) -> SizeAtAgePlan:
     bins = len(spec.data.age_bins)
     observed, counts, weight = np.zeros((3, len(rows), spec.sexes, bins))
@@ -75,6 +85,7 @@ def plan_sizes_at_age(
         counts[i] *= fleet.adjustments.size_at_age_sample_size
         weight[i] = row.fit * fleet.weights.sizes_at_age * (observed[i] > 0) * (counts[i] > 0)
     sample = integers([numbers[sample_key(row)] for row in rows])
+    options = [spec.fleet(row.fleet).sizes_at_age for row in rows]
     return SizeAtAgePlan(
         sample,
         np.array([row.quantity == "weight" for row in rows])[:, None, None],
@@ -82,11 +93,12 @@ def plan_sizes_at_age(
         ageing_keys(spec, [row.ageing_error for row in rows]),
         observed,
         np.sqrt(at_least(counts, 1.0)),
-        Errors.of([], weight, spec.log_sd_terms),
+        sd_multipliers(ledger, [each.sd_multiplier for each in options]),
+        Errors.of([], weight, spec.log_sd_terms, [each.robust for each in options]),
     )
 
 
-def fit_sizes_at_age(plan: SizeAtAgePlan, seen: Samples, lengths: Array) -> Fit:
+def fit_sizes_at_age(values: Array, plan: SizeAtAgePlan, seen: Samples, lengths: Array) -> Fit:
     size = jnp.where(plan.is_weight, take(seen.weight, plan.sample), lengths)
     powers = jnp.stack([jnp.ones_like(size), size, size**2], axis=1)
     powers *= take(seen.selected, plan.sample)[:, None]
@@ -95,4 +107,6 @@ def fit_sizes_at_age(plan: SizeAtAgePlan, seen: Samples, lengths: Array) -> Fit:
     count, first, second = jnp.einsum("rmsa,rab->mrsb", moments, plan.ageing) + _TRACE
     expected = first / count
     sd = (jnp.sqrt(jnp.maximum(second / count - expected**2, 1e-30)) + _TRACE) / plan.root_counts
+    if plan.sd_multiplier:
+        sd *= plan.sd_multiplier(values)[:, None, None]
     return Fit(expected, sd, plan.errors.likelihood(plan.observed - expected, sd))

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,10 +25,12 @@ from multirec.model.spec import (
     LengthRow,
     MeanSizeRow,
     NumbersAtAgeRow,
+    Robust,
     SizeAtAgeRow,
     Specification,
 )
 from multirec.model.spec.base import span
+from multirec.simulation.records import simulated_records
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator
 Changes: TypeAlias = dict[str, Any]
@@ -58,10 +60,11 @@ def simulate_observations(
 
     `parameters` are the true values of the estimated parameters: a vector such as a fit's, or
     values by name ("log_r0", "recruitment_deviation_1990"), the rest being at their starting
-    values. No row is added or dropped, so replicates share compiled code.
+    values. Only tag recaptures get other rows, and replicates share compiled code.
 
     - Errors and sample sizes are the likelihood's, after the fleet's adjustments. Likelihood
       weights are not applied, and priors are not drawn again.
+    - Robust errors are drawn with their outliers, but Fournier's as if it were not robust.
     - A floating q is the one that best fits the design's own index values.
     - A catch from which F is solved is known, and is kept. Other catches are lognormal.
     - A composition has its sample size rounded to whole fish, and at least one.
@@ -70,13 +73,15 @@ def simulate_observations(
     """
     model, rng = Model(design), np.random.default_rng(seed)
     design, x = model.spec, _true_vector(model, parameters)
-    stock, predictions = model.population(x), model.predictions(x)
+    (_, stock, fits), predictions = model.evaluation(x), model.predictions(x)
     if not np.isfinite(stock.numbers).all():
         raise InputError("the true parameters give a population that is not finite. Check them.")
     truth = _truth(model, x, stock)
     draw = _Draws(design, truth.parameters, rng)
-    tables = {}
+    tables = simulated_records(design, fits, model.plan.population.fishing.places, rng)
     for table, prediction in predictions.items():
+        if table in tables or table == "tag_releases":
+            continue
         tables[table] = [
             row.model_copy(update=getattr(draw, table)(row, design.fleet(row.fleet), prediction, i))
             for i, row in enumerate(getattr(design.data, table))
@@ -157,7 +162,7 @@ class _Draws:
     def indices(self, row: IndexRow, fleet: Fleet, model: Prediction, i: int) -> Changes:
         assert model.sd is not None
         expected, sd, index = float(model.expected[i]), float(model.sd[i]), fleet.index
-        error = self._around(0.0, sd, index.degrees_of_freedom, lower=-np.inf)
+        error = self._around(0.0, sd, index.degrees_of_freedom, index.robust, lower=-np.inf)
         if index.error == "normal":
             return {"value": expected + error}
         shift = sd**2 / 2 if index.error == "lognormal_mean" else 0.0
@@ -168,14 +173,18 @@ class _Draws:
         expected, sd, options = float(model.expected[i]), float(model.sd[i]), fleet.discards
         if not expected > 0:  # a year without catch, in which the row tells a fit nothing
             return {}
+        if options.error == "lognormal" and options.robust:
+            error = self._around(0.0, sd, robust=options.robust, lower=-np.inf)
+            return {"value": expected * float(np.exp(error))}
         if options.error == "lognormal":
             return {"value": expected * self.rng.lognormal(0, sd)}
         if options.error == "normal":
-            return {"value": self._around(expected, sd)}
+            return {"value": self._around(expected, sd, robust=options.robust)}
         spread = (row.se or _LEAST_SD) * expected
         sd = max(spread + fleet.adjustments.discard_sd, _LEAST_SD)
+        sd *= self._sd_multiplier(fleet, "discards")
         upper = 1.0 if options.error == "truncated_normal" else np.inf
-        value = self._around(expected, sd, options.degrees_of_freedom, upper=upper)
+        value = self._around(expected, sd, options.degrees_of_freedom, options.robust, upper=upper)
         return {"value": value, "se": spread / value}
 
     def mean_sizes(self, row: MeanSizeRow, fleet: Fleet, model: Prediction, i: int) -> Changes:
@@ -183,7 +192,11 @@ class _Draws:
         if not expected > 0:
             return {}
         sd = expected * (row.cv + added if row.cv + added > 0 else _LEAST_SD)
-        value = self._around(expected, sd, self.design.data.mean_size_degrees_of_freedom)
+        degrees, scale = (
+            self.design.data.mean_size_degrees_of_freedom,
+            self._sd_multiplier(fleet, "mean_sizes"),
+        )
+        value = self._around(expected, sd * scale, degrees, fleet.mean_sizes.robust)
         return {"value": value, "cv": max(sd / value - added, 0.0)}
 
     def lengths(self, row: LengthRow, fleet: Fleet, model: Prediction, i: int) -> Changes:
@@ -195,7 +208,13 @@ class _Draws:
     def sizes_at_age(self, row: SizeAtAgeRow, fleet: Fleet, model: Prediction, i: int) -> Changes:
         assert model.sd is not None
         bins = zip(row.values, row.counts, model.expected[i], model.sd[i], strict=True)
-        return {"values": [self._around(mean, sd) if v and n else 0.0 for v, n, mean, sd in bins]}
+        draw = partial(self._around, robust=fleet.sizes_at_age.robust)
+        return {"values": [draw(mean, sd) if v and n else 0.0 for v, n, mean, sd in bins]}
+
+    def _sd_multiplier(self, fleet: Fleet, table: str) -> float:
+        given = getattr(fleet, table).sd_multiplier
+        name = f"{fleet.name}.{table}.sd_multiplier"
+        return self.parameters.get(name, given.value if given else 1.0)
 
     def numbers_at_age(
         self, row: NumbersAtAgeRow, fleet: Fleet, model: Prediction, i: int
@@ -225,6 +244,8 @@ class _Draws:
         shares = np.maximum(model.expected[i], 0.0)
         shares = shares if shares.sum() > 0 else model.fitted[i]
         shares = shares / shares.sum()
+        if options.robust and self.rng.random() < options.robust.outlier_share:
+            shares = self.rng.dirichlet(np.ones(len(shares)))
         if name := options.overdispersion:
             fixed = self.design.overdispersion[name].value
             theta = np.exp(self.parameters.get(f"overdispersion.{name}", fixed))
@@ -237,10 +258,15 @@ class _Draws:
         mean: float,
         sd: float,
         degrees: float | None = None,
+        robust: Robust | None = None,
         lower: float = 0.0,
         upper: float = np.inf,
     ) -> float:
         """A normal draw, or Student's t with `degrees` of freedom, truncated to an interval."""
+        if robust and self.rng.random() < robust.outlier_share:
+            reach = robust.outlier_range / 2
+            return self.rng.uniform(max(mean - reach, lower), min(mean + reach, upper))
+        degrees = robust.degrees if robust else degrees
         ends = (np.array([lower, upper]) - mean) / sd
         share = self.rng.uniform(*(special.stdtr(degrees, ends) if degrees else special.ndtr(ends)))
         error = special.stdtrit(degrees, share) if degrees else special.ndtri(share)

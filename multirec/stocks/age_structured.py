@@ -17,6 +17,7 @@ from multirec.model.compiled import Model
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
 from multirec.model.spec.base import Positive, Years, span
 from multirec.model.spec.parameters import Scalar, map_parameters
+from multirec.optimize.newton import Objective
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
 from multirec.stocks.protocol import Deviations, Parameters, Series
 
@@ -191,6 +192,11 @@ class AgeStructuredStock:
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         return self.model.objective(x)
+
+    @property
+    def pilot(self) -> Objective | None:
+        """The objective through which a robust fit goes first."""
+        return self.model.pilot
 
     def hessian(self, x: Vector) -> Matrix:
         return self.model.hessian(x)

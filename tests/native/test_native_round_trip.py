@@ -18,7 +18,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "stock-file.md").read_text("utf-8")
 REFERENCES = (
     "blackgill bocaccio canary darkblotched dover hake petrale pop sablefish simple "
-    "simple_discard widow yelloweye"
+    "simple_discard tagging widow yelloweye"
 )
 
 

@@ -30,7 +30,6 @@ def read(tmp_path):
         ("seasons as years", "seasons", "1 3\n", {}),
         ("predator fleets", "fleets", "1 4 1 1 1 0 seal\n", {}),
         ("generalized size compositions", "size_frequencies", "1\n", {}),
-        ("tag recaptures", "tags", "1\n", {}),
         ("morph compositions", "data_end", "1\n", {}),
         ("composition error type 3", "age_options", "-1 0.001 0 0 3 1 1\n", {}),
         ("growth morphs", "morphs", "2 1\n", {}),

@@ -5,8 +5,6 @@ import re
 import numpy as np
 import pytest
 
-from multirec.errors import InputError
-from multirec.formats.ss3_input import read_model
 from multirec.optimize.curvature import Curvature
 from multirec.optimize.phases import fit_in_phases
 from multirec.stocks.age_structured import AgeStructuredStock
@@ -23,6 +21,7 @@ FOLDERS = [
     "petrale",
     "pop",
     "sablefish",
+    "tagging",
     "widow",
     "yelloweye",
 ]
@@ -35,6 +34,8 @@ COMPONENTS = {
     "Length_comp": "lengths",
     "Age_comp": "ages",
     "Size_at_age": "sizes_at_age",
+    "Tag_Data_1": "tag_fleets",
+    "Tag_Data_2": "tag_totals",
     "Recruitment": "recruitment",
     "InitEQ_regime": "initial_regime",
     "Forecast_Recruitment": "late_recruitment",
@@ -58,7 +59,7 @@ def objective_of(folder):
 
 
 def test_every_reference_folder_is_listed(shared_data):
-    assert {path.name for path in (shared_data / "ss3").iterdir()} == {*FOLDERS, "tagging"}
+    assert {path.name for path in (shared_data / "ss3").iterdir()} == set(FOLDERS)
 
 
 @pytest.mark.parametrize("name", FOLDERS)
@@ -117,6 +118,10 @@ def test_fit_from_the_control_file_gives_the_same_standard_errors(shared_data):
         np.testing.assert_allclose(np.sqrt(curvature.variances(jacobian)), expected, rtol=1e-3)
 
 
-def test_tags_are_refused(shared_data):
-    with pytest.raises(InputError, match=r"data_boot_new\.ss, line 724: .* tag recaptures"):
-        read_model(shared_data / "ss3" / "tagging")
+def test_the_fit_to_tags_converges(shared_data):
+    folder = shared_data / "ss3" / "tagging"
+    stock = AgeStructuredStock.from_ss3(folder)
+    p = stock.parameters
+    best = fit_in_phases(stock.objective, stock.hessian, p.start, p.lower, p.upper, p.phases)
+    assert best.converged
+    assert best.value == pytest.approx(objective_of(folder), abs=1e-4)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +13,9 @@ from multirec.errors import InputError
 from multirec.formats.native.binned import binned_rows
 from multirec.formats.native.cells import Sheet, open_table
 from multirec.formats.native.document import Document
+from multirec.formats.native.joint_priors import with_tables
 from multirec.formats.native.problems import Problems
+from multirec.formats.native.records import cpue_rows
 from multirec.formats.native.schema import TABLES, Layout, Steps
 from multirec.formats.text import find_file
 from multirec.formats.toml import Location, resolve
@@ -32,6 +35,12 @@ _ROW_CHECKS = {
     "it has males": ("sex", 'Make it "combined", or set sexes to 2.'),
     "must be positive": ("value", "Correct it, or set fit to false."),
     "discards nothing": ("fleet", "Give the fleet a retention table."),
+    "no release has the group": ("group", ""),
+    "has a row already": ("group", ""),
+    "is before the release": ("year", ""),
+    "the sexes grow differently": ("sex", ""),
+    "years_at_liberty": ("years_at_liberty", ""),
+    "in whole fish": ("catch", ""),
     "length_from and length_to": ("length_from", ""),
 }
 
@@ -82,9 +91,11 @@ def read_config(path: Path | str) -> Specification:
                 content[key] = _ageing_errors(document, found, problems.count == before)
             else:
                 data[key] = found.rows
-        if key in ("at_age", "covariates", "ageing_errors"):
+        if key in ("at_age", "covariates", "ageing_errors", "tag_releases", "cpue"):
             sound &= problems.count == before
 
+    if isinstance(content.get("joint_priors"), list):
+        content["joint_priors"] = _joint_priors(document, content["joint_priors"])
     draft = document.validated(_Draft, content)
     if draft and sound:
         for problem in dict.fromkeys(checks.problems(draft)):
@@ -92,6 +103,16 @@ def read_config(path: Path | str) -> Specification:
     problems.report()
     assert draft is not None
     return Specification.model_validate(dict(draft))
+
+
+def _joint_priors(document: Document, priors: list[Any]) -> list[Any]:
+    """The priors with their tables read in. If one cannot be read, there are none."""
+    find = partial(_find, document.path)
+    try:
+        return [with_tables(each, find) if isinstance(each, dict) else each for each in priors]
+    except InputError as error:
+        document.problems.include(error)
+        return []
 
 
 def _expand_bins(document: Document, table: dict[str, Any], at: Location) -> None:
@@ -109,7 +130,9 @@ def _read_table(document: Document, content: dict[str, Any], key: str, name: Any
     path = _find(document.path, name)
     sheet = Sheet(open_table(path, key, layout), layout, _names(content), problems)
     found: Any = []
-    if not layout.axis:
+    if key == "cpue":
+        found = cpue_rows(sheet, content.get("fleets"))
+    elif not layout.axis:
         rows = range(len(sheet.table) if sheet.check_header() else 0)
         found = ((row, sheet.fields(row)) for row in rows)
     elif bins := _bins(content, layout):

@@ -18,6 +18,8 @@ from multirec.model.spec.base import MAX_BINS, Count, Part, Positive, require
 
 # The column of a long table that holds each list of a row.
 LISTS = {"values": "value", "counts": "count"}
+# The fields of a row that map further columns to their values.
+MAPPINGS = ("levels", "covariates")
 _FIRST = ("year", "month", "fleet")
 
 
@@ -78,7 +80,7 @@ class Layout:
     def columns(self) -> dict[str, Column]:
         fields = self.row.model_fields
         names = [name for name in _FIRST if name in fields]
-        names += [name for name in fields if name not in (*_FIRST, *LISTS)]
+        names += [name for name in fields if name not in (*_FIRST, *LISTS, *MAPPINGS)]
         return {name: _column(fields[name]) for name in names}
 
     @property
@@ -108,6 +110,10 @@ TABLES = {
     "ages": Layout(spec.AgeRow, "age"),
     "sizes_at_age": Layout(spec.SizeAtAgeRow, "age"),
     "numbers_at_age": Layout(spec.NumbersAtAgeRow),
+    "cpue": Layout(spec.CpueRow),
+    "tag_releases": Layout(spec.TagReleaseRow),
+    "tag_recaptures": Layout(spec.TagRecaptureRow),
+    "tag_increments": Layout(spec.TagIncrementRow),
     "at_age": Layout(spec.AtAgeRow, "age"),
     "covariates": Layout(spec.CovariateRow),
     "ageing_errors": Layout(AgeingErrorRow),

@@ -9,7 +9,15 @@ from typing import Any
 from multirec.errors import InputError
 from multirec.formats.native.binned import Label, label_text
 from multirec.formats.native.reader import STOCK_FILE
-from multirec.formats.native.schema import LISTS, TABLES, AgeingErrorRow, Layout, quoted, shortest
+from multirec.formats.native.schema import (
+    LISTS,
+    MAPPINGS,
+    TABLES,
+    AgeingErrorRow,
+    Layout,
+    quoted,
+    shortest,
+)
 from multirec.formats.native.toml_text import toml_text
 from multirec.model.spec import Specification
 
@@ -80,6 +88,10 @@ def _lines(spec: Specification, key: str, layout: Layout) -> list[Line]:
         if any(getattr(row, name) != fields[name].default for row in rows)
     ]
     lines = [{name: getattr(row, name) for name in columns} for row in rows]
+    if key == "cpue":
+        effects = [{k: v for m in MAPPINGS for k, v in getattr(row, m).items()} for row in rows]
+        empty = dict.fromkeys(name for each in effects for name in each)
+        return [line | empty | each for line, each in zip(lines, effects, strict=True)]
     if not layout.axis:
         return lines
     by_age = layout.bins_key == "max_age"

@@ -2,6 +2,7 @@
 
 from multirec.formats.ss3_input.compositions import PARTS, read_ages, read_lengths
 from multirec.formats.ss3_input.frame import Frame
+from multirec.formats.ss3_input.tags import read_tags
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.model.spec.base import MAX_AGE, MAX_AREAS, MAX_FLEETS, MAX_YEARS
 
@@ -32,9 +33,11 @@ def read_data(file: Tokens, retrospective: int) -> Frame:
     read_ages(file, frame)
     if file.integer("the number of environmental variables", 0):
         frame.covariates = list(file.rows(3, "the environmental data"))
-    for feature in ("generalized size compositions", "tag recaptures", "morph compositions"):
-        if file.integer(f"the switch for {feature}"):
-            file.refuse(feature)
+    if file.integer("the switch for generalized size compositions"):
+        file.refuse("generalized size compositions")
+    read_tags(file, frame)
+    if file.integer("the switch for morph compositions"):
+        file.refuse("morph compositions")
     if file.integer("the switch for selectivity priors"):
         file.refuse("selectivity data")
     file.end()
@@ -100,8 +103,10 @@ def _fleets(file: Tokens, frame: Frame) -> None:
             frame.year_round.add(name)
         frame.fleets.append(fleet)
     for _ in range(sum(fleet["kind"] == "bycatch" for fleet in frame.fleets)):
-        if frame.fleet(file, file.numbers(6, "the bycatch settings")[0])["kind"] != "bycatch":
+        number, *settings, _ = file.numbers(6, "the bycatch settings")
+        if (fleet := frame.fleet(file, number))["kind"] != "bycatch":
             file.fail("these bycatch settings are for a fleet of another type.")
+        fleet["bycatch"] = settings
 
 
 def _catch(file: Tokens, frame: Frame) -> None:

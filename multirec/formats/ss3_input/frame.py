@@ -28,6 +28,7 @@ class Frame:
     with_index: set[str] = field(default_factory=set)
     catch: dict[tuple[str, int], Content] = field(default_factory=dict)
     covariates: list[list[float]] = field(default_factory=list)
+    releases: list[Content] = field(default_factory=list)
     parametric_ageing: str | None = None
     overdispersion: list[str] = field(default_factory=list)
     months: dict[tuple[int, int, str], float | None] = field(default_factory=dict)

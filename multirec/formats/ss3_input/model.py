@@ -17,6 +17,7 @@ from multirec.formats.ss3_input.periods import weigh_periods
 from multirec.formats.ss3_input.recruitment import read_recruitment
 from multirec.formats.ss3_input.selectivity import read_selectivity
 from multirec.formats.ss3_input.settings import read_starter, required_file
+from multirec.formats.ss3_input.tags import read_tag_parameters
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.formats.ss3_input.weights import read_weights
 from multirec.formats.text import find_file
@@ -61,6 +62,7 @@ _FLEET_WEIGHTS = {
     8: "catch",
     9: "initial_catch",
 }
+_RELEASE_WEIGHTS = {15: "fleet_weight", 16: "total_weight"}
 _WEIGHTS = {
     10: "recruitment",
     11: "priors",
@@ -97,7 +99,7 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
     read_fishing(book, data_file)
     delay = read_catchability(book)
     read_selectivity(book)
-    file.integer("the switch for tag parameters", 0, 1)
+    read_tag_parameters(book)
     _adjustments(file, frame)
     last_phase = late.settle(book, book.settle(delay), delay)
     if delay and starter.last_phase > 0:
@@ -145,6 +147,10 @@ def _lambdas(file: Tokens, frame: Frame, last_phase: int) -> None:
             file.warn(f"there is no fleet {number:g}, so this lambda has no effect.")
         elif code in _FLEET_WEIGHTS:
             frame.fleet(file, number)["weights"][_FLEET_WEIGHTS[int(code)]] = value
+        elif code in _RELEASE_WEIGHTS and 1 <= number <= len(frame.releases):
+            frame.releases[int(number) - 1][_RELEASE_WEIGHTS[int(code)]] = value
+        elif code in _RELEASE_WEIGHTS and frame.releases:
+            file.warn(f"there is no tag group {number:g}, so this lambda has no effect.")
 
 
 def _skip_reports(file: Tokens) -> None:

@@ -99,9 +99,11 @@ class Book:
         self.generation = file.numbers(5, "the autogeneration switches")
 
     def read(self, group: str, label: str, width: int = 14) -> Line:
-        line = self._line(group, label, self.file.numbers(width, f"the parameter {label}"))
-        self.lines.append(line)
-        return line
+        return self.add(group, label, self.file.numbers(width, f"the parameter {label}"))
+
+    def add(self, group: str, label: str, numbers: list[float]) -> Line:
+        self.lines.append(self._line(group, label, numbers))
+        return self.lines[-1]
 
     def constant(self, line: Line) -> Line:
         if line.varies:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from multirec.formats.ss3_input.forecast import Forecast
 from multirec.formats.ss3_input.parameters import Book
-from multirec.formats.ss3_input.settings import Forecast
 from multirec.formats.ss3_input.tokens import Content
 from multirec.model.spec import BiasRamp
 from multirec.model.spec.base import span

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from multirec.errors import InputError
-from multirec.formats.ss3_input.forecast import Forecast as Forecast
 from multirec.formats.ss3_input.tokens import Content, Tokens, parse_number
 from multirec.formats.text import find_file
 

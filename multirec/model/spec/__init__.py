@@ -14,6 +14,7 @@ from multirec.model.spec.biology import (
     Weight,
     WeightCurve,
 )
+from multirec.model.spec.cpue import CpueOptions, CpueRow
 from multirec.model.spec.edits import describe, with_deviations, with_estimated
 from multirec.model.spec.fleets import (
     Adjustments,
@@ -30,6 +31,7 @@ from multirec.model.spec.fleets import (
     SelectivityDeviations,
     SexOffset,
 )
+from multirec.model.spec.joint_priors import JointPrior
 from multirec.model.spec.parameters import (
     Block,
     Blocks,
@@ -48,6 +50,7 @@ from multirec.model.spec.recruitment import (
     Recruitment,
     RecruitmentDeviations,
 )
+from multirec.model.spec.robust import Robust, SizeOptions
 from multirec.model.spec.stock import Reporting, Specification, Weights
 from multirec.model.spec.tables import (
     AgeingError,
@@ -63,6 +66,13 @@ from multirec.model.spec.tables import (
     NumbersAtAgeRow,
     SizeAtAgeRow,
 )
+from multirec.model.spec.tags import (
+    TagGrowth,
+    TagIncrementRow,
+    TagRecaptureRow,
+    TagReleaseRow,
+    Tags,
+)
 
 __all__ = [
     "Adjustments",
@@ -77,6 +87,8 @@ __all__ = [
     "CompositionOptions",
     "CovariateEffect",
     "CovariateRow",
+    "CpueOptions",
+    "CpueRow",
     "Data",
     "DeviationPeriod",
     "DiscardMortality",
@@ -90,6 +102,7 @@ __all__ = [
     "GrowthCurve",
     "Index",
     "IndexRow",
+    "JointPrior",
     "LateRecruitment",
     "LengthRow",
     "Maturity",
@@ -104,13 +117,20 @@ __all__ = [
     "RecruitmentDeviations",
     "Reporting",
     "Retention",
+    "Robust",
     "Scalar",
     "Selectivity",
     "SelectivityDeviations",
     "SelectivityDrift",
     "SexOffset",
     "SizeAtAgeRow",
+    "SizeOptions",
     "Specification",
+    "TagGrowth",
+    "TagIncrementRow",
+    "TagRecaptureRow",
+    "TagReleaseRow",
+    "Tags",
     "Trend",
     "Weight",
     "WeightCurve",

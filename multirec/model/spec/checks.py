@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from multirec.model.spec import at_age_checks
+from multirec.model.spec.cpue import cpue_problems
 from multirec.model.spec.environment import environment_problems
 from multirec.model.spec.fleets import Fleet, Selectivity
 from multirec.model.spec.parameters import Parameter, named_parameters
@@ -19,6 +20,7 @@ from multirec.model.spec.tables import (
     Observation,
     SizeAtAgeRow,
 )
+from multirec.model.spec.tags import tag_problems
 
 if TYPE_CHECKING:
     from multirec.model.spec.stock import Specification
@@ -38,6 +40,8 @@ def problems(spec: "Specification") -> Problems:
     yield from _at_age(spec)
     yield from at_age_checks.problems(spec)
     yield from _periods(spec)
+    yield from tag_problems(spec)
+    yield from cpue_problems(spec)
     for table in OBSERVATION_TABLES:
         for i, row in enumerate(getattr(spec.data, table)):
             yield from (f"{table}, row {i + 1}: {p}" for p in row_problems(spec, row))
@@ -145,6 +149,10 @@ def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Pr
             yield f'overdispersion has no parameter "{options.overdispersion}". Add it.'
         if bins and (options.pooled_bins >= len(bins) or options.unsexed_bins > len(bins)):
             yield "pooled_bins or unsexed_bins goes beyond the number of bins."
+    for table in ("discards", "mean_sizes", "sizes_at_age"):
+        multiplier = getattr(fleet, table).sd_multiplier
+        if multiplier and multiplier.phase and not spec.log_sd_terms:
+            yield f"an estimated sd_multiplier of its {table} needs log_sd_terms. Set that to true."
 
 
 def _catch(spec: "Specification") -> Problems:

@@ -17,9 +17,13 @@ from multirec.model.spec.base import (
     require,
     span,
 )
+from multirec.model.spec.cpue import CpueOptions
 from multirec.model.spec.parameters import Parameter, Scalar
+from multirec.model.spec.robust import PositiveScalar, Robust, SizeOptions, check_robust
+from multirec.model.spec.tags import FleetTags
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
+_ROBUST_ALREADY = 'the error "student_t" is robust already. Remove robust, or change the error.'
 
 
 class Form(NamedTuple):
@@ -235,6 +239,7 @@ class Index(Part):
     power: Scalar | None = None
     offset: Scalar | None = None
     extra_sd: Scalar | None = None
+    robust: Robust | None = None
 
     @property
     def floats(self) -> bool:
@@ -246,6 +251,8 @@ class Index(Part):
             (self.error == "student_t") == (self.degrees_of_freedom is not None),
             'give degrees_of_freedom for the error "student_t", and for no other.',
         )
+        require(not (self.robust and self.degrees_of_freedom), _ROBUST_ALREADY)
+        check_robust(self.robust, self.error != "normal")
         if self.floats:
             require(self.error != "normal", "q cannot float under a normal error. Give q.")
             extras = self.power or self.offset or self.mirror
@@ -267,9 +274,18 @@ class DiscardOptions(Part):
     units: Literal["catch", "fraction", "numbers"] = "catch"
     error: Literal["normal", "normal_cv", "lognormal", "student_t", "truncated_normal"] = "normal"
     degrees_of_freedom: Positive | None = None
+    robust: Robust | None = None
+    sd_multiplier: PositiveScalar | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        estimated = bool(self.sd_multiplier and self.sd_multiplier.phase)
+        require(not (self.robust and self.degrees_of_freedom), _ROBUST_ALREADY)
+        require(
+            self.error != "truncated_normal" or not (self.robust or estimated),
+            'the truncated normal is neither robust nor able to estimate an sd. Use "normal_cv".',
+        )
+        check_robust(self.robust, self.error == "lognormal", estimated)
         require(
             (self.error == "student_t") == (self.degrees_of_freedom is not None),
             'give degrees_of_freedom for the error "student_t", and for no other.',
@@ -294,9 +310,13 @@ class CompositionOptions(Part):
     unsexed_bins: Count = 0
     added: Positive = 1e-4
     minimum_sample_size: NotNegative = 0.0
+    robust: Robust | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.robust:
+            require(not self.overdispersion, "a Dirichlet likelihood cannot be robust. Choose one.")
+            require(not self.robust.range, "an outlier may be any composition. Remove the range.")
         require(
             (self.likelihood == "multinomial") == (self.overdispersion is None),
             "name an overdispersion parameter for a Dirichlet likelihood, and for no other.",
@@ -326,6 +346,7 @@ class FleetWeights(Part):
     lengths: NotNegative = 1.0
     ages: NotNegative = 1.0
     sizes_at_age: NotNegative = 1.0
+    cpue: NotNegative = 1.0
     numbers_at_age: NotNegative = 1.0
 
 
@@ -358,6 +379,10 @@ class Fleet(Part):
     lengths: CompositionOptions = CompositionOptions()
     ages: CompositionOptions = CompositionOptions()
     numbers_at_age: NumbersAtAgeOptions | None = None
+    mean_sizes: SizeOptions = SizeOptions()
+    sizes_at_age: SizeOptions = SizeOptions()
+    cpue: CpueOptions | None = None
+    tags: FleetTags = FleetTags()
     adjustments: Adjustments = Adjustments()
     weights: FleetWeights = FleetWeights()
 

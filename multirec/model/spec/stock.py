@@ -22,9 +22,11 @@ from multirec.model.spec.benchmarks import Benchmarks
 from multirec.model.spec.biology import Fecundity, Growth, Maturity, NaturalMortality, Weight
 from multirec.model.spec.environment import Driver
 from multirec.model.spec.fleets import Fishing, Fleet
+from multirec.model.spec.joint_priors import JointPrior
 from multirec.model.spec.parameters import Parameter, Scalar
 from multirec.model.spec.recruitment import Recruitment
 from multirec.model.spec.tables import AgeingError, Data
+from multirec.model.spec.tags import TagGrowth, Tags
 
 
 class Weights(Part):
@@ -37,6 +39,10 @@ class Weights(Part):
     parameter_deviations: NotNegative = 1.0
     crash_penalty: NotNegative = 1.0
     f_ballpark: NotNegative = 1.0
+    joint_priors: NotNegative = 1.0
+    tag_totals: NotNegative = 1.0
+    tag_fleets: NotNegative = 1.0
+    tag_increments: NotNegative = 1.0
 
 
 class Reporting(Part):
@@ -92,6 +98,9 @@ class Specification(Part):
     overdispersion: dict[str, Scalar] = {}
     other_parameters: dict[str, Parameter] = {}
     environment: dict[str, Driver] = {}
+    tags: Tags | None = None
+    tag_growth: TagGrowth | None = None
+    joint_priors: list[JointPrior] = []
     weights: Weights = Weights()
     priors_on_fixed: bool = False
     log_sd_terms: bool = True

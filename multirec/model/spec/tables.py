@@ -10,6 +10,8 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from multirec.model.spec.base import Count, Month, NotNegative, Part, Positive, Rising, require
+from multirec.model.spec.cpue import CpueRow
+from multirec.model.spec.tags import TagIncrementRow, TagRecaptureRow, TagReleaseRow
 
 Sex = Literal["combined", "female", "male", "both"]
 CatchPart = Literal["all", "discarded", "retained"]
@@ -193,6 +195,10 @@ class Data(Part):
     ages: list[AgeRow] = []
     sizes_at_age: list[SizeAtAgeRow] = []
     numbers_at_age: list[NumbersAtAgeRow] = []
+    cpue: list[CpueRow] = []
+    tag_releases: list[TagReleaseRow] = []
+    tag_recaptures: list[TagRecaptureRow] = []
+    tag_increments: list[TagIncrementRow] = []
     at_age: list[AtAgeRow] = []
     covariates: list[CovariateRow] = []
 
