@@ -56,6 +56,7 @@ _LARGEST = 2**22
 _SEVERAL_FLEETS = re.compile(r"cn_(sum_?)?\d*\.dat", re.IGNORECASE)
 
 Files = dict[str, Path]
+Candidates = list[tuple[str | None, Path]]
 
 
 def is_lowestoft(path: Path) -> bool:
@@ -75,9 +76,14 @@ def find_files(path: Path, given: Mapping[str, str]) -> Files:
         raise InputError.at(path, "there is no such folder or index file. Check the path.")
     folder = path if path.is_dir() else path.parent
     files = _text_files(folder)
-    candidates: list[tuple[str | None, Path]]
+    candidates: Candidates
     if path.is_dir() and any(_by_sam_name(file) == "catch_numbers" for file in files):
-        candidates = [(_by_sam_name(file), file) for file in files]
+        plain = {_by_sam_name(file) for file in files if file.name.split(".")[0].isalpha()}
+        candidates = [
+            (kind, file)
+            for file in files
+            if (kind := _by_sam_name(file)) not in plain or file.name.split(".")[0].isalpha()
+        ]
     elif indexes := [file for file in files if _is_index(file)] if path.is_dir() else [path]:
         candidates = [(_in_index(file), file) for file in _listed(_only(indexes))]
     else:
@@ -86,6 +92,7 @@ def find_files(path: Path, given: Mapping[str, str]) -> Files:
         candidates += [("surveys", file) for file in files if _is_tuning(file)]
     if not any(kind == "biomass_indices" for kind, _ in candidates):
         candidates += [(k, f) for f in files if (k := _by_classic_name(f)) == "biomass_indices"]
+    candidates = _with_whole_catch(candidates)
     found = {kind: _located(folder, name) or folder / name for kind, name in given.items()}
     for kind, file in candidates:
         if kind and kind not in given and found.setdefault(kind, file) != file:
@@ -99,6 +106,20 @@ def find_files(path: Path, given: Mapping[str, str]) -> Files:
             folder, "multirec reads one fishery from SAM's files. Add the fleets up in cn.dat."
         )
     return found
+
+
+def _with_whole_catch(candidates: Candidates) -> Candidates:
+    """CANUM with the landings' code is the whole catch if there is a LANUM too, and so on."""
+    named = {_kind_named(file.name) for _, file in candidates}
+    result: Candidates = []
+    for kind, file in candidates:
+        by_name = _kind_named(file.name)
+        doubtful = kind and by_name == kind.replace("landed", "catch") != kind
+        result.append((by_name if doubtful and kind in named else kind, file))
+        if doubtful and result[-1][0] == "landed_numbers" and "discard_numbers" in named:
+            problem = "its code 2 marks landings, so the discards are added to it."
+            warn(file, f"{problem} If it includes them, make the code 25.")
+    return result
 
 
 def _text_files(folder: Path) -> list[Path]:
@@ -154,7 +175,7 @@ def _listed(index: Path) -> Iterable[Path]:
         lines.fail("multirec reads files for both sexes together, whose code here is 1.", 2)
     while any(not text.lstrip().startswith("#") for text in lines.ahead()):
         name = lines.text("a file's name").partition("#")[0].strip(" \t,;\"'")
-        if file := _located(index.parent, name):
+        if file := _located(index.parent, name) or _located(index.parent, name.split(" ")[0]):
             yield file
         elif name.strip("*-"):  # stars stand for a file that is left out
             if _kind_named(name) not in (None, "catch_total", "landed_total"):

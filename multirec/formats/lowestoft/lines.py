@@ -1,5 +1,6 @@
 """A Lowestoft file: a title, a line of codes, and lines of numbers."""
 
+import math
 import re
 import warnings
 from collections import deque
@@ -13,7 +14,7 @@ from multirec.errors import FitWarning, InputError
 from multirec.formats.text import read_text
 from multirec.model.spec.base import MAX_AGE, MAX_YEARS
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d{1,2})?|na|nan", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|na|nan", re.IGNORECASE | re.ASCII)
 _COMMA_INSIDE, _OTHER_SEPARATOR = re.compile(r"\d,\d"), re.compile(r"\d[\s;]+[-\d]")
 _ATTRIBUTE = re.compile(r"\s*#+'\s*@")
 
@@ -32,7 +33,9 @@ def leading_numbers(text: str) -> list[float]:
     for word in map(str.lower, words(text)):
         if len(word) > 100 or not _NUMBER.fullmatch(word):
             break
-        found.append(np.nan if word == "na" else float(word.replace("d", "e")))
+        if math.isinf(value := math.nan if word == "na" else float(word.replace("d", "e"))):
+            break
+        found.append(value)
     return found
 
 
