@@ -30,6 +30,7 @@ def fit(
     loading_priors: Mapping[str, tuple[float, float]] | None = None,
     tune: Mapping[str, Sequence[str]] | None = None,
     covariates: Sequence[Any] | None = None,
+    shared: Sequence[Mapping[str, Any]] | None = None,
     jobs: int | Literal["auto"] | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -50,6 +51,8 @@ def fit(
         tune: which of "sigma_r" and "bias_ramp" to estimate, by stock name.
         covariates: those of the index, each with the keys of an [[index.covariates]] table, or
             as a Series by year. They replace the file's, and need `method="marginal"`.
+        shared: parameters that the stocks draw from one distribution, each with the keys of a
+            [[shared]] table. They replace the file's.
         jobs: how many worker processes fit the stocks. "auto" uses the machine's cores, unless
             every stock is a summary. By default there are none.
         scheduler: the address of a Dask scheduler, whose workers then fit the stocks.
@@ -72,7 +75,8 @@ def fit(
     for key, by_name in by_key.items():
         for name, value in (by_name or {}).items():
             ties.setdefault(name, {})[key] = value
-    checked_region = open_region(region, focal, ties, settings | {"covariates": covariates})
+    settings |= {"covariates": covariates, "shared": shared}
+    checked_region = open_region(region, focal, ties, settings)
     members = checked_region.members
     inputs = record_inputs([(m.stock, m.membership) for m in members], checked_region.settings)
     if jobs == "auto":
@@ -103,11 +107,12 @@ def open_region(
     settings: Mapping[str, Any] | None = None,
 ) -> Region:
     """Read and check a region. `ties` and `settings` override what its file says."""
-    path, name, written = None, "Region", IndexSettings()
+    path, name, written = None, "Region", dict[str, Any]()
     if isinstance(region, str | Path):
         path = Path(region)
         file = read_region(path)
-        name, written, stocks = file.name or path.stem, file.index, region_stocks(file, path)
+        name, stocks = file.name or path.stem, region_stocks(file, path)
+        written = file.index.model_dump(exclude_unset=True) | {"shared": file.shared}
     else:
         stocks = [(checked(stock), Membership()) for stock in region]
     stocks += [(checked(stock), Membership(role="focal")) for stock in focal]
@@ -122,7 +127,7 @@ def open_region(
     given = {key: value for key, value in (settings or {}).items() if value is not None}
     if "covariates" in given:
         given["covariates"] = index_covariates(given["covariates"])
-    chosen = validated(IndexSettings, written.model_dump(exclude_unset=True) | given, "options")
+    chosen = validated(IndexSettings, written | given, "options")
     try:
         return Region(name, stocks, chosen)
     except InputError as error:

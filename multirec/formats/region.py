@@ -18,6 +18,7 @@ from pydantic import (
 
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate, CovariateSource
+from multirec.formats.shared import SharedParameter
 from multirec.formats.toml import read_toml, validated
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
@@ -67,7 +68,7 @@ class IndexCovariate(_Table):
 
 
 class IndexSettings(_Table):
-    """The `[index]` table."""
+    """The `[index]` table. With the `[[shared]]` tables, it is all that a refit needs."""
 
     years: tuple[Year, Year] | None = None
     method: Literal["penalized", "marginal"] = "penalized"
@@ -80,11 +81,20 @@ class IndexSettings(_Table):
     seed: Annotated[int, Field(ge=0)] = 0
     max_rounds: Annotated[int, Field(ge=1)] = 200
     covariates: list[IndexCovariate] | None = None
+    shared: list[SharedParameter] | None = None
 
-    @field_validator("covariates")
+    @field_validator("covariates", "shared")
     @classmethod
     def _none_if_empty(cls, given: list[Any] | None) -> list[Any] | None:
         return given or None
+
+    @field_validator("shared")
+    @classmethod
+    def _named_once(cls, shared: list[SharedParameter] | None) -> list[SharedParameter] | None:
+        labels = [entry.label for entry in shared or ()]
+        for label in (label for label in labels if labels.count(label) > 1):
+            raise ValueError(f'"{label}" is shared twice. Give each table a name of its own.')
+        return shared
 
     @field_validator("years")
     @classmethod
@@ -128,6 +138,7 @@ class Membership(_Table):
     group: Annotated[str, Field(min_length=1)] | None = None
     loading_prior: LoadingPrior | None = None
     tune: tuple[Literal["sigma_r", "bias_ramp"], ...] = ()
+    shared: dict[str, str] | None = None  # its own name for each shared parameter that it has
 
     @field_validator("sign")
     @classmethod
@@ -186,6 +197,14 @@ class RegionFile(_Table):
     name: str | None = None
     index: IndexSettings = IndexSettings()
     stock: list[StockEntry]
+    shared: list[SharedParameter] | None = None
+
+    @field_validator("index")
+    @classmethod
+    def _nothing_misplaced(cls, index: IndexSettings) -> IndexSettings:
+        if index.shared:
+            raise ValueError("shared parameters are not part of the index. Write [[shared]].")
+        return index
 
 
 def read_region(path: Path) -> RegionFile:

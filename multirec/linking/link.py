@@ -8,17 +8,23 @@ import pandas as pd
 
 from multirec.arrays import Matrix, Vector
 from multirec.linking.fits import StockFit
+from multirec.linking.shared.population import Population
+from multirec.linking.shared.term import Pooling
 
 Shared = TypeVar("Shared")
 
 
 @dataclass(frozen=True)
 class Point(Generic[Shared]):
-    """Every parameter of the joint problem: the stocks' own, and the link's."""
+    """Every parameter of the joint problem: the stocks' own, and the link's.
+
+    With shared parameters, each fit includes its stock's term in `pooling`.
+    """
 
     fits: list[StockFit]
     shared: Shared
     objective: float
+    pooling: Pooling | None = None
 
 
 @dataclass(frozen=True)
@@ -32,10 +38,13 @@ class Outcome:
     max_gradient: float
     # (stock, Jacobian in its parameters) -> variances
     variances: Callable[[int, Matrix], Vector]
+    # A Jacobian for each stock -> the covariance of all their rows
+    covariance: Callable[[Sequence[Matrix]], Matrix]
     deviation_variances: list[Vector]
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    population: Population | None = None  # of the shared parameters
 
 
 class Link(Protocol[Shared]):

@@ -8,6 +8,7 @@ from multirec.formats.region import IndexSettings, Membership
 from multirec.linking import network
 from multirec.linking.fits import Member
 from multirec.linking.marginal.structure import Structure
+from multirec.linking.shared.members import assigned, borrowing
 from multirec.linking.single import require_tunable
 from multirec.stocks.protocol import Assessment
 
@@ -18,10 +19,11 @@ class Region:
     def __init__(
         self, name: str, stocks: Sequence[tuple[Assessment, Membership]], settings: IndexSettings
     ) -> None:
-        self.name, self.settings = name, settings
         names = [stock.name for stock, _ in stocks]
         for twice in sorted({name for name in names if names.count(name) > 1}):
             raise InputError(f'two stocks are named "{twice}". Give each a name of its own.')
+        stocks, settings = assigned(stocks, settings)
+        self.name, self.settings = name, settings
         auxiliary = [pair for pair in stocks if pair[1].role == "auxiliary"]
         self.years = network.index_years([stock for stock, _ in auxiliary], settings.years)
         if all(membership.estimate_q2 for _, membership in auxiliary):
@@ -57,7 +59,7 @@ def focal_member(
     structure: Structure,
     settings: IndexSettings,
 ) -> Member:
-    membership = membership.model_copy(update={"role": "focal"})
+    membership = borrowing(stock, membership, settings).model_copy(update={"role": "focal"})
     network.require_overlap(stock, years)
     _require_fitting_keys(stock, membership, settings)
     structure.row(stock.name, membership)

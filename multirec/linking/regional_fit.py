@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from multirec.formats.region import IndexSettings
 from multirec.linking import network
 from multirec.linking.fits import Member, renew_hessian
-from multirec.linking.link import Link, Outcome, Shared
+from multirec.linking.link import Outcome, Shared
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.inference import Borrowing, MarginalIndex, Shaping, index_table
 from multirec.linking.marginal.link import Marginal, MarginalLink
@@ -22,6 +22,9 @@ from multirec.linking.penalized.outcome import PenalizedIndex
 from multirec.linking.pool import StockPool
 from multirec.linking.region import Region
 from multirec.linking.results import Results, tabulate
+from multirec.linking.shared.link import MakeLink, SharedLink, hyperprior
+from multirec.linking.shared.population import Hyperprior, Population
+from multirec.linking.shared.tables import doubts, population_table, stocks_table
 from multirec.linking.single import Single, fit_single
 from multirec.parallel.executor import Executor
 
@@ -43,6 +46,7 @@ class Index:
     sharing: Sharing
     marginal: MarginalIndex | None = None
     penalized: PenalizedIndex | None = None
+    population: Population | None = None  # of the shared parameters
 
     @cached_property
     def calibrated(self) -> MarginalIndex:
@@ -99,17 +103,23 @@ def fit_region(
     if state.auxiliary.step != "done":
         state.focal = []  # they borrowed from an index that is about to change
     own, names = pool.subset(range(count)), [member.stock.name for member in members]
-    link: Link[Any]
+    link: MakeLink
     if settings.method == "penalized":
-        link = PenalizedLink(members, own, len(region.years), settings)
+        link = partial(PenalizedLink, n_years=len(region.years), settings=settings)
     else:
         shaping = Shaping(region.years, region.structure, settings.forecast_years)
-        link = MarginalLink(members, own, shaping)
-    results, outcome = _solve(members, own, alone[:count], link, state.auxiliary, settings, observe)
+        link = partial(MarginalLink, inference=shaping)
+    fits = [single.fit for single in alone[:count]]
+    prior = hyperprior(members, fits, settings.shared) if settings.shared else None
+    results, outcome = _solve(
+        members, own, alone[:count], settings, prior, observe, link, state.auxiliary
+    )
 
     evidence = [Local.near(member, alone[i].fit).evidence for i, member in enumerate(members)]
     sharing = Sharing(names, evidence, region.years, region.structure)
-    index = Index(settings, sharing, **{settings.method: outcome.index})
+    index = Index(
+        settings, sharing, population=outcome.population, **{settings.method: outcome.index}
+    )
     singles = results.tables["deviations"].query("in_index")
     wide = singles.pivot(index="year", columns="stock", values="single")[names]
     results.tables |= {"index": index.table(), **outcome.tables, **network.synchrony(wide)}
@@ -128,7 +138,10 @@ def fit_region(
 
     state.focal += [FocalState() for _ in region.focal[len(state.focal) :]]
     for i, focal in enumerate(state.focal, count):
-        results.add(borrow(everyone[i], pool.subset([i]), alone[i], index, focal, observe))
+        borrowed = borrow(everyone[i], pool.subset([i]), alone[i], index, focal, observe)
+        borrowed.tables.pop("shared", None)
+        results.add(borrowed)
+    _add_population(results, index)
     results.warnings = list(dict.fromkeys(results.warnings))
     return results, index
 
@@ -148,28 +161,41 @@ def borrow(
         observe(f"{name} borrows. {message}", milestone)
 
     allowed = index.sharing.structure.row(name, member.membership)
-    marginal = MarginalLink([member], pool, Borrowing(index.calibrated, allowed, member.membership))
-    if not index.penalized:
-        return _solve([member], pool, [single], marginal, state.linked, settings, named)[0]
-
-    tuned = settings.model_copy(update={"tau_bar": index.penalized.tau_bar})
-    paper = PenalizedLink([member], pool, len(index.sharing.years), tuned, index.penalized.values)
-    results = _solve([member], pool, [single], paper, state.linked, settings, named)[0]
-    results.add_calibrated(
-        _solve([member], pool, [single], marginal, state.calibrated, settings, named)[0]
+    marginal = partial(
+        MarginalLink, inference=Borrowing(index.calibrated, allowed, member.membership)
     )
-    results.warnings.append(_WHY_TWO_INTERVALS)
+    solve = partial(_solve, [member], pool, [single], settings, index.population, named)
+    if index.penalized:
+        tuned = settings.model_copy(update={"tau_bar": index.penalized.tau_bar})
+        values = index.penalized.values
+        paper = partial(PenalizedLink, n_years=len(values), settings=tuned, index=values)
+        results = solve(paper, state.linked)[0]
+        results.add_calibrated(solve(marginal, state.calibrated)[0])
+        results.warnings.append(_WHY_TWO_INTERVALS)
+    else:
+        results = solve(marginal, state.linked)[0]
+    lent = (member.membership.shared or {}) if index.population else {}
+    if unused := [entry.label for entry in settings.shared or () if entry.label not in lent]:
+        results.warnings.append(f"{name} borrows the index, but not {', '.join(unused)}.")
+    _add_population(results, index)
     return results
+
+
+def _add_population(results: Results, index: Index) -> None:
+    if index.settings.shared and index.population:
+        results.tables["shared"] = population_table(index.settings.shared, index.population)
+        results.warnings += doubts(index.settings.shared, index.population)
 
 
 def _solve(
     members: Sequence[Member],
     pool: StockPool,
     singles: Sequence[Single],
-    link: Link[Any],
-    state: State[Any],
     settings: IndexSettings,
+    prior: Hyperprior | Population | None,
     observe: Observer,
+    make_link: MakeLink,
+    state: State[Any],
 ) -> tuple[Results, Outcome]:
     def stepped() -> None:
         last = state.trace[-1]
@@ -177,11 +203,19 @@ def _solve(
         label = f"Round {state.rounds}" if last["step"] == "round" else last["step"].capitalize()
         observe(f"{label}: {figures}", True)
 
+    entries, shared = settings.shared or [], None
+    if prior and any(member.membership.shared for member in members):
+        shared = SharedLink(members, pool, make_link, entries, prior)
+    link = shared or make_link(members, pool)
     point = orchestrate(link, [s.fit for s in singles], state, settings.max_rounds, stepped)
+    pool = shared.pool_at(point) if shared else pool
     if state.step != "done":
         point = replace(point, fits=pool.each(renew_hessian, point.fits))
     outcome = link.outcome(point)
     results = tabulate(members, pool, singles, point, outcome)
+    if point.pooling:
+        terms, parameters = point.pooling.terms, results.tables["parameters"]
+        results.tables["shared_stocks"] = stocks_table(members, terms, entries, parameters)
     who = "The linked fit" if len(members) > 1 else f"{members[0].stock.name}: borrowing"
     if state.step != "done":
         results.summary["converged"] = False

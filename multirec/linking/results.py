@@ -52,6 +52,11 @@ class Results:
         ]
         linked = theirs["series"].filter(regex="^(?!single_|stock$|year$)")
         mine["series"] = mine["series"].join(linked.add_prefix("calibrated_"))
+        if "shared_stocks" in mine:
+            for column in ("", "_se", "_lower", "_upper"):
+                mine["shared_stocks"][f"calibrated{column}"] = theirs["shared_stocks"][
+                    f"linked{column}"
+                ]
         self.warnings += [f"Calibrated fit: {w}" for w in other.warnings if w not in self.warnings]
         self._judge_with(other)
 
@@ -131,7 +136,8 @@ def tabulate(
             parts.setdefault(name, []).append(named(stock, table))
 
         converged_alone, trouble = findings(stock, singles[i])
-        converged &= converged_alone
+        # A parameter may be shared just because the stock cannot estimate it alone
+        converged &= converged_alone or bool(member.membership.shared)
         warnings += [*trouble, *monitoring.doubts(member, watch)]
         bounds = stock.parameters
         pressed = alone.free & ((fits[i].x <= bounds.lower) | (fits[i].x >= bounds.upper))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import linalg
 
 from multirec.arrays import Matrix, Vector
 from multirec.optimize.curvature import Curvature
@@ -41,7 +42,19 @@ class Arrow:
 
     def variances(self, block: int, jacobian: Matrix) -> Vector:
         """Delta-method variances of functions of one block's leading parameters."""
+        own, through_shared = self._roots(block, jacobian)
+        return np.sum(own**2, axis=0) + np.sum(through_shared**2, axis=0)
+
+    def covariance(self, jacobians: Sequence[Matrix]) -> Matrix:
+        """The same for every block at once, with the covariances."""
+        own, shared = zip(*map(self._roots, range(len(jacobians)), jacobians), strict=True)
+        through_shared = np.hstack(shared)
+        return (
+            linalg.block_diag(*(root.T @ root for root in own)) + through_shared.T @ through_shared
+        )
+
+    def _roots(self, block: int, jacobian: Matrix) -> tuple[Matrix, Matrix]:
         response = self._responses[block]
         padded = np.pad(jacobian, [(0, 0), (0, len(response) - jacobian.shape[1])])
-        through_shared = self._shared.variances(padded @ response @ self._basis)
-        return self.blocks[block].variances(padded) + through_shared
+        through_shared = self._shared.whiten((padded @ response @ self._basis).T)
+        return self.blocks[block].whiten(padded.T), through_shared

@@ -90,9 +90,13 @@ class Local:
 
     def variances(self, curvature: Curvature, change: Matrix, jacobian: Matrix) -> Vector:
         """Delta-method variances when the covariance C of u has become C + C change C."""
-        own = curvature.whiten(jacobian.T)
-        across = own.T @ curvature.whiten(self._directions().T)
+        own, across = self.roots(curvature, jacobian)
         return np.maximum(np.sum(own**2, axis=0) + np.vecdot(across @ change, across), 0)
+
+    def roots(self, curvature: Curvature, jacobian: Matrix) -> tuple[Matrix, Matrix]:
+        """With no link: a root of some quantities' covariance, and their covariance with u."""
+        own = curvature.whiten(jacobian.T)
+        return own, own.T @ curvature.whiten(self._directions().T)
 
     def _directions(self) -> Matrix:
         """(direction, parameter)"""

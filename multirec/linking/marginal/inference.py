@@ -1,6 +1,6 @@
 """From evidence to loadings and forces: for stocks that shape the index, or one that borrows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -48,6 +48,8 @@ class Findings:
     index: MarginalIndex | None = None
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
+    # How a stock's forces follow the errors that all stocks share: (error, direction)
+    reach: Callable[[int], Matrix] | None = None
 
 
 class Inference(Protocol):
@@ -112,7 +114,15 @@ class Shaping:
         se_loadings = np.linalg.norm(errors.loadings, axis=0)
         links = _links_table(structure, structure.allowed, estimate.loadings, se_loadings)
         gradient = loadings.max_gradient(posterior, structure, estimate)
-        return Findings(changes, links, gradient, index, tables, summary)
+        root = np.linalg.cholesky(posterior.covariance).T.reshape(-1, *posterior.index.shape)
+
+        def reach(i: int) -> Matrix:
+            stock, own = evidence[i], estimate.loadings[i]
+            divisor = 1 - own @ own * (1 - stock.variance)
+            through_index = own @ root[:, :, stock.rows] @ stock.vectors / divisor
+            return np.vstack([through_index, errors.forces[:, i, : len(stock.rows)]])
+
+        return Findings(changes, links, gradient, index, tables, summary, reach)
 
     def _forecast(self, index: MarginalIndex, phi: float, phi_se: float) -> pd.DataFrame:
         ahead, last = np.arange(1, self.forecast_years + 1), index.values[:, -1:]

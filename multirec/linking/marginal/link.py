@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import repeat
 
 import numpy as np
+from scipy import linalg
 
 from multirec.arrays import Matrix, Vector
 from multirec.linking.fits import Member, StockFit, refit, renew_hessian
@@ -87,6 +88,19 @@ class MarginalLink:
             known = 1.0 if identified else np.nan
             return known * stocks[i].variances(curvatures[i], found.changes[i], jacobian)
 
+        def covariance(jacobians: Sequence[Matrix]) -> Matrix:
+            own, across = zip(*map(Local.roots, stocks, curvatures, jacobians), strict=True)
+            blocks = [
+                root.T @ root + part @ change @ part.T
+                for root, part, change in zip(own, across, found.changes, strict=True)
+            ]
+            whole = linalg.block_diag(*blocks)
+            if found.reach:
+                shared = np.vstack([part @ found.reach(i).T for i, part in enumerate(across)])
+                owners = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+                whole += (owners != owners[:, None]) * (shared @ shared.T)
+            return whole * (1.0 if identified else np.nan)
+
         gradients = np.concatenate(list(map(Local.gradient, stocks, forces)))
         warnings = [
             f"{stock.member.stock.name}: {finding}"
@@ -108,6 +122,7 @@ class MarginalLink:
             converged=identified and found.max_gradient < 1e-3,
             max_gradient=max(float(abs(gradients).max()), found.max_gradient),
             variances=variances,
+            covariance=covariance,
             deviation_variances=[
                 variances(i, member.stock.deviations.jacobian(len(point.fits[i].x)))
                 for i, member in enumerate(self._members)

@@ -67,6 +67,7 @@ def describe(
         converged=newton.converged,
         max_gradient=newton.max_gradient,
         variances=lambda i, jacobian: known * newton.hessian.variances(i, jacobian),
+        covariance=lambda jacobians: known * newton.hessian.covariance(jacobians),
         deviation_variances=[known * variance for variance in variances],
         summary={"tau_bar": links.tau_bar},
         tables={} if term.index_is_fixed else {"optima": _optima_table(optima, names)},

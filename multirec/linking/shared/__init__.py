@@ -1,0 +1,1 @@
+"""Parameters such as steepness, drawn for each stock from one distribution."""
