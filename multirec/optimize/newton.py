@@ -74,6 +74,8 @@ def refine(
     max_hessians: int = 12,
 ) -> Optimum:
     """Minimise with exact Hessians, as few as will do. The result holds the last of them."""
+    for bound in (lower, upper):  # a rounding error away from a bound is on it
+        x = np.where(abs(x - bound) <= 4 * np.spacing(abs(x)), bound, x)
     for hessians_left in range(max_hessians - 1, -1, -1):
         exact, taken_at = hessian(x), x
         here = quasi_newton(objective, x, lower, upper, exact, max_steps=0)

@@ -12,6 +12,7 @@ from multirec.linking.link import Outcome, Point
 from multirec.linking.penalized.joint import Joint, Newton, paper_hessian
 from multirec.linking.penalized.search import Optimum
 from multirec.linking.penalized.term import Links, Term
+from multirec.linking.penalized.tuning import LEAST_TAU_BAR
 from multirec.optimize.curvature import listed, unidentified
 
 NEAR_TIE = 2.0  # in the objective: about a likelihood-ratio test at 5%
@@ -58,6 +59,12 @@ def describe(
             f"tau_bar is {links.tau_bar:.3f}, but the index's mean standard error is "
             f"{mean_se:.3f}. No tau_bar makes them equal, since the best optimum changes on the "
             "way. Set tau_bar under [index] to each value, and compare the results."
+        )
+    if not settings.tau_bar and links.tau_bar < 2 * LEAST_TAU_BAR:
+        warnings.append(
+            f"tau_bar fell to {links.tau_bar:.3f}, as it does when a stock's deviations have no "
+            "error. The index is then that stock alone, and its standard errors mean nothing. "
+            'Use method = "marginal", or set tau_bar under [index].'
         )
     optima = [Optimum(links, point.objective), *rivals[: _OPTIMA_SHOWN - 1]]
     return Outcome(

@@ -11,7 +11,7 @@ from multirec.linking.penalized.joint import paper_hessian
 from multirec.linking.penalized.surrogate import Surrogate
 from multirec.linking.penalized.term import Block, Links, Term
 
-_LEAST, _MOST = 1e-3, 100.0
+LEAST_TAU_BAR, _MOST = 1e-3, 100.0
 
 
 def mean_standard_error(
@@ -46,7 +46,7 @@ def tuned(surrogate: Surrogate, links: Links, paper: bool, exact: float | None =
         return near
     for _ in range(60):
         stride = np.sign(excess(near)) * np.clip(2 * abs(excess(near)), 1e-3, 0.2)
-        far = float(np.clip(near * np.exp(stride), _LEAST, _MOST))
+        far = float(np.clip(near * np.exp(stride), LEAST_TAU_BAR, _MOST))
         if excess(near) * excess(far) <= 0:
             return float(optimize.brentq(excess, near, far, xtol=1e-8))
         near = far
