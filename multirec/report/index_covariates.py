@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -112,7 +113,7 @@ def _against(slopes: pd.DataFrame, series: pd.DataFrame) -> Figure:
         value = own["value"] * (-1 if shown["slope"].iloc[i] < 0 else 1)
         style.reference(axes, 0)
         style.band(axes, own["year"], own["index"], own["se"], style.LINKED, "Index")
-        marks = {"marker": "o", "markersize": 2, "linewidth": 1.0}
+        marks: dict[str, Any] = {"marker": "o", "markersize": 2, "linewidth": 1.0}
         style.band(axes, own["year"], value, own.get("value_se"), style.BLUE, "Covariate", **marks)
     style.legend(figure)
     return figure

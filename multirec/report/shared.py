@@ -47,7 +47,7 @@ def _by_stock(population: Any, own: pd.DataFrame) -> Figure:
     names = own["stock"] + np.where(own["role"] == "focal", " (focal)", "")
     figure, (axes,) = style.rows(list(names), style.plain(population.name))
     places, ends = np.arange(len(own)), [population.new_lower, population.new_upper]
-    band = {"color": style.GREY, "linewidth": 0, "zorder": 0.4}
+    band: dict[str, Any] = {"color": style.GREY, "linewidth": 0, "zorder": 0.4}
     axes.axvspan(*ends, alpha=0.1, label="A stock with no data", **band)
     typical = population.typical_lower, population.typical_upper
     axes.axvspan(*typical, alpha=0.25, label="Typical value", **band)
@@ -61,8 +61,7 @@ def _by_stock(population: Any, own: pd.DataFrame) -> Figure:
         if column in own:
             lower, upper = own[f"{column}_lower"], own[f"{column}_upper"]
             axes.hlines(places + shift, lower, upper, colors=colour, linewidth=1.0)
-            marks = {"color": colour, "markersize": 3.5, "label": column.capitalize()}
-            axes.plot(own[column], places + shift, "o", **marks)
+            axes.plot(own[column], places + shift, "o", c=colour, ms=3.5, label=column.capitalize())
             ends += [lower.min(), upper.max()]
     # An interval alone can be many times wider than anything else
     low, high = np.nanmin([*ends, *own["single"]]), np.nanmax([*ends, *own["single"]])

@@ -62,9 +62,11 @@ class Drivers:
     def without(self, covariate: int) -> "Drivers | None":
         """The same model with one slope at 0."""
         kept = np.delete(np.arange(len(self.names)), covariate)
-        parts = self.values[:, kept], self.errors[:, kept[:, None], kept]
-        rest = self.correlation[kept[:, None], kept], self.sd[kept], self.joined
-        return Drivers([self.names[k] for k in kept], *parts, *rest) if len(kept) else None
+        if not len(kept):
+            return None
+        names, values = [self.names[k] for k in kept], self.values[:, kept]
+        errors, correlation = (m[..., kept[:, None], kept] for m in (self.errors, self.correlation))
+        return Drivers(names, values, errors, correlation, self.sd[kept], self.joined)
 
     @cached_property
     def to_slopes(self) -> Matrix:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special, stats
 
-from multirec.arrays import Integers, Matrix, Vector
+from multirec.arrays import Integers, Mask, Matrix, Vector
 
 MEAN_PRIOR = 10.0  # the standard deviation of a mean's prior, in `units`
 _LOG_SPREADS = np.linspace(np.log(1e-5), np.log(10), 160)  # relative to the scale of their prior
@@ -111,7 +111,7 @@ class Hyperprior:
     centres: Vector
     units: Vector
     spreads: Vector
-    fixed: Vector
+    fixed: Mask
 
     def new_stock(self) -> tuple[Vector, Vector]:
         """Only a place to start from."""
