@@ -20,6 +20,7 @@ from multirec.errors import InputError
 from multirec.formats.covariates import Covariate, CovariateSource
 from multirec.formats.shared import SharedParameter
 from multirec.formats.toml import read_toml, validated
+from multirec.model.spec.base import MAX_STOCKS
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 PathText = Annotated[str, Field(min_length=1)]
@@ -196,7 +197,7 @@ class StockEntry(Membership):
 class RegionFile(_Table):
     name: str | None = None
     index: IndexSettings = IndexSettings()
-    stock: list[StockEntry]
+    stock: Annotated[list[StockEntry], Field(max_length=MAX_STOCKS)]
     shared: list[SharedParameter] | None = None
 
     @field_validator("index")

@@ -1,5 +1,6 @@
 """A region: stocks that are known to be linkable, and how."""
 
+import unicodedata
 from collections.abc import Sequence
 
 from multirec.arrays import Integers
@@ -10,6 +11,7 @@ from multirec.linking.fits import Member
 from multirec.linking.marginal.structure import Structure
 from multirec.linking.shared.members import assigned, borrowing
 from multirec.linking.single import require_tunable
+from multirec.model.spec.base import MAX_STOCKS
 from multirec.stocks.protocol import Assessment
 
 
@@ -20,6 +22,8 @@ class Region:
         self, name: str, stocks: Sequence[tuple[Assessment, Membership]], settings: IndexSettings
     ) -> None:
         names = [stock.name for stock, _ in stocks]
+        if len(names) > MAX_STOCKS:
+            raise InputError(f"the limit is {MAX_STOCKS} stocks in a region. Split it.")
         for twice in sorted({name for name in names if names.count(name) > 1}):
             raise InputError(f'two stocks are named "{twice}". Give each a name of its own.')
         stocks, settings = assigned(stocks, settings)
@@ -67,6 +71,10 @@ def focal_member(
 
 
 def _require_fitting_keys(stock: Assessment, own: Membership, settings: IndexSettings) -> None:
+    if len(stock.name) > 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in stock.name):
+        raise InputError(
+            f"stock {stock.name[:40]!a}: a name is one line of at most 200 characters. Rename it."
+        )
     for key, method in (("estimate_q2", "penalized"), ("group", "marginal")):
         if getattr(own, key) and settings.method != method:
             raise InputError(f'stock "{stock.name}": {key} needs method = "{method}". Drop either.')
