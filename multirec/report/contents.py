@@ -12,6 +12,7 @@ from multirec.report import (
     compositions,
     convergence,
     covariates,
+    diagnostics,
     failure,
     gains,
     index,
@@ -49,6 +50,7 @@ _LATER: dict[str, Source] = {
     "index_covariates": _of_tables(index_covariates.sections),
     "covariates": _of_tables(covariates.sections),
     "stock_recruit": _of_tables(stock_recruit.sections),
+    "diagnostics": _of_tables(diagnostics.sections),
     "sampling": _of_tables(sampling.sections),
 }
 

@@ -17,6 +17,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from multirec.report.ticks import LogTicks, ShortNumbers
@@ -299,8 +300,9 @@ def _axes(
         axis.set_major_locator(MaxNLocator(int(np.clip(room, 4, 7)), steps=[1, 2, 5, 10]))
         axis.set_major_formatter(ShortNumbers())
     # Fixed places spare matplotlib from measuring every tick label.
-    axes.xaxis.set_label_coords(0.5, -0.24 / height)
-    axes.yaxis.set_label_coords(-0.46 / width, 0.5)
+    inches = figure.dpi_scale_trans
+    axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + ScaledTranslation(0, -0.24, inches))
+    axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + ScaledTranslation(-0.5, 0, inches))
     axes.set_title(plain(title, int((width + 0.3) / _LETTER)), fontsize=TEXT, y=1.0, pad=4)
     return axes
 
