@@ -30,7 +30,9 @@ def sections(view: View) -> Iterator[Section]:
     charts, means = [], view.by_stock("fitted_means")
     for stock, rows in view.by_stock("fitted_compositions").items():
         series = list(_series(rows))
-        caption = _OVERALL + " Males are drawn below the axis." * bool(rows["sex"].eq("male").any())
+        caption = _OVERALL + " Males are below the axis, and all others above." * bool(
+            rows["sex"].eq("male").any()
+        )
         if rows["data"].eq("conditional_ages").any():
             caption += " Ages at length are added up over the lengths."
         title = "Fits to the compositions"
@@ -39,7 +41,8 @@ def sections(view: View) -> Iterator[Section]:
         title, yearly = "Mean length and age", list(_series(means[stock]))
         for name, heading, some in parts("composition_means", title, yearly, MOST_PANELS):
             charts.append(Chart(name, heading, _MEANS, partial(_means, some), stock))
-        by_sex = [panel for each in series for panel in _by_sex(each)]
+        fitted = [each for each in series if each.rows["used"].any()] or series
+        by_sex = [panel for each in fitted for panel in _by_sex(each)]
         charts += residual_maps("composition_residuals", "compositions", by_sex, stock)
     yield Section("", charts=charts)
 

@@ -20,6 +20,7 @@ from multirec.report import (
     observations,
     sampling,
     selectivity,
+    shared,
     stock_recruit,
     synchrony,
     trajectories,
@@ -48,6 +49,7 @@ _FIT: dict[str, Source] = {
 }
 _LATER: dict[str, Source] = {
     "index_covariates": _of_tables(index_covariates.sections),
+    "shared": _of_tables(shared.sections),
     "covariates": _of_tables(covariates.sections),
     "stock_recruit": _of_tables(stock_recruit.sections),
     "diagnostics": _of_tables(diagnostics.sections),

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from multirec.report.ticks import LogTicks, ShortNumbers
+from multirec.report.ticks import LogTicks, ShortNumbers, WholeNumbers
 
 # The colour-blind safe palette of Okabe and Ito, without its yellow
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
@@ -248,9 +248,7 @@ def reference(axes: Axes, level: float = 0.0, *, vertical: bool = False, **line:
 def year_axis(axes: Axes) -> None:
     """Whole numbers on the x axis, as many as fit."""
     inches = axes.get_position(original=True).width * WIDTH
-    bins = int(np.clip(inches / 0.5, 2, 9))
-    locator = MaxNLocator(bins, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_locator(WholeNumbers(int(np.clip(inches / 0.45, 2, 9))))
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:

@@ -30,6 +30,17 @@ class ShortNumbers(ScalarFormatter):
         return "" if self._short else super().get_offset()
 
 
+class WholeNumbers(MaxNLocator):
+    """At least two whole numbers, where the axis holds two."""
+
+    def __init__(self, bins: int) -> None:
+        super().__init__(bins, steps=[1, 2, 5, 10], integer=True)
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        ticks = np.round(super().tick_values(vmin, vmax), 9)
+        return ticks[ticks % 1 == 0]
+
+
 class LogTicks(Locator):
     """About five round numbers on a logarithmic axis."""
 
