@@ -1,6 +1,6 @@
 """How often each check doubts a correct model, and one whose M rises unseen. The data are simulated.
 
-    python benchmarks/diagnostic_rates.py [--replicates 40]
+python benchmarks/diagnostic_rates.py [--replicates 40]
 """
 
 import argparse

@@ -33,6 +33,7 @@ _HOMES = {
     "simulate_observations": "multirec.simulation.observations",
     "FitWarning": "multirec.errors",
     "InputError": "multirec.errors",
+    "ReportWarning": "multirec.report",
 }
 __all__ = list(_HOMES)
 
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from multirec.api.stock_recruit import stock_recruit_analysis as stock_recruit_analysis
     from multirec.errors import FitWarning as FitWarning
     from multirec.errors import InputError as InputError
+    from multirec.report import ReportWarning as ReportWarning
     from multirec.simulation.observations import simulate_observations as simulate_observations
     from multirec.simulation.species import simulate_species_region as simulate_species_region
     from multirec.simulation.summaries import simulate_summaries as simulate_summaries

@@ -1,5 +1,6 @@
 """The errors that are a user's to fix."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,8 +13,8 @@ class InputError(ValueError):
         cls, source: Path | str, problem: str, *, line: int | None = None, place: str | None = None
     ) -> "InputError":
         """Build 'catch.csv, line 14, column "catch": <problem>'."""
-        where = [str(source), f"line {line}" if line else None, place]
-        return cls(f"{', '.join(part for part in where if part)}: {problem}")
+        where = "".join(f", {part}" for part in (line and f"line {line}", place) if part)
+        return cls(str(source) + re.sub(r"(\S{300})\S+", r"\1...", f"{where}: {problem}"))
 
     @classmethod
     def joined(cls, errors: Iterable["InputError"]) -> "InputError":

@@ -1,7 +1,7 @@
 """A finished run: its tables, and what can be done with it."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from multirec.formats.region import Membership
 from multirec.formats.toml import validated
 from multirec.linking.region import focal_member
 from multirec.linking.regional_fit import FocalState, Index, RegionState, borrow, fit_singles
-from multirec.parallel.executor import executor
+from multirec.parallel.executor import Executor, executor
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, open_stock
 from multirec.store.folder import RUN_FILE
@@ -54,6 +54,11 @@ class Run:
         verdict = "converged" if self.converged else "NOT converged"
         return f"<Run {self.name!r}: {verdict}, {len(self.warnings)} warnings>"
 
+    def _repr_html_(self) -> str:
+        from multirec.report.page import notebook  # matplotlib is slow to import
+
+        return notebook(self._record)
+
     @property
     def converged(self) -> bool:
         return bool(self.summary["converged"])
@@ -61,7 +66,7 @@ class Run:
     def save(self, out: Path | str, *, overwrite: bool = False) -> None:
         """Write the output folder."""
         with opened(out, overwrite) as output:
-            output.finish(self._record)
+            output.finish(self._record, self._live.values())
 
     def borrow(
         self,
@@ -71,6 +76,7 @@ class Run:
         group: str | None = None,
         loading_prior: tuple[float, float] | None = None,
         tune: Sequence[str] | None = None,
+        shared: Mapping[str, str] | None = None,
         out: Path | str | None = None,
         overwrite: bool = False,
         progress: Progress | None = None,
@@ -89,6 +95,7 @@ class Run:
             "group": group,
             "loading_prior": loading_prior,
             "tune": tune,
+            "shared": shared,
         }
         given = membership.model_dump() | {k: v for k, v in given.items() if v is not None}
         where = index.sharing.years, index.sharing.structure, index.settings
@@ -143,9 +150,11 @@ class Run:
         return doubts
 
 
-def finished(record: Record, output: Output, stocks: Iterable[Assessment]) -> Run:
+def finished(
+    record: Record, output: Output, stocks: Sequence[Assessment], workers: Executor | None = None
+) -> Run:
     """Write a run out, and raise its warnings."""
-    output.finish(record)
+    output.finish(record, stocks, workers)
     run = Run(record, stocks)
     for warning in run.warnings:
         warnings.warn(warning, FitWarning, stacklevel=3)

@@ -96,7 +96,7 @@ class Family:
                     stock.parameters.phases,
                 )
                 fits[null] = fit_in_phases(
-                    stock.objective, stock.hessian, start, lower, upper, phases
+                    stock.objective, stock.hessian, start, lower, upper, phases, stock.pilot
                 )
             else:
                 start = np.clip(near, lower, upper)

@@ -98,14 +98,18 @@ def driver_name(spec: Specification, place: Placement) -> str:
 
 def driver_years(spec: Specification, name: str) -> tuple[int, int]:
     if name == "recruitment" and (deviations := spec.recruitment.deviations):
-        starts = [period.years[0] for period in deviations.periods if period.phase]
+        periods = [
+            p for p in deviations.periods if deviations.link_early or p is not deviations.early
+        ]
+        starts = [period.years[0] for period in periods if period.phase]
         return min(starts, default=spec.years[0]), spec.years[1]
     years = [row.year for row in _index_rows(spec) if name == f"{row.fleet}.catchability"]
     return (min(years), max(years)) if years else spec.years
 
 
 def _index_rows(spec: Specification) -> list[Any]:
-    return [row for row in spec.data.indices if row.fit]
+    at_age = [row for row in spec.data.numbers_at_age if spec.fleet(row.fleet).kind == "survey"]
+    return [row for row in (*spec.data.indices, *at_age) if row.fit]
 
 
 def _with_driver(

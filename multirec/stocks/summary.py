@@ -11,6 +11,7 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.ss3_output import read_output
 from multirec.formats.summary_tables import read_summary
+from multirec.model.spec.base import MAX_AGE, MAX_YEARS
 from multirec.stocks.protocol import Deviations, Parameters, Series
 
 # Eigenvalues of the correlation matrix. Correlations printed to four decimals can take the zero
@@ -50,6 +51,8 @@ class SummaryStock:
         self.warnings = list(warnings)
         try:
             n = np.size(years)
+            if n > MAX_YEARS + MAX_AGE:
+                raise InputError(f"the limit is {MAX_YEARS + MAX_AGE} years. Check the table.")
             given: dict[str, Any] = {
                 "years": _numbers(years, (n,), "years"),
                 "deviations": _numbers(deviations, (n,), "deviations"),

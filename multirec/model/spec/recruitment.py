@@ -72,6 +72,7 @@ class RecruitmentDeviations(Part):
 
     `sum_to_zero` constrains the main period. Without a ramp, estimated years have the full bias
     adjustment. `forecast_years_adjusted` counts further years in the penalty's log(sigma_r) term.
+    Without `link_early`, the early period is fitted but not offered to a link.
     """
 
     early: DeviationPeriod | None = None
@@ -81,6 +82,7 @@ class RecruitmentDeviations(Part):
     bounds: tuple[float, float] = (-5.0, 5.0)
     bias_ramp: BiasRamp | None = None
     forecast_years_adjusted: Count = 0
+    link_early: bool = True
 
     @property
     def periods(self) -> list[DeviationPeriod]:
