@@ -16,6 +16,7 @@ from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
 from multirec.model.spec.base import Positive, Years, span
+from multirec.model.spec.cautions import cautions
 from multirec.model.spec.parameters import Scalar, map_parameters
 from multirec.optimize.newton import Objective
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
@@ -60,6 +61,7 @@ class AgeStructuredStock:
         idle = ", ".join(model.idle)
         self.warnings = [f"not estimated, as nothing depends on it: {idle}."] if idle else []
         self.warnings += without_process_error(model.spec)
+        self.warnings += cautions(model.spec)
         self.name = name
         self.parameters = Parameters(
             model.start,

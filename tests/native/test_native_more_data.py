@@ -118,6 +118,23 @@ def test_options_that_do_not_go_together_are_refused(path, value, message):
         AgeStructuredStock(Specification.model_validate(given))
 
 
+def test_likely_oversights_are_warned_of():
+    def warnings(**tables):
+        given = content()
+        given["data"] |= tables
+        given["growth"]["female"]["k"] = 0.4
+        return "\n".join(AgeStructuredStock(Specification.model_validate(given)).warnings)
+
+    assert warnings().splitlines() == [
+        "growth is fixed, so the tag increments cannot inform it. Give it a phase.",
+        "fixed, though in a joint prior: growth.female.k, steepness. Give each a phase.",
+    ]
+    assert "no tag came back" in warnings(tag_recaptures=[])
+    assert 'for the cpue of "trawl", but no rows in data.cpue' in warnings(cpue=[])
+    in_thousands = [row | {"released": 0.5} for row in content()["data"]["tag_releases"]]
+    assert "than were released in a, b, c" in warnings(tag_releases=in_thousands)
+
+
 def with_prior(folder, keys):
     text = re.sub(
         r"\[\[joint_priors]].*?(\n\n|\Z)", "", (folder / "stock.toml").read_text(), flags=re.S
@@ -144,6 +161,9 @@ def test_a_joint_prior_is_read_from_tables_in_any_order(folder):
     assert (picked.means, picked.covariance) == ([0.3, 8], [[0.25, 0.2], [0.2, 4]])
     with pytest.raises(InputError, match=r'm\.csv: there is no row for "steepness"'):
         with_prior(folder, keys.format("steepness"))
+    matrix[:0].to_csv(folder / "v.csv")
+    with pytest.raises(InputError, match=r"v\.csv: there are no rows"):
+        with_prior(folder, keys.format("log_r0"))
 
 
 def test_the_examples_in_the_manual_load(tmp_path):

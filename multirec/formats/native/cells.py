@@ -13,6 +13,7 @@ from multirec.formats.native.problems import Problems
 from multirec.formats.native.schema import Column, Layout, unquoted
 from multirec.formats.tables import Table, find_table, is_missing
 from multirec.formats.toml import problem_of
+from multirec.model.spec import CatchRow
 from multirec.model.spec.base import Part
 
 NUMBER = Column(float, required=True, nullable=False, options=())
@@ -82,7 +83,8 @@ class Sheet:
             return unquoted(text)
         if is_missing(text):
             if not column.nullable:
-                self.refuse(row, name, f"there is no value. {_CURES.get(name, _FILL)}")
+                cure = _CATCH if (self.layout.row, name) == (CatchRow, "catch") else _FILL
+                self.refuse(row, name, f"there is no value. {cure}")
             return None
         if column.kind in (bool, Literal):
             options = _TRUTH if column.kind is bool else {word: word for word in column.options}
@@ -116,7 +118,7 @@ class Sheet:
 
 _FILL = "Fill it in, or delete the row."
 # A year without a catch row has no fishing, so an unknown catch must not pass as an empty one.
-_CURES = {"catch": "Write 0 if nothing was caught. If the catch is unknown, give an estimate."}
+_CATCH = "Write 0 if nothing was caught. If the catch is unknown, give an estimate."
 
 
 def negative(number: float) -> str:

@@ -33,8 +33,6 @@ def _means(path: Path, names: list[str] | None, with_sds: bool) -> dict[str, Any
     columns = ["parameter", "mean", *["sd"] * with_sds]
     wanted = f"a header with the columns {', '.join(columns)}"
     table = find_table(path, lambda header: set(columns) <= set(header), wanted, "means")
-    if not len(table):
-        raise InputError.at(path, "there are no rows under the header. Add one for each parameter.")
     names = names or table.texts("parameter")
     rows = _rows(table, "parameter", names)
     found = {"parameters": names, "means": table.numbers("mean")[rows].tolist()}
@@ -46,6 +44,10 @@ def _means(path: Path, names: list[str] | None, with_sds: bool) -> dict[str, Any
 
 def _rows(table: Table, column: str, names: list[str]) -> list[int]:
     listed = [as_header(text) for text in table.texts(column)]
+    if not listed:
+        raise InputError.at(table.path, "there are no rows. Add one for each parameter.")
+    if "" in listed:
+        raise table.error(listed.index(""), column, "there is no name. Give the parameter's.")
     table.require(column, [listed.index(name) == i for i, name in enumerate(listed)], _ONE_ROW)
     for name in (name for name in names if as_header(name) not in listed):
         raise InputError.at(table.path, f'there is no row for "{name}". Add one.')

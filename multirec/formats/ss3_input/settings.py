@@ -5,7 +5,7 @@ from pathlib import Path
 
 from multirec.errors import InputError
 from multirec.formats.ss3_input.tokens import Content, Tokens, parse_number
-from multirec.formats.text import find_file
+from multirec.formats.text import find_file, located
 
 _F_UNITS = {
     0: "exploitation",
@@ -39,7 +39,7 @@ class Starter:
 def required_file(folder: Path, name: str, named_in: Tokens | None = None) -> Path:
     """Find a file in any letter case. Its name may have Windows separators."""
     *parents, last = name.replace("\\", "/").split("/")
-    place = folder / "/".join(parents)
+    place = located(folder / "/".join(parents))
     path = find_file(place, last) if place.is_dir() or not parents else None
     if path is None and named_in:
         named_in.fail(f'there is no file "{name}" in {folder}. Correct the name, or add the file.')

@@ -2,6 +2,7 @@
 
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
@@ -159,7 +160,8 @@ def _effect_problems(rows: list[CpueRow], options: CpueOptions) -> Iterator[str]
         spellings: dict[str, str] = {}
         positive = np.bincount(level_numbers(rows, name, levels), caught)
         for level, count in zip(levels, positive, strict=True):
-            if (other := spellings.setdefault(level.casefold(), level)) != level:
+            plain = unicodedata.normalize("NFKC", level).casefold()
+            if (other := spellings.setdefault(plain, level)) != level:
                 yield f'"{name}" has both "{other}" and "{level}". Spell them alike, or rename one.'
             elif not count:
                 yield (
