@@ -1,0 +1,1 @@
+"""Reference points, and stochastic projections of age-structured stocks."""
