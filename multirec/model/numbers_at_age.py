@@ -91,6 +91,7 @@ def plan_numbers_at_age(
             [],
             [row.fit * fleets[row.fleet].weights.numbers_at_age for row in rows],
             floats(True),
+            [getattr(fleets[row.fleet].numbers_at_age, "robust", None) for row in rows],
         ),
     )
 

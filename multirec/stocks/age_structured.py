@@ -230,6 +230,8 @@ def _deviations(model: Model) -> Deviations:
     plan, spec = model.plan.population.recruitment, model.spec
     matrix = (plan.deviations.slots[:, None] == model.plan.free).astype(float)
     estimated = matrix.any(axis=1)
+    if (given := spec.recruitment.deviations) and not given.link_early:
+        estimated[: given.main.years[0] - spec.years[0] + spec.max_age] = False
     if plan.periods and plan.periods.centred:
         main = slice(*plan.periods.centred)
         matrix[main] -= matrix[main].mean(axis=0)

@@ -6,7 +6,7 @@ from typing import Any, cast
 from multirec.errors import InputError
 from multirec.formats.lowestoft import is_lowestoft
 from multirec.formats.region import SOURCES, Membership, RegionFile, StockEntry
-from multirec.formats.text import find_file
+from multirec.formats.text import find_file, located
 from multirec.formats.toml import read_toml, resolve, validated
 from multirec.stocks.protocol import Assessment, Deviations, Parameters
 from multirec.stocks.summary import SummaryStock
@@ -39,6 +39,7 @@ def open_stock(path: Path, par: Path | None = None) -> tuple[Assessment, Members
 
     A folder that holds both Stock Synthesis's inputs and its outputs is read as a model.
     """
+    path = located(path)
     resolved = path.resolve()
     keys: dict[str, Any] = {"name": resolved.parent.name if path.stem == "stock" else resolved.stem}
     if path.is_dir():

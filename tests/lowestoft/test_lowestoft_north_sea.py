@@ -11,7 +11,7 @@ def test_the_defaults_agree_with_sam(name, age, shared_data):
     sam = pd.read_csv(shared_data / "lowestoft" / f"{name}_sam_estimates.csv")
     assert run.summary["converged"]
     assert list(run.series["year"]) == list(sam["year"])
-    assert run.deviations["year"].max() == sam["year"].max() - age
+    assert list(run.deviations["year"]) == list(sam["year"] - age)
     assert np.log(run.series["recruits"]).corr(np.log(sam["recruits"])) >= 0.9
     assert (run.series["ssb"] / sam["ssb"] - 1).abs().median() <= 0.2
 

@@ -49,6 +49,7 @@ def at_age(spec, quantity):
         ("5\n7\n8\n", [[7] * 3, [8] * 3]),
         ("2\n1 2 3\n1 2 3\n", [[1, 2, 3], [1, 2, 3]]),
         ("1,,\n1,2,3\n\n# note\n4, 5, 6,\nRevised in May\n", [[1, 2, 3], [4, 5, 6]]),
+        ("1\n0,1;2;3\n4,500;5;6\n", [[0.1, 2, 3], [4.5, 5, 6]]),
         ("1\n1 2\n3\n4 5\n6\n", [[1, 2, 3], [4, 5, 6]]),
         ("1\n-1 NA 0\n1D2 1e-1 -99\n", [[np.nan, np.nan, 0], [100, 0.1, np.nan]]),
     ],
@@ -67,7 +68,7 @@ def test_every_format_code(body, expected, tmp_path):
         ("1\n1 2 3\n4 5 6\n7 8 9\n", "line 8: there are more rows"),
         ("1\n1 2\n4 5 6\n", "line 6: the row for 2000 has 2 values, but needs 3"),
         ("1\n1 2 3\n4 x 6\n", 'line 7: expected a number in the row for 2001, but found "x"'),
-        ("1\n0,1 0,2 0,3\n0,1 0,2 0,3\n", "line 6: write decimals with a point"),
+        ("1\n1,100 2,200 3\n1 2 3\n", "line 6: write decimals with a point"),
         ("3\n0,2\n", "write decimals with a point"),
         ("1\n2000 1 2 3\n2001 4 5 6\n", "start with their years"),
         ("2\n1 2 3\n4 5 6\n", "format 2 takes one row"),
@@ -99,7 +100,7 @@ def test_a_survey_is_catch_over_effort(tmp_path):
 
 def test_the_model_follows_the_files(reference):
     assert (reference.years, reference.max_age, reference.recruitment.age) == ((1990, 2015), 6, 1)
-    assert reference.recruitment.deviations.main.years == (1984, 2014)
+    assert reference.recruitment.deviations.main.years == (1989, 2014)
     assert rows_of(reference, "catch")[1992, 3].value == TABLES["cn"][2, 2]
     assert rows_of(reference, "Spring trawl")[2015, 1].month == pytest.approx(1 + 12 * 0.3)
     assert reference.fleet("Eggs").index.quantity == "spawning_output"
@@ -157,12 +158,14 @@ def test_a_lower_plus_group_keeps_the_catch_in_numbers_and_weight(folder):
 
 def test_gaps_zeros_and_closures(tmp_path):
     catch, m = TABLES["cn"].copy(), TABLES["nm"].copy()
+    catch[2, 1] = -1
     catch[3], catch[5], catch[7, 0], catch[10:16, 5], m[4, 1] = -1, 0, 0, 0, -1
     spec, warned = read(write_sam(tmp_path, TABLES | {"cn": catch, "nm": m}, SURVEYS))
     assert spec.max_age == 5
     assert not {(1993, 2), (1995, 2), (1997, 1)} & set(rows_of(spec, "catch"))
     landed = {row.year: row.catch for row in spec.data.catch}
-    assert 1993 not in landed and landed[1995] == 0
+    assert not {1992, 1993} & set(landed)
+    assert landed[1995] == 0 < landed[1997]
     assert at_age(spec, "natural_mortality")[4, 1] == m[3, 1]
     for words in ("plus group is age 5", "caught in 1995", "is 0 in 1 of", "1 values are missing"):
         assert words in warned

@@ -56,7 +56,6 @@ def fishery(
         },
         "age_selectivity": selectivity,
         "numbers_at_age": _errors(sorted(age for age in groups if age <= caught[-1]), False),
-        "weights": {"catch": 0.0},
     }
 
 

@@ -41,10 +41,12 @@ class Tuning:
 @dataclass(frozen=True)
 class Frame:
     """Tables by the model's years and ages. Observations are positive or NaN, and `biology` is
-    complete. In the `closed` years nothing was caught."""
+    complete. In the `closed` years nothing was caught, and in the `whole` years no age of the
+    catch is unknown."""
 
     catch: pd.DataFrame
     closed: list[int]
+    whole: list[int]
     biology: dict[str, pd.DataFrame]
     surveys: list[Tuning]
 
@@ -84,7 +86,8 @@ def frame(folder: Path, given: Quantities, settings: Settings) -> Frame:
     if not biology["natural_mortality"].iloc[:, -1].all():
         problem = "the plus group has no natural mortality. Give it a rate above 0."
         raise InputError.at(given.paths["natural_mortality"], problem)
-    return Frame(catch.where(catch > 0), closed, biology, surveys)
+    known = catch.loc[:, (catch > 0).any()].dropna().index
+    return Frame(catch.where(catch > 0), closed, list(known), biology, surveys)
 
 
 def _chosen(

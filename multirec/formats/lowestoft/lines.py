@@ -16,7 +16,10 @@ from multirec.model.spec.base import MAX_AGE, MAX_YEARS
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|na|nan", re.IGNORECASE | re.ASCII)
 _COMMA_INSIDE, _OTHER_SEPARATOR = re.compile(r"\d,\d"), re.compile(r"\d[\s;]+[-\d]")
+_NUMBERS_ONLY = re.compile(r"(?:[-+\d\s.,;e]|na)*", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"(?<![\d,])(?![1-9]\d{0,2},\d{3}(?!\d))\d+,\d+(?![\d,])")
 _ATTRIBUTE = re.compile(r"\s*#+'\s*@")
+_USE_POINTS = "write decimals with a point, and thousands with no separator."
 
 
 def warn(path: Path, problem: str) -> None:
@@ -39,12 +42,30 @@ def leading_numbers(text: str) -> list[float]:
     return found
 
 
+def _is_mixed(text: str) -> bool:
+    """Whether a line has commas within its values."""
+    return bool(_COMMA_INSIDE.search(text) and _OTHER_SEPARATOR.search(text))
+
+
+def _with_decimal_points(texts: list[str]) -> list[str]:
+    """Commas are decimal if other marks part the values, no value has a point, and some value
+    cannot be thousands."""
+    bare = [text.partition("#")[0].replace('"', "") for text in texts]
+    numeric = {i: text for i, text in enumerate(bare) if i > 1 and _NUMBERS_ONLY.fullmatch(text)}
+    whole = "\n".join(numeric.values())
+    if not any(map(_is_mixed, numeric.values())) or not _DECIMAL_COMMA.search(whole):
+        return texts
+    if re.search(r"\.|,\d+,|,(?!\d)", whole):
+        return texts
+    return [numeric[i].replace(",", ".") if i in numeric else t for i, t in enumerate(texts)]
+
+
 class Lines:
     """`codes` are the numbers on the second line. `line` is the number of the last line taken."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.line = path, 0
-        texts = read_text(path).split("\n")
+        texts = _with_decimal_points(read_text(path).split("\n"))
         self.codes = leading_numbers(texts[1]) if len(texts) > 1 else []
         self._left = deque((n, t) for n, t in enumerate(texts[2:], start=3) if t.strip(' \t,;"'))
         for number, text in self._left:
@@ -70,6 +91,8 @@ class Lines:
     def numbers(self, count: int, what: str) -> list[float]:
         text = self.text(what)
         found = leading_numbers(text)
+        if _is_mixed(text.partition("#")[0]):
+            self.fail(_USE_POINTS)
         if len(found) < count or np.isnan(found[:count]).any():
             self.fail(
                 f'expected {what}, but found "{text.strip()[:40]}". Look for a missing or extra '
@@ -131,8 +154,8 @@ class Lines:
     def _values(self, width: int, what: str) -> list[float]:
         text = self.text(what).partition("#")[0].replace('"', "")
         found, every = leading_numbers(text), words(text)
-        if _COMMA_INSIDE.search(text) and (_OTHER_SEPARATOR.search(text) or len(found) > width):
-            self.fail("write decimals with a point, and thousands with no separator.")
+        if _is_mixed(text) or (_COMMA_INSIDE.search(text) and len(found) > width):
+            self.fail(_USE_POINTS)
         if len(found) < min(width, len(every)):
             self.fail(
                 f'expected a number in {what}, but found "{every[len(found)][:40]}". Correct it, '

@@ -18,11 +18,13 @@ from multirec.formats.lowestoft.lines import warn
 from multirec.formats.lowestoft.quantities import read_quantities
 from multirec.formats.lowestoft.settings import Settings
 from multirec.formats.lowestoft.start import Equilibrium
+from multirec.formats.text import located
 from multirec.formats.toml import validated
 from multirec.model.spec import Specification, describe
 
 # The ages of Fbar hold these quantiles of the catch in weight.
 _FBAR_QUANTILES = (0.2, 0.85)
+_LANDINGS_SE = 0.1
 _STEEPNESS = {
     "value": 0.8,
     "lower": 0.2,
@@ -34,7 +36,7 @@ _STEEPNESS = {
 
 def read_lowestoft(path: Path | str, settings: Mapping[str, Any] | None = None) -> Specification:
     """Read a folder or an index file. What is assumed or left out raises a `FitWarning`."""
-    path = Path(path)
+    path = located(Path(path))
     chosen = validated(Settings, settings or {}, f"{path}, settings")
     data = frame(path, read_quantities(path, find_files(path, chosen.files)), chosen)
     fbar, flat_from = _fishery_ages(path, data, chosen)
@@ -69,11 +71,11 @@ def _a_year_older(data: Frame) -> Frame:
     def older(table: pd.DataFrame) -> pd.DataFrame:
         return table.rename(columns=lambda age: age + 1)
 
-    return Frame(
-        older(data.catch),
-        data.closed,
-        {kind: older(table) for kind, table in data.biology.items()},
-        [replace(survey, values=older(survey.values)) for survey in data.surveys],
+    return replace(
+        data,
+        catch=older(data.catch),
+        biology={kind: older(table) for kind, table in data.biology.items()},
+        surveys=[replace(survey, values=older(survey.values)) for survey in data.surveys],
     )
 
 
@@ -87,7 +89,12 @@ def _content(data: Frame, settings: Settings, fbar: tuple[int, int], flat_from: 
         else:
             oldest = ages[-1] if survey.plus_group else None
             numbers += _numbers(survey.name, survey.values, fleets.month(survey.time), oldest)
-    born = (years[0] - ages[-1], years[-1] - ages[0])
+    deviations = {
+        "early": {"years": (years[0] - ages[-1], years[0] - ages[0] - 1), "phase": 1},
+        "main": {"years": (years[0] - ages[0], years[-1] - ages[0]), "phase": 1},
+        "link_early": False,
+        "bounds": (-10, 10),
+    }
     return {
         "years": (years[0], years[-1]),
         "max_age": ages[-1],
@@ -97,7 +104,7 @@ def _content(data: Frame, settings: Settings, fbar: tuple[int, int], flat_from: 
             "log_r0": fleets.free(np.log(start.numbers.iloc[0]) + 0.5, 1),
             "steepness": settings.steepness or _STEEPNESS,
             "tune_sigma_r": True,
-            "deviations": {"main": {"years": born, "phase": 1}, "bounds": (-10, 10)},
+            "deviations": deviations,
         },
         "fleets": [
             fleets.fishery(data, start, settings, fbar, flat_from),
@@ -128,13 +135,13 @@ def _numbers(
 
 
 def _landings(data: Frame) -> list[Content]:
-    """They are shown beside the model's, and not fitted. A landing of 0 closes the fishery."""
+    """Numbers times weights, where every age is known. A landing of 0 closes the fishery."""
     weight = data.biology["landed_weights" if _discards(data) else "catch_weights"]
     landed = (data.catch * data.biology["landed_share"] * weight).sum(axis=1)
     return [
-        {"year": year, "fleet": FISHERY, "catch": float(f"{tonnes:.10g}")}
+        {"year": year, "fleet": FISHERY, "catch": float(f"{tonnes:.10g}"), "se": _LANDINGS_SE}
         for year, tonnes in landed.items()
-        if tonnes > 0 or year in data.closed
+        if (tonnes > 0 and year in data.whole) or year in data.closed
     ]
 
 

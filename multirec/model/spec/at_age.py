@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from multirec.model.spec.base import Count, NotNegative, Part, Phase, Positive, require
 from multirec.model.spec.parameters import Scalar
+from multirec.model.spec.robust import Robust, check_robust, stays_above
 
 
 class NumbersAtAgeOptions(Part):
@@ -22,12 +23,14 @@ class NumbersAtAgeOptions(Part):
     sd: Annotated[list[Scalar], Field(min_length=1)]
     correlation: Scalar | None = None
     least_sd: NotNegative = 0.0
+    robust: Robust | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(len(self.ages) == len(self.sd), "give one value in ages for each sd.")
         require(self.ages == sorted(set(self.ages)), "the ages must rise. Sort them.")
-        require(all(_range(sd)[0] > 0 for sd in self.sd), "keep each sd and its bounds above 0.")
+        require(all(stays_above(sd, 0) for sd in self.sd), "keep each sd and its bounds above 0.")
+        check_robust(self.robust, True, any(sd.phase for sd in self.sd))
         low, high = _range(self.correlation) if self.correlation else (0, 0)
         require(low > -1 and high < 1, "keep the correlation and its bounds between -1 and 1.")
         return self
