@@ -12,6 +12,7 @@ from multirec.report.section import Chart, Section
 from multirec.report.view import View
 
 _FLOOR = 1e-9
+_CHANGE = "Size of the change"
 _STEPS = {
     "round": ("Round of refits", style.BLUE, "o"),
     "polish": ("Joint polish", style.VERMILION, "s"),
@@ -53,25 +54,27 @@ def _trace(trace: pd.DataFrame) -> Figure:
     trace = trace.set_axis(range(1, len(trace) + 1))
     objective = trace["objective"].replace(np.inf, np.nan)
     lines = {
-        "Size of the change": objective.diff().abs().clip(lower=_FLOOR),
+        _CHANGE: objective.diff().abs().clip(lower=_FLOOR),
         "Objective, less its last value": objective - objective.iloc[-1],
     }
     lines |= {label: trace[column] for column, label in _TRACED.items() if column in trace}
+    lines = {label: values for label, values in lines.items() if values.notna().any()}
     figure, panels = style.panels(
         [""] * len(lines), "Step", list(lines), across=len(lines), height=1.9
     )
-    for axes, values in zip(panels, lines.values(), strict=True):
+    for axes, (title, values) in zip(panels, lines.items(), strict=True):
         style.year_axis(axes)
         axes.set_xlim(0, len(trace) + 1)
         axes.plot(values, color=style.PALE, linewidth=1)
         for step, own in values.groupby(trace["step"], sort=False):
             label, colour, marker = _STEPS.get(str(step), (str(step), style.GREY, "D"))
             axes.plot(own, marker, color=colour, markersize=4, label=label)
-    style.log_axis(panels[0])
-    panels[0].set_ylim(_FLOOR / 3, max(panels[0].get_ylim()[1], 1.0))
-    for axes in panels[1:]:  # rounding errors are not worth a scale
-        low, high = axes.get_ylim()
-        room = max(0.005 * max(abs(high), 0.2) - (high - low) / 2, 0.0)
-        axes.set_ylim(low - room, high + room)
+        if title == _CHANGE:
+            style.log_axis(axes)
+            axes.set_ylim(_FLOOR / 3, max(3 * values.max(), 1.0))
+        else:  # rounding errors are not worth a scale
+            low, high = axes.get_ylim()
+            room = max(0.005 * max(abs(high), 0.2) - (high - low) / 2, 0.0)
+            axes.set_ylim(low - room, high + room)
     style.legend(figure)
     return figure

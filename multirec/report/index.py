@@ -105,7 +105,8 @@ def _loadings(factors: dict[str, pd.DataFrame]) -> Figure:
         style.reference(axes, vertical=True)
         _marks(axes, places, rows, "loading", "loading_se")
         axes.set_xlim(-1.05, 1.05)
-    style.legend(figure)
+    if any(rows["role"].eq("focal").any() for rows in factors.values()):
+        style.legend(figure)
     return figure
 
 
@@ -143,7 +144,8 @@ def _ties(
         style.reference(axes, vertical=True)
     panels[0].set_xlim(-1.05, 1.05)
     style.reference(panels[-1], tau_bar, vertical=True, linestyle="--")
-    style.legend(figure)
+    if table["role"].eq("focal").any():
+        style.legend(figure)
     return figure
 
 

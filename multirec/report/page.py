@@ -158,6 +158,7 @@ def _stock_parts(
             findings.append("Its selectivity and its fits to the data are those of the linked fit.")
         last = last_values(series.get(name, pd.DataFrame()), view.linked)
         title = "The last year" + ", with 95% intervals" * view.fitted
+        title += ' (the penalized link\'s "linked" ones are too narrow)' * view.penalized
         yield Part(
             f"stock-{number}",
             name,

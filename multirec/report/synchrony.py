@@ -16,6 +16,7 @@ from multirec.report.words import counted, only
 
 _MOST_LINES = 10
 _MOST_EDGES = 120
+_MOST_NUMBERED = 5  # stocks whose edges show their correlations
 _ROTATIONS = 50
 _TABLES = {
     "sharing_test": "Is anything shared?",
@@ -50,9 +51,9 @@ def sections(view: View) -> Iterator[Section]:
     pairs = view.tables["correlations"]
     pairs = pairs.assign(clear=_beyond_chance(pairs))
     finding = (
-        f"Of {counted(len(pairs), 'pair')} of stocks, {pairs['clear'].sum()} correlate beyond "
-        "chance at the 5% level. One pair in twenty would if nothing were shared, and more if "
-        "the deviations are autocorrelated."
+        f"The correlation is beyond chance, at the 5% level, in {pairs['clear'].sum()} of "
+        f"{counted(len(pairs), 'pair')} of stocks. It would be in one pair in twenty if nothing "
+        "were shared, and in more if the deviations are autocorrelated."
     )
     shown = set(view.pick(view.auxiliary))
     names = [name for name in ranked if name in shown]
@@ -138,10 +139,25 @@ def _network(names: Sequence[str], pairs: pd.DataFrame) -> Figure:
     for label, (which, colour, dashes) in kinds.items():
         if len(edges := pairs[which]):
             ends = [(places[edge.stock], places[edge.other]) for edge in edges.itertuples()]
-            widths = 0.3 + (5 if few else 2) * edges["correlation"].to_numpy() ** 2
+            widths = (0.7 if few else 0.3) + (5 if few else 2) * edges[
+                "correlation"
+            ].to_numpy() ** 2
             lines = LineCollection(ends, linewidths=widths, colors=colour, linestyles=dashes)
             axes.add_collection(lines, autolim=False)
             axes.plot([], [], color=colour, linestyle=dashes, label=label)
+    for edge in pairs.itertuples() if len(names) <= _MOST_NUMBERED else ():
+        x, y = np.average(
+            [places[edge.stock], places[edge.other]], 0, [0.62, 0.38] if len(names) == 4 else None
+        )
+        axes.text(
+            x,
+            y,
+            f"{edge.correlation:.2f}",
+            ha="center",
+            va="center",
+            fontsize=style.SMALL,
+            bbox={"color": "white", "pad": 1},
+        )
     axes.plot(*np.transpose(list(places.values())), "o", color="black", markersize=5, zorder=3)
     for name, (x, y) in places.items():
         out, left = 1 + 0.12 / radius, x < -1e-3

@@ -57,7 +57,7 @@ def rounded(value: float) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """The first rows of a table, as text. `total` counts them all."""
+    """The first rows of a table as text, less any empty column. `total` counts them all."""
 
     title: str
     columns: list[str]
@@ -67,6 +67,7 @@ class Table:
 
     @classmethod
     def of(cls, title: str, frame: pd.DataFrame, most: int = _MOST_ROWS) -> Self:
+        frame = frame.dropna(axis="columns", how="all")
         columns = [column for _, column in frame.head(most).items()]
         cells = [list(map(_writer(column), column)) for column in columns]
         numeric = [column.dtype.kind in "iuf" for column in columns]

@@ -54,5 +54,5 @@ def _holds_data(artist):
     """Reference lines and guides are not drawn in the data's own coordinates."""
     if hasattr(artist, "get_xydata"):
         points = artist.get_xydata()
-        return artist.get_transform() == artist.axes.transData and np.isfinite(points).all(1).any()
-    return artist.get_zorder() != 0 or artist.get_transform() == artist.axes.transData
+        return artist.get_transform() is artist.axes.transData and np.isfinite(points).all(1).any()
+    return artist.get_zorder() != 0 or artist.get_transform() is artist.axes.transData

@@ -1,0 +1,103 @@
+import numpy as np
+import pandas as pd
+import pytest
+from figure_checks import faults
+from model.small_stock import small_stock
+from numpy.testing import assert_allclose
+
+import multirec
+from multirec.report import ReportWarning, contents, fit_tables, selectivity
+from multirec.report.fit_tables import by_year
+
+
+@pytest.fixture(scope="module")
+def stock():
+    return multirec.AgeStructuredStock(small_stock(), "small")
+
+
+@pytest.fixture
+def short_page(monkeypatch):
+    monkeypatch.setattr(contents, "_FIT", {"selectivity": selectivity.sections})
+
+
+def test_a_run_keeps_its_fits_and_an_older_one_gets_them(stock, tmp_path, short_page, monkeypatch):
+    run = multirec.assess(stock, tmp_path / "new")
+    fits, estimates = run.fitted_values, run.parameters.set_index("parameter")["single"]
+    term = (np.log(fits["observed"] / fits["expected"]) / fits["sd"]) ** 2 / 2 + np.log(fits["sd"])
+    likelihood = run.likelihood.set_index("component")["value"]
+    assert term.sum() == pytest.approx(likelihood["indices"])
+    fish = run.fitted_compositions
+    terms = (fish["observed"] * np.log(fish["observed"] / fish["expected"])).groupby(fish["data"])
+    assert_allclose(terms.sum(), likelihood[["ages", "lengths"]], rtol=1e-4)
+    curve = run.selectivity.query("fleet == 'trawl'")
+    inflection, width = estimates.filter(like="trawl.length_selectivity")
+    logistic = 1 / (1 + 19 ** ((inflection - curve["size"]) / width))
+    assert_allclose(curve["selectivity"], logistic, atol=1e-5)
+
+    older = multirec.load(tmp_path / "new")
+    for name in ("selectivity", "fitted_values", "fitted_compositions", "fitted_means"):
+        del older.tables[name]
+    older.save(tmp_path / "old")
+    assert not (tmp_path / "old/selectivity.csv").exists()
+    multirec.write_report(tmp_path / "old")
+    for name in ("fitted_values.csv", "selectivity.csv", "series.csv", "report.html"):
+        assert (tmp_path / "old" / name).read_bytes() == (tmp_path / "new" / name).read_bytes()
+    monkeypatch.setattr(fit_tables, "fit_tables", None)  # from now on it only redraws
+    assert "small/selectivity" in multirec.figures(tmp_path / "old")
+
+
+def test_a_models_figures_are_sound_and_a_misfit_is_a_worry(stock):
+    run = multirec.assess(stock)
+    assert "selectivity" not in run.tables
+    figures = multirec.figures(run)
+    kinds = "series selectivity indices compositions composition_means composition_residuals"
+    assert {name: faults(figure) for name, figure in figures.items()} == {
+        f"small/{kind}": [] for kind in kinds.split()
+    }
+    assert contents.gather(run._record).worries == []
+    run.fitted_values["pearson"] += 3
+    assert "misses the indices of survey" in contents.gather(run._record).worries[0]
+
+
+def test_a_model_that_cannot_be_tabulated_keeps_its_results(
+    stock, tmp_path, monkeypatch, short_page
+):
+    monkeypatch.setattr(fit_tables, "fit_tables", lambda *_: 1 / 0)
+    with pytest.warns(ReportWarning, match="small's fits"):
+        multirec.assess(stock, tmp_path)
+    assert multirec.load(tmp_path).converged and (tmp_path / "report.html").exists()
+
+
+def test_selectivity_is_tabulated_by_period_with_its_retention():
+    content = small_stock().model_dump()
+    trawl = content["fleets"][0]
+    trawl["retention"] = {"inflection": 30, "width": 4}
+    trawl["length_selectivity"]["parameters"]["inflection"] = {
+        "value": 35,
+        "blocks": {"periods": [{"years": (2005, 2009), "value": 45}]},
+    }
+    stock = multirec.AgeStructuredStock(small_stock(fleets=content["fleets"]))
+    table = fit_tables.fit_tables(stock, stock.parameters.start)["selectivity"]
+    periods = dict(list(table.query("fleet == 'trawl'").groupby(["first_year", "last_year"])))
+    assert list(periods) == [(2001, 2004), (2005, 2009), (2010, 2020)]
+    for rows, inflection in zip(periods.values(), (35, 45, 35), strict=True):
+        size = rows["size"]
+        assert_allclose(rows["selectivity"], 1 / (1 + 19 ** ((inflection - size) / 8)), atol=1e-5)
+        assert_allclose(rows["retention"], 1 / (1 + np.exp((30 - size) / 4)), atol=1e-5)
+
+
+def test_pooled_residuals_of_overdispersed_samples_have_unit_variance():
+    rng, shares, size, theta = np.random.default_rng(0), np.array([0.2, 0.3, 0.5]), 40, 10
+    effective, samples = size * (1 + theta) / (size + theta), 3000
+    observed = rng.multinomial(size, rng.dirichlet(theta * shares, samples)) / size
+    expected = np.tile(shares + 1e-9, samples)
+    bins = pd.DataFrame({"observed": observed.ravel(), "expected": expected}).assign(
+        **dict.fromkeys(["data", "fleet", "part", "sex", "used"], "x"),
+        year=np.arange(3 * samples) // 15,
+        bin=np.tile([1, 2, 3], samples),
+        sample_size=size,
+        pearson=(observed.ravel() - expected) / np.sqrt(expected * (1 - expected) / effective),
+    )
+    pooled = by_year(bins)
+    assert_allclose(pooled.groupby("year")["observed"].sum(), 5 * size)
+    assert pooled["pearson"].std() == pytest.approx(1, abs=0.06)
