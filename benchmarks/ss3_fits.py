@@ -81,8 +81,6 @@ def compare(folder: Path, with_fit: bool) -> tuple[dict[str, float], str]:
         best = fit(at_par, at_par.parameters.start)
         ssb = at_par.series(best.x)["ssb"]
         note = f"SEs from Stock Synthesis's optimum ({best.value - objective:+.4f})"
-    if not reference[f"SSB_{last}"][1]:
-        return row, "Stock Synthesis's fit has no SEs"
     curvature, deviations = Curvature(best.hessian, best.free), stock.deviations
     errors = np.sqrt(curvature.variances(ssb.jacobian))
     row["spawning output SEs"] = largest_gap(errors, "SSB", years, reference, 1)

@@ -158,14 +158,15 @@ def _floating_q(plan: IndexPlan, ratio: Array, sd: Array) -> Array:
         sums = jax.ops.segment_sum(terms, plan.fleet, len(plan.correction))
         return take(sums[:, 0] / jnp.where(sums[:, 1] > 0, sums[:, 1], 1.0), plan.fleet)
 
-    def reweight(q: Array, early: Array) -> tuple[Array, None]:
+    if (robust := plan.robust_floating) is None:
+        return mean(plan.sets_q)
+
+    def reweight(q: Array, early: Data) -> tuple[Array, None]:
         squared = ((ratio - q) / sd + plan.mean_corrected * sd / 2) ** 2
         own = 2 * jax.grad(lambda each: plan.errors.kernel(each, sd).sum())(squared) + 1e-12
         weight = jnp.where(early, 1 / (1 + squared), own)
-        return mean(plan.sets_q * jnp.where(plan.robust_floating, weight, 1.0)), None
+        return mean(plan.sets_q * jnp.where(robust, weight, 1.0)), None
 
-    if plan.robust_floating is None:
-        return mean(plan.sets_q)
     early = np.arange(_REWEIGHTINGS) < _REWEIGHTINGS // 3
     return jax.lax.scan(reweight, mean(plan.sets_q), early)[0]
 

@@ -124,7 +124,7 @@ def given_or_estimated(
     return ledger.slot(scalar) if scalar else int(ledger.add([name], start, bounds, 1)[0])
 
 
-def negative_binomial(count: Array, mean: Array, dispersion: Array) -> Array:
+def negative_binomial(count: Data, mean: Data, dispersion: Array) -> Array:
     """With the variance mean + dispersion * mean^2. It runs smoothly into the Poisson at 0."""
     near_poisson = dispersion < 1 / _STIRLING_FROM
     size, ratio = 1 / jnp.where(near_poisson, 1.0, dispersion), count * dispersion

@@ -83,8 +83,8 @@ def plan_tags(
         return [ledger.slot(tags.parameter(role, owner), _DEFAULTS[role]) for role in roles]
 
     by_fleet = np.full((len(BY_FLEET), *fishing.catch.shape[1:]), ledger.slot(None))
-    for name, *at in places:
-        by_fleet[:, *at] = slots(BY_FLEET, spec.fleet(name).tags)
+    for name, own_area, own_place in places:
+        by_fleet[:, own_area, own_place] = slots(BY_FLEET, spec.fleet(name).tags)
     fit = floats([row.fit for row in rows])
     return TagPlan(
         fishing.pope,

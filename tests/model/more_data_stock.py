@@ -1,8 +1,21 @@
 """A small made-up stock with every robust likelihood, tags, CPUE records and a joint prior."""
 
 import numpy as np
+from scipy.optimize import approx_fprime
 
 from multirec.model.spec import Specification
+from multirec.optimize.phases import fit_in_phases
+
+
+def fitted_by_differences(model):
+    """The usual fit, but a differenced Hessian saves compiling one."""
+
+    def hessian(x):
+        rows = approx_fprime(x, lambda x: model.objective(x)[1], 1e-7).reshape(len(x), -1)
+        return (rows + rows.T) / 2
+
+    bounds = model.lower, model.upper
+    return fit_in_phases(model.objective, hessian, model.start, *bounds, model.phases, model.pilot)
 
 
 def free(value, lower, upper):

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from more_data_stock import fitted_by_differences
 from scipy import integrate, optimize, stats
 
 from benchmarks import more_data as study
@@ -10,21 +11,14 @@ from multirec.model.compiled import Model
 from multirec.model.growth import Curve, at_ages, grown_from, growth_curve, lengths_at_age
 from multirec.model.increments import fit_increments
 from multirec.model.spec import Specification
-from multirec.optimize.phases import fit_in_phases
 from multirec.simulation.records import simulated_records
 
 FORMS = (None, "contaminated", "fournier", "student_t")
 
 
 def fitted(model):
-    """Estimates and standard errors by name. A differenced Hessian saves compiling one."""
-
-    def hessian(x):
-        rows = optimize.approx_fprime(x, lambda x: model.objective(x)[1], 1e-7).reshape(len(x), -1)
-        return (rows + rows.T) / 2
-
-    bounds = model.lower, model.upper
-    best = fit_in_phases(model.objective, hessian, model.start, *bounds, model.phases, model.pilot)
+    """Estimates and standard errors by name."""
+    best = fitted_by_differences(model)
     assert best.converged
     errors = np.sqrt(np.diag(np.linalg.inv(best.hessian)))
     return dict(zip(model.names, zip(best.x, errors, strict=True), strict=True))

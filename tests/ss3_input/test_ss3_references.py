@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from model.more_data_stock import fitted_by_differences
 
 from multirec.optimize.curvature import Curvature
 from multirec.optimize.phases import fit_in_phases
@@ -120,8 +121,6 @@ def test_fit_from_the_control_file_gives_the_same_standard_errors(shared_data):
 
 def test_the_fit_to_tags_converges(shared_data):
     folder = shared_data / "ss3" / "tagging"
-    stock = AgeStructuredStock.from_ss3(folder)
-    p = stock.parameters
-    best = fit_in_phases(stock.objective, stock.hessian, p.start, p.lower, p.upper, p.phases)
+    best = fitted_by_differences(AgeStructuredStock.from_ss3(folder).model)
     assert best.converged
     assert best.value == pytest.approx(objective_of(folder), abs=1e-4)
