@@ -55,7 +55,7 @@ def figures(run: Run | Path | str) -> Figures:
 
     run = run if isinstance(run, Run) else load(run)
     add_fits(run._record, run._live)
-    return Figures({entry.name: entry.chart for entry in gather(run._record).entries})
+    return Figures({entry.name: entry.chart for entry in gather(run._record, every=True).entries})
 
 
 def write_report(
@@ -136,7 +136,7 @@ def _write_figures(
     from multirec.report.images import as_files
 
     _make_folder(folder)
-    entries = gather(run._record, stocks).entries
+    entries = gather(run._record, stocks, every=not stocks).entries
     entries = [entry for entry in entries if not stocks or entry.chart.stock in (None, *stocks)]
     for number, entry in enumerate(entries, 1):
         say(f"Writing figure {number} of {len(entries)}")

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 import pandas as pd
@@ -18,6 +18,7 @@ from multirec.report import (
     index,
     index_covariates,
     observations,
+    projection,
     sampling,
     selectivity,
     shared,
@@ -52,6 +53,7 @@ _LATER: dict[str, Source] = {
     "shared": _of_tables(shared.sections),
     "covariates": _of_tables(covariates.sections),
     "stock_recruit": _of_tables(stock_recruit.sections),
+    "projection": _of_tables(projection.sections),
     "diagnostics": _of_tables(diagnostics.sections),
     "sampling": _of_tables(sampling.sections),
 }
@@ -110,16 +112,16 @@ class Contents:
         return [worry for section, _ in self.sections for worry in section.worries]
 
 
-def gather(record: Record, stocks: Sequence[str] = ()) -> Contents:
-    """Nothing is drawn yet. `stocks` are those that the user chose."""
+def gather(record: Record, stocks: Sequence[str] = (), every: bool = False) -> Contents:
+    """Nothing is drawn yet. The arguments are those of `View`."""
     assert record.results is not None
-    contents = Contents(View(record, record.results.tables, stocks))
+    contents = Contents(View(record, record.results.tables, stocks, every))
     numbers = {name: number for number, name in enumerate(contents.view.stocks, 1)}
     taken: set[tuple[str | None, str]] = set()
     for label, source in (_FIT | _LATER).items():
         tables = Watched(record.results.tables)
         try:
-            sections = list(source(View(record, tables, stocks)))
+            sections = list(source(replace(contents.view, tables=tables)))
         except Exception as error:
             contents.failures.append(failure(f'The report\'s part "{label}"', error))
             continue

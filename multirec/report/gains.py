@@ -25,7 +25,9 @@ def sections(view: View) -> Iterator[Section]:
         "Recruitment deviations and their 95% intervals, without and with the shared index "
         "(Fig. {} of Thorson et al. 2013)."
     )
-    auxiliary, focal = ([n for n in shown if n in role] for role in (view.auxiliary, view.focal))
+    auxiliary, focal = (
+        [n for n in role if view.every or n in shown] for role in (view.auxiliary, view.focal)
+    )
     charts = [
         Chart(
             name,

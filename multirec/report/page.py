@@ -62,9 +62,9 @@ def render(
     workers: Executor | None = None,
 ) -> str:
     """The page, with parts for `stocks` if any are named. `earlier` is the page it replaces."""
-    contents = gather(record, stocks)
+    contents = gather(record, stocks, all_stocks)
     view, gallery = contents.view, Gallery(contents.view, earlier)
-    own = _by_stock(contents, all_stocks)
+    own = _by_stock(contents)
     shown = {entry.name for entries in own.values() for entry in entries}
     wanted = [e for e in contents.entries if e.name in shown or _stays(e, view)]
     if workers and not workers.is_local and len(wanted) > _WORTH_SHARING:
@@ -126,7 +126,7 @@ def _stays(entry: Entry, view: View) -> bool:
     return entry.chart.stock is None or len(view.stocks) == 1
 
 
-def _by_stock(contents: Contents, all_stocks: bool) -> dict[str, list[Entry]]:
+def _by_stock(contents: Contents) -> dict[str, list[Entry]]:
     """The charts in each stock's part of the page."""
     view = contents.view
     own: dict[str, list[Entry]] = {name: [] for name in view.stocks}
@@ -135,8 +135,8 @@ def _by_stock(contents: Contents, all_stocks: bool) -> dict[str, list[Entry]]:
             if entry.chart.stock is not None and not (section.title and _stays(entry, view)):
                 own.setdefault(entry.chart.stock, []).append(entry)
     own = {name: entries for name, entries in own.items() if entries}
-    if view.chosen or all_stocks:
-        return {name: own[name] for name in own if all_stocks or name in view.chosen}
+    if view.chosen or view.every:
+        return {name: own[name] for name in own if view.every or name in view.chosen}
     brief = {name: [e for e in own[name] if e.chart.name == "series"] for name in own}
     names = view.pick(list(own))
     full = view.pick([name for name in names if own[name] != brief[name]], _MOST_IN_FULL)

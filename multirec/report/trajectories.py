@@ -38,7 +38,6 @@ _F_UNITS = {
 
 def sections(view: View) -> Iterator[Section]:
     deviations, series = view.by_stock("deviations"), view.by_stock("series")
-    compared = set(view.pick(list(view.stocks))) if view.linked else ()
     caption = "Estimates with 95% intervals" if view.fitted else "Values at the starting parameters"
     caption += f", without and with the shared index.{BANDS}" if view.linked else "."
     about_series = (
@@ -50,7 +49,7 @@ def sections(view: View) -> Iterator[Section]:
     charts, none = [], pd.DataFrame()
     for name, entry in view.stocks.items():
         own, yearly = deviations.get(name, none), series.get(name, none)
-        if len(yearly) or (len(own) and not (name in compared and own["in_index"].all())):
+        if len(yearly) or (len(own) and not (view.linked and own["in_index"].all())):
             draw = partial(_trajectories, own, yearly, entry, view.linked)
             text = caption + about_series * (view.fitted and len(yearly) > 0) + narrow
             charts.append(Chart("series", "The stock through time", text, draw, name))

@@ -15,11 +15,15 @@ MOST_STOCKS = 50
 
 @dataclass(frozen=True)
 class View:
-    """`chosen` are stocks that the user asked for, which come first where not all can be shown."""
+    """`chosen` are stocks that the user asked for, which come first where not all can be shown.
+
+    With `every`, a figure that can be continued in further ones leaves no stock out.
+    """
 
     record: Record
     tables: Mapping[str, pd.DataFrame]
     chosen: Sequence[str] = ()
+    every: bool = False
 
     @property
     def summary(self) -> Mapping[str, Any]:
