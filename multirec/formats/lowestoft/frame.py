@@ -52,9 +52,9 @@ class Frame:
 
 
 def frame(folder: Path, given: Quantities, settings: Settings) -> Frame:
-    whole, path = given.tables["catch_numbers"], given.paths["catch_numbers"]
+    every, path = given.tables["catch_numbers"], given.paths["catch_numbers"]
     first, last = settings.years or (0, 9999)
-    sampled = whole.loc[first:last].pipe(lambda table: table[(table > 0).any(axis=1)])
+    sampled = every.loc[first:last].pipe(lambda table: table[(table > 0).any(axis=1)])
     if len(sampled) < _FEWEST_YEARS:
         problem = f"{len(sampled)} of the model's years have a catch. Give {_FEWEST_YEARS} or more."
         raise InputError.at(path, problem)
@@ -70,22 +70,13 @@ def frame(folder: Path, given: Quantities, settings: Settings) -> Frame:
         problem = f"the data run from {years[0]} to {end}. Keep settings.years within them."
         raise InputError.at(folder, problem)
 
-    catch = _pooled(whole, ages).reindex(years)
+    catch = _pooled(every, ages).reindex(years)
     closed = [year for year in years if year < sampled.index[-1] and (catch.loc[year] == 0).all()]
     if closed:
         problem = "The fishery counts as closed then. Write -1 if the catch is unknown."
         warn(path, f"nothing is caught in {', '.join(map(str, closed))}. {problem}")
     _note_zeros(path, "the catch", catch.drop(closed))
-    biology = {
-        kind: _complete(kind, given, years, ages, sampled.index[-1])
-        for kind in (*_BIOLOGY, "landed_weights")
-    }
-    if not (biology["maturity"] * biology["stock_weights"]).iloc[:, 1:].any(axis=1).all():
-        problem = "in some years no mature fish has any weight. Check maturity and stock weights."
-        raise InputError.at(given.paths["maturity"], problem)
-    if not biology["natural_mortality"].iloc[:, -1].all():
-        problem = "the plus group has no natural mortality. Give it a rate above 0."
-        raise InputError.at(given.paths["natural_mortality"], problem)
+    biology = _biology(given, years, ages, sampled.index[-1])
     known = catch.loc[:, (catch > 0).any()].dropna().index
     return Frame(catch.where(catch > 0), closed, list(known), biology, surveys)
 
@@ -175,6 +166,22 @@ def _note_zeros(path: Path, what: str, values: pd.DataFrame) -> None:
         warn(path, f"{what} is 0 in {zeros} of {count} cells, which count as missing.")
 
 
+def _biology(
+    given: Quantities, years: range, ages: range, last_catch: int
+) -> dict[str, pd.DataFrame]:
+    kinds = (*_BIOLOGY, "landed_weights")
+    biology = {kind: _complete(kind, given, years, ages, last_catch) for kind in kinds}
+    landed = biology["landed_weights"]
+    biology["landed_weights"] = landed.where(landed > 0, biology["catch_weights"])
+    if not (biology["maturity"] * biology["stock_weights"]).iloc[:, 1:].any(axis=1).all():
+        problem = "in some years no mature fish has any weight. Check maturity and stock weights."
+        raise InputError.at(given.paths["maturity"], problem)
+    if not biology["natural_mortality"].iloc[:, -1].all():
+        problem = "the plus group has no natural mortality. Give it a rate above 0."
+        raise InputError.at(given.paths["natural_mortality"], problem)
+    return biology
+
+
 def _complete(
     kind: str, given: Quantities, years: range, ages: range, last_catch: int
 ) -> pd.DataFrame:
@@ -198,7 +205,8 @@ def _complete(
     of_stock = kind in _BIOLOGY[:3]
     for age in lacking:
         zero = age in table and (table[age] == 0).any()
-        if not zero and (of_stock or (age in catch and catch[age].sum() > 0)):
+        caught = kind != "landed_weights" and age in catch and catch[age].sum() > 0
+        if not zero and (of_stock or caught):
             raise InputError.at(path, f"it has no value for age {age}. Add it, or narrow the ages.")
     gaps = table.reindex(index=range(years[0], last_catch + 1), columns=ages).isna()
     if of_stock and (count := int(gaps.to_numpy().sum())):
