@@ -1,11 +1,12 @@
 """Print the tables of docs/export.md.
 
-    python benchmarks/export.py simulated
+    python benchmarks/export.py summaries [REGION]
     python benchmarks/export.py refit RUN REGION [--stock NAME]... [--ss3 EXECUTABLE]
     python benchmarks/export.py read EXECUTABLE FOLDER...
 
-`refit` fits each exported copy, starting from the linked fit. `read` adds a made-up survey to
-models that have a par file, and has Stock Synthesis evaluate the copies there.
+`summaries` works on simulated regions, or on a region of finished assessments. `refit` fits each
+exported copy, starting from the linked fit. `read` adds a made-up survey to models that have a par
+file, and has Stock Synthesis evaluate the copies there.
 """
 
 import argparse
@@ -32,32 +33,46 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def simulated(replicates=20):
-    """A summary's objective is quadratic, so the expected deviations are those of a refit."""
+def nearness(run):
+    """A summary's objective is quadratic, so one Newton step gives what a refit would."""
+    stocks = run._stocks()
+    for i, restored in enumerate(stocks.found):
+        outlook, fit, _ = _outlook(run, stocks, i, calibrated=False)
+        survey, stock = outlook.survey(fit, 0, 9999), restored.stock
+        x, curvature = with_survey(outlook.member, fit, survey)
+        own, inside = run.deviations[run.deviations["stock"] == stock.name], outlook.member.linked
+        se = np.sqrt(curvature.variances(stock.deviations.jacobian(len(x))))
+        row = {"link": run.summary["method"], "role": restored.membership.role, "stock": stock.name}
+        row["largest_gap"] = abs(stock.deviations.values(x) - own["linked"]).max()
+        row["adjustment"] = rms((survey.values - survey.index) / survey.se)
+        row["se_ratio"] = (se / own["linked_se"])[inside].mean()
+        if ssb := stock.series(x).get("ssb"):
+            last = run.series[run.series["stock"] == stock.name].set_index("year")["ssb_se"]
+            variance = curvature.variances(ssb.jacobian) + ssb.extra_variance
+            row["last_ssb_se_ratio"] = variance[-1] ** 0.5 / last[ssb.years[-1]]
+        yield row
+
+
+def summaries(region=None, replicates=20):
     loadings, noise = [0.8, 0.7, 0.6, 0.5, -0.6, 0.3, 0.7], [0.2, 0.4, 0.2, 0.4, 0.3, 0.3, 1.5]
     rows = []
-    for seed in range(replicates):
-        *auxiliary, poor = multirec.simulate_summaries(loadings, noise=noise, seed=seed).stocks
-        for method in ("penalized", "marginal"):
-            run = multirec.fit(auxiliary, focal=[poor], method=method)
-            stocks = run._stocks()
-            for i, stock in enumerate(stocks.found):
-                outlook, fit, _ = _outlook(run, stocks, i, calibrated=False)
-                copy, se = with_survey(outlook.member, fit, outlook.survey(0, 9999))
-                own = run.deviations[run.deviations["stock"] == stock.stock.name]
-                gap = copy - own["linked"]
-                figures = rms(own["linked"] - own["single"]), rms(gap), abs(gap).max()
-                ratios = (abs(gap) / own["linked_se"]).max(), (se / own["linked_se"]).mean()
-                rows.append((method, stock.membership.role, *figures, *ratios))
-    names = ["link", "role", "effect", "gap", "largest", "in_se", "se_ratio"]
-    how = {"effect": rms, "gap": rms, "largest": "max", "in_se": "max", "se_ratio": "mean"}
-    print(pd.DataFrame(rows, columns=names).groupby(["link", "role"]).agg(how).round(3))
+    for method in ("penalized", "marginal"):
+        if region:
+            rows += nearness(multirec.fit(region, method=method))
+        for seed in range(0 if region else replicates):
+            *auxiliary, poor = multirec.simulate_summaries(loadings, noise=noise, seed=seed).stocks
+            rows += nearness(multirec.fit(auxiliary, focal=[poor], method=method))
+    table = pd.DataFrame(rows)
+    if not region:
+        how = {"largest_gap": "max", "adjustment": rms, "se_ratio": ["mean", "min", "max"]}
+        table = table.groupby(["link", "role"]).agg(how)
+    print(table.to_string(float_format="{:.3g}".format))
 
 
 def refit(run, region, names, executable):
     run = multirec.load(run)
     stocks = {stock.stock.name: stock for stock in run._stocks().found}
-    print("| stock | link effect | gap | largest gap | in SEs | off expected | spawning output |")
+    print("| stock | link effect | largest gap | any quantity, in SEs | adjustment | SE ratio |")
     with TemporaryDirectory() as scratch:
         for row in multirec.export(run, region, scratch, stocks=names).itertuples():
             copy, linked = multirec.AgeStructuredStock.from_ss3(row.folder), stocks[row.stock]
@@ -69,13 +84,12 @@ def refit(run, region, names, executable):
             bounds, guess = (given.lower, given.upper), guess[np.ix_(order, order)]
             x = quasi_newton(copy.objective, start, *bounds, guess, tolerance=1e-10).x
             table = pd.read_csv(Path(row.folder) / "multirec_export.csv")
-            found = copy.deviations.values(x)
-            gap, series = found - table["linked"], run.series[run.series["stock"] == row.stock]
-            ssb = abs(copy.model.values(x)[1]["ssb"] / series["ssb"] - 1).max()
+            gap = abs(copy.deviations.values(x) - table["linked"]).max()
+            step = np.where(np.isin(given.names, new), 0, x - start)
+            distance = abs(step @ guess @ step) ** 0.5
             line = (
-                f"| {row.stock} | {row.link_effect:.3f} | {rms(gap[table['index'].notna()]):.4f} | "
-                f"{abs(gap).max():.3f} | {(abs(gap) / table['linked_se']).max():.2f} | "
-                f"{abs(found - table['expected']).max():.4f} | {ssb:.2%} |"
+                f"| {row.stock} | {row.link_effect:.3f} | {gap:.0e} | {distance:.0e} | "
+                f"{row.adjustment:.2f} | {row.se_ratio:.2f} |"
             )
             if executable:
                 theirs = evaluated(executable, Path(row.folder))
@@ -86,7 +100,7 @@ def refit(run, region, names, executable):
 def evaluated(executable, folder):
     command = [executable, "-maxfn", "0", "-phase", "99", "-nohess"]
     subprocess.run(command, cwd=folder, capture_output=True, check=False)
-    return float(re.search(r"TOTAL_LogL (\S+)", (folder / "ss_summary.sso").read_text())[1])
+    return float(OBJECTIVE.search((folder / "ss3.par").read_text())[1])
 
 
 def read(executable, folders):
@@ -101,14 +115,12 @@ def read(executable, folders):
             copy = Path(scratch)
             for name, content in original.copy(survey, original.spec)[0].items():
                 (copy / name).write_bytes(content)
-            evaluated(executable, copy)
+            after = evaluated(executable, copy)
             listed = (copy / "ss_summary.sso").read_text()
             own = dict(re.findall(r"_RecrDev_(\d+) (\S+)", listed))
             r = np.array([float(own.get(str(year), 0)) for year in years])
             term = np.sum((values - 0.1 - np.log(np.exp(1.4 * r) + 1e-6)) ** 2 / se**2) / 2
-            before, after = (
-                float(OBJECTIVE.search(p.read_text())[1]) for p in (par, copy / "ss3.par")
-            )
+            before = float(OBJECTIVE.search(par.read_text())[1])
             # log(se) counts only where the control file's sd_offset is 1
             miss = min(abs(after - before - term - k * np.log(se).sum()) for k in (0, 1))
             notes = (copy / "warning.sso").read_text().count(FLEET)
@@ -118,13 +130,13 @@ def read(executable, folders):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", multirec.FitWarning)
     parser = argparse.ArgumentParser()
-    parser.add_argument("what", choices=["simulated", "refit", "read"])
+    parser.add_argument("what", choices=["summaries", "refit", "read"])
     parser.add_argument("paths", nargs="*", type=Path)
     parser.add_argument("--stock", action="append", default=[])
     parser.add_argument("--ss3")
     options = parser.parse_args()
-    if options.what == "simulated":
-        simulated()
+    if options.what == "summaries":
+        summaries(*options.paths)
     elif options.what == "refit":
         refit(*options.paths, options.stock, options.ss3)
     else:

@@ -107,12 +107,22 @@ def fitted_model(
 ) -> tuple[Specification | None, list[str]]:
     """The model that the copy must be, if multirec can read it, and any doubts about that."""
     tuned, given = stock.stock, stock.untuned
+    if shared := stock.membership.shared:
+        problem = (
+            f"it shares {', '.join(shared.values())} with other stocks, which a copy cannot carry. "
+            "Fit the region without that, with a prior in the control file in its place."
+        )
+        raise InputError.at(original.folder, problem)
     if isinstance(tuned, AgeStructuredStock):
         if mismatch := original.mismatch(tuned.spec):
-            cure = "If the region file gave it a par file, give that region file."
-            if tuned.spec.data.covariates and "covariate" in mismatch:
-                cure = "A copy cannot carry covariates from the region file."
-            raise _another(original, given, f"{mismatch}. {cure}")
+            if original.spec and _covariates(tuned.spec) - _covariates(original.spec):
+                problem = (
+                    "a copy cannot carry covariates from the region file. Add them to the model's "
+                    "own files, or fit the region without them."
+                )
+                raise InputError.at(original.folder, problem)
+            hint = "If the region file gives it a par file, give the region file."
+            raise _another(original, given, f"{mismatch}. {hint}")
         return tuned.spec, []
     if not isinstance(given, SummaryStock):
         raise _another(original, given, f"that is a {type(given).__name__}.")
@@ -187,6 +197,10 @@ def _check_at_estimates(
         )
 
 
+def _covariates(spec: Specification) -> set[str]:
+    return {row.name for row in spec.data.covariates}
+
+
 def _same(one: object, other: object) -> bool:
     a, b = np.asarray(one), np.asarray(other)
     return a.shape == b.shape and np.allclose(a, b, rtol=0, atol=_PRINTED)
@@ -195,6 +209,6 @@ def _same(one: object, other: object) -> bool:
 def _another(original: Original, stock: Assessment, evidence: str) -> InputError:
     return InputError.at(
         original.folder,
-        f'this is not the model that was fitted as "{stock.name}": {evidence} Give the folder as '
-        "it was then, or fit the region again.",
+        f'this is not the model that was fitted as "{stock.name}": {evidence} Restore the model, '
+        "or fit the region again.",
     )

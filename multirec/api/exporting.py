@@ -28,6 +28,7 @@ from multirec.store.folder import RUN_FILE
 from multirec.store.restore import Stocks
 
 _FAR = 0.5  # of a linked standard error
+_OTHER_ERRORS = 0.15
 
 
 @dataclass(frozen=True)
@@ -145,16 +146,18 @@ def _copy(
     stock = stocks.found[i]
     fitted, doubts = fitted_model(original, source, stock)
     outlook, fit, column = _outlook(run, stocks, i, calibrated)
-    member, survey = outlook.member, outlook.survey(*original.observed_years)
+    member, survey = outlook.member, outlook.survey(fit, *original.observed_years)
     if len(survey.years) <= 2 * survey.free_level:
         problem = "the other stocks say nothing of its deviations in the model's years."
         raise InputError.at(original.folder, f"{problem} Keep the model as it is.")
 
-    expected, se = with_survey(member, fit, survey)
+    (x, curvature), own = with_survey(member, fit, survey), member.stock.deviations
+    expected, se = own.values(x), np.sqrt(curvature.known_variances(own.jacobian(len(x))))
     table = run.deviations[run.deviations["stock"] == stock.stock.name].reset_index(drop=True)
     table = table[["year", "single", column, f"{column}_se"]]
     table = table.set_axis(["year", "single", "linked", "linked_se"], axis="columns")
-    observed = {"year": survey.years, "index": survey.values, "index_se": survey.se}
+    observed = {"year": survey.years, "index": survey.index}
+    observed |= {"survey": survey.values, "survey_se": survey.se}
     table = table.assign(expected=expected, expected_se=se).merge(pd.DataFrame(observed), "left")
     files, changes = original.copy(_written(survey, table), fitted)
 
@@ -162,6 +165,7 @@ def _copy(
     summary = {
         "years": len(survey.years),
         "scale": survey.scale,
+        "adjustment": _rms((survey.values - survey.index) / survey.se),
         "link_effect": _rms(inside["linked"] - inside["single"]),
         "gap": _rms(gap[member.linked]),
         "largest_gap": abs(gap).max(),
@@ -206,7 +210,7 @@ def _outlook(run: Run, stocks: Stocks, i: int, calibrated: bool) -> tuple[Outloo
 
 def _written(survey: Survey, table: pd.DataFrame) -> NewSurvey:
     """An estimated level starts where it is expected to end."""
-    rows = table.dropna(subset="index")
+    rows = table.dropna(subset="survey")
     level = np.average(survey.values - survey.scale * rows["expected"], weights=survey.se**-2)
     columns = survey.years.tolist(), survey.values.tolist(), survey.se.tolist()
     return NewSurvey(
@@ -225,6 +229,16 @@ def _doubts(
             f"its copy may miss a linked deviation by {summary['largest_gap_in_se']:.1f} "
             "standard errors. Compare the two in multirec_export.csv before relying on it."
         )
+    if summary["adjustment"] > 1:
+        yield (
+            f"its survey is {summary['adjustment']:.1f} standard errors from the index, as the "
+            "index's years are strongly correlated. Export again after any change to the model."
+        )
+    if abs(summary["se_ratio"] - 1) > _OTHER_ERRORS:
+        yield (
+            f"its copy's deviations will have {summary['se_ratio']:.2f} times the linked standard "
+            "errors, since a survey's errors are independent. Take intervals from the run."
+        )
     if member.membership.role == "focal" and member.stock.name in run._index().sharing.names:
         yield "it helped to shape the index that it borrowed, so its data count twice."
     if run._index().penalized and member.membership.role == "focal" and column == "linked":
@@ -234,5 +248,5 @@ def _doubts(
         )
 
 
-def _rms(values: pd.Series) -> float:
+def _rms(values: Any) -> float:
     return float(np.sqrt(np.mean(values**2)))

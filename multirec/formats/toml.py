@@ -19,7 +19,7 @@ Schema = TypeVar("Schema", bound=BaseModel)
 Location = tuple[int | str, ...]
 MAX_TOML_BYTES = 10 * 2**20
 _LONGEST_STATEMENT = 2000
-_COMMENT_OR_TEXT = re.compile(r"""#.*|'[^'\n]*'|"[^"\n]*\"""")
+_COMMENT_TEXT_OR_SPACE = re.compile(r"""#.*|'[^'\n]*'|"[^"\n]*"|\xa0""")
 # What TOML makes of a backslash before these letters. No path holds one of these characters.
 _ESCAPED = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
 
@@ -27,7 +27,7 @@ _ESCAPED = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(_with_literal_paths(text))
+        return tomllib.loads(_mended(text))
     except (ValueError, RecursionError) as error:
         raise InputError.at(
             path,
@@ -36,8 +36,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _with_literal_paths(text: str) -> str:
-    """Windows paths in double quotes are seldom valid TOML. Their backslashes are kept."""
+def _mended(text: str) -> str:
+    """Text that is not valid TOML may have Windows paths in double quotes, whose backslashes are
+    then kept, or the no-break spaces of a web page."""
 
     def is_valid(document: str) -> bool:
         with suppress(ValueError, RecursionError):
@@ -45,11 +46,13 @@ def _with_literal_paths(text: str) -> str:
             return True
         return False
 
-    def literal(match: re.Match[str]) -> str:
-        sound = match[0][0] != '"' or "\\" not in match[0] or is_valid(f"text = {match[0]}")
-        return match[0] if sound else match[0].replace("\\", "\\\\")
+    def mend(match: re.Match[str]) -> str:
+        if match[0][0] == '"' and "\\" in match[0] and not is_valid(f"text = {match[0]}"):
+            return match[0].replace("\\", "\\\\")
+        return " " if match[0] == "\xa0" else match[0]
 
-    return text if "\\" not in text or is_valid(text) else _COMMENT_OR_TEXT.sub(literal, text)
+    sound = not {"\\", "\xa0"} & set(text) or is_valid(text)
+    return text if sound else _COMMENT_TEXT_OR_SPACE.sub(mend, text)
 
 
 def validated(schema: type[Schema], data: Mapping[str, Any], source: Path | str) -> Schema:
@@ -87,7 +90,7 @@ def key_lines(text: str) -> dict[Location, int]:
     arrays: Counter[Location] = Counter()
     table: Location = ()
     statement: list[str] = []
-    for number, line in enumerate(_with_literal_paths(text).split("\n"), start=1):
+    for number, line in enumerate(_mended(text).split("\n"), start=1):
         statement.append(line)
         if len(statement) > _LONGEST_STATEMENT:
             break

@@ -2,7 +2,8 @@
 
 Given the other stocks alone, the link makes the standardised deviations u = r / sigma_r normal,
 with some mean and covariance. A survey turns the stock's own N(0, 1) penalty into a normal with
-that mean and those variances. It cannot carry the correlations between years.
+that mean and those variances. It cannot carry the correlations between years, so the pull that they
+exert at the linked fit goes into its values. The estimates are then the linked ones.
 """
 
 from collections.abc import Sequence
@@ -23,13 +24,18 @@ from multirec.optimize.curvature import Curvature
 
 # A year is left out if the other stocks resolve less than this share of the index's variance.
 _LEAST_SHARE = 1e-3
+_WIDEST_RESIDUAL = 10  # in the index's units
 
 
 @dataclass(frozen=True)
 class Survey:
-    """values ~ N(level + scale * deviation, se^2). With `free_level` the level is estimated."""
+    """values ~ N(level + scale * deviation, se^2). With `free_level` the level is estimated.
+
+    `index` is what the values would be if years were not correlated.
+    """
 
     years: Integers
+    index: Vector
     values: Vector
     se: Vector
     scale: float
@@ -127,31 +133,47 @@ class Outlook:
         spread = (1 - shared) * np.eye(len(rows)) + np.einsum("kl,kylz->yz", moments, blocks)
         return cls(member, loadings @ index[:, rows], spread, shared**0.5)
 
-    def survey(self, first: int, last: int) -> Survey:
-        """The survey within these years. It has none if the index says nothing of the stock."""
-        own = self.member.stock.deviations
-        years, explained = own.years[self.member.linked], 1 - np.diag(self.covariance)
-        kept = (years >= first) & (years <= last) & (explained > _LEAST_SHARE * self.tie**2 + 1e-12)
+    def survey(self, fit: StockFit, first: int, last: int) -> Survey:
+        """The survey that gives `fit`, within these years. It skips those with no index."""
+        own, tie = self.member.stock.deviations, self.tie
+        years, u = own.years[self.member.linked], self.member.deviations(fit.x) / own.sigma_r
+        force = self._force(fit, u)
+        # A focal stock's index can be as uncertain as no index, and still pull
+        least = tie * abs(force) / _WIDEST_RESIDUAL
+        explained = np.maximum(1 - np.diag(self.covariance), least / (1 + least))
+        kept = (years >= first) & (years <= last) & (explained > _LEAST_SHARE * tie**2 + 1e-12)
         share = explained[kept]
         # Estimating the level gives back share^2 / sum(share) of each variance
         for _ in range(200 * (self.free_level and kept.sum() > 2)):
             share = np.minimum(explained[kept] + share**2 / share.sum(), 1 - 1e-9)
-        values, se = self.tie * self.mean[kept] / share, self.tie * np.sqrt(1 / share - 1)
-        return Survey(years[kept], values, se, self.tie / own.sigma_r, self.free_level)
+        variance = 1 / share - 1
+        index, values = self.mean[kept] / share, u[kept] + force[kept] * variance
+        if self.free_level and kept.any():
+            values += np.average(index - values, weights=1 / variance)
+        scaled = tie * index, tie * values, tie * np.sqrt(variance)
+        return Survey(years[kept], *scaled, tie / own.sigma_r, self.free_level)
+
+    def _force(self, fit: StockFit, u: Vector) -> Vector:
+        """The link's pull on u, which balances the stock's own gradient at the linked fit.
+
+        The outlook gives it nearly, and alone in a direction in which the deviations cannot move.
+        """
+        force = u + np.linalg.solve(self.covariance, self.mean - u)
+        slopes = self.member.jacobian[:, fit.free].T / self.member.stock.deviations.sigma_r
+        return force + np.linalg.lstsq(slopes, fit.gradient[fit.free] - slopes @ force, 1e-3)[0]
 
 
-def with_survey(member: Member, fit: StockFit, survey: Survey) -> tuple[Vector, Vector]:
-    """All of a stock's deviations once it has the survey, and their standard errors.
+def with_survey(member: Member, fit: StockFit, survey: Survey) -> tuple[Vector, Curvature]:
+    """A stock's parameters once it has the survey, and the curvature there.
 
     This is one Newton step from `fit`, so the stock is never evaluated.
     """
     own = member.stock.deviations
-    jacobian, seen = own.jacobian(len(fit.x)), np.isin(own.years, survey.years)
-    slopes, precision = survey.scale * jacobian[seen], survey.precision()
+    seen = np.isin(own.years, survey.years)
+    slopes, precision = survey.scale * own.jacobian(len(fit.x))[seen], survey.precision()
     residuals = survey.scale * own.values(fit.x)[seen] - survey.values
     curvature = Curvature(fit.hessian + slopes.T @ precision @ slopes, fit.free)
-    step = curvature.solve(fit.gradient + slopes.T @ precision @ residuals)
-    return own.values(fit.x - step), np.sqrt(curvature.known_variances(jacobian))
+    return fit.x - curvature.solve(fit.gradient + slopes.T @ precision @ residuals), curvature
 
 
 def _without_level(precision: Matrix) -> Matrix:

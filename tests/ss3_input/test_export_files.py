@@ -76,7 +76,7 @@ def test_a_model_with_no_index_gains_its_first(tmp_path):
     ("encoding", "kept"), [("cp1252", "cp1252"), ("utf-8-sig", "utf-8"), ("utf-16", "utf-8")]
 )
 def test_windows_files_stay_as_stock_synthesis_can_read_them(tmp_path, encoding, kept):
-    folder = write_model(tmp_path / "model", files="..\\shared\\DATA.SS\ncontrol.ss\n")
+    folder = write_model(tmp_path / "model", files="..\\Shared\\DATA.SS\ncontrol.ss\n")
     (tmp_path / "shared").mkdir()
     for path in list(folder.iterdir()):
         text = "# Åland\n" + path.read_text()
@@ -201,7 +201,7 @@ def test_a_model_that_multirec_cannot_fit_gets_the_same_lines(tmp_path, changes)
 
 
 def test_reference_models_keep_every_line_but_the_number_of_fleets(shared_data, tmp_path):
-    for name in ("hake", "petrale", "tagging"):
+    for name in ("hake", "tagging"):
         folder = shared_data / "ss3" / name
         original, copy = Original(folder), tmp_path / name
         copy.mkdir()

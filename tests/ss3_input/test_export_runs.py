@@ -8,19 +8,38 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
-from small_model import SECTIONS, long, write_model
+from small_model import SECTIONS, YEARS, ages, fixed, long, write_model
 from typer.testing import CliRunner
 
 import multirec
-from multirec import AgeStructuredStock, FitWarning, InputError, SummaryStock
+from multirec import AgeStructuredStock, FitWarning, InputError
+from multirec.api.export_sources import Source, fitted_model
 from multirec.api.exporting import _outlook
 from multirec.cli.app import app
-from multirec.formats.ss3_export import FLEET
+from multirec.formats.region import Membership
+from multirec.formats.ss3_export import FLEET, Original
 from multirec.linking.survey import with_survey
 from multirec.optimize.newton import quasi_newton
 from multirec.store.copies import copy_folders
+from multirec.store.restore import Restored
+from multirec.store.runfile import write_record
 
 LOADINGS = [0.8, 0.7, -0.7, 0.6, 0.7]
+# With ages alone and growth known, the model compiles quickly
+LIGHT = {
+    "lengths": "",
+    "ages": "".join(ages(year, 3, sex=0) for year in YEARS),
+    "female_growth": fixed(18, 55, 0.3),
+    "female_mortality": fixed(0.25),
+    "length_types": "0 0 0 0\n" * 3,
+    "trawl_length": "",
+    "survey_length": "",
+    "f_method": "1 0.9\n",
+}
+
+
+def write_light(folder, **changes):
+    return write_model(folder, **LIGHT | changes)
 
 
 def summaries(years, seed=1):
@@ -50,7 +69,7 @@ def test_the_survey_gives_the_linked_deviations(settings):
     stocks = run._stocks()
     for i, stock in enumerate([*auxiliary, poor]):
         outlook, fit, _ = _outlook(run, stocks, i, calibrated=False)
-        survey, given = outlook.survey(0, 9999), stock.inputs()
+        survey, given = outlook.survey(fit, 0, 9999), stock.inputs()
         # Generalised least squares, with the level as a further parameter
         design = np.column_stack([survey.scale * np.eye(20), np.ones(20)])[
             :, : 20 + survey.free_level
@@ -61,15 +80,20 @@ def test_the_survey_gives_the_linked_deviations(settings):
         covariance = np.linalg.inv(own + (design.T / survey.se**2) @ design)
         right = own[:, :20] @ given["deviations"] + design.T @ (survey.values / survey.se**2)
         dense = (covariance @ right)[:20], np.sqrt(np.diag(covariance))[:20]
-        assert_allclose(with_survey(outlook.member, fit, survey), dense, atol=1e-7)
+        x, curvature = with_survey(outlook.member, fit, survey)
+        variances = curvature.variances(stock.deviations.jacobian(20))
+        assert_allclose([stock.deviations.values(x), np.sqrt(variances)], dense, atol=1e-7)
 
         rows = run.deviations[run.deviations["stock"] == stock.name]
-        gap, effect = (np.linalg.norm(r - rows["linked"]) for r in (dense[0], rows["single"]))
-        exact = stock is poor and settings["method"] == "penalized"
-        # Independent errors cannot carry the correlation between years that AR(1) gives
-        assert gap < (1e-5 if exact else 1 if "ar1" in settings else 0.3) * effect
-        if stock is not poor and settings["method"] == "marginal":
-            # With the correlations between years too, nothing is lost
+        assert_allclose(dense[0], rows["linked"], atol=1e-6)
+        assert np.mean(dense[1] / rows["linked_se"]) == pytest.approx(1, abs=0.15)
+        if stock is poor and settings["method"] == "penalized":
+            sign = run.links["sign"].iloc[-1]
+            assert_allclose(
+                [survey.values, survey.index], [sign * run.index["index"]] * 2, atol=1e-5
+            )
+        if stock is not poor:
+            # The index without the stock, with its correlations, gives the linked fit unadjusted
             sigma, inverse = stock.deviations.sigma_r, np.linalg.inv(outlook.covariance)
             precision = own[:20, :20] + (inverse - np.eye(20)) / sigma**2
             right = own[:20, :20] @ given["deviations"] + inverse @ outlook.mean / sigma
@@ -77,17 +101,13 @@ def test_the_survey_gives_the_linked_deviations(settings):
 
 
 @pytest.mark.parametrize("method", ["penalized", "marginal"])
-def test_a_stocks_own_data_stay_out_of_its_survey(method):
-    first, *others = summaries((1978, 2007))
-    given, changes = dict(first.inputs()), []
-    for bump in (0, 0.5):
-        deviations = given["deviations"] + bump * (np.arange(30) == 12)
-        stock = SummaryStock("first", **given | {"deviations": deviations})
-        run = multirec.fit([stock, *others], method=method)
-        survey = _outlook(run, run._stocks(), 0, calibrated=False)[0].survey(0, 9999)
-        changes.append(np.array([survey.values[12], run.index["index"][12]]))
-    in_survey, in_index = abs(changes[1] - changes[0])
-    assert in_survey < 0.2 * in_index
+def test_an_auxiliary_stock_gets_the_index_of_the_others(method):
+    stocks = summaries((1978, 2007))
+    run, others = (multirec.fit(each, method=method) for each in (stocks, stocks[1:]))
+    outlook, fit, _ = _outlook(run, run._stocks(), 0, calibrated=False)
+    values = outlook.survey(fit, 0, 9999).values
+    without, whole = (abs(np.corrcoef(values, r.index["index"])[0, 1]) for r in (others, run))
+    assert without > max(whole, 0.95)
 
 
 @pytest.fixture(scope="module")
@@ -101,14 +121,14 @@ def region(tmp_path_factory):
         table = pd.DataFrame(columns).assign(se=np.sqrt(np.diag(given["covariance"])))
         table.to_csv(folder / f"{stock.name}.csv", index=False)
         text += f'[[stock]]\nname = "{stock.name}"\nsummary = "{stock.name}.csv"\nsigma_r = 0.6\n'
-    write_model(folder / "models/small")
-    write_model(folder / "models/twin", female_weight=long(1.1e-5) + long(3))
+    write_light(folder / "models/small")
+    write_light(folder / "models/twin", female_weight=long(1.1e-5) + long(3))
     text += '[[stock]]\nname = "../twin"\nss3 = "Models\\twin"\nrole = "focal"\n'
     text += 'tune = ["bias_ramp"]\ndeviations = { sigma_r = 0.45 }\n'
     (folder / "region.toml").write_text(text + '[[stock]]\nname = "small"\nss3 = "models/small"\n')
     run = multirec.fit(folder / "region.toml")
     (folder / "run").mkdir()
-    multirec.store.runfile.write_record(folder / "run/run.h5", run._record)
+    write_record(folder / "run/run.h5", run._record)
     return folder, run
 
 
@@ -141,9 +161,9 @@ def test_the_command_finds_the_region_and_the_copies_give_the_linked_fit(region)
         found = refitted(
             folder / "run/export" / name, stock.single.fit, stock.stock.parameters.names
         )
-        effect = np.linalg.norm(table["single"] - table["linked"])
-        assert np.linalg.norm(found - table["expected"]) < 0.03 * effect
-        assert np.linalg.norm(found - table["linked"]) < 0.4 * effect
+        assert abs(table["single"] - table["linked"]).max() > 0.1
+        assert_allclose(found, table["linked"], atol=1e-4)
+        assert_allclose(found, table["expected"], atol=1e-4)
     again = CliRunner().invoke(app, ["export", str(folder / "run")])
     assert (again.exit_code, "--overwrite" in again.output) == (2, True)
 
@@ -159,7 +179,7 @@ def test_a_folder_is_known_by_its_model_and_can_get_the_calibrated_fit(region, t
     copy = AgeStructuredStock.from_ss3(tmp_path / "copy").spec
     assert copy.fleet(FLEET).index.q.phase is None
     values = [np.log(row.value) for row in copy.data.indices if row.fleet == FLEET]
-    assert_allclose(values, table["index"].dropna(), atol=1e-8)
+    assert_allclose(values, table["survey"].dropna(), atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -172,14 +192,25 @@ def test_a_folder_is_known_by_its_model_and_can_get_the_calibrated_fit(region, t
     ],
 )
 def test_another_model_is_refused(region, tmp_path, changes, words):
-    model = write_model(tmp_path / "small", **changes)
+    model = write_light(tmp_path / "small", **changes)
     with pytest.raises(InputError, match=f'not the model that was fitted as "small".*{words}'):
         multirec.export(region[1], model, tmp_path / "copy")
     assert not (tmp_path / "copy").exists()
 
 
+def test_covariates_and_shared_parameters_are_refused_by_name(tmp_path):
+    model = write_light(tmp_path)
+    sst = pd.DataFrame({"year": range(1990, 2016), "sst": np.sin(np.arange(26))})
+    stock = AgeStructuredStock.from_ss3(model, covariates=[{"file": sst}])
+    with pytest.raises(InputError, match="covariates from the region file"):
+        fitted_model(Original(model), Source(model), Restored(stock, stock, Membership(), None))
+    stock, shares = AgeStructuredStock.from_ss3(model), Membership(shared={"h": "steepness"})
+    with pytest.raises(InputError, match="it shares steepness"):
+        fitted_model(Original(model), Source(model), Restored(stock, stock, shares, None))
+
+
 def test_other_starting_values_are_the_same_model(region, tmp_path):
-    model = write_model(tmp_path / "moved", log_r0=long(8, 5, 12, 2))
+    model = write_light(tmp_path / "moved", log_r0=long(8, 5, 12, 2))
     assert list(multirec.export(region[1], model, tmp_path / "copy")["stock"]) == ["small"]
 
 
@@ -222,7 +253,7 @@ def test_a_name_cannot_steer_the_folder_of_its_copy(tmp_path):
 def test_a_borrowing_summary_of_a_model_that_multirec_cannot_fit(tmp_path):
     *auxiliary, poor = summaries((1999, 2015))
     run = multirec.fit(auxiliary, method="marginal")
-    model = write_model(tmp_path / "model", seasons="2 6 6\n")
+    model = write_light(tmp_path / "model", seasons="2 6 6\n")
     with pytest.warns(FitWarning, match="only its years were checked.*several seasons") as raised:
         multirec.export(run.borrow(poor), model, tmp_path / "copy")
     assert any("leaves out 1999-2000" in str(each.message) for each in raised)
