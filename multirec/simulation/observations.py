@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -147,6 +147,7 @@ class _Draws:
     ) -> None:
         self.design, self.parameters, self.rng = design, parameters, rng
         self.short_years: set[int] = set()
+        self._at_age: Vector | None = None
 
     def catch(self, row: CatchRow, fleet: Fleet, model: Prediction, i: int) -> Changes:
         taken = float(model.expected[i])
@@ -220,20 +221,25 @@ class _Draws:
         self, row: NumbersAtAgeRow, fleet: Fleet, model: Prediction, i: int
     ) -> Changes:
         assert model.sd is not None
-        return {"value": float(model.expected[i] * np.exp(model.sd[i] * self._errors_at_age[i]))}
+        if self._at_age is None:
+            self._at_age = self._errors_at_age(model.sd)
+        return {"value": float(model.expected[i] * np.exp(model.sd[i] * self._at_age[i]))}
 
-    @cached_property
-    def _errors_at_age(self) -> Vector:
-        """Standard normal errors by row, correlated between the ages of a sample."""
+    def _errors_at_age(self, sd: list[float]) -> Vector:
+        """Standardised errors by row, correlated between the ages of a sample."""
         rows = self.design.data.numbers_at_age
         errors, younger = self.rng.standard_normal(len(rows)), younger_rows(rows)
         for i in sorted(range(len(rows)), key=lambda i: rows[i].age):
-            options = self.design.fleet(rows[i].fleet).numbers_at_age
+            options, rho = self.design.fleet(rows[i].fleet).numbers_at_age, 0.0
             if younger[i] != i and options and options.correlation:
                 name = f"{rows[i].fleet}.numbers_at_age.correlation"
                 rho = self.parameters.get(name, options.correlation.value)
                 rho **= rows[i].age - rows[younger[i]].age
-                errors[i] = rho * errors[younger[i]] + np.sqrt(1 - rho**2) * errors[i]
+            left = np.sqrt(1 - rho**2)
+            if options and options.robust:
+                spread = sd[i] * left
+                errors[i] = self._around(0.0, spread, robust=options.robust, lower=-np.inf) / spread
+            errors[i] = rho * errors[younger[i]] + left * errors[i]
         return errors
 
     def _composition(self, fleet: Fleet, table: str, model: Prediction, i: int) -> Changes:

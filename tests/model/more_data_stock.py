@@ -57,6 +57,7 @@ def content():
         "ages": {"robust": {"form": "contaminated", "share": 0.1}, "added": 1e-12},
         "cpue": {"categorical": ["vessel", "month"], "continuous": ["depth"]},
         "tags": {"reporting_logit": "observed"},
+        "numbers_at_age": {"sd": [0.2], "robust": {"form": "contaminated", "share": 0.3}},
     }
     survey = {
         "name": "survey",
@@ -121,6 +122,7 @@ def content():
                 sample | ages | {"values": [15, 9, 6]},
             ],
             "sizes_at_age": [at | {"values": [29, 0, 70], "counts": [10, 0, 20]}],
+            "numbers_at_age": [at | {"age": age, "value": 50} for age in range(1, 7)],
             "cpue": records("survey", 30, True) + records("trawl", 48, False),
             "tag_releases": [
                 {"year": 2001, "group": "a", "age": 3, "released": 500},

@@ -95,6 +95,15 @@ def test_discards_and_sizes_are_robust_with_multiplied_sds(case):
     np.testing.assert_allclose(at_age.sd, 3 * np.array(unscaled.sd))
 
 
+def test_numbers_at_age_are_fitted_and_drawn_with_outliers(case):
+    expected = np.array(case.predictions["numbers_at_age"].expected)
+    each = contaminated(np.log(50 / expected), 0.2, 10, share=0.3)
+    assert case.terms["numbers_at_age"] == pytest.approx(each.sum())
+    draws = [simulate_observations(case.model.spec, case.x, seed=seed)[0] for seed in range(15)]
+    errors = np.log([[row.value for row in d.data.numbers_at_age] for d in draws] / expected)
+    assert stats.binomtest(int((abs(errors) > 1).sum()), errors.size, 0.3 * 0.8).pvalue > 0.01
+
+
 def test_compositions_are_robust_by_bin_or_by_sample(case):
     lengths, ages = case.predictions["lengths"], case.predictions["ages"]
     observed = lengths.observed[0]
