@@ -219,7 +219,7 @@ def _recruit_age(stock: Assessment) -> int | None:
 def _year_classes(run: Run, stock: Assessment, age: int, years: Any) -> YearClasses:
     """A series as it was given, or an assessment's estimates where its data say enough."""
     if isinstance(stock, StockRecruitStock):
-        classes = stock.data.year_classes()
+        classes = stock.classes
         return (
             classes[(classes.years >= years[0]) & (classes.years <= years[1])] if years else classes
         )
@@ -232,7 +232,7 @@ def _year_classes(run: Run, stock: Assessment, age: int, years: Any) -> YearClas
         raise InputError("it has no series of spawners and recruits.")
     values, own = pair.where(pair > 0).to_numpy().T, _recruit_age(stock)
     age = age if own is None else own
-    classes = SpawnerSeries.of(series["year"], *values, recruit_age=age).year_classes()
+    classes = SpawnerSeries.of(series["year"], values[0], values[1], recruit_age=age).year_classes()
     if years:
         kept = deviations["year"].between(*years)
     else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -85,7 +86,7 @@ def _traces(posterior: pd.DataFrame, draws: pd.DataFrame) -> Figure:
     figure, panels = style.panels(list(shown), "Draw", "Value")
     for axes, name in zip(panels, shown.values(), strict=True):
         for place, (chain, own) in enumerate(draws.groupby("chain")):
-            line = {"linewidth": 0.4, "alpha": 0.7, "label": f"Chain {chain}"}
+            line: dict[str, Any] = {"linewidth": 0.4, "alpha": 0.7, "label": f"Chain {chain}"}
             axes.plot(own["draw"], own[name], **style.line_style(place), **line)
     style.legend(figure)
     return figure

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from multirec.stock_recruit.analysis import EXTENDED, SEMIPARAMETRIC, TITLES
 
 _NAMES = ("models", "tests", "parameters", "checks", "residuals", "curves", "effects", "partials")
 _MOST_FINDINGS = 10
-_POINTS = {"linestyle": "none", "marker": "o", "markersize": 3, "color": style.GREY}
+_POINTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 3, "color": style.GREY}
 
 Tables = Mapping[str, pd.DataFrame]
 
@@ -77,7 +78,7 @@ def _draw_curve(axes: Axes, tables: Tables, stock: str, model: str) -> None:
     axes.set(xlim=(0, 1.04 * seen["spawners"].max()), ylim=(0, 1.08 * seen["recruits"].max()))
 
 
-def _draw_band(axes: Axes, table: pd.DataFrame, x: str, y: str, color: str, **line: str) -> None:
+def _draw_band(axes: Axes, table: pd.DataFrame, x: str, y: str, color: str, **line: Any) -> None:
     axes.fill_between(table[x], table["low"], table["high"], color=color, alpha=0.18, linewidth=0)
     axes.plot(table[x], table[y], color=color, linewidth=1.3, **line)
 

@@ -12,8 +12,8 @@ _FEWEST_PAIRS = 5
 
 def f_test(simpler: CurveFit, fuller: CurveFit) -> dict[str, float]:
     df1, df2 = simpler.residual_df - fuller.residual_df, fuller.residual_df
-    gain = max(simpler.residuals @ simpler.residuals - fuller.residuals @ fuller.residuals, 0)
-    f = float(gain / df1 / fuller.sigma**2)
+    gain = float(np.sum(simpler.residuals**2 - fuller.residuals**2))
+    f = max(gain, 0.0) / df1 / fuller.sigma**2
     return {"statistic": f, "df1": df1, "df2": df2, "p_value": float(stats.f.sf(f, df1, df2))}
 
 

@@ -51,7 +51,7 @@ class StockRecruitStock:
         try:
             errors = spawners_log_se, recruits_log_se
             self.data = SpawnerSeries.of(years, spawners, recruits, *errors, recruit_age)
-            self._classes = classes = self._with_known_errors(self.data.year_classes())
+            self.classes = classes = self._with_known_errors(self.data.year_classes())
             fit = fit_curve(classes.spawners, classes.recruits, curve)
             self.recruit_age, self.curve = self.data.recruit_age, fit.curve
             self._s, self._y = classes.spawners / fit.reference, np.log(classes.recruits)
@@ -127,8 +127,8 @@ class StockRecruitStock:
             years, values, log_se = data.years[known], values[known], log_se[known]
             slope, extra = np.zeros((len(years), len(x))), values**2 * np.expm1(log_se**2)
             if name == "recruits" and self._errors is not None:
-                rows = np.searchsorted(years, self._classes.years + self.recruit_age)
-                latent = self._classes.recruits_log_se > 0
+                rows = np.searchsorted(years, self.classes.years + self.recruit_age)
+                latent = self.classes.recruits_log_se > 0
                 fitted, change = (part[latent] for part in self._log_recruits(x))
                 values[rows[latent]], extra[rows[latent]] = np.exp(fitted), 0.0
                 slope[rows[latent]] = np.exp(fitted)[:, None] * change
@@ -153,7 +153,7 @@ class StockRecruitStock:
 
     def _place(self, fit: CurveFit, sigma_r: float) -> None:
         """The parameters are the curve's, then any latent deviations."""
-        years, size, (lower, upper) = self._classes.years, len(fit.parameters), fit.bounds
+        years, size, (lower, upper) = self.classes.years, len(fit.parameters), fit.bounds
         if self._errors is None:
             matrix = -self.curve.jacobian(fit.parameters, self._s)
             offset = self._y - self.curve.log_recruits(np.zeros(size), self._s)

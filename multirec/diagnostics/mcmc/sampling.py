@@ -93,7 +93,7 @@ class Sampling:
         flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), drawn)
         noise = self._rng.normal(size=(len(flat[2]), size))
 
-        def step(total: jax.Array, one: Any) -> Any:
+        def step(total: Any, one: Any) -> tuple[Any, Any]:
             mean, root = link.index_given(*one[:3])
             return total + root @ root.T, (mean, mean + root @ one[3])
 

@@ -134,7 +134,7 @@ def _checks(summary: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
 
 def _draws(sample: Sample, settings: Settings, thin: int) -> pd.DataFrame:
     chain, draw = np.indices((settings.chains, settings.draws))
-    columns = {"chain": chain, "draw": draw}
+    columns: dict[str, np.ndarray] = {"chain": chain, "draw": draw}
     if sample.index is not None:
         for k, t in np.ndindex(sample.index.shape[2:]):
             columns[column("index", sample.factors[k], sample.years[t])] = sample.index[..., k, t]
