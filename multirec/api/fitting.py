@@ -97,7 +97,7 @@ def fit(
             record.results, record.index = fit_region(
                 checked_region, workers, record.state, observe
             )
-        return finished(record, output, [member.stock for member in members])
+        return finished(record, output, [member.stock for member in members], workers)
 
 
 def open_region(
