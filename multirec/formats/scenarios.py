@@ -14,7 +14,7 @@ from multirec.formats.toml import read_toml, resolve, validated
 from multirec.model.spec.base import Part, Years, require
 
 POINTS = {"msy": "msy", "spr": "spr", "btarget": "btarget", "f01": "01", "fmax": "max"}
-MOST_RUNS, MOST_YEARS = 20_000, 1000
+MOST_RUNS, MOST_YEARS, MOST_RUN_YEARS = 20_000, 1000, 2_000_000
 
 
 def _no_truth(value: Any) -> Any:
@@ -183,7 +183,7 @@ class Hindcast(Part):
 class Scenarios(Part):
     years: Annotated[Whole, Field(ge=1, le=MOST_YEARS)] = 10
     start: Whole | None = None
-    runs: Annotated[Whole, Field(ge=2, le=MOST_RUNS)] = 1000
+    runs: Annotated[Whole, Field(ge=1, le=MOST_RUNS)] = 1000
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     uncertainty: StrictBool = True
     mcmc: StrictBool = False
@@ -204,6 +204,10 @@ class Scenarios(Part):
         names = [scenario.name for scenario in self.scenario]
         for name in names:
             require(names.count(name) == 1, f'two scenarios are named "{name}". Rename one.')
+        require(
+            self.runs * self.years <= MOST_RUN_YEARS,
+            f"runs times years is limited to {MOST_RUN_YEARS:,}. Lower one of them.",
+        )
         require(self.uncertainty or not self.mcmc, "mcmc draws are uncertainty. Switch it on.")
         return self
 

@@ -127,7 +127,7 @@ class Conditions:
             by_weight = reporting.f == "exploitation"
             present = self.by_age(numbers * s.weight if by_weight else numbers)
             taken = self.catch(numbers, rates, DEAD if by_weight else KILLED)
-            return taken / present[..., reporting.summary_age :].sum(axis=(1, 2))
+            return taken / (present[..., reporting.summary_age :].sum(axis=(1, 2)) + 1e-300)
         unfished, fished = (
             self.by_age((numbers + 1e-200) * survival)[..., self.f_ages].sum(axis=1)
             for survival in (np.exp(-s.m), rates.survival)

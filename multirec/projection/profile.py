@@ -37,18 +37,12 @@ def profile(
             run(intensity)
         return margins[intensity]
 
-    levels = _levels(projector)
-    every = [run(intensity) for intensity in levels]
-    ssb = np.concatenate([paths.ssb for paths in every])
-    table = pd.DataFrame(
-        {
-            "f": np.repeat(equilibrium(conditions, levels).f, len(years)),
-            "year": np.tile(years, len(levels)),
-            "below_limit": (ssb < limit).mean(axis=1),
-            **percentiles(ssb, (5, 10, 25, 50, 75, 95)),
-            "mean_catch": np.concatenate([paths.catch.mean(axis=1) for paths in every]),
-        }
-    )
+    levels, rows = _levels(projector), []
+    for intensity, level in zip(levels, equilibrium(conditions, levels).f, strict=True):
+        paths = run(intensity)
+        row = {"f": level, "year": years, "below_limit": (paths.ssb < limit).mean(axis=1)}
+        row |= percentiles(paths.ssb, (5, 10, 25, 50, 75, 95))
+        rows.append(pd.DataFrame(row | {"mean_catch": paths.catch.mean(axis=1)}))
     f, most = np.nan, float(conditions.most[0])
     if margin(0.0) < 0:
         note = "the risk is greater even with no fishing"
@@ -58,7 +52,7 @@ def profile(
         high = min(intensity for intensity, found in margins.items() if found < 0)
         low = max(intensity for intensity in margins if intensity < high)
         note, f = "", equilibrium(conditions, brentq(margin, low, high, rtol=1e-4)).f[0]
-    return table, pd.DataFrame([{"year": year, "risk": given.risk, "f": f, "note": note}])
+    return pd.concat(rows), pd.DataFrame([{"year": year, "risk": given.risk, "f": f, "note": note}])
 
 
 def _levels(projector: Projector) -> Vector:

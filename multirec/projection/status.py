@@ -21,6 +21,7 @@ Tree = TypeVar("Tree")
 _STEP = 1e-7  # of a standard error
 _STEEP_FORMS = ("beverton_holt", "flat_topped_beverton_holt", "shepherd")
 _SIGNED = ("steepness", "shape", "deviations", "regime", "alpha", "effects")
+_TAILED = ("scaled", "fixed", "output", "entry")
 _NOT_DRAWN = ("dead_catch", "f", "bias", "sigma", "autocorrelation")
 
 
@@ -112,20 +113,20 @@ class Status:
         """
         moves = (parameters - self.spread.x)[:, self.spread.varying]
 
-        def follow(here: Any, slopes: Any, tame: bool) -> Any:
+        def follow(here: Any, slopes: Any) -> Any:
             return type(here)(
                 *(
-                    jax.tree.map(lambda s, v, n=name: _moved(v, s, moves, n, tame), slope, value)
+                    jax.tree.map(lambda s, v, n=name: _moved(v, s, moves, n), slope, value)
                     for name, value, slope in zip(here._fields, here, slopes, strict=True)
                 )
             )
 
-        schedule = follow(getattr(self.estimate, which), getattr(self.slopes, which), True)
+        schedule = follow(getattr(self.estimate, which), getattr(self.slopes, which))
         if self.spec.recruitment.form in _STEEP_FORMS:
             schedule = schedule._replace(steepness=np.clip(schedule.steepness, 0.2, 1))
         if self.spec.recruitment.shape:
             schedule = schedule._replace(shape=np.maximum(schedule.shape, 1e-3))
-        return schedule, follow(self.estimate.history, self.slopes.history, False)
+        return schedule, follow(self.estimate.history, self.slopes.history)
 
     @cached_property
     def resolved(self) -> Vector:
@@ -152,11 +153,11 @@ def _averaged() -> list[str]:
     return [key for key in Forecast.model_fields if key in Benchmarks.model_fields]
 
 
-def _moved(value: Matrix, slopes: Matrix, moves: Matrix, name: str, tame: bool) -> Matrix:
+def _moved(value: Matrix, slopes: Matrix, moves: Matrix, name: str) -> Matrix:
     """A positive quantity is lognormal about its estimate.
 
-    One that is `tame` has the delta method's CV, so that the tail of a selectivity curve, which is
-    tiny and known only to orders of magnitude, stays tiny.
+    Curves at age have the delta method's CV, and not its SD of the log, so that a tail which is
+    tiny and known only to orders of magnitude stays tiny.
     """
     if name in _NOT_DRAWN or not slopes.any():
         return value
@@ -164,7 +165,7 @@ def _moved(value: Matrix, slopes: Matrix, moves: Matrix, name: str, tame: bool) 
     if name in _SIGNED:
         return (flat + moves @ slopes).reshape(-1, *value.shape[1:])
     logs = moves @ np.divide(slopes, flat, out=np.zeros_like(slopes), where=flat > 1e-100)
-    if tame:
+    if name in _TAILED:
         variance = np.maximum(np.einsum("dk,dk->k", logs, logs) / len(logs), 1e-12)
         logs *= np.sqrt(np.log1p(variance) / variance)
     return (flat * np.exp(logs, out=logs)).reshape(-1, *value.shape[1:])

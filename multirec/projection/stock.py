@@ -61,6 +61,10 @@ def project_stock(
         origin = None if settings.start is None else settings.start - 1
         status = Status(subject.stock, subject.spread, origin, settings.recent_years)
         result.notes = status.notes
+        if status.origin < status.years[-1]:
+            status.notes.append(
+                f"with this start, its reference points and recent F are those of {status.origin}."
+            )
         projector = Projector(status, settings, chance, subject.posterior)
         result.add("reference_points", reference_points(status, projector.benchmarks))
         result.add("yield_curve", yield_curve(projector.benchmarks))
