@@ -14,6 +14,7 @@ from functools import cache
 
 import cloudpickle
 import matplotlib.style
+import numpy as np
 import pandas as pd
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -27,7 +28,8 @@ from multirec.report.ticks import hasten
 from multirec.report.view import View
 from multirec.version import __version__
 
-_PAGE_DPI, _FILE_DPI = 125, 200
+_PAGE_DPI, _FILE_DPI = 120, 200
+_EXACT = 12  # colours
 # For names in scripts that matplotlib's own font lacks
 _FALLBACKS = (
     "Noto Sans CJK JP", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Hiragino Sans",
@@ -116,15 +118,28 @@ def embedded(chart: Chart) -> str:
         for axes in figure.axes:
             hasten(axes)
         pixels, size = FigureCanvasAgg(figure).print_to_buffer()
-    colours = Pillow.frombuffer("RGBA", size, pixels).convert("RGB")
-    image = colours.quantize(256, Pillow.Quantize.FASTOCTREE)
-    # The background is averaged with what is nearly white, so set it back.
-    palette, corner = image.getpalette() or [], 3 * image.tobytes()[0]
-    palette[corner : corner + 3] = pixels[:3]
-    image.putpalette(palette)
     content = io.BytesIO()
-    image.save(content, "png")
+    _with_palette(Pillow.frombuffer("RGBA", size, pixels)).save(content, "png")
     return base64.b64encode(content.getvalue()).decode()
+
+
+def _with_palette(image: Pillow.Image) -> Pillow.Image:
+    """The commonest colours stay exact, since the quantizer would merge a pale band with white."""
+    solid, free = image.convert("RGB"), 256 - _EXACT
+    near = solid.quantize(free, Pillow.Quantize.FASTOCTREE)
+    palette = np.zeros((256, 3), np.uint8)
+    found = np.reshape(near.getpalette() or [], (-1, 3))[:free]
+    palette[: len(found)] = found
+    codes = np.frombuffer(image.tobytes(), "<u4") & 0xFFFFFF
+    sampled, counts = np.unique(codes[::7], return_counts=True)
+    common = sampled[np.argsort(-counts, kind="stable")[:_EXACT]]
+    palette[free : free + len(common)] = common[:, None] >> [0, 8, 16] & 255
+    places = np.zeros(2**24, np.uint8)
+    places[common] = free + np.arange(len(common))
+    indices = np.maximum(places[codes], np.frombuffer(near.tobytes(), np.uint8))
+    result = Pillow.frombytes("P", image.size, indices.tobytes())
+    result.putpalette(palette.tobytes())
+    return result
 
 
 def _embedded_or_not(chart: bytes) -> str:

@@ -83,17 +83,16 @@ def render(
                 elsewhere={str(entry.chart.stock): entry.stem for entry in reversed(away)},
             )
         )
-    opening = verdict(view, [*contents.failures, *contents.worries])
     return (
         _templates()
         .get_template("report.html")
         .render(
             name=record.name,
             about=describe(view),
-            verdict=opening,
+            verdict=verdict(view, [*contents.failures, *contents.worries]),
             most_worries=_MOST_WORRIES,
             parts=parts,
-            stocks=list(_stock_parts(view, own, gallery, opening.worries)),
+            stocks=list(_stock_parts(view, own, gallery, [*contents.worries, *view.warnings])),
             alone=not view.linked,
             left_out=len(contents.entries) - len(wanted),
             version=__version__,
@@ -165,7 +164,7 @@ def _stock_parts(
             findings,
             [_picture(entry, gallery) for entry in entries],
             [Table.of(title, last)] if len(last) else [],
-            [w for w in worries if w.startswith(f"{name}: ")] if view.linked else [],
+            [w for w in dict.fromkeys(worries) if w.startswith(f"{name}: ")] if view.linked else [],
         )
 
 

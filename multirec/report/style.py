@@ -57,7 +57,7 @@ def line_style(place: int) -> dict[str, Any]:
 
 def ordered(count: int) -> list[str]:
     """Colours from dark to light, for things with an order, such as peels."""
-    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.85, count))]
+    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.72, count))]
 
 
 def pages(items: Sequence[_Item], most: int = MOST_PANELS) -> Iterator[Sequence[_Item]]:

@@ -14,7 +14,7 @@ from multirec.report.style import Z95
 from multirec.report.synchrony import share_by_chance
 from multirec.report.trajectories import TITLES, last_value, quantities
 from multirec.report.view import View
-from multirec.report.words import counted, listing
+from multirec.report.words import counted, listing, merged
 
 _LEVEL = 0.05
 _WORTH_NAMING = 0.05  # a relative change in the standard error
@@ -61,8 +61,8 @@ def verdict(view: View, worries: Sequence[str] = ()) -> Verdict:
     else:
         answers = {"Where does the stock stand?": list(_standing(view))} if view.fitted else {}
         answers["What is shared?"] = ["Nothing: this is one stock alone, with no shared index."]
-    every = list(dict.fromkeys([*_cautions(view), *worries, *view.warnings]))
-    of_a_stock = tuple(f"{name}: " for name in view.stocks)
+    every = merged(dict.fromkeys([*_cautions(view), *worries, *view.warnings]), view.stocks)
+    of_a_stock = tuple(f"{name}: " for name in [*view.stocks, "Calibrated fit"])
     every.sort(key=lambda worry: ("did not converge" not in worry, worry.startswith(of_a_stock)))
     return Verdict(state, headline, detail, {q: a for q, a in answers.items() if a}, every)
 
@@ -115,6 +115,11 @@ def _shared(view: View) -> Iterator[str]:
         yield " ".join([cohorts, *(_followers(view, links[factor]) if factor in links else ())])
     if len(factors) > _MOST_FACTORS:
         yield f"The figures show all {len(factors)} indices."
+    if "shared" in view.tables:
+        yield (
+            f"The stocks also share a distribution of {listing(view.tables['shared']['name'])}, "
+            "so what changes from alone to linked is not due to the index only."
+        )
 
 
 def _followers(view: View, links: pd.DataFrame) -> Iterator[str]:
@@ -133,7 +138,9 @@ def _followers(view: View, links: pd.DataFrame) -> Iterator[str]:
     for opening, which in kinds.items():
         if which.any():
             who = (
-                "every stock" if which.all() and len(links) > 1 else listing(links["stock"][which])
+                "every stock"
+                if which.all() and len(links) > 1
+                else listing(links["stock"][which], 10)
             )
             yield f"{opening} {who}."
 

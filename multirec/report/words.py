@@ -1,6 +1,6 @@
 """Names, numbers and tables as a reader sees them."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar
 
@@ -19,6 +19,19 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     if len(words) > most:
         words[most - 1 :] = [f"{len(words) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def merged(lines: Iterable[str], names: Container[str]) -> list[str]:
+    """Join the lines that say the same of different stocks, as "a: text" or "... for a: text"."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for line in lines:
+        head, colon, rest = line.partition(": ")
+        before, word, who = ("", "", head) if head in names else head.rpartition(" for ")
+        if colon and (word or who in names):
+            found.setdefault((before + word, colon + rest), []).append(who)
+        else:
+            found[line, ""] = []
+    return [f"{start}{listing(who, 12)}{end}" for (start, end), who in found.items()]
 
 
 def counted(count: int, noun: str) -> str:
@@ -42,11 +55,12 @@ def parts(
             yield f"{name}_{number}", f"{title} ({number} of {len(runs)})", run
 
 
-def number(value: float, decimals: int = 3) -> str:
+def number(value: float) -> str:
     if np.isnan(value):
         return ""
-    if value and not 0.5 * 10.0**-decimals <= abs(value) < 1e12:
+    if value and not 1e-3 <= abs(value) < 1e12:
         return f"{value:.1e}"
+    decimals = 4 if 0 < abs(value) < 0.01 else 3 if abs(value) < 100 else 2 * (abs(value) < 1e4)
     return f"{value + 0.0:,.{decimals}f}"
 
 
@@ -67,7 +81,7 @@ class Table:
 
     @classmethod
     def of(cls, title: str, frame: pd.DataFrame, most: int = _MOST_ROWS) -> Self:
-        frame = frame.dropna(axis="columns", how="all")
+        frame = frame.loc[:, (frame.notna() & frame.ne("")).any().to_numpy()]
         columns = [column for _, column in frame.head(most).items()]
         cells = [list(map(_writer(column), column)) for column in columns]
         numeric = [column.dtype.kind in "iuf" for column in columns]
@@ -83,4 +97,4 @@ def _writer(column: pd.Series) -> Callable[[Any], str]:
     known = column[np.isfinite(column)]
     if (known % 1 == 0).all() and (known.abs() < 1e4).all():  # years and counts, with gaps
         return lambda value: "" if np.isnan(value) else f"{value + 0.0:.0f}"
-    return lambda value: number(value, 3 if abs(value) < 100 else 2 if abs(value) < 1e5 else 0)
+    return number

@@ -1,3 +1,6 @@
+import base64
+import io
+
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
@@ -6,12 +9,13 @@ from figure_checks import faults
 from hypothesis import example, given
 from hypothesis import strategies as st
 from matplotlib import cbook
+from PIL import Image
 from scipy import stats
 
 from multirec.report import images, style
 from multirec.report.section import Chart
 from multirec.report.ticks import ShortNumbers
-from multirec.report.words import Table, listing
+from multirec.report.words import Table, listing, merged
 
 SUFFIXES = {"k": "e3", "M": "e6", "G": "e9", "\N{MINUS SIGN}": "-"}
 
@@ -70,6 +74,24 @@ def test_the_pages_images_are_matplotlibs_own_whatever_the_users_settings(monkey
         quick = images.embedded(chart)
     monkeypatch.setattr(images, "hasten", lambda axes: None)
     assert quick == images.embedded(chart)
+
+
+def test_a_pale_band_keeps_its_colour_on_the_page():
+    def draw():
+        figure, axes = style.panel("Year", "Tonnes")
+        axes.axvspan(0.2, 0.8, color="#F4F4F4")
+        return figure
+
+    data = base64.b64decode(images.embedded(Chart("pale", "", "", draw)))
+    image = Image.open(io.BytesIO(data)).convert("RGB")
+    assert (image.getpixel((0, 0)), image.getpixel((550, 150))) == ((255,) * 3, (0xF4,) * 3)
+
+
+def test_the_same_warning_on_several_stocks_is_said_once():
+    lines = ["a: flat.", "tau is 0 for a, b: tight.", "MCMC: flat.", "b: flat.", "b: odd."]
+    assert merged([*lines, "tau is 0 for c: tight."], {"a", "b", "c"}) == [
+        *("a and b: flat.", "tau is 0 for a, b and c: tight.", "MCMC: flat.", "b: odd."),
+    ]
 
 
 def test_the_checks_on_figures_find_faults():
