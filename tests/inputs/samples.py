@@ -15,6 +15,7 @@ from multirec import AgeStructuredStock, StockRecruitStock, SummaryStock
 from multirec.api.fitting import open_region
 from multirec.formats.covariates import read_covariates
 from multirec.formats.native import write_config
+from multirec.formats.scenarios import read_scenarios
 from multirec.formats.ss3_export import NewSurvey, Original
 from multirec.formats.ss3_input.par import Par
 
@@ -177,7 +178,22 @@ def lowestoft(folder):
     return lambda: AgeStructuredStock.from_lowestoft(folder)
 
 
+def scenarios(folder):
+    text = (
+        'years = 10\nruns = 200\nlimit = { unfished = 0.2 }\nstocks = ["cod"]\n'
+        '[recruitment]\ncurve = "ricker"\nresiduals = "arma"\n'
+        "order = [1, 0]\nyears = [1990, 2005]\n"
+        'covariates = [{ file = "sst.csv", lag = 1, values = [0.5] }]\n'
+        "[profile]\nf = [0.1, 0.2]\n[hindcast]\nback = [2, 5]\nrefit = true\n"
+        '[[scenario]]\nname = "rule"\nrule = "ices"\ntrigger = 900\nf = "msy"\n'
+        "[scenario.stock.cod]\ncatch = [100, 120]\n"
+    )
+    write(folder, {"scenarios.toml": text})
+    return lambda: read_scenarios(folder / "scenarios.toml")
+
+
 SAMPLES = [
+    scenarios,
     more_data,
     ss3_tags,
     lowestoft,
