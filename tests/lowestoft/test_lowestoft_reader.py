@@ -216,6 +216,7 @@ def test_bad_settings_are_refused(settings, words, folder):
         ("nm.dat", None, "no file gives natural_mortality"),
         ("mo.dat", array_text(100 * TABLES["mo"]), "year 1990, age 2: 30 is no proportion"),
         ("sw.dat", array_text(TABLES["sw"][:20]), "covers 1990 to 2009"),
+        ("nm.dat", array_text(TABLES["cn"]), "leaves no fish"),
         ("cn_00001.dat", "", "one fishery"),
         ("survey.dat", "T\n101\n" + fleet("A", 1995, (3, 4), (1, 1), [1, 2]), "no part of a year"),
         ("survey.dat", f"T\n102\n{SURVEYS}1 2\n", "expected a fleet's name"),

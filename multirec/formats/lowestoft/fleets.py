@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multirec.errors import InputError
 from multirec.formats.lowestoft.frame import FISHERY, Frame, Tuning
 from multirec.formats.lowestoft.settings import Settings
 from multirec.formats.lowestoft.start import Equilibrium, geometric_mean
@@ -18,6 +19,8 @@ _DRIFT_CORRELATION = 0.5
 
 def free(value: float, phase: int) -> Content:
     """A parameter on the log scale, with bounds far from its start."""
+    if not np.isfinite(value):
+        raise InputError("the catches and surveys give no finite starting values. Check the units.")
     value = round(float(value), 2)
     lower, upper = (float(round(value + side * _LOG_RANGE)) for side in (-1, 1))
     return {"value": value, "lower": lower, "upper": upper, "phase": phase}

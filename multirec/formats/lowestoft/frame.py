@@ -18,6 +18,7 @@ from multirec.model.spec.base import span
 FISHERY = "catch"
 _FEWEST_AGES, _FEWEST_YEARS, _FEWEST_SURVEY_YEARS = 3, 5, 3
 _OFTEN_CAUGHT = 0.9
+_HIGHEST_M = 20
 _DEFAULTS = {"f_before_spawning": 0.0, "m_before_spawning": 0.0, "landed_share": 1.0}
 _BIOLOGY = ("natural_mortality", "maturity", "stock_weights", "catch_weights", *_DEFAULTS)
 _MEASURES: dict[Measure, str] = {
@@ -178,6 +179,9 @@ def _biology(
         raise InputError.at(given.paths["maturity"], problem)
     if not biology["natural_mortality"].iloc[:, -1].all():
         problem = "the plus group has no natural mortality. Give it a rate above 0."
+        raise InputError.at(given.paths["natural_mortality"], problem)
+    if (biology["natural_mortality"] > _HIGHEST_M).any(axis=None):
+        problem = f"a rate above {_HIGHEST_M} a year leaves no fish. Check the file."
         raise InputError.at(given.paths["natural_mortality"], problem)
     return biology
 

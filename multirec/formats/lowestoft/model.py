@@ -49,6 +49,8 @@ def read_lowestoft(path: Path | str, settings: Mapping[str, Any] | None = None) 
         return Specification.model_validate(_content(data, chosen, fbar, flat_from))
     except ValidationError as error:
         raise InputError.at(path, describe(error)) from None
+    except InputError as error:
+        raise InputError.at(path, str(error)) from None
 
 
 def _fishery_ages(path: Path, data: Frame, settings: Settings) -> tuple[tuple[int, int], int]:
