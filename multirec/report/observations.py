@@ -23,7 +23,12 @@ _KINDS = {
     "mean_sizes": ("mean sizes", "Mean (kg or cm)"),
     "sizes_at_age": ("mean sizes at age", "Mean (kg or cm)"),
     "numbers_at_age": ("numbers at age", "Numbers (own units)"),
+    "cpue": ("catch records", "Catch per record"),
+    "tag_releases": ("tag recaptures", "Tags recaptured"),
+    "tag_increments": ("lengths of recaptured fish", "Mean length (cm)"),
 }
+# Data with many records a year, and how a year's are shown
+_POOLED = {"cpue": "mean", "tag_releases": "sum", "tag_increments": "mean"}
 _MEANS = {"length": "Mean length (cm)", "weight": "Mean weight (kg)"}
 _POOR_FIT, _ENOUGH = 2.0, 5  # the residuals' root mean square, and their number
 _WIDE_RANGE = 100  # a ratio that calls for a log scale
@@ -52,7 +57,8 @@ def _poorly_fitted(rows: pd.DataFrame) -> Iterator[str]:
     squares = (rows["pearson"] ** 2).groupby([rows["data"], rows["fleet"]], sort=False)
     poor = (squares.mean() > _POOR_FIT**2) & (squares.count() >= _ENOUGH)
     for kind, own in poor[poor].groupby(level="data", sort=False):
-        yield f"{_named(str(kind))[0]} of {listing(own.index.get_level_values('fleet'), 4)}"
+        fleets = listing(own.index.get_level_values("fleet"), 4)
+        yield _named(str(kind))[0] + f" of {fleets}" * bool(fleets)
 
 
 def _named(kind: str) -> tuple[str, str]:
@@ -61,8 +67,9 @@ def _named(kind: str) -> tuple[str, str]:
 
 def _charts(stock: str, kind: str, rows: pd.DataFrame) -> Iterator[Chart]:
     words, unit = _named(kind)
+    rows = _by_year(rows, _POOLED[kind]) if kind in _POOLED else rows
     series = [
-        Panel(", ".join(filter(None, map(str, key))), own)
+        Panel(", ".join(filter(None, map(str, key))) or "All fleets", own)
         for key, own in rows.groupby(["fleet", "group"], sort=False)
     ]
     if rows["age"].isna().all():
@@ -71,6 +78,8 @@ def _charts(stock: str, kind: str, rows: pd.DataFrame) -> Iterator[Chart]:
             "About one residual in twenty should lie beyond the dotted lines, and long runs of "
             "one sign point to a misfit."
         )
+        if kind in _POOLED:
+            caption += f" Each point is the {_POOLED[kind]} of a year's records."
         for name, title, some in parts(kind, f"Fits to the {words}", series, 7):
             yield Chart(name, title, caption, partial(_with_residuals, some, unit), stock)
         return
@@ -82,6 +91,15 @@ def _charts(stock: str, kind: str, rows: pd.DataFrame) -> Iterator[Chart]:
                 yield Chart(name, heading, caption, partial(_by_age, own, among, unit), stock)
     maps = [Panel(title, own.assign(bin=own["age"]), "Age (years)") for title, own, _ in series]
     yield from residual_maps(f"{kind}_residuals", words, maps, stock)
+
+
+def _by_year(rows: pd.DataFrame, how: str) -> pd.DataFrame:
+    terms = rows[["observed", "expected"]].assign(variance=rows["sd"] ** 2, count=1)
+    sums = terms.groupby([rows["fleet"], rows["used"], rows["year"]]).sum()
+    sums["sd"] = np.sqrt(sums["variance"])
+    sums = sums[["observed", "expected", "sd"]].div(sums["count"] if how == "mean" else 1, axis=0)
+    sums["pearson"] = (sums["observed"] - sums["expected"]) / sums["sd"].where(sums["sd"] > 0)
+    return sums.reset_index().assign(group="", month=np.nan, age=np.nan, log_scale=False)
 
 
 def draw_fit(axes: Axes, rows: pd.DataFrame, size: float = 3.2) -> None:

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ from model.small_stock import small_stock
 from numpy.testing import assert_allclose
 
 import multirec
-from multirec.report import ReportWarning, contents, fit_tables, selectivity
+from multirec.report import ReportWarning, contents, fit_tables, observations, selectivity
 from multirec.report.fit_tables import by_year
 
 
@@ -84,6 +86,20 @@ def test_selectivity_is_tabulated_by_period_with_its_retention():
         size = rows["size"]
         assert_allclose(rows["selectivity"], 1 / (1 + 19 ** ((inflection - size) / 8)), atol=1e-5)
         assert_allclose(rows["retention"], 1 / (1 + np.exp((30 - size) / 4)), atol=1e-5)
+
+
+def test_records_are_pooled_by_year():
+    rows = pd.DataFrame({"year": [2001, 2001, 2002], "observed": [4, 10, 1], "sd": [3, 4, 1.0]})
+    rows = rows.assign(stock="a", fleet="", used=True, expected=2.0, pearson=0.0, group=[*"xyz"])
+    for kind, observed in ("tag_releases", [14, 1]), ("cpue", [7, 1]):
+        (section,) = observations.sections(
+            SimpleNamespace(
+                fitted=False, by_stock=lambda _, kind=kind: {"a": rows.assign(data=kind)}
+            )
+        )
+        figure = section.charts[0].draw()
+        assert_allclose([axes.lines[0].get_ydata() for axes in figure.axes], [observed, [2, -1]])
+        assert faults(figure) == []
 
 
 def test_pooled_residuals_of_overdispersed_samples_have_unit_variance():

@@ -283,3 +283,27 @@ def test_a_notebook_shows_the_verdict_and_figures(run):
     assert html.count("<img") == 1 and "The fit converged" in html and "<b>" not in html
     assert all(rule.startswith(".multirec") for rule in re.findall(r"^\s*(\S.*?) \{", html, re.M))
     assert multirec.figures(run)["index"]._repr_png_()[1:4] == b"PNG"
+
+
+class Own:
+    """A user's own kind of stock, which run.h5 cannot rebuild."""
+
+    def __init__(self, stock):
+        self.name, self.parameters, self.deviations = stock.name, stock.parameters, stock.deviations
+        self.objective, self.hessian = stock.objective, stock.hessian
+
+    def series(self, x):
+        return {"price, $ per $": multirec.Series(np.array([2000]), x[:1], np.eye(1, len(x)))}
+
+
+def test_a_users_own_stocks_are_drawn_even_with_no_standard_errors(tmp_path, drawn):
+    multirec.fit(map(Own, simulated()), tmp_path, method="marginal")
+    run = multirec.load(tmp_path)
+    for table in run.tables.values():
+        table[list(table.filter(regex="(^|_)se$"))] = np.nan
+    run.summary["converged"] = False
+    assert "That cannot be said" in words(page.render(run._record))
+    figures = multirec.figures(run)
+    for name in ("index", "loadings", "latest", "simulated_1/series"):
+        assert faults(figure := figures[name]) == []
+    assert figure.axes[0].get_title() == r"price, \$ per \$"
