@@ -130,7 +130,7 @@ def _line(book: Book, role: str, number: int, given: bool) -> Line:
     file, label = book.file, f"{role}_{number}"
     numbers = [*_GENERATED[role], -4.0 if number == 1 else _AS_BEFORE]
     if given:
-        numbers = file.numbers(14, f"the tag parameter {label}")
+        numbers = file.numbers(14, f"the parameter {label}")
         if any(numbers[i] for i in (7, 8, 12)):
             file.warn(f"{label} does not vary in time, as in Stock Synthesis.")
     lower, upper, value, mean, sd, prior, phase = numbers[:7]
