@@ -117,4 +117,6 @@ def show_table(frame: "pd.DataFrame") -> None:
 def _cell(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
+    if 0 < abs(value) < 0.001:
+        return f"{value:.0e}"
     return "" if value != value else f"{value:.3f}" if abs(value) < 1000 else f"{value:.0f}"

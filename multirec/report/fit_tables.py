@@ -44,7 +44,7 @@ def _selectivity(stock: AgeStructuredStock, x: Vector) -> Iterator[pd.DataFrame]
     """A curve that selects every fish is left out, unless the fleet has no other."""
     spec, population = stock.spec, stock.model.population(x)
     for place, fleet in enumerate(spec.fleets):
-        tables = []
+        tables: list[pd.DataFrame] = []
         for by in ("length", "age") if spec.growth else ("age",):
             plan = getattr(stock.model.plan.population, f"by_{by}")
             curves = getattr(population, f"by_{by}")[:, plan.state[:, place]]

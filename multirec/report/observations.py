@@ -39,7 +39,7 @@ _BARS = (
 
 
 def sections(view: View) -> Iterator[Section]:
-    charts, worries = [], []
+    charts, worries = list[Chart](), []
     for stock, own in view.by_stock("fitted_values").items():
         kinds = dict(list(own.groupby("data", sort=False)))
         for kind in sorted(kinds, key=lambda kind: kind != "indices"):
@@ -113,7 +113,7 @@ def draw_fit(axes: Axes, rows: pd.DataFrame, size: float = 3.2) -> None:
         high = np.where(logged, observed * factor, observed + spread)
         axes.vlines(own["time"], low, high, colors="#A8A8A8", linewidth=0.8)
         axes.plot(own["time"].to_numpy(), observed, **_marks(bool(used), size))
-    line = {"marker": "_", "markersize": 4 + 6 * (len(rows) < 4), "zorder": 3}
+    line: dict[str, Any] = {"marker": "_", "markersize": 4 + 6 * (len(rows) < 4), "zorder": 3}
     axes.plot(
         rows["time"].to_numpy(),
         rows["expected"].to_numpy(),
@@ -166,8 +166,8 @@ def _with_residuals(series: Sequence[Panel], unit: str) -> Figure:
         for used in set(rows["used"]):
             own = rows["used"] == used
             misfit.plot(time[own].to_numpy(), residual[own].to_numpy(), **_marks(used, 3.2))
-        levels, dashes = [-style.Z95, 0, style.Z95], [":", "-", ":"]
-        misfit.hlines(levels, *fit.get_xlim(), style.GREY, dashes, linewidth=0.7)
+        style.reference(misfit)
+        misfit.hlines([-style.Z95, style.Z95], *fit.get_xlim(), style.GREY, ":", linewidth=0.7)
         reach = 1.1 * np.nanmax([2.5, *residual.abs()])
         misfit.set(xlim=fit.get_xlim(), ylim=(-reach, reach))
     style.legend(figure)

@@ -206,7 +206,7 @@ def intervals(
     points = np.asarray(place), np.asarray(value, float)
     bars = axes.hlines if horizontal else axes.vlines
     bars(points[0], *limits(value, se, positive), colors=colour, linewidth=1.0)
-    marks = {"marker": "o", "markersize": 3.5, "linestyle": "none"} | marks
+    marks = {"marker": "o", "markersize": 3.5, "linestyle": "none", **marks}
     return axes.plot(*points[:: -1 if horizontal else 1], color=colour, label=label, **marks)[0]
 
 
@@ -241,7 +241,7 @@ def cells(axes: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, reach: floa
 
 def reference(axes: Axes, level: float = 0.0, *, vertical: bool = False, **line: Any) -> Line2D:
     """A thin line behind the data."""
-    line = {"color": GREY, "linewidth": 0.7, "zorder": 0.5} | line
+    line = {"color": GREY, "linewidth": 0.7, "zorder": 0.5, **line}
     return (axes.axvline if vertical else axes.axhline)(level, **line)
 
 
@@ -278,7 +278,9 @@ class _Shown(Figure):
 
 
 def _figure(height: float) -> Figure:
-    return _Shown(figsize=(WIDTH, height), layout="none", facecolor="white")
+    figure = _Shown(figsize=(WIDTH, height), facecolor="white")
+    figure.set_layout_engine("none")
+    return figure
 
 
 def _box(
