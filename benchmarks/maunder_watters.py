@@ -93,14 +93,14 @@ def replicate(scenario, number):
     unit = stock.spec.environment["recruitment"].effects["i"].unit
     rows = []
     for model in MODELS:
-        fit = fits[model]
+        fit, found_limits = family.intervals(model, fits[model], [level] * (scenario == "A"))
+        limits = found_limits.get(level, (np.nan, np.nan))
         if model in NULL_OF:
             slope = fit.x[family.slopes][0]
             found = fits[NULL_OF[model]].value - fit.value > 1.92
         else:
             line = traditional.regression(stock, "recruitment", fit.x, fit.x)
             slope, found = line.params.iloc[0], line.f_pvalue < 0.05
-        limits = family.interval(model, fit, level) if scenario == "A" else (np.nan, np.nan)
         rows.append(
             {
                 "scenario": scenario,

@@ -30,7 +30,11 @@ MODELS = {
 NULL_OF = {"environmental": "constant", "process_error": "traditional"}
 _MIDPOINT_STARTS = 5
 _ROUGH = 1e-5
-_PROFILE_STEPS = 25
+_PROFILE_STEPS, _BETTER_OPTIMA = 25, 5
+
+
+class _FoundBetter(Exception):
+    """Holds parameters at which the objective is below the fit's."""
 
 
 @dataclass(frozen=True)
@@ -122,9 +126,26 @@ class Family:
             ends.append(quasi_newton(objective, start, lower, upper, guess, tolerance=_ROUGH))
         return min(ends, key=lambda end: end.value)
 
-    def interval(self, model: str, fit: Optimum, i: int) -> tuple[float, float]:
-        """Where the profile of parameter `i` has risen by 1.92. NaN if a bound comes first."""
-        return self._limit(model, fit, i, -1), self._limit(model, fit, i, 1)
+    def intervals(
+        self, model: str, fit: Optimum, chosen: Sequence[int]
+    ) -> tuple[Optimum, dict[int, tuple[float, float]]]:
+        """Where each chosen parameter's profile has risen by 1.92, or NaN if a bound comes first.
+
+        A profile can come upon a better optimum, so the fit that they belong to is returned too.
+        """
+        for _ in range(_BETTER_OPTIMA):
+            if not fit.converged:
+                break
+            try:
+                return fit, {
+                    i: (self._limit(model, fit, i, -1), self._limit(model, fit, i, 1))
+                    for i in chosen
+                }
+            except _FoundBetter as better:
+                fit = refine(
+                    self.stock.objective, self.stock.hessian, better.args[0], *self.bounds(model)
+                )
+        return fit, dict.fromkeys(chosen, (np.nan, np.nan))
 
     def _limit(self, model: str, fit: Optimum, i: int, side: int) -> float:
         """Newton's method on the root of the deviance, which is nearly straight, kept bracketed."""
@@ -142,6 +163,8 @@ class Family:
             end = quasi_newton(
                 self.stock.objective, start, low, high, fit.hessian, tolerance=_ROUGH
             )
+            if end.value < fit.value - 100 * _ROUGH:
+                raise _FoundBetter(end.x)
             root = (
                 np.sqrt(2 * max(end.value - fit.value, 1e-12)) if np.isfinite(end.value) else np.inf
             )

@@ -118,13 +118,21 @@ def try_one(name: str, trial: Trial, known: Mapping[str, float]) -> Tried:
     # A q that floated has no fitted value, and needs the phases of a first fit
     new = ~np.isin(given.names, list(known)) & ~(family.slopes | family.shapes)
     fits = family.fit_all(None if (new & ~(family.latent | family.errors)).any() else near)
+    limits = {}
+    for model in fits:
+        chosen = (family.slopes | family.shapes) & (model in NULL_OF) | np.isin(
+            given.names, "log_r0"
+        )
+        fits[model], limits[model] = family.intervals(
+            model, fits[model], np.flatnonzero(chosen).tolist()
+        )
     regression = None
     if trial.on in trial.spec.environment and "traditional" in fits:
         at = fits["traditional"].x, fits["process_error"].x
         regression = traditional.regression(family.stock, trial.on, *at)
     tables = {
         "covariate_models": _models(family, fits, regression),
-        "covariate_slopes": _slopes(family, trial, fits, regression),
+        "covariate_slopes": _slopes(family, trial, fits, limits, regression),
         "covariate_effects": _effects(family.stock, trial, fits),
     }
     label = pd.DataFrame([{"stock": name, "on": trial.on, "trial": " + ".join(trial.sources)}])
@@ -154,16 +162,14 @@ def _slopes(
     family: Family,
     trial: Trial,
     fits: Mapping[str, Optimum],
+    limits: Mapping[str, Mapping[int, tuple[float, float]]],
     regression: traditional.RegressionResults | None,
 ) -> pd.DataFrame:
     """With profile intervals, but for the traditional slopes, which are the regression's."""
     names, rows = family.stock.parameters.names, []
     for model, fit in fits.items():
-        chosen = (family.slopes | family.shapes) & (model in NULL_OF)
         se = np.sqrt(Curvature(fit.hessian, fit.free).known_variances(np.eye(len(names))))
-        for i in np.flatnonzero(chosen | np.isin(names, "log_r0")):
-            limits = family.interval(model, fit, int(i)) if fit.converged else (np.nan, np.nan)
-            rows.append((model, names[i], fit.x[i], se[i], *limits))
+        rows += [(model, names[i], fit.x[i], se[i], *ends) for i, ends in limits[model].items()]
     if regression:
         found = pd.concat([regression.params, regression.bse, regression.conf_int()], axis=1)
         rows += [("traditional", *row) for row in found.drop("level").itertuples()]

@@ -38,7 +38,7 @@ def test_each_model_is_at_least_as_good_as_those_within_it(family):
 
 def test_a_profile_interval_ends_where_another_optimiser_finds_a_rise_of_1_92(family):
     fit, i = family.fit_all()["process_error"], int(np.flatnonzero(family.slopes)[0])
-    for limit in family.interval("process_error", fit, i):
+    for limit in family.intervals("process_error", fit, [i])[1][i]:
         lower, upper = family.bounds("process_error")
         lower[i] = upper[i] = limit
         end = optimize.minimize(
