@@ -1,6 +1,6 @@
 """Covariates of the index on simulated regions: the screening's type I error, and planted slopes.
 
-python benchmarks/index_covariates.py --replicates 400
+python benchmarks/index_covariates.py --replicates 300
 """
 
 import argparse
@@ -82,7 +82,7 @@ def planted(name, number):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=400)
+    parser.add_argument("--replicates", type=int, default=300)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     warnings.simplefilter("ignore", multirec.FitWarning)
