@@ -96,8 +96,8 @@ def _units(entry: Mapping[str, Any]) -> dict[str, str]:
     reporting, fecundity = spec["reporting"], spec["fecundity"]
     ages = "-".join(map(str, dict.fromkeys(reporting.get("f_ages", [spec["max_age"] // 2]))))
     units["f"] = _F_UNITS.get(reporting["f"], f"F at age {ages} (per year)")
-    counted = "Numbers" if spec["data"].get("numbers_at_age") else "Thousands"
-    units["recruits"] = f"{counted} at age {spec['recruitment']['age']}"
+    label = "At age {} (own units)" if spec["data"].get("numbers_at_age") else "Thousands at age {}"
+    units["recruits"] = label.format(spec["recruitment"]["age"])
     by_weight = (fecundity["form"], fecundity["a"]["value"], fecundity["b"]["value"]) in (
         ("per_weight", 1, 0),
         ("weight_power", 1, 1),

@@ -19,6 +19,7 @@ from multirec.report.words import counted, listing, merged
 _LEVEL = 0.05
 _WORTH_NAMING = 0.05  # a relative change in the standard error
 _FAR = 0.2  # a relative change in spawning output
+_NEVER_UNFISHED = 0.5
 _MOST_FACTORS = 4
 _PENALIZED = (
     "The penalized link's intervals are too narrow. In simulations its 95% intervals held a "
@@ -191,6 +192,11 @@ def _standing(view: View) -> Iterator[str]:
     for name in (name for name in ("depletion", "ssb", "f") if name in found):
         (estimate,) = found[name]
         yield f"{TITLES[name]} in {estimate.year.iloc[-1]} is {last_value(estimate, name)}."
+    if "depletion" in found and (highest := found["depletion"][0].value.max()) < _NEVER_UNFISHED:
+        yield (
+            f"In no year is the stock above {highest:.0%} of its unfished level. That level, and "
+            "so depletion, is an extrapolation."
+        )
     if any((found[name][0].se.iloc[-1] > 0) for name in ("depletion", "ssb", "f") if name in found):
         yield "Ranges are 95% intervals, which take the model and its fixed parameters as right."
 
