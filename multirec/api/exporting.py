@@ -127,10 +127,10 @@ def _sources(file: Path, names: list[str], asked: list[str]) -> dict[str, Source
     listed = listed_sources(file, names)
     cure = "To export it, give the folder of its Stock Synthesis inputs."
     for name in (name for name in asked or listed if not listed.get(name)):
-        problem = InputError.at(file, f'no starter.ss goes with the stock "{name}". {cure}')
+        error = InputError.at(file, f'no starter.ss goes with the stock "{name}". {cure}')
         if asked:
-            raise problem
-        warnings.warn(str(problem), FitWarning, stacklevel=3)
+            raise error
+        warnings.warn(str(error), FitWarning, stacklevel=3)
     sources = {name: source for name in asked or listed if (source := listed[name])}
     if not sources:
         problem = (

@@ -89,7 +89,7 @@ class Outlook:
     def _from_term(cls, member: Member, precision: Matrix, linear: Vector, scale: float) -> Self:
         """From a Gaussian term in scale * r."""
         tie = float(scale * member.stock.deviations.sigma_r)
-        covariance = np.linalg.inv(np.eye(len(linear)) + tie**2 * precision)
+        covariance = np.linalg.inv(np.eye(len(linear)) + tie**2 * precision).astype(float)
         return cls(member, tie * covariance @ linear, covariance, tie, free_level=True)
 
     @classmethod
@@ -102,7 +102,8 @@ class Outlook:
         i: int,
     ) -> Self:
         """For an auxiliary stock. The index is estimated from the others, at their loadings."""
-        others, shared = np.delete(np.arange(len(members)), i), np.sum(estimate.loadings**2, 1)
+        others = [j for j in range(len(members)) if j != i]
+        shared = np.sum(estimate.loadings**2, axis=1)
         evidence = [Local.near(members[j], fits[j], shared[j]).evidence for j in others]
         model, structure = FactorModel(evidence, sharing.years), sharing.structure.without(i)
         index = posterior_at(

@@ -79,8 +79,8 @@ class Carrier:
             phase = max(main.phase - self._delay, 1) if main.phase else -1
             for i, value in enumerate((method, *main.years, phase)):
                 control.set(at + i, value)
-            first, last = _years(new.periods)[0][0], _years(new.periods)[-1][1]
-            yield f"recruitment deviations are estimated from {first} to {last}"
+            (start, _), (_, end) = _years(new.periods)[0], _years(new.periods)[-1]
+            yield f"recruitment deviations are estimated from {start} to {end}"
 
         first, last = self._given.years
         usual = [0, -4, 0, 1, first - 1000, first - self._given.max_age, control.number(at + 2)]
@@ -101,8 +101,8 @@ class Carrier:
             options[12] = self._drop_given(at + 18, int(options[12]), main.years)
 
         if advanced:
-            for i, value in enumerate(options):
-                control.set(at + 5 + i, value)
+            for i, option in enumerate(options):
+                control.set(at + 5 + i, option)
         else:
             control.set(at + 4, 1)
             control.add_after(

@@ -72,7 +72,7 @@ class Original:
         self, survey: NewSurvey, fitted: Specification | None
     ) -> tuple[dict[str, bytes], list[str]]:
         """The files of the model `fitted` with the survey added, and what else has changed."""
-        files, changes = self._documents(), []
+        files, changes = self._documents(), list[str]()
         _, data, control, *_ = files.values()
         pars = [file for file in files.values() if isinstance(file, ParFile)]
         if fitted:
@@ -110,7 +110,7 @@ class Original:
             return files | {
                 "ss.par" if self._par.name == "ss.par" else "ss3.par": ParFile(self._par)
             }
-        found = {name: path for name in PAR_FILES if (path := find_file(self.folder, name))}
+        found = {name: par for name in PAR_FILES if (par := find_file(self.folder, name))}
         if self._starter.reads_par and not found:
             problem = "starter.ss asks for ss3.par, which is not here. Add it, or switch that off."
             raise InputError.at(self.folder, problem)
