@@ -124,9 +124,13 @@ def _checked_stocks(run: Run) -> Stocks:
 
 def _doubts(run: Run, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     if failed := failures(tables):
-        yield "the chains FAILED their checks. Do not rely on these draws."
-        yield from failed
+        yield " ".join(["the chains FAILED their checks. Do not rely on these draws.", *failed])
     chains = tables["posterior_chains"]
+    if not failed and (count := chains["divergences"].sum()):
+        yield (
+            f"{count} of {chains['draws'].sum()} transitions diverged. That is few, but a far tail "
+            "may be missed. If the tails matter, raise the target acceptance to 0.99."
+        )
     if (share := chains["at_max_depth"].sum() / chains["draws"].sum()) > 0.05:
         yield f"{share:.0%} of iterations were cut short, which slows mixing. Raise the max depth."
     if not run.converged:

@@ -7,14 +7,15 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from multirec.diagnostics.mcmc.draws import column, failures
+from multirec.diagnostics.mcmc.draws import column
 from multirec.report import style
 from multirec.report.section import Chart, Section
 
 _TRACES = 6
+_INDEX = "Index (units of sigma_r)"
 _BY_YEAR = {
     "ssb": ("Posterior spawning output", "In each stock's own units"),
-    "deviations": ("Posterior recruitment deviations", "Log deviation"),
+    "deviations": ("Posterior recruitment deviations", "Deviation (log scale)"),
 }
 _KINDS = {"parameters": "parameter", "loading": "loading"}
 
@@ -28,7 +29,7 @@ def sections(tables: Tables) -> Iterator[Section]:
     caption = "Medians with 95% credible intervals. Dashed lines are the estimates of the fit."
     charts = []
     if len(index := posterior[posterior["quantity"].str.fullmatch("index(_.*)?")]):
-        draw = partial(_by_year, index, "quantity", tables.get("index"), "index", "Index")
+        draw = partial(_by_year, index, "quantity", tables.get("index"), "index", _INDEX)
         charts.append(Chart("posterior_index", "Posterior index", caption, draw))
     for quantity, (title, label) in _BY_YEAR.items():
         if len(rows := posterior[posterior["quantity"] == quantity]):
@@ -40,8 +41,9 @@ def sections(tables: Tables) -> Iterator[Section]:
     caption = "Those with the fewest effective draws. Sound chains overlap, with no drift."
     charts.append(Chart("posterior_traces", "The slowest parameters' chains", caption, draw))
 
-    value, failed = checks.set_index("check")["value"], failures(tables)
+    value, verdict = checks.set_index("check")["value"], checks["passed"].all()
     finding = (
+        f"The chains {'passed' if verdict else 'FAILED'} their checks. "
         f"The largest R-hat is {value['max_r_hat']:.3f}, the fewest effective draws are "
         f"{value['min_ess']:.0f}, and {value['divergences']:.0f} transitions diverged."
     )
@@ -51,7 +53,6 @@ def sections(tables: Tables) -> Iterator[Section]:
         [finding],
         charts,
         {"Checks": checks, "Chains": tables["posterior_chains"], "Parameters": scalars},
-        [f"The MCMC draws cannot be relied on, since {failed[0]}"] if failed else [],
     )
 
 
@@ -59,7 +60,8 @@ def _by_year(
     rows: pd.DataFrame, by: str, fitted: pd.DataFrame | None, name: str, label: str
 ) -> Figure:
     groups = list(rows.groupby(by, sort=False))[: style.MOST_PANELS]
-    figure, panels = style.panels([key for key, _ in groups], "Year", label)
+    titles = ["" if key == "index" else key for key, _ in groups]
+    figure, panels = style.panels(titles, "Year" if name == "ssb" else "Birth year", label)
     for axes, (key, own) in zip(panels, groups, strict=True):
         years = own["name"].astype(int)
         style.fan(axes, years, own[["q025", "q50", "q975"]], style.BLUE, "Posterior")
@@ -82,7 +84,7 @@ def _traces(posterior: pd.DataFrame, draws: pd.DataFrame) -> Figure:
         for row in slowest.head(_TRACES).itertuples()
     }
     # A summary's parameters have no names, and any of them shows how its chains mix
-    shown = shown or {name: name for name in draws.columns[2 : 2 + _TRACES]}
+    shown = shown or {name: name for name in draws.filter(like=":").columns[:_TRACES]}
     figure, panels = style.panels(list(shown), "Draw", "Value")
     for axes, name in zip(panels, shown.values(), strict=True):
         for place, (chain, own) in enumerate(draws.groupby("chain")):

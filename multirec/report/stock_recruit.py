@@ -35,11 +35,12 @@ def sections(tables: Tables) -> Iterator[Section]:
         )
         draw = partial(_overview, own, best.head(style.MOST_PANELS))
         charts.append(Chart("best_curves", "Each stock's best curve", caption, draw))
-    for place, stock in enumerate(best["stock"]):
+    for place, (stock, model) in enumerate(zip(best["stock"], best["model"], strict=True)):
         for name, title, caption, figure in _CHARTS[: 3 if "effects" in own else 2]:
             draw = partial(figure, own, stock)
             label = f"{name}_{place + 1}" if several else name
-            charts.append(Chart(label, title, caption, draw, stock if several else None))
+            text = caption.format(model=TITLES[model])
+            charts.append(Chart(label, title, text, draw, stock if several else None))
     chosen = best[["stock", "model"]]
     estimates = own["parameters"].merge(chosen) if several else own["parameters"]
     digits = estimates[["estimate", "se"]].map(lambda value: f"{value:.5g}", na_action="ignore")
@@ -78,15 +79,19 @@ def _draw_curve(axes: Axes, tables: Tables, stock: str, model: str) -> None:
     axes.set(xlim=(0, 1.04 * seen["spawners"].max()), ylim=(0, 1.08 * seen["recruits"].max()))
 
 
-def _draw_band(axes: Axes, table: pd.DataFrame, x: str, y: str, color: str, **line: Any) -> None:
+def _draw_band(
+    axes: Axes, table: pd.DataFrame, x: str, y: str, color: str, label: str | None = None
+) -> None:
     axes.fill_between(table[x], table["low"], table["high"], color=color, alpha=0.18, linewidth=0)
-    axes.plot(table[x], table[y], color=color, linewidth=1.3, **line)
+    axes.plot(table[x], table[y], color=color, linewidth=1.3, label=label)
 
 
 def _overview(tables: Tables, best: pd.DataFrame) -> Figure:
     pairs = list(zip(best["stock"], best["model"], strict=True))
     titles = [f"{stock}: {TITLES[model]}" for stock, model in pairs]
-    figure, panels = style.panels(titles, "Spawners, in each stock's own units", "Recruits")
+    figure, panels = style.panels(
+        titles, "Spawners, in each stock's own units", "Recruits (own units)"
+    )
     for axes, pair in zip(panels, pairs, strict=True):
         _draw_curve(axes, tables, *pair)
     return figure
@@ -95,7 +100,9 @@ def _overview(tables: Tables, best: pd.DataFrame) -> Figure:
 def _curves(tables: Tables, stock: str) -> Figure:
     models = _of(tables["models"], stock=stock)
     titles = [f"{TITLES[row.model]} (+{row.delta_aicc:.1f})" for row in models.itertuples()]
-    figure, panels = style.panels(titles, "Spawners, in the stock's own units", "Recruits")
+    figure, panels = style.panels(
+        titles, "Spawners, in the stock's own units", "Recruits (own units)"
+    )
     for axes, model in zip(panels, models["model"], strict=True):
         _draw_curve(axes, tables, stock, model)
     return figure
@@ -110,12 +117,11 @@ def _effects(tables: Tables, stock: str) -> Figure:
         points = _of(partials, covariate=name).drop_duplicates("year", keep="last")
         axes.plot(points["value"], points["partial_residual"], label="Year class", **_POINTS)
         style.reference(axes)
-        for model, colour, dashes in (
-            (EXTENDED, style.BLUE, "--"),
-            (SEMIPARAMETRIC, style.VERMILION, "-"),
-        ):
-            if len(effect := _of(effects, covariate=name, model=model)):
-                _draw_band(axes, effect, "value", "effect", colour, label=TITLES[model], ls=dashes)
+        smooth, line = (_of(effects, covariate=name, model=m) for m in (SEMIPARAMETRIC, EXTENDED))
+        if len(smooth):
+            _draw_band(axes, smooth, "value", "effect", style.VERMILION, TITLES[SEMIPARAMETRIC])
+        axes.plot(line["value"], line["effect"], "--", color=style.BLUE, label=TITLES[EXTENDED])
+        axes.plot(line["value"], line[["low", "high"]], ":", color=style.BLUE, linewidth=0.9)
     style.legend(figure)
     return figure
 
@@ -130,8 +136,7 @@ def _residuals(tables: Tables, stock: str) -> Figure:
         "Residual of the year before": residual.reindex(seen.index - 1),
         "Normal quantile": special.ndtri((residual.rank(method="first") - 0.5) / n),
     }
-    titles = [TITLES[model], "", "", ""]
-    figure, panels = style.panels(titles, list(across), "Log residual", height=1.6)
+    figure, panels = style.panels([""] * 4, list(across), "Log residual", height=1.6)
     for axes, x in zip(panels, across.values(), strict=True):
         axes.plot(np.asarray(x), residual.to_numpy(), **_POINTS)
         style.reference(axes)
@@ -150,7 +155,8 @@ _CHARTS = (
     (
         "residuals",
         "Residuals of the best stock-recruit model",
-        "A sound model leaves no pattern in the first three panels, and a line in the last.",
+        "The {model} model. A sound one leaves no pattern in the first three panels, and a line "
+        "in the last.",
         _residuals,
     ),
     (

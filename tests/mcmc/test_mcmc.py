@@ -11,9 +11,12 @@ from typer.testing import CliRunner
 import multirec
 from multirec import InputError, SummaryStock
 from multirec.cli.app import app
+from multirec.diagnostics.mcmc import summary
+from multirec.diagnostics.mcmc.chains import STATISTICS, Settings
 from multirec.diagnostics.mcmc.draws import as_sampled, stored_draws
 from multirec.diagnostics.mcmc.factors import FactorLink
 from multirec.diagnostics.mcmc.objectives import Models, total_objective
+from multirec.diagnostics.mcmc.sampling import Sample
 from multirec.formats.region import Membership
 from multirec.linking.fits import Member
 from multirec.linking.marginal.loadings import Estimate
@@ -88,8 +91,7 @@ def test_a_region_matches_its_exact_posterior():
     run = multirec.fit(stocks, method="marginal", **ties)
     multirec.sample(run, warmup=200)
     draws = stored_draws(run.tables)
-    r_hat, _, divergences = run.posterior_checks["value"]
-    assert r_hat < 1.01 and divergences < 4
+    assert draws.converged
     assert list(draws.years) == list(YEARS)
 
     def deviations(stock):
@@ -181,8 +183,22 @@ def test_failed_chains_are_stored_with_a_warning_and_exit_3(tmp_path):
     assert result.exit_code == 3 and "Do not rely" in result.output
     run = multirec.load(tmp_path)
     assert run.converged and not run.summary["mcmc_converged"]
-    assert not stored_draws(run.tables).converged and next(sections(run.tables)).worries
+    assert not stored_draws(run.tables).converged
+    assert "FAILED" in next(sections(run.tables)).findings[0]
     assert len(pd.read_csv(tmp_path / "posterior_draws.csv")) == 20
+
+
+@pytest.mark.parametrize(("divergences", "passed"), [(2, True), (3, False)])
+def test_more_than_one_divergence_in_a_thousand_fails(divergences, passed):
+    stock, x = Gaussian(), np.zeros((2, 1000))
+    statistics = dict.fromkeys(STATISTICS, x) | {
+        "diverging": x + [[0], [1]] * (np.arange(1000) < divergences)
+    }
+    drawn = np.random.default_rng(0).normal(size=(2, 1000, 7))
+    sample = Sample({"a": stock}, {"a": drawn}, {"a": {}}, {"a": statistics})
+    tables = summary.tables(sample, Settings(2, 1000, 0, 0.9, 10), 1)
+    assert stored_draws(tables).converged == passed
+    assert tables["posterior_draws"]["diverging"].sum() == divergences
 
 
 def test_what_cannot_be_sampled_is_refused(monkeypatch):

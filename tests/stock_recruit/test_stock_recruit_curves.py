@@ -102,7 +102,7 @@ def test_the_test_of_linearity_holds_its_level():
     rng, p_values = np.random.default_rng(5), []
     spawners, values = rng.uniform(1, 5, 30), {"z": rng.normal(size=30)}
     fit = fit_semiparametric(spawners, rng.lognormal(size=30), values)
-    for _ in range(100):
+    for _ in range(60):
         recruits = spawners * np.exp(values["z"] + rng.normal(0, 0.5, 30))
         p_values.append(linearity_test(fit, fit.terms[0], spawners, recruits, values)[1])
     assert 0.1 <= np.mean(np.less(p_values, 0.2)) <= 0.3

@@ -12,10 +12,10 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.stocks.protocol import Assessment
 
 _FAILURES = {
-    "max_r_hat": "the chains disagree: R-hat is {value:.3f} for {where}, and must be under "
+    "max_r_hat": "R-hat is {value:.3f} for {where}, and must be under "
     "{limit:g}. Take more warm-up and draws, and give a prior to what the data leave open.",
-    "min_ess": "the chains are too short: {where} has {value:.0f} effective draws, and needs "
-    "{limit:g}. Take more draws.",
+    "min_ess": "There are {value:.0f} effective draws of {where}, and {limit:g} are needed. "
+    "Take more draws.",
     "divergences": "{value:.0f} transitions diverged, in the chains of {where}, so part of the "
     "posterior may be missing. Raise the target acceptance, to 0.99 say, or tighten the priors.",
 }

@@ -37,6 +37,10 @@ class Sample:
     index: Matrix | None = None  # (..., factor, year)
     autocorrelation: Matrix | None = None
 
+    @property
+    def diverging(self) -> np.ndarray:
+        return np.any([each["diverging"] for each in self.statistics.values()], axis=0)
+
 
 class Sampling:
     def __init__(

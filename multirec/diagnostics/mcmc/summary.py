@@ -19,6 +19,7 @@ with warnings.catch_warnings():
 
 # The limits of Vehtari et al. (2021)
 _R_HAT, _EFFECTIVE_DRAWS = 1.01, 400
+_DRAWS_FOR_A_DIVERGENCE = 1000
 _QUANTILES = {"q025": 0.025, "q50": 0.5, "q975": 0.975}
 
 
@@ -64,10 +65,10 @@ def variables(sample: Sample) -> Iterator[Variable]:
 def inference_data(sample: Sample, checks: pd.DataFrame) -> "arviz.InferenceData":
     """The statistics are those of the first set of chains, but `diverging` covers every set."""
     found, (first, *_) = list(variables(sample)), sample.statistics.values()
-    diverging = np.any([each["diverging"] for each in sample.statistics.values()], axis=0)
+    kinds = {"n_steps": first["n_steps"].astype(int), "diverging": sample.diverging}
     data = arviz.from_dict(
         posterior={v.name: v.values for v in found},
-        sample_stats=first | {"n_steps": first["n_steps"].astype(int), "diverging": diverging},
+        sample_stats=first | kinds,
         coords={f"{v.name}_{v.axis}": v.labels for v in found},
         dims={v.name: [f"{v.name}_{v.axis}"] for v in found},
     )
@@ -121,20 +122,21 @@ def _checks(summary: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
     places = summary["stock"] + " " + summary["quantity"] + " " + summary["name"]
     r_hat = summary["r_hat"].fillna(np.inf)
     size = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis="columns")
-    divergences = chains.groupby("part")["divergences"].sum()
-    diverged = ", ".join(divergences.index[divergences > 0])
+    parts = chains.groupby("part")[["divergences", "draws"]].sum()
+    worst = parts["divergences"].idxmax()
+    count, allowed = parts["divergences"][worst], parts["draws"][worst] // _DRAWS_FOR_A_DIVERGENCE
     enough = size.min() >= _EFFECTIVE_DRAWS
     rows = [
         ("max_r_hat", r_hat.max(), _R_HAT, r_hat.max() < _R_HAT, places[r_hat.idxmax()]),
         ("min_ess", size.min(), _EFFECTIVE_DRAWS, enough, places[size.idxmin()]),
-        ("divergences", divergences.sum(), 0, not diverged, diverged),
+        ("divergences", count, allowed, count <= allowed, worst if count else ""),
     ]
     return pd.DataFrame(rows, columns=["check", "value", "limit", "passed", "where"])
 
 
 def _draws(sample: Sample, settings: Settings, thin: int) -> pd.DataFrame:
     chain, draw = np.indices((settings.chains, settings.draws))
-    columns: dict[str, np.ndarray] = {"chain": chain, "draw": draw}
+    columns: dict[str, np.ndarray] = {"chain": chain, "draw": draw, "diverging": sample.diverging}
     if sample.index is not None:
         for k, t in np.ndindex(sample.index.shape[2:]):
             columns[column("index", sample.factors[k], sample.years[t])] = sample.index[..., k, t]
