@@ -34,6 +34,7 @@ from multirec.parallel.executor import Executor
 from multirec.parallel.task import Resident
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
+from multirec.stocks.summary import SummaryStock
 from multirec.store.atomic import write_atomically
 from multirec.store.restore import Restored, Stocks
 from multirec.store.runfile import Record
@@ -90,16 +91,19 @@ class Refitter:
         roles = {self.stocks[name].membership.role for name in names}
         return self.record.command == "fit" and "auxiliary" in roles
 
-    def usable(self, checked: Checked, needs: str | None = None) -> list[Restored]:
-        """The chosen stocks that a check can use. It `needs` what only age-structured ones have."""
+    def usable(self, checked: Checked, needs_model: bool = False) -> list[Restored]:
+        """The chosen stocks that a check can use. The others are named in `checked`."""
         found = []
         for name in self.chosen:
             if name not in self.stocks:
                 why = self.restored.lost.get(name, "it was only evaluated. Fit it first.")
                 checked.say(name, "skipped", why[0].upper() + why[1:])
-            elif needs and not isinstance(self.stocks[name].stock, AgeStructuredStock):
-                kind = type(self.stocks[name].stock).__name__
-                checked.say(name, "skipped", f"A {kind} has no {needs}.")
+            elif needs_model and not isinstance(
+                stock := self.stocks[name].stock, AgeStructuredStock
+            ):
+                why = f"It is a {type(stock).__name__}, and this needs an age-structured model."
+                summary = isinstance(stock, SummaryStock)
+                checked.say(name, "skipped", "A summary has no observations." if summary else why)
             else:
                 found.append(self.stocks[name])
         return found

@@ -24,13 +24,15 @@ from multirec.store.tree import digest, plain
 _OPTIONS = {
     "indices": ("index", "index_sd"),
     "discards": ("discards", "discard_sd"),
-    "mean_sizes": (None, "mean_size_cv"),
+    "mean_sizes": ("mean_sizes", "mean_size_cv"),
     "lengths": ("lengths", "length_sample_size"),
     "ages": ("ages", "age_sample_size"),
-    "sizes_at_age": (None, "size_at_age_sample_size"),
+    "sizes_at_age": ("sizes_at_age", "size_at_age_sample_size"),
+    "numbers_at_age": ("numbers_at_age", None),
+    "cpue": ("cpue", None),
 }
 _FORM = {"error", "degrees_of_freedom", "robust", "units", "likelihood", "tail", "pooled_bins"}
-_FORM |= {"unsexed_bins", "added", "minimum_sample_size"}
+_FORM |= {"unsexed_bins", "added", "minimum_sample_size", "least_sd"}
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def _of_run(name: str, record: Record, stocks: Stocks) -> _Fitted:
     """Focal stocks are no part of a region's objective, so they are left out."""
     if record.command == "borrow" or any(own.single is None for own in stocks.found):
         raise InputError.at(name, "this is no fit by assess or fit. Compare only those.")
-    if getattr(stocks.settings, "shared", None):
+    if stocks.settings.shared:
         problem = "its stocks share parameters, so its objective compares with no other run's."
         raise InputError.at(name, f"{problem} Leave it out.")
     for stock, why in stocks.lost.items():
@@ -155,7 +157,7 @@ def _of_model(spec: Specification, size: int) -> _Fitted:
         if s.prior and (s.phase or spec.priors_on_fixed)
     }
     deviations = spec.recruitment.deviations and spec.recruitment.sigma_r.value
-    return _Fitted(data, (priors, deviations, spec.weights), observations, size)
+    return _Fitted(data, (priors, spec.joint_priors, deviations, spec.weights), observations, size)
 
 
 def _options(spec: Specification, table: str, name: str) -> list[Any]:
@@ -165,7 +167,13 @@ def _options(spec: Specification, table: str, name: str) -> list[Any]:
         found.append(getattr(spec.fleet(name), part).model_dump(include=_FORM))
     if adjustment:
         found.append(getattr(spec.fleet(name).adjustments, adjustment))
-    return [*found, spec.data.mean_size_degrees_of_freedom] if table == "mean_sizes" else found
+    tags = spec.tags and spec.tags.model_dump(include={"mixing_years", "pooled_from", "last_year"})
+    common = {
+        "mean_sizes": spec.data.mean_size_degrees_of_freedom,
+        "tag_releases": (tags, spec.weights.tag_totals, spec.weights.tag_fleets),
+        "tag_increments": spec.tag_growth and (spec.tag_growth.form, spec.tag_growth.robust),
+    }
+    return [*found, common.get(table)]
 
 
 def _count(row: Any) -> int:

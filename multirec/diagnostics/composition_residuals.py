@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from multirec.arrays import Vector
 from multirec.diagnostics.findings import Tables
+from multirec.diagnostics.record_residuals import quantile
 from multirec.diagnostics.sources import is_used, rows_of
 from multirec.model.compiled import Prediction
 from multirec.model.spec import Specification
-
-_TAIL = 1e-15
 
 
 def composition_tables(
@@ -106,7 +105,7 @@ def one_step_ahead(
         else:
             law = stats.binom(fish[own], (expected / share)[own])
         below = law.cdf(counts[own] - 1) + rng.uniform(size=own.sum()) * law.pmf(counts[own])
-        residuals[own] = special.ndtri(np.clip(below, _TAIL, 1 - _TAIL))
+        residuals[own] = quantile(below)
     return residuals
 
 

@@ -8,7 +8,7 @@ from multirec.arrays import Vector
 from multirec.diagnostics.cases import converged_only
 from multirec.diagnostics.findings import LEVEL, Checked, Tables, first_few
 from multirec.diagnostics.residuals import observation_tables
-from multirec.diagnostics.sources import described
+from multirec.diagnostics.sources import described, sources
 from multirec.diagnostics.variants import Peel, drifted_to
 from multirec.linking.fits import StockFit
 from multirec.model.spec import Parameter, Specification, named_parameters
@@ -50,6 +50,12 @@ def hindcast(stock: Assessment, fit: StockFit) -> Tables:
     seen = last - pd.MultiIndex.from_frame(rows[["data", "fleet"]]).isin(late)
     before = rows[rows["year"] <= seen].groupby(_SOURCE)["observed"].last().rename("naive")
     return {"hindcast": rows[rows["year"] == seen + 1].join(before, on=_SOURCE, how="inner")}
+
+
+def not_predicted(stock: Assessment) -> list[str]:
+    assert isinstance(stock, AgeStructuredStock)
+    tables = dict.fromkeys(table for table, _ in sources(stock.spec))
+    return [table for table in tables if table not in (*_PREDICTED, "lengths", "ages")]
 
 
 def _unfitted_after(whole: Specification, last: int) -> Specification:

@@ -10,9 +10,17 @@ import pandas as pd
 from scipy import interpolate, stats
 
 from multirec.diagnostics.cases import Case, Refitter, converged_only
-from multirec.diagnostics.findings import LEVEL, Checked, Tables, first_few, labelled, stacked
+from multirec.diagnostics.findings import (
+    LEVEL,
+    REGION,
+    Checked,
+    Tables,
+    first_few,
+    labelled,
+    stacked,
+)
 from multirec.diagnostics.refitting import last_year
-from multirec.diagnostics.sources import described, sources, with_weights
+from multirec.diagnostics.sources import data_terms, described, sources, with_weights
 from multirec.diagnostics.variants import NO_WEIGHT, Held
 from multirec.errors import InputError
 from multirec.linking.fits import StockFit, components_of
@@ -54,6 +62,9 @@ def require_parameter(refitter: Refitter, name: str, values: Sequence[float] | N
 def profile(refitter: Refitter, name: str, values: Sequence[float] | None) -> Checked:
     """Without `values`, they span the estimate, and widen until they hold the 95% interval."""
     checked, parts = Checked(), []
+    if refitter.restored.settings.shared:
+        why = "With shared parameters, one linked objective does not compare with another."
+        checked.say(REGION, "skipped", f"{why} Each stock is profiled alone.")
     for own in refitter.usable(checked):
         stock = own.stock
         if name not in _names(stock):
@@ -94,6 +105,7 @@ def _profiled(
                 f"{name} = {value:.6g}",
                 {stock.name: partial(_held_at, name=name, value=value)},
                 key=repr(value),
+                link=not refitter.restored.settings.shared,
                 approximate=True,
                 settings=refitter.same_objective,
             )
@@ -133,16 +145,16 @@ def _profiled(
 
 def by_source(stock: Assessment, fit: StockFit) -> Tables:
     """A `Measure`: the terms of the objective, with each table's term split among its fleets."""
-    terms, rows = dict(components_of(stock, fit)), []
+    terms, rows, data = dict(components_of(stock, fit)), [], []
     if isinstance(stock, AgeStructuredStock):
         every = [(table, fleet) for table, fleet in sources(stock.spec) if table in terms]
-        tables = dict.fromkeys(table for table, _ in every)
+        tables, data = dict.fromkeys(table for table, _ in every), data_terms(stock.spec)
         for chosen in zip_longest(*([s for s in every if s[0] == table] for table in tables)):
             others = {source: NO_WEIGHT for source in every if source not in chosen}
             own = Model(with_weights(stock.spec, others)).components(fit.x) if others else terms
             rows += [(table, fleet, True, own[table]) for table, fleet in filter(None, chosen)]
         terms = {term: value for term, value in terms.items() if term not in tables}
-    rows += [(term, "", False, value) for term, value in terms.items()]
+    rows += [(term, "", term in data, value) for term, value in terms.items()]
     return {
         "likelihood": pd.DataFrame(rows, columns=["component", "fleet", "is_data", "objective"])
     }

@@ -32,7 +32,7 @@ _PAIRS, _CONFOUNDED = 10, 0.95
 def residuals(refitter: Refitter, seed: int) -> Checked:
     """At the fit that the run reports: the linked one, if there is one."""
     checked = Checked()
-    stocks = refitter.usable(checked, "observations of the kinds that have residuals")
+    stocks = refitter.usable(checked, needs_model=True)
     pool = StockPool.of([own.stock for own in stocks], refitter.executor)
     fits, parts = [own.linked or own.single.fit for own in stocks if own.single], {}
     for i, tables in pool.as_finished(partial(_residual_tables, seed=seed), fits):
@@ -42,6 +42,8 @@ def residuals(refitter: Refitter, seed: int) -> Checked:
         assert isinstance(own.stock, AgeStructuredStock)
         for table in {table for table, _ in sources(own.stock.spec) if not has_residuals(table)}:
             checked.say(pool.names[i], "skipped", f"Its table {table} has no residuals.")
+        if own.stock.spec.data.tag_recaptures:
+            checked.say(pool.names[i], "note", "Tags have residuals by year, but not by fleet.")
         _judge_residuals(pool.names[i], parts[i], checked)
     checked.tables = stacked(parts[i] for i in range(len(stocks)))
     return checked
@@ -63,6 +65,7 @@ def residual_tests(tables: Tables) -> pd.DataFrame:
         fits = tables["fits"]
         ages = fits["age"].map("age {:g}".format).where(fits["age"].notna(), "")
         group = (fits["group"] + ", " + ages).str.strip(", ")
+        group = group.mask(fits["data"] == "tag_releases", "")  # each release is too short
         parts.append(fits.assign(group=group, residual=fits["osa"]))
     if "composition_means" in tables:
         means = tables["composition_means"]

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import stats
 
 from multirec.arrays import Vector
 from multirec.diagnostics.composition_residuals import composition_tables
 from multirec.diagnostics.findings import Tables, stacked
+from multirec.diagnostics.record_residuals import cpue_fits, normalised, quantile, tag_fits
 from multirec.diagnostics.sources import is_used, rows_of
 from multirec.model.compiled import Prediction
 from multirec.model.numbers_at_age import younger_rows
@@ -17,6 +18,9 @@ from multirec.model.spec import Specification
 from multirec.stocks.age_structured import AgeStructuredStock
 
 Cells = Iterator[dict[str, Any]]
+
+_COLUMNS = ["data", "fleet", "year", "month", "group", "age", "used", "observed", "expected", "sd"]
+_COLUMNS += ["log_scale", "pearson", "osa"]
 
 
 def observation_tables(
@@ -40,21 +44,28 @@ def observation_tables(
             if table == "numbers_at_age":
                 fits["osa"] = _given_younger_ages(spec, fits["pearson"].to_numpy(), values)
             parts.append({"fits": fits})
+        elif table in ("cpue", "tag_releases"):
+            draws = np.random.default_rng(seed or 0)
+            if table == "cpue":
+                fits = cpue_fits(spec, stock.model.evaluation(x).fits["cpue"], draws)
+            else:
+                fits = tag_fits(spec, prediction, draws)
+            parts.append({"fits": fits[_COLUMNS]})
     return stacked(parts)
 
 
 def has_residuals(table: str) -> bool:
-    return table in ("lengths", "ages", *_CELLS)
+    return table in ("lengths", "ages", "cpue", "tag_releases", *_CELLS)
 
 
 def _fits(spec: Specification, table: str, prediction: Prediction) -> pd.DataFrame:
-    """Every cell has its error's form: `logged`, `shift`, `degrees` and `truncated`."""
+    """A cell may set its error's form: `log_scale`, `shift`, `degrees`, `robust`, `truncated`."""
     assert prediction.sd is not None
-    usual = {"logged": False, "shift": 0.0, "degrees": None, "truncated": False}
-    cells = pd.DataFrame(
+    usual = {"log_scale": False, "shift": 0.0, "degrees": None, "robust": None, "truncated": False}
+    found = [
         {
             "data": table,
-            "fleet": row.fleet,
+            "fleet": getattr(row, "fleet", ""),
             "year": row.year,
             "month": getattr(row, "month", None) or np.nan,
             "group": "",
@@ -65,28 +76,29 @@ def _fits(spec: Specification, table: str, prediction: Prediction) -> pd.DataFra
         | cell
         for i, row in rows_of(spec, table)
         for cell in _CELLS[table](spec, row, prediction.expected[i], prediction.sd[i])
-    )
-    if cells.empty:
-        return cells
-    observed, expected, sd = (cells[c].to_numpy(float) for c in ("observed", "expected", "sd"))
-    degrees = cells["degrees"].to_numpy(float)
+    ]
+    if not found:
+        return pd.DataFrame(columns=_COLUMNS)
+    cells = pd.DataFrame(found).astype(dict.fromkeys(("observed", "expected", "sd", "age"), float))
+    observed, expected, sd = (cells[name].to_numpy() for name in ("observed", "expected", "sd"))
     with np.errstate(all="ignore"):
-        gap = np.where(cells["logged"], np.log(observed / expected), observed - expected)
-        z = np.where(np.isfinite(gap), gap + cells["shift"], np.nan) / sd
-        normal = np.where(
-            degrees > 0, np.sign(z) * -special.ndtri(special.stdtr(degrees, -abs(z))), z
-        )
-        if (cut := cells["truncated"].to_numpy(bool)).any():
-            share = stats.truncnorm.cdf(z, -expected / sd, (1 - expected) / sd)
-            normal = np.where(cut, special.ndtri(np.clip(share, 1e-15, 1 - 1e-15)), normal)
-    shown = ["data", "fleet", "year", "month", "group", "age", "used", "observed", "expected"]
-    return cells[shown].assign(sd=sd, log_scale=cells["logged"], pearson=z, osa=normal)
+        gap = np.where(cells["log_scale"], np.log(observed / expected), observed - expected)
+        gap = np.where(np.isfinite(gap), gap + cells["shift"], np.nan)
+        osa = np.zeros(len(gap))
+        for own in cells.groupby("fleet").indices.values():  # a fleet's errors have one form
+            form, mean, scale = found[own[0]], expected[own], sd[own]
+            osa[own] = normalised(gap[own], scale, form["degrees"], form["robust"])
+            if form["truncated"]:
+                osa[own] = quantile(
+                    stats.truncnorm.cdf(osa[own], -mean / scale, (1 - mean) / scale)
+                )
+    return cells.assign(pearson=gap / sd, osa=osa)[_COLUMNS]
 
 
 def _catch(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
     """A catch that F is solved from is met, and is no observation."""
     if is_used(spec, "catch", row):
-        yield {"observed": row.catch, "expected": float(expected), "sd": sd, "logged": True}
+        yield {"observed": row.catch, "expected": float(expected), "sd": sd, "log_scale": True}
 
 
 def _index(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
@@ -95,9 +107,10 @@ def _index(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
         "observed": row.value,
         "expected": expected,
         "sd": sd,
-        "logged": index.error != "normal",
+        "log_scale": index.error != "normal",
         "shift": sd**2 / 2 * (index.error == "lognormal_mean"),
         "degrees": index.degrees_of_freedom,
+        "robust": index.robust,
     }
 
 
@@ -108,8 +121,9 @@ def _discard(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
             "observed": row.value,
             "expected": expected,
             "sd": sd,
-            "logged": options.error == "lognormal",
+            "log_scale": options.error == "lognormal",
             "degrees": options.degrees_of_freedom,
+            "robust": options.robust,
             "truncated": options.error == "truncated_normal",
         }
 
@@ -121,6 +135,7 @@ def _mean_size(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
         "expected": expected,
         "sd": sd,
         "degrees": spec.data.mean_size_degrees_of_freedom,
+        "robust": spec.fleet(row.fleet).mean_sizes.robust,
     }
 
 
@@ -134,11 +149,17 @@ def _size_at_age(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells
             "observed": row.values[i],
             "expected": expected[i],
             "sd": sd[i],
+            "robust": spec.fleet(row.fleet).sizes_at_age.robust,
         }
 
 
 def _number_at_age(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
-    yield {"age": row.age, "observed": row.value, "expected": expected, "sd": sd, "logged": True}
+    yield {"age": row.age, "observed": row.value, "expected": expected, "sd": sd, "log_scale": True}
+
+
+def _increment(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
+    robust = spec.tag_growth and spec.tag_growth.robust
+    yield {"observed": row.length_recaptured, "expected": expected, "sd": sd, "robust": robust}
 
 
 def _given_younger_ages(spec: Specification, z: Vector, values: Mapping[str, float]) -> Vector:
@@ -155,6 +176,7 @@ def _given_younger_ages(spec: Specification, z: Vector, values: Mapping[str, flo
 
 
 _CELLS = {
+    "tag_increments": _increment,
     "numbers_at_age": _number_at_age,
     "catch": _catch,
     "indices": _index,

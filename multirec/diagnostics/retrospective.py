@@ -7,7 +7,7 @@ import pandas as pd
 
 from multirec.diagnostics.cases import Case, Refitter, converged_only
 from multirec.diagnostics.findings import REGION, Checked, Tables, labelled, stacked
-from multirec.diagnostics.hindcast import hindcast, judge_hindcasts
+from multirec.diagnostics.hindcast import hindcast, judge_hindcasts, not_predicted
 from multirec.diagnostics.latest_cohorts import judge_link
 from multirec.diagnostics.refitting import Measure
 from multirec.diagnostics.variants import peel_of
@@ -51,6 +51,11 @@ def summarised(refitter: Refitter, tables: Tables, cohorts: int, checked: Checke
     checked.tables["retrospective"] = _wide(tables)
     _judge_rho(converged_only(tables, "series", ["peel"]), refitter.linked, checked)
     judge_hindcasts(tables, checked)
+    for name in tables["status"]["stock"].unique():
+        if left := not_predicted(refitter.stocks[name].stock):
+            checked.say(
+                name, "note", f"These tables are peeled, but not hindcast: {', '.join(left)}."
+            )
     if refitter.linked:
         stocks = {name: own.stock for name, own in refitter.stocks.items()}
         lags = {
@@ -63,7 +68,7 @@ def summarised(refitter: Refitter, tables: Tables, cohorts: int, checked: Checke
 
 def peel_tables(refitter: Refitter, peels: int, checked: Checked, measure: Measure) -> Tables:
     """The tables of every peel, from 0, which is the run itself."""
-    names = [own.stock.name for own in refitter.usable(checked, "yearly observations to peel")]
+    names = [own.stock.name for own in refitter.usable(checked, needs_model=True)]
     if not names:
         return {}
     whole = [

@@ -38,7 +38,7 @@ def reweighting(refitter: Refitter, method: str) -> tuple[Checked, dict[str, str
     The weights first settle with each stock alone, which is cheap, and then under the link.
     """
     checked = Checked()
-    names = [own.stock.name for own in refitter.usable(checked, "compositions to reweight")]
+    names = [own.stock.name for own in refitter.usable(checked, needs_model=True)]
     before = refitter.as_fitted(names, _suggestions) if names else {}
     start = before.get("weights", pd.DataFrame(columns=["stock", "fit", "data", "fleet"]))
     for name in names:
@@ -172,7 +172,10 @@ def _files(
         files |= {f"{folder}/{file}": text for file, text in texts.items()}
         entries.append(entry | own.membership.model_dump(exclude_defaults=True, exclude={"tune"}))
     index = refitter.restored.settings.model_dump(exclude_defaults=True)
-    region = tomli_w.dumps({"name": refitter.record.name, "index": index, "stock": entries})
+    shared = {"shared": index.pop("shared")} if "shared" in index else {}
+    region = tomli_w.dumps(
+        {"name": refitter.record.name, "index": index, "stock": entries} | shared
+    )
     return files | {"region.toml": f"# {comment}\n\n{region}"}
 
 

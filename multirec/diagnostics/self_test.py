@@ -34,7 +34,7 @@ _BIASED, _RARE = 0.1, 0.005
 def bootstrap(refitter: Refitter, replicates: int, seed: int) -> Checked:
     """The truth is the fit that the run reports, with its recruitment deviations as estimated."""
     checked = Checked()
-    stocks = {own.stock.name: own for own in refitter.usable(checked, "observations to simulate")}
+    stocks = {own.stock.name: own for own in refitter.usable(checked, needs_model=True)}
     if not stocks:
         return checked
     truths = {name: (own.linked or own.single.fit).x for name, own in stocks.items() if own.single}

@@ -23,7 +23,7 @@ _WORTH_A_WORRY = 0.1
 def sensitivity(refitter: Refitter, weights: Sequence[float]) -> Checked:
     """Each of `weights` multiplies one source's likelihood at a time, and 0 drops it."""
     checked, parts = Checked(), []
-    for own in refitter.usable(checked, "separate data sources"):
+    for own in refitter.usable(checked, needs_model=True):
         assert isinstance(own.stock, AgeStructuredStock)
         name, spec = own.stock.name, own.stock.spec
         trials = [("none", "", 1.0)]

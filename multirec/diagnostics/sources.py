@@ -8,6 +8,8 @@ from multirec.model.spec.peel import tables_of
 
 # These are given to the model, and not fitted by it.
 INPUTS = ("at_age", "covariates")
+# Releases and their recaptures are one source, which has two terms and a weight for each.
+_TERMS = {"tag_releases": ("tag_totals", "tag_fleets")}
 
 
 def rows_of(spec: Specification, table: str) -> Iterator[tuple[int, Any]]:
@@ -28,6 +30,8 @@ def is_used(spec: Specification, table: str, row: Any) -> bool:
 
 def weight_of(spec: Specification, table: str, fleet: str) -> float | None:
     """A source's likelihood weight, or None if it has none to set."""
+    if table in _TERMS:
+        return max(getattr(spec.weights, term) for term in _TERMS[table])
     own = getattr(spec.fleet(fleet).weights, table, None) if fleet else None
     return getattr(spec.weights, table, None) if own is None else own
 
@@ -38,7 +42,7 @@ def sources(spec: Specification) -> list[tuple[str, str]]:
     found = (
         (table, row.fleet if table in by_fleet else "")
         for table, rows in tables_of(spec.data).items()
-        if table not in ("catch", *INPUTS)
+        if table not in ("catch", "tag_recaptures", *INPUTS)
         for row in rows
         if is_used(spec, table, row)
     )
@@ -51,14 +55,20 @@ def can_weight(spec: Specification, table: str, fleet: str) -> bool:
 
 def data_terms(spec: Specification) -> list[str]:
     """The terms of the objective that are likelihoods of the sources."""
-    return list(dict.fromkeys(table for table, _ in sources(spec)))
+    terms = (term for table, _ in sources(spec) for term in _TERMS.get(table, (table,)))
+    return list(dict.fromkeys(terms))
 
 
 def with_weights(spec: Specification, factors: dict[tuple[str, str], float]) -> Specification:
     """Multiply the likelihood weights of some sources."""
 
     def scaled(weights: Any, owner: str) -> Any:
-        own = {t: getattr(weights, t) * f for (t, fleet), f in factors.items() if fleet == owner}
+        own = {
+            term: getattr(weights, term) * factor
+            for (table, fleet), factor in factors.items()
+            for term in _TERMS.get(table, (table,))
+            if fleet == owner
+        }
         return weights.model_copy(update=own)
 
     fleets = [f.model_copy(update={"weights": scaled(f.weights, f.name)}) for f in spec.fleets]

@@ -170,6 +170,7 @@ def _by_year(tests: pd.DataFrame | None, column: str, table: pd.DataFrame) -> Fi
         [refits.label(*key) for key, _ in groups], "Year", "Residual (SD)"
     )
     for axes, (key, rows) in zip(panels, groups, strict=True):
+        rows = rows.iloc[:: len(rows) // (5 * _MOST_POINTS) + 1]
         colour = style.ORANGE if key in failing else style.GREY
         axes.axhspan(-style.Z95, style.Z95, color=style.PALE, alpha=0.4, linewidth=0)
         axes.vlines(rows["year"], 0, rows[column], colors=colour, linewidth=0.6)
