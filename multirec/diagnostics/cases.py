@@ -41,7 +41,7 @@ from multirec.store.runfile import Record
 from multirec.store.tree import digest, plain
 from multirec.version import __version__
 
-# Stocks that are refitted before their results are kept. It bounds memory, and what is lost.
+# Refitted stocks that wait for the link at one time. This bounds memory, and what can be lost.
 _BATCH = 16
 
 
@@ -126,6 +126,7 @@ class Refitter:
         done = {i: kept for i, case in enumerate(cases) if (kept := self._kept(title, case))}
         waiting, errors = [i for i in range(len(cases)) if i not in done], {}
         size = max(_BATCH // max((len(case.changes) for case in cases), default=1), 1)
+        size = size if self.linked else max(len(waiting), 1)
         for batch in (waiting[k : k + size] for k in range(0, len(waiting), size)):
             for i, refits in self._alone(title, {i: cases[i] for i in batch}, len(cases), measure):
                 errors[i] = {name: refit.error for name, refit in refits.items() if refit.error}

@@ -135,7 +135,8 @@ def linked_estimates(
     tables: Mapping[str, pd.DataFrame], name: str, fit: str, objective: float, converged: bool
 ) -> Tables:
     """The same form, for one stock's "linked" or "calibrated" fit in a linked run's tables."""
-    own = {key: t[t["stock"] == name] for key, t in tables.items() if "stock" in t}
+    kinds = "deviations", "parameters", "series"
+    own = {key: t[t["stock"] == name] for key in kinds if (t := tables.get(key)) is not None}
     found = {
         key: of_fit(own[key], fit)
         for key in ("deviations", "parameters")
