@@ -88,9 +88,9 @@ def judge_link(tables: Tables, lags: Mapping[str, int], cohorts: int, checked: C
         f"The deviations of the latest linked cohorts (ages {rows['age'].min()} to "
         f"{rows['age'].max()}) have a root mean square error of {rmse['single', 'single']:.3f} "
         f"alone and {rmse['single', 'linked']:.3f} linked against the final single-stock "
-        f"estimates, whose share within the 95% intervals is {coverage['single', 'single']:.0%} "
-        f"and {coverage['single', 'linked']:.0%}. Against the final linked estimates the errors "
-        f"are {rmse['linked', 'single']:.3f} and {rmse['linked', 'linked']:.3f}.",
+        f"estimates, and their 95% intervals hold {coverage['single', 'single']:.0%} and "
+        f"{coverage['single', 'linked']:.0%} of those. Against the final linked estimates the "
+        f"errors are {rmse['linked', 'single']:.3f} and {rmse['linked', 'linked']:.3f}.",
         "The link makes these estimates worse, or too certain.",
     )
     if (youngest := rows["age"].min()) > 2:

@@ -208,12 +208,15 @@ def _masked(whole: Specification, short: Specification) -> Specification:
             and (table == "indices" or weight_of(whole, table, row.fleet))
         ]
 
-    def catch(row: CatchRow) -> CatchRow:
-        if row.year <= last or not row.catch:
-            return row
-        if (row.f_method or whole.fishing.method) in ("pope", "hybrid"):
+    def unseen(row: CatchRow) -> CatchRow:
+        solved = (row.f_method or whole.fishing.method) in ("pope", "hybrid")
+        if solved and not whole.fleet(row.fleet).log_f:
             return row.model_copy(update={"catch": 0.0})
-        return row.model_copy(update={"catch": 1.0, "se": NO_WEIGHT**-0.5})  # F keeps its place
+        # F keeps its place. A closed year must not close the peel's last, which has no catch yet.
+        catch = float(bool(row.catch) or row.year == last)
+        return row.model_copy(update={"catch": catch, "se": NO_WEIGHT**-0.5})
 
-    data = whole.data.model_copy(update=tables | {"catch": list(map(catch, whole.data.catch))})
+    catches = zip(whole.data.catch, known_by(whole, "catch", last), strict=True)
+    tables["catch"] = [row if known else unseen(row) for row, known in catches]
+    data = whole.data.model_copy(update=tables)
     return whole.model_copy(update={"data": data, "fishing": short.fishing})

@@ -103,7 +103,7 @@ def _charts(tables: Tables) -> Iterator[Chart]:
         "hindcast",
         refits.hindcasts,
         "Hindcasts",
-        "Each peel's prediction of the next year. A MASE below 1 beats the last observation.",
+        "Each peel's prediction of the next year. It has skill if it beats the last observation.",
     )
     profiles = (
         tables["profile"].groupby(["stock", "parameter"], sort=False) if "profile" in tables else ()

@@ -1,5 +1,7 @@
 """Figures of the checks that refit a model: peels, jitter, profiles, sensitivity and bootstrap."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -38,7 +40,10 @@ def _dots(table: pd.DataFrame, columns: dict[str, str]) -> tuple[Figure, list]:
     for axes, column in zip(panels, columns, strict=True):
         for i, (fit, (name, colour)) in enumerate(_FITS.items()):
             if len(own := table[table["fit"] == fit]):
-                marks = {"markersize": 5 - i, "label": name if table["fit"].nunique() > 1 else None}
+                marks: dict[str, Any] = {
+                    "markersize": 5 - i,
+                    "label": name if table["fit"].nunique() > 1 else None,
+                }
                 axes.plot(
                     own[column], own["stock"].map(names.index), "oDs"[i], color=colour, **marks
                 )
@@ -63,9 +68,9 @@ def link_scores(table: pd.DataFrame) -> Figure:
     single, linked = (own[own["final"] == final] for final in ("single", "linked"))
     wide = single.merge(linked, on=["stock", "fit"], suffixes=("", "_linked"))
     columns = {
-        "rmse": "RMSE against final, alone",
-        "rmse_linked": "RMSE against final, linked",
-        "coverage": "Coverage of final, alone",
+        "rmse": "RMSE against the final alone",
+        "rmse_linked": "RMSE against the final linked",
+        "coverage": "Coverage of the final alone",
     }
     figure, panels = _dots(wide, columns)
     for axes in panels[:2]:
@@ -116,7 +121,7 @@ def peels(table: pd.DataFrame) -> Figure:
 def hindcasts(table: pd.DataFrame) -> Figure:
     groups = list(_reported(table).groupby(["data", "fleet", "group"]))
     groups = sorted(groups, key=lambda pair: (pair[0][0] != "indices", -len(pair[1])))[:12]
-    kinds = {"lengths": "Mean length (cm)", "ages": "Mean age (years)"}
+    kinds = {"lengths": "Mean length (cm)", "ages": "Mean age (years)", "numbers_at_age": "Numbers"}
     titles = [f"{label(*key[:2])} {key[2] * key[2].startswith('age')}" for key, _ in groups]
     figure, panels = style.panels(titles, "Year", [kinds.get(key[0], "Index") for key, _ in groups])
     for axes, (_, own) in zip(panels, groups, strict=True):
@@ -168,11 +173,11 @@ def profile(table: pd.DataFrame) -> Figure:
 def sensitivity(table: pd.DataFrame) -> Figure:
     table = _reported(table).assign(name=lambda t: list(map(label, t["data"], t["fleet"])))
     names = list(table["ssb_change"].abs().groupby(table["name"]).max().nlargest(_MOST_ROWS).index)
-    columns = {"ssb": "Spawning output (%)", "depletion": "Depletion (%)", "f": "F (%)"}
-    figure, panels = style.rows(names, list(columns.values()))
+    columns = {"ssb": "Spawning output", "depletion": "Depletion", "f": "F"}
+    figure, panels = style.rows(names, [f"{name}: change (%)" for name in columns.values()])
     for axes, column in zip(panels, columns, strict=True):
         for i, (weight, own) in enumerate(table[table["name"].isin(names)].groupby("weight")):
-            look = {"color": style.line_style(i + 2)["color"], "markersize": 4.5}
+            look: dict[str, Any] = {"color": style.line_style(i + 2)["color"], "markersize": 4.5}
             shown = f"Weight {weight:g}" if weight else "Dropped"
             axes.plot(
                 100 * own[f"{column}_change"],

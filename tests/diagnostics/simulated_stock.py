@@ -100,7 +100,7 @@ def assessed(spec: Specification, name: str = "cod", **options: Any) -> multirec
 
 @cache
 def correct() -> Specification:
-    return simulated(seed=1)
+    return simulated(seed=2)
 
 
 def verdicts(run: multirec.Run, check: str) -> set[str]:

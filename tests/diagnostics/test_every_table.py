@@ -57,3 +57,4 @@ def test_an_ices_peel_lacks_its_last_years_catch_as_the_assessment_does(shared_d
 
     assert ends(spec).nunique() == 2
     assert (ends(spec) - ends(peeled(spec, 3))).tolist() == [3, 3, 3]
+    assert peeled(spec, 3).data.catch[-1].year == spec.data.catch[-1].year - 3

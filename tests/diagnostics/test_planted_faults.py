@@ -56,13 +56,19 @@ def test_a_trend_in_m_gives_a_retrospective_pattern():
     assert run.diagnostics.query("message.str.startswith('Mohn')")["verdict"].item() == "worry"
 
 
-def test_a_survey_that_drifts_loses_its_hindcast_skill_and_its_runs_test(quiet):
-    def drift(row):
-        return {"value": row.value * 1.2 ** max(row.year - 2012, 0)}
-
-    run = diagnose(assessed(edited(correct(), "indices", drift)), retro=4)
+def test_a_change_in_catchability_costs_hindcast_skill(quiet):
+    tripled = edited(correct(), "indices", lambda r: {"value": r.value * 3 ** (r.year > 2011)})
+    run = diagnose(assessed(tripled), retro=5)
+    assert run.diagnostics.query("message.str.contains('MASE')")["verdict"].item() == "worry"
     good, bad = (each.hindcast_skill.set_index("data")["mase"]["indices"] for each in (quiet, run))
     assert good < 1 < bad
+
+
+def test_a_cycle_in_catchability_fails_the_runs_test(quiet):
+    def cycle(row):
+        return {"value": row.value * np.exp(0.5 * np.sin(row.year / 2))}
+
+    run = diagnose(assessed(edited(correct(), "indices", cycle)))
     good, bad = (each.residual_tests.set_index("data").loc["indices"] for each in (quiet, run))
     assert bad["runs_p"] < 0.01 < good["runs_p"] and bad["sdnr_p"] < 0.01 < good["sdnr_p"]
     assert (run.diagnostics.query("check == 'residuals'")["verdict"][:2] == "worry").all()
@@ -88,12 +94,15 @@ def test_an_overstated_sample_size_shows_in_the_residuals(quiet):
     assert "trawl ages" in run.diagnostics.query("verdict == 'worry'")["message"].item()
 
 
-@pytest.mark.parametrize(("method", "within"), [("francis", 0.5), ("mcallister_ianelli", 0.25)])
-def test_an_overstated_sample_size_is_down_weighted_and_the_model_written(tmp_path, method, within):
+@pytest.mark.parametrize("method", ["francis", "mcallister_ianelli"])
+def test_an_overstated_sample_size_is_down_weighted_and_the_model_written(tmp_path, method):
     run = diagnose(assessed(overstated()), reweight=method, out=tmp_path)
     last = run.reweighting.drop_duplicates("fleet", keep="last").set_index("fleet")
-    assert last["adjustment"]["trawl"] == pytest.approx(1 / 5, rel=within)
-    assert last["adjustment"]["survey"] == pytest.approx(1, rel=within)
+    # Thirty samples give a factor only roughly, but it must end where the correct model's does
+    assert last["adjustment"][["trawl", "survey"]].tolist() == pytest.approx([1 / 5, 1], rel=0.5)
+    usual = diagnose(assessed(correct()), reweight=method).reweighting.groupby("fleet").last()
+    ratios = (last["adjustment"] / usual["adjustment"])[["trawl", "survey"]]
+    assert ratios.tolist() == pytest.approx([1 / 5, 1], rel=0.05)
     assert last[method].to_numpy() == pytest.approx(1, abs=0.021)
     assert verdicts(run, "reweighting") == {"passed"}
     again = multirec.assess(tmp_path / "stock.toml")

@@ -63,7 +63,9 @@ def known_by(spec: Specification, table: str, last: int) -> list[bool]:
 
 def a_year_behind(spec: Specification, table: str) -> set[str]:
     """An ICES assessment's last year has a survey but no catch yet, and so must each peel's."""
-    rows = spec.data.numbers_at_age if table == "numbers_at_age" else []
+    rows: list[Any] = spec.data.numbers_at_age if table == "numbers_at_age" else []
+    if table == "catch":  # only a fleet whose F is a parameter can do without one
+        rows = [row for row in spec.data.catch if spec.fleet(row.fleet).log_f]
     current = {row.fleet for row in rows if row.year == spec.years[1]}
     return {row.fleet for row in rows if row.year == spec.years[1] - 1} - current
 
