@@ -22,7 +22,7 @@ def sections(tables: Mapping[str, pd.DataFrame]) -> Iterator[Section]:
         return
     models, slopes = tables["covariate_models"], tables["covariate_slopes"]
     findings, charts = [], []
-    for place, (stock, own) in enumerate(models.groupby("stock", sort=False)):
+    for stock, own in models.groupby("stock", sort=False):
         tested = own[own["model"] == "process_error"]
         ranked = (tested if len(tested) else own.dropna(subset="likelihood_ratio")).sort_values(
             "likelihood_ratio", ascending=False
@@ -32,7 +32,7 @@ def sections(tables: Mapping[str, pd.DataFrame]) -> Iterator[Section]:
         shown = slopes[(slopes["stock"] == stock) & slopes["trial"].isin(trials)]
         charts.append(
             Chart(
-                f"slopes_{place}",
+                "slopes",
                 f"{stock}: slopes under the three models",
                 "Bars are 95% intervals: by profile likelihood, or the traditional regression's.",
                 partial(_slopes, shown[shown["parameter"].str.contains("slope")]),
@@ -43,7 +43,7 @@ def sections(tables: Mapping[str, pd.DataFrame]) -> Iterator[Section]:
         if len(effects):
             charts.append(
                 Chart(
-                    f"effects_{place}",
+                    "effects",
                     f"{stock}: fitted effects",
                     "The line is the covariate's effect. Each point adds a year's process error.",
                     partial(_effects, effects),
