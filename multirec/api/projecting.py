@@ -118,6 +118,7 @@ def _subjects(run: Run, settings: Scenarios) -> tuple[dict[str, Subject], dict[s
         cure = f'Did you mean "{close[0]}"?' if close else f"It has {', '.join(names[:20])}."
         raise InputError(f'"{run.name}" has no stock "{name}". {cure}')
     found = {each.stock.name: each for each in restored.found}
+    run._live |= {name: each.untuned for name, each in found.items()}  # for the next call
     wanted = [name for name in names if name in (settings.stocks or names)]
     able = [n for n in wanted if n in found and isinstance(found[n].stock, AgeStructuredStock)]
     skipped = {

@@ -98,7 +98,7 @@ def auxiliary_spreads(
         return _penalized(index, point, members)
     estimate, sharing = point.shared.estimate, index.sharing
     stocks = [
-        member and Local.near(member, fit, float(loadings @ loadings))
+        Local.near(member, fit, float(loadings @ loadings)) if member else None
         for member, fit, loadings in zip(members, point.fits, estimate.loadings, strict=True)
     ]
     evidence = [s.evidence if s else old for s, old in zip(stocks, sharing.evidence, strict=True)]
@@ -111,7 +111,7 @@ def auxiliary_spreads(
     spreads: list[Spread | None] = [None] * len(members)
     for i, (stock, loadings) in enumerate(zip(stocks, estimate.loadings, strict=True)):
         if stock:
-            moves = errors.forces[:, i, : len(stock.evidence.rows)].T
+            moves = errors.forces[:, i].T[: len(stock.evidence.rows)]
             forces = np.hstack([_forces(stock, loadings, given), moves]) @ turn
             narrowing = np.diag(loadings @ loadings / _divisor(stock, loadings))
             spreads[i] = _marginal(stock, -narrowing, forces, loadings)

@@ -66,7 +66,8 @@ def choose_arma(
     series = pd.Series(residuals, years).reindex(range(years[0], years[-1] + 1)).to_numpy()
     n, rows, fits = len(years), [], {}
     for p, q in product(range(HIGHEST_ORDER + 1), repeat=2):
-        rows.append(row := {"p": p, "q": q, "usable": False})
+        row: dict[str, float] = {"p": p, "q": q, "usable": False}
+        rows.append(row)
         if n < 2 * (p + q + 2):
             continue
         with warnings.catch_warnings(), np.errstate(all="ignore"):

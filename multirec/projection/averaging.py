@@ -68,9 +68,9 @@ def plan_averaging(
 
     scales, in_yield, allocation, held_f = np.zeros((4, *shape[1:]))
     held_years, fished = np.zeros(shape), np.zeros(shape, dtype=bool)
-    for name, *at in fishing.places:
-        scales[*at] = in_yield[*at] = 1
-        fished[:, *at] = spec.fleet(name).log_f is not None
+    for name, area, at in fishing.places:
+        scales[area, at] = in_yield[area, at] = 1
+        fished[:, area, at] = spec.fleet(name).log_f is not None
     fished |= fishing.catch > 0
     for name, bycatch in settings.bycatch.items():
         in_yield[place(name)], held_f[place(name)] = bycatch.in_yield, bycatch.f or 0

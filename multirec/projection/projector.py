@@ -96,7 +96,7 @@ class Projector:
         if np.isfinite(tabled):
             then = equilibrium(self.benchmarks.conditions, tabled)
         ends = [[e.f, e.recruits * e.dead, e.recruits * e.spawners] for e in (now, then) if e]
-        if not then or not np.allclose(*ends, rtol=0.01, atol=0):
+        if not then or not np.allclose(ends[0], ends[1], rtol=0.01, atol=0):
             self.status.notes.append(
                 f'"{name}" is found afresh for the projected biology, selectivity and fleets: F is '
                 f"{now.f[0]:.4g}, with an equilibrium catch of {ends[0][1][0]:.5g}. To project "
@@ -142,4 +142,5 @@ class Projector:
             raise Unprojectable(
                 f"the rule's cutoff ({cutoff:.5g}) is not below its trigger ({trigger:.5g})"
             )
-        return Rule(fishing.rule, *(self.level(v, runs) for v in levels), fishing.buffer or 1.0)
+        high, low = (self.level(level, runs) for level in levels)
+        return Rule(fishing.rule, high, low, fishing.buffer or 1.0)

@@ -154,7 +154,7 @@ class Recruiting:
             ):
                 size = max(len(slopes), len(covariates[name]))
                 x: Data = (covariates[name] - effect.centre) / effect.unit
-                pair = (np.broadcast_to(part, (size, part.shape[1])) for part in (x, slopes))
+                pair: Data = (np.broadcast_to(part, (size, part.shape[1])) for part in (x, slopes))
                 logs = logs + np.asarray(jax.vmap(FORMS[effect.form])(*pair))
         levels = np.exp(logs) * (late.multiplier if late else 1.0)
 

@@ -23,7 +23,7 @@ Figures = dict[str, tuple[Vector, str]]
 def reference_points(status: Status, targets: Targets) -> pd.DataFrame:
     """`targets` are those of the stock's benchmark conditions."""
     near = Targets(status.nudged(_NUDGE), status.settings) if status.spread.known else None
-    rows = _rows(_unfished(targets), near and _unfished(near))
+    rows = _rows(_unfished(targets), _unfished(near) if near else None)
     rows += [
         (f"{name}_target", getattr(status.settings, name), np.nan, "setting")
         for name in ("spr", "depletion")

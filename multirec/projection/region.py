@@ -14,9 +14,8 @@ from multirec.parallel.executor import Executor
 from multirec.projection.chance import Chance
 from multirec.projection.hindcast import skill
 from multirec.projection.outcomes import regional_table
+from multirec.projection.residuals import MOST_UNKNOWN
 from multirec.projection.stock import Projected, Subject, project_stock
-
-_YOUNGEST = 10  # years before a projection, in which the index may be wanted
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ def project_region(
     chance = Chance.of(settings.seed, settings.runs)
     if linked and subjects:
         errors = max(subject.spread.shared.shape[1] for subject in subjects.values())
-        chance = _with_index(linked, settings, range(min(firsts) - _YOUNGEST, last + 1), errors)
+        chance = _with_index(linked, settings, range(min(firsts) - MOST_UNKNOWN, last + 1), errors)
     names = list(subjects)
     calls = [(subject, settings, chance, last) for subject in subjects.values()]
     finished: dict[str, Projected] = {}

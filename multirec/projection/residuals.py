@@ -14,8 +14,8 @@ from multirec.projection.covariates import Driving
 from multirec.projection.status import Status
 from multirec.stock_recruit import CurveFit, fit_curve
 
-INFORMED = 0.5  # of sigma_r^2, resolved by the data
-FEWEST = 8
+INFORMED, _HARDLY = 0.5, 0.1  # of sigma_r^2, resolved by the data
+FEWEST, MOST_UNKNOWN = 8, 10  # year classes
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,6 @@ def with_index(normals: Matrix, index: Matrix, loadings: Matrix) -> Matrix:
 def unknown_cohorts(status: Status) -> Integers:
     """The last birth years, of which the data say next to nothing. They are drawn like new ones."""
     spec, shares = status.spec, status.resolved[status.years <= status.origin][::-1]
-    count = np.argmax(np.append(shares, 1) >= 0.1)
+    count = int(np.argmax(np.append(shares, 1) >= _HARDLY))
     youngest = spec.max_age - spec.recruitment.age - 1 + spec.recruitment_lag
-    return np.arange(status.origin + 1 - min(count, youngest, 10), status.origin + 1)
+    return np.arange(status.origin + 1 - min(count, youngest, MOST_UNKNOWN), status.origin + 1)

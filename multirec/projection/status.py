@@ -56,7 +56,7 @@ class Status:
     def _plan(self, recent_years: int) -> OutlookPlan:
         spec, model, settings = self.spec, self.stock.model.plan, self.settings
         future = settings.forecast or Forecast(**{k: getattr(settings, k) for k in _averaged()})
-        averages = [
+        projected, benchmark = [
             plan_averaging(spec, model.population.fishing, given, self.origin, self.notes)
             for given in (future, settings)
         ]
@@ -65,7 +65,8 @@ class Status:
         return OutlookPlan(
             model,
             np.array(self.origin - spec.years[0]),
-            *averages,
+            projected,
+            benchmark,
             year_weights(spec, (1 - recent_years, 0), self.origin, "recent years"),
             year_weights(spec, mean_years, self.origin, "mean_years"),
             list(spec.environment).index(driver) if driver else None,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from multirec.arrays import Integers, Matrix
+from multirec.arrays import Integers, Mask
 from multirec.errors import InputError
 from multirec.formats.scenarios import Recruitment, Scenario, Scenarios
 from multirec.linking.draws import Spread
@@ -44,7 +44,7 @@ class Projected:
     """
 
     tables: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
-    below: dict[str, Matrix] = field(default_factory=dict)
+    below: dict[str, Mask] = field(default_factory=dict)
     about: dict[str, object] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     skipped: str = ""
