@@ -123,8 +123,10 @@ class Fishing(Part):
     @classmethod
     def _named_f(cls, given: Any) -> Any:
         if isinstance(given, Mapping) and isinstance(name := given.get("f"), str):
-            require(name in POINTS, f'f is "{name}". Give a number, or {", ".join(POINTS)}.')
-            return {**given, "f": None, "point": name}
+            key = name.strip().lower().replace("0.1", "01").replace("fmsy", "msy")
+            require(key in POINTS, f'f is "{name}". Give a number, or {", ".join(POINTS)}.')
+            require(not given.get("point"), "give f once.")
+            return {**given, "f": None, "point": key}
         return given
 
     @property
@@ -228,6 +230,8 @@ def read_scenarios(source: Path | str | Mapping[str, Any] | None, **options: Any
     content = read_toml(path) if path else {} if source is None else source
     if not isinstance(content, Mapping):
         raise InputError("scenarios: give the path of a TOML file, or a dictionary with its keys.")
+    if path and not content:
+        raise InputError.at(path, "it has no settings. Add some, or leave the file out.")
     given = dict(content)
     if path:
         _resolve_files(given, path)

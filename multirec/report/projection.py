@@ -1,5 +1,6 @@
 """The report's sections on reference points and projections."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import partial
 
@@ -7,13 +8,15 @@ import pandas as pd
 
 from multirec.report import projection_checks as checks
 from multirec.report import projection_fans as fans
-from multirec.report import style
+from multirec.report import words
 from multirec.report.section import Chart, Section
 
 Tables = Mapping[str, pd.DataFrame]
 _POINTS = ["ssb_unfished", "msy", "ssb_msy", "f_msy", "f_spr", "f_btarget", "f_01", "f_max"]
-_MOST_STOCKS, _MOST_FINDINGS = 50, 8
+_MOST_STOCKS, _MOST_FINDINGS, _MOST_NOTES = 50, 8, 12
 _FAN = "Lines are medians, and bands hold 50% and 90% of the runs."
+_FANS = f"{_FAN} With three to five scenarios only the 90% band is outlined, and with more none is."
+_UNITS = "Spawning output, recruits and catch are in the assessment's own units."
 _NAMES = {"ssb": "spawning output", "recruits": "recruits", "catch": "dead catch", "f": "F"}
 
 
@@ -23,13 +26,14 @@ def sections(tables: Tables) -> Iterator[Section]:
     about = tables["projection_stocks"].query("projected").set_index("stock")
     yield _reference_points(tables, about)
     notes = tables["projection_notes"]
-    grave = notes["note"].str.contains("skipped|cannot supply|do not rely")
+    lines = words.merged((f"{s}: {note}" for s, note in notes.to_numpy()), set(notes["stock"]))
+    grave = [line for line in lines if re.search("skipped|cannot supply|do not rely", line)]
     yield Section(
         "Projections",
-        list(_findings(tables, about)),
+        [*_findings(tables, about), *[line for line in lines if line not in grave][:_MOST_NOTES]],
         [*_overviews(tables, about), *_by_stock(tables, about)],
         _tables(tables),
-        [f"Projection of {stock}: {note}" for stock, note in notes[grave].head(3).to_numpy()],
+        [f"In the projections, {line}" for line in grave[:_MOST_NOTES]],
     )
 
 
@@ -42,14 +46,14 @@ def _reference_points(tables: Tables, about: pd.DataFrame) -> Section:
     ]
     charts = [
         Chart(
-            f"yield_{i}",
+            "yield",
             "Equilibrium yield",
             "The equilibrium under the benchmark conditions, with no recruitment variation. "
-            "Points mark the reference points.",
+            f"Points mark the reference points. {_UNITS}",
             partial(checks.yield_curve, curve, points[points["stock"] == stock]),
             str(stock),
         )
-        for i, (stock, curve) in enumerate(tables["yield_curve"].groupby("stock", sort=False))
+        for stock, curve in tables["yield_curve"].groupby("stock", sort=False)
     ]
     wide = {
         column: points.pivot(index="stock", columns="name", values=column)
@@ -109,25 +113,27 @@ def _tables(tables: Tables) -> dict[str, pd.DataFrame]:
         "projection_f_at_risk": "The F that gives the chosen risk",
         "projection_recruitment": "How recruits are drawn",
         "projection_skill": "Hindcast scores",
-        "projection_notes": "Notes",
     }
-    return shown | {title: tables[n] for n, title in titles.items() if len(tables.get(n, ()))}
+    renamed = {"recruitment": "recruitment as in"}
+    return shown | {t: tables[n].rename(columns=renamed) for n, t in titles.items() if n in tables}
 
 
 def _overviews(tables: Tables, about: pd.DataFrame) -> Iterator[Chart]:
     projection, names = tables["projection"], list(about.index[:_MOST_STOCKS])
     past = tables.get("series")
-    for page, stocks in enumerate(style.pages(names) if len(names) > 1 else ()):
+    names, some = names if len(names) > 1 else [], words.only(names, list(about.index))
+    for name, title, stocks in words.parts("ssb", "Projected spawning output", names):
         yield Chart(
-            f"ssb_{page}",
-            "Projected spawning output",
-            f"{_FAN} The assessment's estimates come first, and the dotted line is the limit.",
+            name,
+            title,
+            f"Spawning output is in each assessment's own units. {_FANS}{some}",
             partial(fans.across_stocks, projection, past, about.loc[list(stocks)]),
         )
+    for name, title, stocks in words.parts("risk", "Risk by year", names):
         yield Chart(
-            f"risk_{page}",
-            "Risk by year",
-            "The share of runs in which spawning output is below the stock's limit.",
+            name,
+            title,
+            f"The share of runs in which spawning output is below the stock's limit.{some}",
             partial(fans.risks, tables["projection_risk"], list(stocks)),
         )
     if "projection_region" in tables:
@@ -148,22 +154,23 @@ def _by_stock(tables: Tables, about: pd.DataFrame) -> Iterator[Chart]:
         if f"projection{name}" in tables
     }
     past = tables.get("series")
-    for i, (stock, facts) in enumerate(about.iterrows()):
+    for stock, facts in about.iterrows():
         own = {name: group[stock] for name, group in groups.items() if stock in group}
         chart = partial(Chart, stock=str(stock))
         yield chart(
-            f"fans_{i}",
+            "fans",
             "Projection",
-            f"{_FAN} Dashed lines are deterministic. They follow the mean for the assessment's "
-            "curve, so medians lie below them, and the median for a fitted curve.",
+            f"{_FANS} Crosses are the deterministic projection. It follows the mean for the "
+            "assessment's curve, so medians lie below it, and the median for a fitted curve. "
+            + _UNITS,
             partial(fans.one_stock, own[""], own["_risk"], past, facts),
         )
         if "_profile" in own:
             yield chart(
-                f"profile_{i}",
+                "profile",
                 "Probability profile",
-                "Spawning output and its risk against a fixed F. Bands hold 50% and 90% of the "
-                "runs, and a point marks the F that gives the chosen risk (Needle et al. 2000).",
+                "Spawning output, in the assessment's own units, and its risk against a fixed F "
+                f"(Needle et al. 2000). {_FANS} A point marks the F that gives the chosen risk.",
                 partial(fans.profile, own["_profile"], own["_f_at_risk"], facts["limit"]),
             )
         series = own["_residuals"].groupby("recruitment", sort=False) if "_arma" in own else ()
@@ -171,7 +178,7 @@ def _by_stock(tables: Tables, about: pd.DataFrame) -> Iterator[Chart]:
             orders = own["_arma"][own["_arma"]["recruitment"] == label]
             (best,) = orders[orders["chosen"]].itertuples()
             yield chart(
-                f"arma_{i}_{k}",
+                f"arma_{k + 1}" if k else "arma",
                 f"ARMA({best.p}, {best.q}) residuals in {label}",
                 "A good model leaves standardised residuals that are normal and uncorrelated, with "
                 "a periodogram near the diagonal, and its sample paths vary as the past did. "
@@ -180,8 +187,8 @@ def _by_stock(tables: Tables, about: pd.DataFrame) -> Iterator[Chart]:
             )
         if "_hindcast" in own:
             yield chart(
-                f"hindcast_{i}",
+                "hindcast",
                 "Hindcasts",
-                f"{_FAN} Points are the estimates that came later.",
+                f"{_FAN} Points are the full assessment's estimates. {_UNITS}",
                 partial(checks.hindcasts, own["_hindcast"]),
             )

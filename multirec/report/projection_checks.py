@@ -32,7 +32,7 @@ def yield_curve(curve: pd.DataFrame, points: pd.DataFrame) -> Figure:
         ):
             if values[f"f_{name}"] <= curve["f"].max():
                 place = values[f"f_{name}"], values[f"{column}_{name}"]
-                axes.plot(*place, marker, color=colour, markersize=4.5, label=label)
+                axes.plot(*place, marker, color=colour, markersize=4.5, label=label, clip_on=False)
         axes.set_ylim(bottom=0)
     style.legend(figure)
     return figure
@@ -94,7 +94,12 @@ def hindcasts(rows: pd.DataFrame) -> Figure:
         for start, own in part.groupby("start"):
             style.fan(axes, own["year"], own[FAN], colours[start], f"From {start}")
         axes.plot(
-            part["year"], part["later"], "o", color=style.BLACK, markersize=3.5, label="Later"
+            part["year"],
+            part["later"],
+            "o",
+            color=style.BLACK,
+            markersize=3.5,
+            label="Full assessment",
         )
         axes.set_ylim(bottom=0)
     style.legend(figure)

@@ -1,5 +1,7 @@
 """Fan charts of projections, and charts of their risks."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,18 +12,35 @@ from multirec.report import style
 FAN = ["q05", "q25", "q50", "q75", "q95"]
 LABELS = {"recruits": "Recruits", "ssb": "Spawning output", "catch": "Dead catch", "f": "F"}
 _YEARS_BEFORE = 20
-_MOST_FANS = 3  # with more scenarios, only their medians are drawn
+_MOST_FILLED, _MOST_OUTLINED = 2, 5
+_DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)))
 
 
-def _fans(axes: Axes, rows: pd.DataFrame, scenarios: list[str], dashes: bool = False) -> None:
+def _look(place: int) -> dict[str, Any]:
+    return {"color": style.line_style(place)["color"], "linestyle": _DASHES[place % len(_DASHES)]}
+
+
+def _fan(axes: Axes, x: pd.Series, rows: pd.DataFrame, place: int, count: int, label: str) -> None:
+    """One of `count` fans, which are filled only while they can be told apart."""
+    look = _look(place)
+    if count <= _MOST_FILLED:
+        style.fan(axes, x, rows[FAN], look["color"], label).set_linestyle(look["linestyle"])
+        return
+    style.band(axes, x, rows["q50"], None, look["color"], label, linestyle=look["linestyle"])
+    if count <= _MOST_OUTLINED:
+        axes.plot(x, rows[["q05", "q95"]], linewidth=0.5, **look)
+
+
+def _fans(axes: Axes, rows: pd.DataFrame, scenarios: list[str], crosses: bool = False) -> None:
+    marks: dict[str, Any] = {"marker": "+", "linestyle": "none", "markersize": 4}
     for scenario, own in rows.groupby("scenario", sort=False):
-        look, label = style.line_style(scenarios.index(str(scenario))), style.plain(scenario)
-        if len(scenarios) > _MOST_FANS:
-            axes.plot(own["year"], own["q50"], label=label, linewidth=1.3, **look)
-            continue
-        style.fan(axes, own["year"], own[FAN], look["color"], label)
-        if dashes:
-            axes.plot(own["year"], own["deterministic"], "--", color=look["color"], linewidth=0.9)
+        place = scenarios.index(str(scenario))
+        _fan(axes, own["year"], own, place, len(scenarios), style.plain(scenario))
+        if crosses and len(scenarios) <= _MOST_OUTLINED:
+            some = own.iloc[:: -(-len(own) // 15)]
+            axes.plot(some["year"], some["deterministic"], color=_look(place)["color"], **marks)
+    if crosses and len(scenarios) <= _MOST_OUTLINED:
+        axes.plot([], [], color=style.GREY, label="Deterministic", **marks)
 
 
 def _before(axes: Axes, series: pd.DataFrame | None, facts: pd.Series, quantity: str) -> None:
@@ -40,8 +59,9 @@ def _limit(axes: Axes, limit: float) -> None:
 
 def _risk(axes: Axes, rows: pd.DataFrame, scenarios: list[str], column: str) -> None:
     for scenario, own in rows.groupby("scenario", sort=False):
-        look = style.line_style(scenarios.index(str(scenario)))
-        axes.plot(own["year"], own[column], ".", label=style.plain(scenario), markersize=3, **look)
+        look, label = _look(scenarios.index(str(scenario))), style.plain(scenario)
+        dashes = look["linestyle"]
+        style.band(axes, own["year"], own[column], None, look["color"], label, linestyle=dashes)
     axes.set_ylim(-0.03, 1.03)
 
 
@@ -64,7 +84,7 @@ def _scenarios(table: pd.DataFrame) -> list[str]:
 
 
 def risks(risk: pd.DataFrame, stocks: list[str]) -> Figure:
-    figure, panels = style.panels(stocks, "Year", "Risk")
+    figure, panels = style.panels(stocks, "Year", "Chance below limit")
     for axes, stock in zip(panels, stocks, strict=True):
         _risk(axes, risk[risk["stock"] == stock], _scenarios(risk), "below_limit")
     style.legend(figure)
@@ -79,7 +99,7 @@ def one_stock(
     scenarios = _scenarios(projection)
     for axes, quantity in zip(panels, LABELS, strict=False):
         _before(axes, series, facts, quantity)
-        _fans(axes, projection[projection["quantity"] == quantity], scenarios, dashes=True)
+        _fans(axes, projection[projection["quantity"] == quantity], scenarios, crosses=True)
         if quantity == "ssb":
             _limit(axes, facts["limit"])
         axes.set_ylim(bottom=0)
@@ -98,8 +118,8 @@ def profile(over_f: pd.DataFrame, at_risk: pd.DataFrame, limit: float) -> Figure
     for k, (label, rows) in enumerate(over_f.groupby("recruitment", sort=False)):
         colour, own = style.line_style(k)["color"], [rows[rows["year"] == y] for y in years]
         for axes, part in zip(panels[:2], own, strict=False):
-            style.fan(axes, part["f"], part[FAN], colour, style.plain(f"Recruitment of {label}"))
-        panels[2].plot(own[2]["f"], own[2]["below_limit"], color=colour, linewidth=1.3)
+            _fan(axes, part["f"], part, k, len(at_risk), style.plain(f"Recruitment as in {label}"))
+        panels[2].plot(own[2]["f"], own[2]["below_limit"], linewidth=1.3, **_look(k))
         found = at_risk[at_risk["recruitment"] == label]
         panels[2].plot(found["f"], found["risk"], "o", color=colour, markersize=4)
     for axes in panels[:2]:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from projected_stocks import SIGMA, points, rows
+from report.figure_checks import faults
 from typer.testing import CliRunner
 
 import multirec
@@ -33,7 +34,8 @@ def notes(run):
     return " ".join(run.projection_notes["note"])
 
 
-def test_the_command_writes_the_contracts_tables_and_replaces_them(alone, tmp_path):
+def test_the_command_writes_the_contracts_tables_and_replaces_them(alone, tmp_path, monkeypatch):
+    monkeypatch.setattr("multirec.report.page.render", lambda *_, **__: "")  # it is slow
     alone.save(tmp_path)
     result = CliRunner().invoke(app, ["project", str(tmp_path)])
     assert result.exit_code == 0, result.output
@@ -207,7 +209,8 @@ def test_hindcasts_are_scored_and_every_chart_is_drawn(alone):
     assert (table["q95"] / table["q05"]).is_monotonic_increasing
     assert (alone.projection_skill["crps"] > 0).all()
     charts = [chart for section in sections(alone.tables) for chart in section.charts]
-    assert [len(chart.draw().axes) for chart in charts] == [3, 6, 3, 8, 4]
+    drawn = {chart.name: faults(chart.draw()) for chart in charts}
+    assert drawn == {name: [] for name in ("yield", "fans", "profile", "arma", "hindcast")}
     project(alone, hindcast={"back": [3, 40], "refit": False, "given": "f"}, **CALM)
     assert alone.projection_hindcast["log_error"][0] == pytest.approx(0, abs=1e-9)
     assert "no hindcast from 40 years back" in notes(alone)

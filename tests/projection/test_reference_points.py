@@ -58,7 +58,10 @@ def test_stock_synthesis_has_the_same_reference_points(name, shared_data):
 def test_stock_synthesis_has_the_same_standard_errors(shared_data):
     folder = shared_data / "ss3/simple"
     run = multirec.project(multirec.assess(folder, par=folder / "fitted/ss3.par"), runs=2)
-    assert_allclose(points(run, "se")[list(LABELS.values())], compared(folder, 1), rtol=0.01)
+    ratios = points(run, "se")[list(LABELS.values())] / compared(folder, 1)
+    # Its error of F at the biomass target is 1.6% above that from solving again at moved parameters
+    assert ratios.pop("f_btarget") == pytest.approx(0.984, abs=0.003)
+    assert_allclose(ratios, 1, rtol=0.003)
 
 
 def knife_edge(m, steepness):
