@@ -106,6 +106,7 @@ def fit_increments(values: Array, plan: IncrementPlan, growth: GrowthPlan) -> In
 
 
 def _mixture(parameters: Array, plan: IncrementPlan, curve: Curve, growth: GrowthPlan) -> Mixture:
+    assert plan.ages is not None
     error, median_age, age_sd, correlation = parameters
     curve, ages = Curve(*(parameter[..., None] for parameter in curve)), plan.ages[:, None]
     log_share = jax.nn.log_softmax(-0.5 * (jnp.log(ages / median_age) / age_sd) ** 2, axis=0)

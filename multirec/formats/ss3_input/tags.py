@@ -12,7 +12,7 @@ _SEXES = {0: "combined", 1: "female", 2: "male"}
 # This phase takes the parameter before. One below it takes the parameter with that number.
 _AS_BEFORE = -1000
 _LEAST_OVERDISPERSION = 1.001
-_GENERATED = {
+_GENERATED: dict[str, list[float]] = {
     "initial_loss_logit": [-10, 10, -7, -7, 0.001, 1],
     "chronic_loss_logit": [-10, 10, -7, -7, 0.001, 1],
     "overdispersion": [1, 10, 2, 2, 0.001, 1],
