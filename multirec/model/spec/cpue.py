@@ -207,7 +207,7 @@ def _cross_products(rows: list[CpueRow], options: CpueOptions) -> tuple[np.ndarr
         owners += [owner] * (len(levels) - 1)
     for name in options.continuous:
         values = covariate_values(rows, name)
-        blocks.append(sparse.csr_array((values - values.mean())[:, None]))
+        blocks.append(sparse.csr_array((values - values.mean())[:, None] / np.ptp(values)))
         owners.append(name)
     design = sparse.hstack(blocks)
     sums = np.ravel(design.sum(axis=0))
