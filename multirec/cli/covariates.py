@@ -93,7 +93,7 @@ def covariates(
 
 def whole_numbers(text: str, option: str) -> list[int]:
     """ "0,1,2", or "0-2"."""
-    numbers = []
+    numbers: list[int] = []
     for part in text.split(","):
         found = re.fullmatch(r"\s*(-?\d{1,3})(?:-(\d{1,3}))?\s*", part)
         if not found or int(found[2] or found[1]) < int(found[1]):

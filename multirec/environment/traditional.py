@@ -1,5 +1,6 @@
 """The traditional way: regress a fit's yearly deviations on the covariates afterwards."""
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from statsmodels.regression.linear_model import OLS, RegressionResults
@@ -44,7 +45,9 @@ def effect_of(stock: AgeStructuredStock, on: str, name: str, x: Vector) -> pd.Se
     """One covariate's share of f, at its observed values."""
     values, form = standardised(stock, on, name), stock.spec.environment[on].effects[name].form
     parameters = np.array(list(effect_parameters(stock, on, name, x).values()))
-    return pd.Series(np.asarray(FORMS[form](values.to_numpy(), parameters)), values.index)
+    return pd.Series(
+        np.asarray(FORMS[form](*map(jnp.asarray, (values.to_numpy(), parameters)))), values.index
+    )
 
 
 def regression(

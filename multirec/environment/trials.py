@@ -166,7 +166,7 @@ def _slopes(
     regression: traditional.RegressionResults | None,
 ) -> pd.DataFrame:
     """With profile intervals, but for the traditional slopes, which are the regression's."""
-    names, rows = family.stock.parameters.names, []
+    names, rows = family.stock.parameters.names, list[tuple]()
     for model, fit in fits.items():
         se = np.sqrt(Curvature(fit.hessian, fit.free).known_variances(np.eye(len(names))))
         rows += [(model, names[i], fit.x[i], se[i], *ends) for i, ends in limits[model].items()]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ _LONE_SE = ("se", "se_log")
 _FILL_VALUES = (9.99, 9.9, 99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999)
 _SAME = 0.9999
 
-Source = Path | str | pd.DataFrame
+Source: TypeAlias = Path | str | pd.DataFrame
 
 
 @dataclass(frozen=True)
