@@ -14,16 +14,16 @@ from multirec.report.section import Chart, Section
 Tables = Mapping[str, pd.DataFrame]
 
 _ORDER = ["worry", "failed", "note", "passed", "skipped"]
-_SHOWN = (
-    "mohns_rho",
-    "hindcast_skill",
-    "linked_retrospective_scores",
-    "profile_intervals",
-    "bootstrap_fit",
-    "sample_sizes",
-    "residual_tests",
-    "confounding",
-)
+_SHOWN = {
+    "mohns_rho": "Mohn's rho",
+    "hindcast_skill": "Hindcast skill",
+    "linked_retrospective_scores": "The latest cohorts' errors",
+    "profile_intervals": "Profile intervals",
+    "bootstrap_fit": "The data's fit beside that of simulated data",
+    "sample_sizes": "Suggested factors for the sample sizes",
+    "residual_tests": "Tests of the residuals",
+    "confounding": "The most correlated parameters",
+}
 _MOST_WORRIES = 3
 _MOST_POINTS = 400
 
@@ -46,7 +46,10 @@ def sections(tables: Tables) -> Iterator[Section]:
             worries.append(f"{title}: there are doubts about {', '.join(names[:8])}{more}.")
         else:
             worries += [f"{title}, {row.stock}: {row.message}" for row in bad.itertuples()]
-    shown = {"diagnostics": verdicts} | {name: tables[name] for name in _SHOWN if name in tables}
+    shown = {"Verdicts (diagnostics.csv)": verdicts}
+    for name in (name for name in _SHOWN if name in tables):
+        table = refits.rho_by_stock(tables[name]) if name == "mohns_rho" else tables[name]
+        shown[f"{_SHOWN[name]} ({name}.csv)"] = table
     yield Section("Diagnostics", findings, list(_charts(tables)), shown, worries)
 
 
@@ -84,8 +87,8 @@ def _charts(tables: Tables) -> Iterator[Chart]:
         "linked_retrospective_scores",
         refits.link_scores,
         "The latest cohorts, alone and linked",
-        "How far the peels' latest linked deviations lie from the final estimates. Each kind of "
-        "final estimate favours the peels of its own kind.",
+        "How far the peels' latest recruitment deviations, on the log scale, lie from the final "
+        "estimates. Each kind of final estimate favours the peels of its own kind.",
     )
     yield from overall(
         "jitter",
@@ -101,9 +104,9 @@ def _charts(tables: Tables) -> Iterator[Chart]:
     )
     yield from by_stock(
         "hindcast",
-        refits.hindcasts,
+        partial(refits.hindcasts, tables.get("hindcast_skill")),
         "Hindcasts",
-        "Each peel's prediction of the next year. It has skill if it beats the last observation.",
+        "Each peel's prediction of the next year. A MASE below 1 beats the last observation.",
     )
     profiles = (
         tables["profile"].groupby(["stock", "parameter"], sort=False) if "profile" in tables else ()

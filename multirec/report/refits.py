@@ -15,7 +15,7 @@ _FITS = {
     "calibrated": ("Calibrated", style.CALIBRATED),
 }
 _QUANTITIES = {
-    "ssb": "Spawning output",
+    "ssb": "Spawning output (own units)",
     "recruits": "Recruits (thousands)",
     "depletion": "Depletion",
 }
@@ -45,13 +45,18 @@ def _dots(table: pd.DataFrame, columns: dict[str, str]) -> tuple[Figure, list]:
                     "label": name if table["fit"].nunique() > 1 else None,
                 }
                 axes.plot(
-                    own[column], own["stock"].map(names.index), "oDs"[i], color=colour, **marks
+                    own[column], own["stock"].map(names.index), "osD"[i], color=colour, **marks
                 )
     return figure, panels
 
 
+def rho_by_stock(table: pd.DataFrame) -> pd.DataFrame:
+    wide = table.pivot_table("rho", ["stock", "fit"], "quantity", sort=False)
+    return wide.rename_axis(columns=None).reset_index()
+
+
 def rho(table: pd.DataFrame) -> Figure:
-    wide = table.pivot(index=["stock", "fit"], columns="quantity", values="rho").reset_index()
+    wide = rho_by_stock(table)
     names = {"ssb": "Spawning output", "recruits": "Recruits", "f": "F"}
     figure, panels = _dots(
         wide, {key: f"{name}: rho" for key, name in names.items() if key in wide}
@@ -68,9 +73,9 @@ def link_scores(table: pd.DataFrame) -> Figure:
     single, linked = (own[own["final"] == final] for final in ("single", "linked"))
     wide = single.merge(linked, on=["stock", "fit"], suffixes=("", "_linked"))
     columns = {
-        "rmse": "RMSE against the final alone",
-        "rmse_linked": "RMSE against the final linked",
-        "coverage": "Coverage of the final alone",
+        "rmse": "Deviation RMSE, final alone",
+        "rmse_linked": "Deviation RMSE, final linked",
+        "coverage": "95% coverage, final alone",
     }
     figure, panels = _dots(wide, columns)
     for axes in panels[:2]:
@@ -106,7 +111,8 @@ def peels(table: pd.DataFrame) -> Figure:
         name = prefix + quantity
         for peel, own in table[table[f"{prefix}converged"] | (table["peel"] == 0)].groupby("peel"):
             se, shown = None if peel else own[f"{name}_se"], f"To {own['year'].max()}"
-            style.band(axes, own["year"], own[name], se, colours[peel], shown, positive=True)
+            line = style.band(axes, own["year"], own[name], se, colours[peel], shown, positive=True)
+            line.set_zorder(2 if peel else 3)
             axes.plot(
                 own["year"].iloc[-1], own[name].iloc[-1], "o", color=colours[peel], markersize=3.5
             )
@@ -118,12 +124,18 @@ def peels(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def hindcasts(table: pd.DataFrame) -> Figure:
-    groups = list(_reported(table).groupby(["data", "fleet", "group"]))
+def hindcasts(skill: pd.DataFrame, table: pd.DataFrame) -> Figure:
+    table = _reported(table).merge(skill[["stock", "fit", "data", "fleet", "mase"]])
+    groups = list(table.groupby(["data", "fleet", "group"]))
     groups = sorted(groups, key=lambda pair: (pair[0][0] != "indices", -len(pair[1])))[:12]
     kinds = {"lengths": "Mean length (cm)", "ages": "Mean age (years)", "numbers_at_age": "Numbers"}
-    titles = [f"{label(*key[:2])} {key[2] * key[2].startswith('age')}" for key, _ in groups]
-    figure, panels = style.panels(titles, "Year", [kinds.get(key[0], "Index") for key, _ in groups])
+    titles = [
+        f"{style.plain(f'{fleet} {group}' if data == 'numbers_at_age' else fleet, 20)}: "
+        f"MASE {own['mase'].iloc[0]:.2f}"
+        for (data, fleet, group), own in groups
+    ]
+    ylabels = [kinds.get(key[0], "Index (own units)") for key, _ in groups]
+    figure, panels = style.panels(titles, "Year", ylabels)
     for axes, (_, own) in zip(panels, groups, strict=True):
         own = own.sort_values("year")
         axes.plot(
@@ -199,7 +211,9 @@ def bootstrap(table: pd.DataFrame) -> Figure:
     for axes, quantity in zip(panels, _QUANTITIES, strict=True):
         own = table[table["quantity"] == quantity]
         style.fan(axes, own["year"], own[["lower", "median", "upper"]], style.PURPLE, "Refits")
-        axes.plot(own["year"], own["truth"], color=style.BLACK, linewidth=0.9, label="The fit")
+        axes.plot(
+            own["year"], own["truth"], color=style.BLACK, linewidth=0.9, ls="--", label="The fit"
+        )
         axes.set_ylim(bottom=0)
     style.legend(figure)
     return figure
@@ -214,7 +228,7 @@ def reweighted(table: pd.DataFrame) -> Figure:
             table.groupby("weights"), (style.GREY, style.PURPLE), strict=False
         ):
             band = own["year"], own[name], own[f"{name}_se"], colour, weights.capitalize()
-            style.band(axes, *band, positive=True)
+            style.band(axes, *band, positive=True, linestyle="-" if weights == "given" else "--")
         axes.set_ylim(bottom=0)
     style.legend(figure)
     return figure
