@@ -194,7 +194,7 @@ def _standing(view: View) -> Iterator[str]:
         yield f"{TITLES[name]} in {estimate.year.iloc[-1]} is {last_value(estimate, name)}."
     if "depletion" in found and (highest := found["depletion"][0].value.max()) < _NEVER_UNFISHED:
         yield (
-            f"In no year is the stock above {highest:.0%} of its unfished level. That level, and "
+            f"At its highest the stock is {highest:.0%} of its unfished level. That level, and "
             "so depletion, is an extrapolation."
         )
     if any((found[name][0].se.iloc[-1] > 0) for name in ("depletion", "ssb", "f") if name in found):
