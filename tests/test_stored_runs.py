@@ -41,3 +41,18 @@ def test_a_checkpoint_resumes(method, tmp_path):
     *auxiliary, poor = stocks_of(unpacked(f"format_1_{method}_checkpoint", tmp_path))
     run = multirec.fit(auxiliary, tmp_path, focal=[poor], method=method, resume=True)
     assert_allclose(run.index, multirec.fit(auxiliary, method=method).index, atol=1e-5)
+
+
+def test_a_run_of_whole_models_is_rebuilt_resumed_and_projected(tmp_path):
+    path = unpacked("format_1_models", tmp_path)
+    stored = multirec.load(path)
+    restored = stored._stocks().found
+    for each in restored:
+        fit = each.single.fit
+        assert each.stock.objective(fit.x)[0] == pytest.approx(fit.value, abs=1e-7)
+    *auxiliary, poor = (each.untuned for each in restored)
+    run = multirec.fit(auxiliary, tmp_path, focal=[poor], years=(1978, 2007), resume=True)
+    for name, table in stored.tables.items():
+        assert run.tables[name].equals(table), name
+    projected = multirec.project(stored, stocks=["yelloweye"], runs=50)
+    assert (projected.projection["q50"] > 0).all()
