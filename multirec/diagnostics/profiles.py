@@ -184,8 +184,8 @@ def interval(total: pd.DataFrame) -> dict[str, float]:
     if len(values) < 3:
         return dict.fromkeys(("estimate", "lower", "upper"), np.nan)
     # A profile that climbs steeply would make a spline ring, so far points are left out
-    near = np.flatnonzero(np.convolve(change < 4 * _RISE, np.ones(3), "same"))
-    near = slice(near[0], near[-1] + 1) if len(near) > 2 else slice(None)
+    low = np.flatnonzero(np.convolve(change < 4 * _RISE, np.ones(3), "same"))
+    near = slice(low[0], low[-1] + 1) if len(low) > 2 else slice(None)
     fine = np.linspace(values[near][0], values[near][-1], 20001)
     curve = interpolate.CubicSpline(values[near], change[near])(fine)
     inside = fine[curve <= curve.min() + _RISE]

@@ -137,7 +137,7 @@ def linked_estimates(
     """The same form, for one stock's "linked" or "calibrated" fit in a linked run's tables."""
     kinds = "deviations", "parameters", "series"
     own = {key: t[t["stock"] == name] for key in kinds if (t := tables.get(key)) is not None}
-    found = {
+    found: Tables = {
         key: of_fit(own[key], fit)
         for key in ("deviations", "parameters")
         if key in own and fit in own[key]

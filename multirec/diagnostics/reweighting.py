@@ -155,7 +155,7 @@ def _files(
     comment = (
         f"Sample sizes reweighted by the {METHODS[method]} method, in the fleets' adjustments."
     )
-    files, entries = {}, []
+    files, entries = dict[str, str](), []
     for (name, own), folder in zip(refitter.stocks.items(), _folders(refitter.stocks), strict=True):
         entry: dict[str, Any] = {"name": name}
         if isinstance(own.stock, AgeStructuredStock):

@@ -15,20 +15,12 @@ from multirec.model.recruitment import _CENTRING
 from multirec.model.spec import CatchRow, Parameter, Specification, named_parameters
 from multirec.model.spec.base import span
 from multirec.model.spec.peel import known_by, peeled, tables_of
+from multirec.model.spec.tables import OBSERVATION_TABLES
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Parameters, Series
 
 # A weight that counts for nothing, yet keeps its rows in the compiled code.
 NO_WEIGHT = 1e-100
-_MASKABLE = (
-    "indices",
-    "discards",
-    "mean_sizes",
-    "lengths",
-    "ages",
-    "sizes_at_age",
-    "numbers_at_age",
-)
 
 
 class Held:
@@ -180,7 +172,7 @@ def _can_mask(whole: Specification, last: int) -> bool:
     main = recruitment.deviations and recruitment.deviations.main
     rates = [*whole.natural_mortality.female, *(whole.natural_mortality.male or [])]
     tied = (
-        set(tables_of(whole.data)) - {"catch", *INPUTS, *_MASKABLE},
+        set(tables_of(whole.data)) - {"catch", *INPUTS, *OBSERVATION_TABLES},
         main and main.years[0] > last,
         recruitment.sigma_r.phase,
         whole.environment,
@@ -198,7 +190,7 @@ def _can_mask(whole: Specification, last: int) -> bool:
 def _masked(whole: Specification, short: Specification) -> Specification:
     """The whole stock's shape, with nothing in it from after the short one's last year."""
     last, tables = short.years[1], {}
-    for table in _MASKABLE:
+    for table in OBSERVATION_TABLES:
         rows = getattr(whole.data, table)
         tables[table] = [
             row if known else row.model_copy(update={"fit": False})

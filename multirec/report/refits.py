@@ -169,7 +169,12 @@ def profile(table: pd.DataFrame) -> Figure:
     for axes, fit in zip(panels, fits, strict=True):
         for name, own in table[table["fit"] == fit].groupby("name"):
             if name == "total":
-                look = {"color": style.BLACK, "linewidth": 2.2, "marker": "o", "markersize": 3}
+                look: dict[str, Any] = {
+                    "color": style.BLACK,
+                    "linewidth": 2.2,
+                    "marker": "o",
+                    "markersize": 3,
+                }
                 axes.set_ylim(-0.1, 1.3 * np.clip(own["change"].max(), 3, 15))
             elif name in names:
                 place = names.index(name)

@@ -162,10 +162,10 @@ def _recruitment(recruitment: Recruitment, last: int) -> Recruitment:
         )
         if main:
             deviations = _with(deviations, early=early, main=main, late=late)
+        elif early:
+            deviations = _with(deviations, early=None, main=early, late=None, sum_to_zero=False)
         else:
-            deviations = early and _with(
-                deviations, early=None, main=early, late=None, sum_to_zero=False
-            )
+            deviations = None
     after = recruitment.late
     return _with(
         recruitment,
