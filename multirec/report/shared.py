@@ -31,7 +31,9 @@ def sections(tables: Mapping[str, pd.DataFrame]) -> Iterator[Section]:
             findings[-1] += f" In {replaced} of the stocks this replaces any prior of their own."
         caption = (
             "Each stock alone and linked, with 95% intervals. The line is the typical value, the "
-            "dark band its interval, and the pale band that of a stock with no data."
+            "dark band its interval, and the pale band that of a stock with no data. A wide "
+            "interval alone may run off the axis. Values are as in parameters.csv, where q is a "
+            "logarithm."
         )
         if len(own) > _MOST_ROWS:
             caption += f" The {_MOST_ROWS} that the link moves most are shown."
@@ -54,14 +56,16 @@ def _by_stock(population: Any, own: pd.DataFrame) -> Figure:
     style.reference(axes, population.typical, vertical=True)
     alone = own["single"], own["single_se"]
     style.intervals(axes, places - 0.22, *alone, style.ALONE, "Alone", horizontal=True)
-    for column, shift, colour in (
-        ("linked", 0.03, style.LINKED),
-        ("calibrated", 0.28, style.CALIBRATED),
+    for column, shift, colour, mark in (
+        ("linked", 0.03, style.LINKED, "s"),
+        ("calibrated", 0.28, style.CALIBRATED, "D"),
     ):
-        if column in own:
+        if column in own and own[column].notna().any():
             lower, upper = own[f"{column}_lower"], own[f"{column}_upper"]
             axes.hlines(places + shift, lower, upper, colors=colour, linewidth=1.0)
-            axes.plot(own[column], places + shift, "o", c=colour, ms=3.5, label=column.capitalize())
+            axes.plot(
+                own[column], places + shift, mark, c=colour, ms=3.5, label=column.capitalize()
+            )
             ends += [lower.min(), upper.max()]
     # An interval alone can be many times wider than anything else
     low, high = np.nanmin([*ends, *own["single"]]), np.nanmax([*ends, *own["single"]])
