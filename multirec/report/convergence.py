@@ -45,7 +45,7 @@ def sections(view: View) -> Iterator[Section]:
     else:
         wide = terms.pivot_table("value", "stock", "component", "sum", sort=False)
         wide = wide.T if len(wide) < wide.shape[1] else wide
-        terms = wide.round(3).reset_index(allow_duplicates=True)
+        terms = wide.round(4).reset_index(allow_duplicates=True)
     tables["The objective's terms, as negative log-likelihoods"] = terms
     yield Section("Convergence" if charts else "The objective", [], charts, tables)
 

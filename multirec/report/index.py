@@ -90,7 +90,7 @@ def _index(factors: dict[str, pd.DataFrame], ahead: dict[str, pd.DataFrame]) -> 
 def _loading_charts(links: pd.DataFrame) -> Iterator[Chart]:
     caption = (
         "Each stock's loading on the index, with its 95% interval. A bar that crosses 0 leaves it "
-        "open whether the stock follows the index."
+        "open whether the stock follows the index. Bars stop near 1 and -1, the limits."
     )
     if (links["role"] == "focal").any():
         caption += " A focal stock's loading rests partly on its prior."
@@ -115,7 +115,7 @@ def _ties_chart(view: View, table: pd.DataFrame) -> Chart:
         "How closely each stock's deviations, fitted alone, go with the index, and the scatter "
         "that the link leaves them. The dashed line is tau_bar, the tightest tie. An auxiliary "
         "stock helped to shape the index, so its correlation flatters it, and a stock whose data "
-        "say little gets a tight tie whether or not it follows the index."
+        "say little gets a tight tie whether or not it follows the index. Bars stop near 1 and -1, the limits."
     )
     tables = view.in_index, view.tables["index"], view.tables.get("pca_loadings")
     draw = partial(_ties, table, *tables, view.summary["tau_bar"])
