@@ -115,7 +115,7 @@ def _ties_chart(view: View, table: pd.DataFrame) -> Chart:
         "How closely each stock's deviations, fitted alone, go with the index, and the scatter "
         "that the link leaves them. The dashed line is tau_bar, the tightest tie. An auxiliary "
         "stock helped to shape the index, so its correlation flatters it, and a stock whose data "
-        "say little gets a tight tie whether or not it follows the index. Bars stop near 1 and -1, the limits."
+        "say little gets a tight tie whether or not it follows the index."
     )
     tables = view.in_index, view.tables["index"], view.tables.get("pca_loadings")
     draw = partial(_ties, table, *tables, view.summary["tau_bar"])
