@@ -9,6 +9,7 @@ from multirec.api.fitting import open_region
 from multirec.formats.toml import read_toml
 from multirec.linking.network import spans
 from multirec.model.spec import Specification
+from multirec.model.spec.base import span
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import open_stock
 
@@ -18,8 +19,12 @@ def check_path(path: Path) -> list[str]:
     if path.suffix.lower() == ".toml" and {"stock", "index"} & set(read_toml(path)):
         region = open_region(path)
         lines = [f"{region.name}: {region.settings.method} index for {spans(region.years)}"]
+        for covariate in region.settings.covariates or ():
+            seen = np.intersect1d(covariate.years, region.years)
+            lines.append(f"  covariate {covariate.name}, with values in {spans(seen)}")
         for member in region.members:
             lines += _describe(member.stock, f" ({member.membership.role})")
+            lines += [f"  shares {name}" for name in (member.membership.shared or {}).values()]
     else:
         lines = _describe(open_stock(path)[0], "")
     return [*lines, "No problems found."]
@@ -32,8 +37,19 @@ def _describe(stock: Assessment, role: str) -> list[str]:
         f"{stock.name}{role}: {len(stock.parameters)} parameters, deviations in "
         f"{spans(deviations.years)}, sigma_r {sigma_r}",
         *(f"  {line}" for line in _at_age(getattr(stock, "spec", None))),
+        *(f"  {line}" for line in _drivers(getattr(stock, "spec", None))),
         *(f"  Warning: {warning}" for warning in getattr(stock, "warnings", ())),
     ]
+
+
+def _drivers(spec: Specification | None) -> Iterator[str]:
+    if not isinstance(spec, Specification):
+        return
+    for on, driver in spec.environment.items():
+        for name in driver.effects:
+            given = [row.year for row in spec.data.covariates if row.name == name]
+            seen, years = np.intersect1d(given, span(driver.years)), np.array(span(driver.years))
+            yield f"{name} acts on {on} in {spans(years)}, with values in {spans(seen)}"
 
 
 def _at_age(spec: Specification | None) -> Iterator[str]:

@@ -4,6 +4,7 @@ import pytest
 from model.small_stock import small_stock
 
 from multirec import AgeStructuredStock, InputError
+from multirec.api.checking import check_path
 from multirec.formats.native import read_config, write_config
 from multirec.model.objective import all_values, plan_model
 
@@ -104,3 +105,16 @@ def test_a_model_without_process_error_warns():
 def test_bad_covariates_are_refused(entries, message):
     with pytest.raises(InputError, match=message):
         driven(*entries)
+
+
+def test_a_region_file_gives_covariates_that_check_echoes(tmp_path):
+    write_config(small_stock(), tmp_path / "fish")
+    TABLE.drop(index=4).to_csv(tmp_path / "sea.csv", index=False)
+    stock = '[[stock]]\nname = "{}"\nconfig = "fish/stock.toml"\n'
+    entry = 'file = "sea.csv"\ncolumn = "sst"\n'
+    text = f'[index]\nmethod = "marginal"\n[[index.covariates]]\n{entry}'
+    text += stock.format("a") + stock.format("b") + f'[[stock.covariates]]\n{entry}on = "growth"\n'
+    (tmp_path / "region.toml").write_text(text)
+    lines = check_path(tmp_path / "region.toml")
+    assert "  covariate sst, with values in 2001-2004, 2006-2018" in lines
+    assert "  sst acts on growth in 2001-2020, with values in 2001-2004, 2006-2020" in lines
