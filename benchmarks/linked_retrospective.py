@@ -40,7 +40,9 @@ def as_summaries(tables, stocks, method, years):
     parts = [alone]
     for peel in alone["status"]["peel"].unique():
         roles = {"auxiliary": [], "focal": []}
-        for name, own in stocks.items():
+        status = alone["status"]
+        names = status["stock"][status["converged"] & (status["peel"] == peel)].tolist()
+        for name in names:
             deviations, covariance = (
                 alone[key][(alone[key]["peel"] == peel) & (alone[key]["stock"] == name)]
                 for key in ("deviations", "covariance")
@@ -50,14 +52,14 @@ def as_summaries(tables, stocks, method, years):
                 years=deviations["year"],
                 deviations=deviations["value"],
                 covariance=np.reshape(covariance["value"], (len(deviations), -1)),
-                sigma_r=own.stock.deviations.sigma_r,
+                sigma_r=stocks[name].stock.deviations.sigma_r,
             )
-            roles[own.membership.role].append(summary)
+            roles[stocks[name].membership.role].append(summary)
         last = min(years[1], max(int(s.deviations.years[-1]) for s in roles["auxiliary"]))
         run = multirec.fit(
             roles["auxiliary"], focal=roles["focal"], method=method, years=(years[0], last)
         )
-        for name in stocks:
+        for name in names:
             own = linked_estimates(run.tables, name, "linked", np.nan, run.converged)
             parts.append(labelled(own, peel=peel))
     return stacked(parts)
@@ -93,7 +95,7 @@ def main():
 
     first, last = run.index["year"].min(), run.index["year"].max()
     lags = {name: own.stock.spec.recruitment_lag for name, own in refitter.stocks.items()}
-    for until in (last, given.until):
+    for until in (given.until, last):
         for method in ("marginal", "penalized"):
             relinked = as_summaries(tables, refitter.stocks, method, (int(first), int(until)))
             rows = latest_cohorts(relinked, lags, 5).query("quantity == 'deviation'")

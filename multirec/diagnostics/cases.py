@@ -49,7 +49,8 @@ _BATCH = 16
 class Case:
     """`label` names the case to a reader, and with `key` tells it from every other.
 
-    Under `approximate`, the link sees the unchanged stocks as quadratics.
+    Under `approximate`, the link sees the unchanged stocks as quadratics. A stock whose own
+    refit fails leaves the case with no link, unless the link is to `go_on` without it.
     """
 
     label: str
@@ -58,6 +59,7 @@ class Case:
     cold: bool = False
     link: bool = True
     approximate: bool = False
+    go_on: bool = False
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -131,12 +133,13 @@ class Refitter:
             for i, refits in self._alone(title, {i: cases[i] for i in batch}, len(cases), measure):
                 errors[i] = {name: refit.error for name, refit in refits.items() if refit.error}
                 parts = [refit.tables for refit in refits.values()]
-                if self.linked and cases[i].link and not errors[i]:
+                sound = [refit.converged for refit in refits.values()]
+                if self.linked and cases[i].link and (any if cases[i].go_on else all)(sound):
                     try:
                         place = f"{title} {i + 1} of {len(cases)}, linked"
                         parts += self._relinked(place, cases[i], refits, measure)
                     except Exception as error:  # one replicate must not end the job
-                        errors[i] = {REGION: reason(error)}
+                        errors[i][REGION] = reason(error)
                 done[i] = stacked(parts)
                 if not errors[i]:
                     self._keep(title, cases[i], done[i])
@@ -183,6 +186,8 @@ class Refitter:
         for name, own in self.stocks.items():
             assert own.single
             stock, single = own.stock, replace(own.single, tuning=Tuning())
+            if name in refits and not refits[name].converged:
+                continue
             if name in refits:
                 stock, single = refits[name].stock, refits[name].single  # type: ignore[assignment]
             elif not reshapes or own.membership.role == "focal":
@@ -256,10 +261,14 @@ class Refitter:
         failed: dict[str, list[str]] = {}
         for i, (case, tables) in enumerate(zip(cases, results, strict=True)):
             whys = dict(errors.get(i, {}))
-            if whys and self.linked and case.link:
-                whys.setdefault(REGION, f"{', '.join(whys)} could not be refitted")
             for row in tables["status"].query("not converged").itertuples() if tables else ():
                 whys.setdefault(row.stock if row.fit == "single" else REGION, "no convergence")
+            if whys and self.linked and case.link and REGION not in whys:
+                if tables and "linked" in set(tables["status"]["fit"]):
+                    left = f"In {case.label} the link goes on without {', '.join(whys)}."
+                    checked.say(REGION, "note", left)
+                else:
+                    whys[REGION] = f"{', '.join(whys)} could not be refitted"
             for who, why in whys.items():
                 failed.setdefault(who, []).append(f"{case.label} ({why})")
         for who, which in failed.items():

@@ -34,6 +34,10 @@ class Refit:
     single: Single | None = None
     error: str | None = None
 
+    @property
+    def converged(self) -> bool:
+        return not self.error and bool(self.tables["status"]["converged"].all())
+
 
 def refitted(
     stock: Assessment,

@@ -84,7 +84,7 @@ def peel_tables(refitter: Refitter, peels: int, checked: Checked, measure: Measu
             "so the linked peels know something of the dropped years, which flatters the link.",
         )
     cases = [
-        Case(f"peel {k}", dict.fromkeys(names, partial(peel_of, years=k)))
+        Case(f"peel {k}", dict.fromkeys(names, partial(peel_of, years=k)), go_on=True)
         for k in range(1, peels + 1)
     ]
     results = refitter.run("Peel", cases, checked, measure)

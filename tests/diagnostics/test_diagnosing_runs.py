@@ -169,3 +169,16 @@ def test_fits_to_different_data_are_not_compared(run):
     with pytest.raises(InputError, match="two or more"):
         compare([base])
     assert compare([run, run])["parameters"].tolist() == [3 * 36 + 3] * 2
+
+
+def test_a_peels_link_goes_on_without_a_stock_that_fails(monkeypatch):
+    def peel(stock, years):
+        if stock.name == "hake":
+            raise FloatingPointError("it crashed")
+        return Peel(stock.spec, years, stock.name)
+
+    monkeypatch.setattr("multirec.diagnostics.retrospective.peel_of", peel)
+    run = diagnose(linked(), retro=1)
+    assert run.diagnostics.query("verdict == 'failed'")["stock"].item() == "hake"
+    assert "goes on without hake" in " ".join(run.diagnostics["message"])
+    assert set(run.linked_retrospective["stock"]) == {"cod", "ling", "cusk"}
