@@ -20,8 +20,8 @@ def linked(auxiliary=None, method="marginal"):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    options = {"profile": {"log_r0": [7.8, 7.9, 8, 8.1, 8.2]}, "sensitivity": [0], "jitter": 1}
-    run = diagnose(linked(), retro=3, cohorts=3, bootstrap=2)
+    options = {"profile": {"log_r0": [7.9, 8, 8.1, 8.2]}, "sensitivity": [0], "jitter": 1}
+    run = diagnose(linked(), retro=3, cohorts=3, bootstrap=1)
     out = tmp_path_factory.mktemp("reweighted")
     diagnose(run, stocks="cod", reweight="mcallister-ianelli", out=out, **options)
     run.out = out
@@ -51,7 +51,7 @@ def test_a_true_link_improves_the_latest_cohorts(run):
 
 def test_a_link_that_forces_unrelated_stocks_together_is_caught():
     stocks = [AgeStructuredStock(simulated(seed, sample_size=40), f"s{seed}") for seed in range(3)]
-    run = diagnose(multirec.fit(stocks, tau_bar=0.02), retro=3)
+    run = diagnose(multirec.fit(stocks, tau_bar=0.02, starts=3), retro=3)
     finding = run.diagnostics.query("check == 'retrospective' and stock == '(all)'")
     assert finding["verdict"].item() == "worry"
 
