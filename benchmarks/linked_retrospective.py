@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 import multirec
-from multirec.diagnostics.cases import Refitter
 from multirec.diagnostics.findings import Checked, labelled, stacked
 from multirec.diagnostics.hindcast import hindcast
 from multirec.diagnostics.latest_cohorts import latest_cohorts, scores
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import linked_estimates
 from multirec.diagnostics.retrospective import peel_tables, summarised
 from multirec.optimize.curvature import Curvature
@@ -40,8 +40,8 @@ def as_summaries(tables, stocks, method, years):
     parts = [alone]
     for peel in alone["status"]["peel"].unique():
         roles = {"auxiliary": [], "focal": []}
-        status = alone["status"]
-        names = status["stock"][status["converged"] & (status["peel"] == peel)].tolist()
+        status = tables["status"].query("fit == 'linked'")
+        names = status["stock"][status["peel"] == peel].tolist()
         for name in names:
             deviations, covariance = (
                 alone[key][(alone[key]["peel"] == peel) & (alone[key]["stock"] == name)]

@@ -19,9 +19,9 @@ from multirec.diagnostics import (
     self_test,
     sensitivities,
 )
-from multirec.diagnostics.cases import Refitter
 from multirec.diagnostics.comparison import comparison
 from multirec.diagnostics.findings import REGION, Checked
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.weights import METHODS
 from multirec.errors import InputError
 from multirec.formats.native.writer import write_files

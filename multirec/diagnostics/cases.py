@@ -1,48 +1,13 @@
-"""Run a fit again with some of its stocks changed: alone, and then linked if the run was."""
+"""A case is one set of changes to a run's stocks. Its refits may fail."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import repeat
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from multirec.diagnostics.findings import REGION, Checked, Tables, first_few, labelled, stacked
-from multirec.diagnostics.refitting import (
-    Change,
-    Measure,
-    Refit,
-    estimates,
-    linked_estimates,
-    measured,
-    reason,
-    refitted,
-)
-from multirec.diagnostics.variants import Quadratic
-from multirec.linking.fits import StockFit
-from multirec.linking.pool import StockPool
-from multirec.linking.region import Region, focal_member
-from multirec.linking.regional_fit import FocalState, RegionState, borrow, fit_region
-from multirec.linking.results import Results
-from multirec.linking.single import Single, Tuning
-from multirec.parallel.executor import Executor
-from multirec.parallel.task import Resident
-from multirec.stocks.age_structured import AgeStructuredStock
-from multirec.stocks.protocol import Assessment
-from multirec.stocks.summary import SummaryStock
-from multirec.store.atomic import write_atomically
-from multirec.store.restore import Restored, Stocks
-from multirec.store.runfile import Record
-from multirec.store.tree import digest, plain
-from multirec.version import __version__
-
-# Refitted stocks that wait for the link at one time. This bounds memory, and what can be lost.
-_BATCH = 16
+from multirec.diagnostics.findings import REGION, Checked, Tables, first_few
+from multirec.diagnostics.refitting import Change
 
 
 @dataclass(frozen=True)
@@ -63,238 +28,32 @@ class Case:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass
-class Refitter:
-    """`chosen` names the stocks to check. Finished cases are kept in `folder`."""
-
-    record: Record
-    restored: Stocks
-    chosen: Sequence[str]
-    executor: Executor
-    progress: Callable[[str], None] = lambda line: None
-    folder: Path | None = None
-
-    @cached_property
-    def stocks(self) -> dict[str, Restored]:
-        return {each.stock.name: each for each in self.restored.found if each.single}
-
-    @property
-    def linked(self) -> bool:
-        return self.record.index is not None
-
-    @property
-    def same_objective(self) -> dict[str, Any]:
-        """The settings under which a case's linked objective compares with the run's."""
-        penalized = self.record.index and self.record.index.penalized
-        return {"tau_bar": penalized.tau_bar} if penalized else {}
-
-    def reshapes(self, names: Iterable[str]) -> bool:
-        """Whether a change to these stocks changes the index."""
-        roles = {self.stocks[name].membership.role for name in names}
-        return self.record.command == "fit" and "auxiliary" in roles
-
-    def usable(self, checked: Checked, needs_model: bool = False) -> list[Restored]:
-        """The chosen stocks that a check can use. The others are named in `checked`."""
-        found = []
-        for name in self.chosen:
-            if name not in self.stocks:
-                why = self.restored.lost.get(name, "it was only evaluated. Fit it first.")
-                checked.say(name, "skipped", why[0].upper() + why[1:])
-            elif needs_model and not isinstance(
-                stock := self.stocks[name].stock, AgeStructuredStock
-            ):
-                why = f"It is a {type(stock).__name__}, and this needs an age-structured model."
-                summary = isinstance(stock, SummaryStock)
-                checked.say(name, "skipped", "A summary has no observations." if summary else why)
+def count_failures(
+    cases: Sequence[Case],
+    results: Sequence[Tables],
+    errors: Mapping[int, Mapping[str, str]],
+    linked: bool,
+    checked: Checked,
+) -> None:
+    failed: dict[str, list[str]] = {}
+    for i, (case, tables) in enumerate(zip(cases, results, strict=True)):
+        whys = dict(errors.get(i, {}))
+        for row in tables["status"].query("not converged").itertuples() if tables else ():
+            whys.setdefault(row.stock if row.fit == "single" else REGION, "no convergence")
+        capped = list(tables["capped"]["stock"]) if "capped" in tables else []
+        lacking = ", ".join([*whys, *(f"{n} (harvest rate on its cap)" for n in capped)])
+        if lacking and linked and case.link and REGION not in whys:
+            if tables and "linked" in set(tables["status"]["fit"]):
+                left = f"In {case.label} the link goes on without {lacking}."
+                checked.say(REGION, "note", left)
             else:
-                found.append(self.stocks[name])
-        return found
-
-    def as_fitted(self, names: Sequence[str], measure: Measure | None = None) -> Tables:
-        """The run's own fits, as the tables that a case gives."""
-        assert self.record.results
-        stocks = [self.stocks[name] for name in names]
-        pool = StockPool.of([each.stock for each in stocks], self.executor)
-        parts = pool.each(estimates, [each.single for each in stocks], repeat(measure))
-        if self.linked:
-            fits = {each.stock.name: (each.stock, each.linked) for each in stocks}
-            parts += self._linked_tables(self.record.results, fits, measure)
-        return stacked(parts)
-
-    def run(
-        self, title: str, cases: Sequence[Case], checked: Checked, measure: Measure | None = None
-    ) -> list[Tables]:
-        """Each case's tables. Fits that fail or do not converge are counted in `checked`."""
-        done = {i: kept for i, case in enumerate(cases) if (kept := self._kept(title, case))}
-        waiting, errors = [i for i in range(len(cases)) if i not in done], {}
-        size = max(_BATCH // max((len(case.changes) for case in cases), default=1), 1)
-        size = size if self.linked else max(len(waiting), 1)
-        for batch in (waiting[k : k + size] for k in range(0, len(waiting), size)):
-            for i, refits in self._alone(title, {i: cases[i] for i in batch}, len(cases), measure):
-                errors[i] = {name: refit.error for name, refit in refits.items() if refit.error}
-                parts = [refit.tables for refit in refits.values()]
-                sound = [refit.converged for refit in refits.values()]
-                if self.linked and cases[i].link and (any if cases[i].go_on else all)(sound):
-                    try:
-                        place = f"{title} {i + 1} of {len(cases)}, linked"
-                        parts += self._relinked(place, cases[i], refits, measure)
-                    except Exception as error:  # one replicate must not end the job
-                        errors[i][REGION] = reason(error)
-                done[i] = stacked(parts)
-                if not errors[i]:
-                    self._keep(title, cases[i], done[i])
-        results = [done[i] for i in range(len(cases))]
-        self._count_failures(cases, results, errors, checked)
-        return results
-
-    def _alone(
-        self, title: str, cases: Mapping[int, Case], total: int, measure: Measure | None
-    ) -> Iterator[tuple[int, dict[str, Refit]]]:
-        """Yield each case as soon as its stocks are refitted."""
-        pairs, calls = [(i, name) for i, case in cases.items() for name in case.changes], []
-        for i, name in pairs:
-            case, single = cases[i], self.stocks[name].single
-            assert single
-            options = case.changes[name], case.cold, measure, self.linked and case.link
-            calls.append((self._sent[name], single.fit, *options))
-        names = [name for _, name in pairs]
-        keys = names if len(set(names)) > 1 and self.linked else None
-        found: dict[int, dict[str, Refit]] = {i: {} for i in cases}
-        finished = self.executor.as_finished(refitted, calls, keys)
-        self.progress(f"{title} {min(cases) + 1} of {total}")
-        # The link needs the workers, so it waits until they are free
-        waits = self.linked and not self.executor.is_local
-        for k, refit in list(finished) if waits else finished:
-            i, name = pairs[k]
-            found[i][name] = refit
-            self.progress(f"{title} {i + 1} of {total}: refitted {name}")
-            if len(found[i]) == len(cases[i].changes):
-                yield i, {name: found[i][name] for name in cases[i].changes}
-
-    @cached_property
-    def _sent(self) -> dict[str, Assessment | Resident]:
-        pool = StockPool.of([each.stock for each in self.stocks.values()], self.executor)
-        return dict(zip(pool.names, pool.stocks, strict=True))
-
-    def _relinked(
-        self, place: str, case: Case, refits: Mapping[str, Refit], measure: Measure | None
-    ) -> list[Tables]:
-        """Changed auxiliary stocks reshape the index. Otherwise focal stocks borrow the run's."""
-        index, state, members = self.record.index, RegionState[Any](), []
-        assert index
-        reshapes = self.reshapes(refits)
-        for name, own in self.stocks.items():
-            assert own.single
-            stock, single = own.stock, replace(own.single, tuning=Tuning())
-            if name in refits and not refits[name].converged:
-                continue
-            if name in refits:
-                stock, single = refits[name].stock, refits[name].single  # type: ignore[assignment]
-            elif not reshapes or own.membership.role == "focal":
-                continue
-            elif case.approximate:
-                stock, single = Quadratic(stock, single.fit), Single(single.fit, {})
-            state.singles[name] = single
-            members.append((stock, own.membership.model_copy(update={"tune": ()})))
-
-        def observe(message: str, _: bool) -> None:
-            self.progress(f"{place}. {message}")
-
-        if not reshapes:
-            parts, where = [], (index.sharing.years, index.sharing.structure, index.settings)
-            for stock, membership in members:
-                pool, focal = StockPool.of([stock], self.executor), FocalState[Any]()
-                member, single = focal_member(stock, membership, *where), state.singles[stock.name]
-                results = borrow(member, pool, single, index, focal, observe)
-                assert focal.linked.point
-                fits = {stock.name: (stock, focal.linked.point.fits[0])}
-                parts += self._linked_tables(results, fits, measure)
-            return parts
-        if self.restored.lost:
-            raise ValueError(
-                f"the link needs {', '.join(self.restored.lost)}, which is not rebuilt"
-            )
-        region = Region(self.record.name, members, self._settings(case, members))
-        results = fit_region(region, self.executor, state, observe)[0]
-        points = [state.auxiliary.point, *(focal.linked.point for focal in state.focal)]
-        ends = zip(region.members, (fit for p in points if p for fit in p.fits), strict=True)
-        fits = {m.stock.name: (m.stock, fit) for m, fit in ends if m.stock.name in refits}
-        shared = {name: results.tables[name] for name in ("index", "links")}
-        return [*self._linked_tables(results, fits, measure), shared]
-
-    def _settings(self, case: Case, members: Sequence[tuple[Assessment, Any]]) -> Any:
-        """The run's, with an index that ends no later than the stocks that shape it."""
-        settings = self.restored.settings.model_copy(update=dict(case.settings))
-        if not settings.years:
-            return settings
-        last = max(int(s.deviations.years[-1]) for s, own in members if own.role == "auxiliary")
-        years = settings.years[0], min(settings.years[1], last)
-        return settings.model_copy(update={"years": years})
-
-    def _linked_tables(
-        self,
-        results: Results,
-        fits: Mapping[str, tuple[Assessment, StockFit | None]],
-        measure: Measure | None,
-    ) -> list[Tables]:
-        parts, status = [], (results.summary["objective"], bool(results.summary["converged"]))
-        for name in fits:
-            parts.append(linked_estimates(results.tables, name, "linked", *status))
-            own = results.tables["deviations"].query("stock == @name")
-            if "calibrated" in own and own["calibrated"].notna().any():
-                parts.append(
-                    linked_estimates(results.tables, name, "calibrated", np.nan, status[1])
-                )
-        if measure:
-            pool = StockPool.of([stock for stock, _ in fits.values()], self.executor)
-            more = pool.each(measured, [fit for _, fit in fits.values()], repeat(measure))
-            parts += [labelled(t, stock=n, fit="linked") for n, t in zip(fits, more, strict=True)]
-        return parts
-
-    def _count_failures(
-        self,
-        cases: Sequence[Case],
-        results: Sequence[Tables],
-        errors: Mapping[int, Mapping[str, str]],
-        checked: Checked,
-    ) -> None:
-        failed: dict[str, list[str]] = {}
-        for i, (case, tables) in enumerate(zip(cases, results, strict=True)):
-            whys = dict(errors.get(i, {}))
-            for row in tables["status"].query("not converged").itertuples() if tables else ():
-                whys.setdefault(row.stock if row.fit == "single" else REGION, "no convergence")
-            if whys and self.linked and case.link and REGION not in whys:
-                if tables and "linked" in set(tables["status"]["fit"]):
-                    left = f"In {case.label} the link goes on without {', '.join(whys)}."
-                    checked.say(REGION, "note", left)
-                else:
-                    whys[REGION] = f"{', '.join(whys)} could not be refitted"
-            for who, why in whys.items():
-                failed.setdefault(who, []).append(f"{case.label} ({why})")
-        for who, which in failed.items():
-            total = sum(case.link if who == REGION else who in case.changes for case in cases)
-            count = f"{len(which)} of {total} {'linked ' * (who == REGION)}refits failed"
-            checked.say(who, "failed", f"{count}, and count in no summary: {first_few(which)}.")
-
-    @cached_property
-    def _fingerprint(self) -> str:
-        fits = [each.single.fit.x for each in self.stocks.values() if each.single]
-        return digest(plain([__version__, self.record.inputs, fits]))
-
-    def _path(self, title: str, case: Case) -> Path | None:
-        name = digest([self._fingerprint, title, case.label, case.key, list(case.changes)])
-        return self.folder and self.folder / f"{name[:24]}.json"
-
-    def _keep(self, title: str, case: Case, tables: Tables) -> None:
-        if path := self._path(title, case):
-            path.parent.mkdir(exist_ok=True)
-            write_atomically(path, json.dumps({n: t.to_dict("list") for n, t in tables.items()}))
-
-    def _kept(self, title: str, case: Case) -> Tables | None:
-        if path := self._path(title, case):
-            with suppress(OSError, ValueError, AttributeError):  # then it is done again
-                return {n: pd.DataFrame(t) for n, t in json.loads(path.read_text("utf-8")).items()}
-        return None
+                whys[REGION] = f"it lacks {lacking}"
+        for who, why in whys.items():
+            failed.setdefault(who, []).append(f"{case.label} ({why})")
+    for who, which in failed.items():
+        total = sum(case.link if who == REGION else who in case.changes for case in cases)
+        count = f"{len(which)} of {total} {'linked ' * (who == REGION)}refits failed"
+        checked.say(who, "failed", f"{count}, and count in no summary: {first_few(which)}.")
 
 
 def converged_only(tables: Tables, name: str, keys: Sequence[str] = ()) -> pd.DataFrame:

@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import special
 
 from multirec.arrays import Vector
-from multirec.diagnostics.cases import Case, Refitter
+from multirec.diagnostics.cases import Case
 from multirec.diagnostics.findings import REGION, Checked, labelled, stacked, stock_seed
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import last_year
 from multirec.diagnostics.variants import Held
 from multirec.stocks.protocol import Assessment

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, stats
 
-from multirec.diagnostics.cases import Case, Refitter, converged_only
+from multirec.diagnostics.cases import Case, converged_only
 from multirec.diagnostics.findings import (
     LEVEL,
     REGION,
@@ -19,6 +19,7 @@ from multirec.diagnostics.findings import (
     labelled,
     stacked,
 )
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import last_year
 from multirec.diagnostics.sources import data_terms, described, sources, with_weights
 from multirec.diagnostics.variants import NO_WEIGHT, Held

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from multirec.arrays import Vector
-from multirec.diagnostics.cases import Refitter
 from multirec.diagnostics.findings import LEVEL, Checked, Tables, first_few, labelled, stacked
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.residuals import has_residuals, observation_tables
 from multirec.diagnostics.sources import described, sources
 from multirec.diagnostics.weights import suggested_weights

@@ -35,8 +35,10 @@ class Refit:
     error: str | None = None
 
     @property
-    def converged(self) -> bool:
-        return not self.error and bool(self.tables["status"]["converged"].all())
+    def linkable(self) -> bool:
+        if self.error or "capped" in self.tables:
+            return False
+        return bool(self.tables["status"]["converged"].all())
 
 
 def refitted(
@@ -50,16 +52,23 @@ def refitted(
     """A `cold` fit goes through the phases from the changed stock's own starting values."""
     try:
         with np.errstate(all="ignore"):
-            changed = change(stock)
+            changed, was_capped = change(stock), _is_capped(stock, fit)
             if cold:
                 fit = fit_alone(changed)
             else:
                 changed, fit = warm_fit(changed, stock.parameters.names, fit)
             single = with_series(changed, fit)
             tables = estimates(changed, single, measure)
+            if keep and _is_capped(changed, fit) and not was_capped:
+                tables["capped"] = pd.DataFrame({"stock": [stock.name], "fit": "single"})
     except Exception as error:  # one replicate must not end the job
         return Refit(error=reason(error))
     return Refit(tables, changed, single) if keep else Refit(tables)
+
+
+def _is_capped(stock: Assessment, fit: StockFit) -> bool:
+    """A harvest rate on its cap puts a kink in the objective, at which no link can settle."""
+    return components_of(stock, fit).get("crash_penalty", 0.0) > 0
 
 
 def reason(error: Exception) -> str:

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from multirec.diagnostics.cases import Case, Refitter, converged_only
+from multirec.diagnostics.cases import Case, converged_only
 from multirec.diagnostics.findings import REGION, Checked, Tables, labelled, stacked
 from multirec.diagnostics.hindcast import hindcast, judge_hindcasts, not_predicted
 from multirec.diagnostics.latest_cohorts import judge_link
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import Measure
 from multirec.diagnostics.variants import peel_of
 from multirec.errors import InputError

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from multirec.diagnostics.cases import Case, Refitter
+from multirec.diagnostics.cases import Case
 from multirec.diagnostics.findings import Checked, Tables, first_few, labelled, stacked
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import last_year
 from multirec.diagnostics.residuals import observation_tables
 from multirec.diagnostics.sources import described, sources

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from multirec.arrays import Vector
-from multirec.diagnostics.cases import Case, Refitter, converged_only
+from multirec.diagnostics.cases import Case, converged_only
 from multirec.diagnostics.findings import (
     Z95,
     Checked,
@@ -19,6 +19,7 @@ from multirec.diagnostics.findings import (
     stacked,
     stock_seed,
 )
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import likelihood
 from multirec.diagnostics.sources import data_terms, sources
 from multirec.errors import FitWarning

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from multirec.diagnostics.cases import Case, Refitter, converged_only
+from multirec.diagnostics.cases import Case, converged_only
 from multirec.diagnostics.findings import LEVEL, Checked, first_few, labelled, stacked
+from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import last_year
 from multirec.diagnostics.sources import can_weight, described, sources, with_weights
 from multirec.diagnostics.variants import NO_WEIGHT
