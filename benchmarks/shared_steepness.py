@@ -45,6 +45,8 @@ def replicate(method, number):
     truth = 0.2 + 0.8 * special.expit(rng.normal(MEAN, SPREAD, len(NAMES)))
     stocks = [simulated(*pair, index, rng) for pair in zip(NAMES, truth, strict=True)]
     run = multirec.fit(stocks, method=method, shared=SHARED)
+    if not run.converged:
+        return {"number": number, "converged": 0.0}
     found, each = run.shared.iloc[0], run.shared_stocks
     scores = {
         "converged": run.converged,

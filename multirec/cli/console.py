@@ -67,7 +67,8 @@ def working() -> Iterator[Callable[[str], None]]:
         say(f"Error: {error}", stderr=True, style="red")
         raise typer.Exit(FAILED) from None
     except KeyboardInterrupt:
-        say("Interrupted. A fit continues from its last checkpoint with --resume.", stderr=True)
+        cure = "A fit goes on with --resume, and diagnose when it is run again."
+        say(f"Interrupted. {cure}", stderr=True)
         raise typer.Exit(INTERRUPTED) from None
 
 

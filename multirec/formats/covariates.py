@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from multirec.arrays import Integers, Vector
 from multirec.errors import InputError
-from multirec.formats.tables import Table, find_table
+from multirec.formats.tables import Table, find_table, is_missing
 from multirec.formats.toml import resolve
 
 FEWEST_YEARS = 5
@@ -208,7 +208,11 @@ def _chosen(
     errors = {n: e for n in offered for e in (f"se_{n}", f"{n}_se") if e in offered}
     lone = _key(se) if se else next((name for name in _LONE_SE if name in offered), None)
     names = [_key(c) for c in columns or ()]
-    names = names or [name for name in offered if name not in (*errors.values(), lone)]
+    names = names or [
+        name
+        for name in offered
+        if name not in (*errors.values(), lone) and not _is_text(table, name)
+    ]
     if not names:
         raise InputError.at(table.path, "it holds no covariate. Add a column of values.")
     if lone and len(names) > 1:
@@ -219,6 +223,12 @@ def _chosen(
             line=table.header_line,
         )
     return {name: lone if se else errors.get(name, lone) for name in names}
+
+
+def _is_text(table: Table, column: str) -> bool:
+    """Remarks, or a station's name."""
+    cells = [cell for cell in table.texts(column) if not is_missing(cell)]
+    return bool(cells) and all(cell[0].isalpha() for cell in cells)
 
 
 def values_in(table: Table, column: str) -> Vector:

@@ -74,7 +74,8 @@ class Table:
     def require(self, column: str, holds: Sequence[bool] | np.ndarray, cure: str) -> None:
         """Refuse the first row for which `holds` is false."""
         for row in np.flatnonzero(~np.asarray(holds)):
-            raise self.error(int(row), column, f"{self.texts(column)[row]} is not allowed. {cure}")
+            text = self.texts(column)[row] or "an empty cell"
+            raise self.error(int(row), column, f"{text} is not allowed. {cure}")
 
     def number(self, row: int, column: str, text: str) -> float:
         """One cell's text as a number."""

@@ -31,6 +31,10 @@ def test_long_and_wide_months_agree(first, length):
     np.testing.assert_array_equal(long.values, across.values)
 
 
+def test_a_column_of_remarks_is_no_candidate():
+    assert [each.name for each in read_covariates(MONTHLY.assign(note="checked"))] == ["pdo"]
+
+
 def test_a_season_that_lacks_a_month_has_no_value():
     assert read_covariates(MONTHLY.drop(index=14))[0].years.tolist() == [2000, 2002, 2003]
 
