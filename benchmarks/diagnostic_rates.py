@@ -1,4 +1,4 @@
-"""How often each check doubts a correct model, and one whose M rises unseen. The data are simulated.
+"""How often each check doubts a correct simulated model, and one whose M rises unseen.
 
 python benchmarks/diagnostic_rates.py [--replicates 40]
 """
