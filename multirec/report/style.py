@@ -93,8 +93,10 @@ def panels(
     xlabels, ylabels = (None if isinstance(label, str) else label for label in (xlabel, ylabel))
     left, bottom = 0.0 if ylabels else 0.24, 0.02 if xlabels else 0.22
     before, below = 0.8 if ylabels else 0.52, 0.46 if xlabels else 0.28
-    above = 0.32 if any(title != "" for title in titles) else 0.16
-    cell = (WIDTH - left - right - 0.2) / across, below + height + above
+    wide = (WIDTH - left - right - 0.2) / across
+    lines = max(len(_title_lines(title, wide - before)) for title in titles)
+    above = 0.18 + 0.14 * lines if any(title != "" for title in titles) else 0.16
+    cell = wide, below + height + above
     figure = _figure(bottom + down * cell[1])
     made = []
     for place, title in enumerate(titles):
@@ -303,8 +305,16 @@ def _axes(
     inches = figure.dpi_scale_trans
     axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + ScaledTranslation(0, -0.24, inches))
     axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + ScaledTranslation(-0.5, 0, inches))
-    axes.set_title(plain(title, int((width + 0.3) / _LETTER)), fontsize=TEXT, y=1.0, pad=4)
+    axes.set_title("\n".join(_title_lines(title, width)), fontsize=TEXT, y=1.0, pad=4)
     return axes
+
+
+def _title_lines(title: object, width: float) -> list[str]:
+    """A title that is too long for its panel breaks after its first comma."""
+    most, text = int((width + 0.3) / _LETTER), str(title)
+    first, comma, rest = text.partition(", ")
+    lines = [f"{first},", rest] if comma and len(text) > most else [text]
+    return [plain(line, most) for line in lines]
 
 
 def _text(figure: Figure, x: float, y: float, text: str, rotation: float = 0) -> None:
