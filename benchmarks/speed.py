@@ -32,11 +32,11 @@ RECORDED = {
 # The share of those for estimation and the Hessian. The rest is for derived quantities, which in
 # Stock Synthesis include reference points and a forecast that multirec does not compute here.
 ESTIMATION_AND_HESSIAN = 0.55
-STAGES = ("reading", "compiling", "optimising", "standard errors")
+STAGES = ("reading", "compiling", "optimising", "standard errors", "outputs")
 
 
 def fit_by_stages(folder, out):
-    """Runs in the child process. Reading includes the imports, and standard errors the outputs."""
+    """Runs in the child process. Reading includes the imports, and outputs the report."""
     costs = {stage: [0.0, 0.0] for stage in STAGES}
     last = [0.0, time.perf_counter()]
 
@@ -66,7 +66,7 @@ def fit_by_stages(folder, out):
     run = multirec.assess(stock)
     charge("optimising")
     run.save(out / "run", overwrite=True)
-    charge("standard errors")
+    charge("outputs")
     for i, seconds in enumerate(hessians):
         costs["optimising"][i] -= seconds
         costs["standard errors"][i] += seconds
@@ -97,7 +97,7 @@ def compare(folder, executable):
             if cost.status:
                 sys.exit(f"The fit failed. To see why, run: multirec assess {folder} --out run")
             found = json.loads((scratch / "costs.json").read_text())
-            core = sum(found[stage][0] for stage in STAGES[1:])
+            core = sum(found[stage][0] for stage in STAGES[1:4])
             ratios[temperature] = theirs / cost.cpu, ESTIMATION_AND_HESSIAN * theirs / core
             cells = [folder.name, temperature]
             cells += ["{:.1f} ({:.1f})".format(*found[stage]) for stage in STAGES]
