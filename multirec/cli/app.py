@@ -1,6 +1,5 @@
 """Commands and their arguments."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -16,7 +15,7 @@ from multirec.cli import (
     sampling,
     stock_recruit,
 )
-from multirec.cli.console import conclude, say, show_table, warn, working
+from multirec.cli.console import conclude, held_warnings, say, show_table, warn, working
 from multirec.cli.options import Jobs, Out, Overwrite, Resume, RunFolder, Scheduler, Stock
 
 app = typer.Typer(
@@ -148,10 +147,9 @@ def convert(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
 ) -> None:
     """Rewrite a model as TOML and tables."""
-    with working(), warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", multirec.FitWarning)
+    with working(), held_warnings() as raised:
         written = multirec.convert(folder, out, par=par, overwrite=overwrite)
-    warn(str(each.message) for each in raised)
+    warn(raised)
     say(f"Wrote {written} and its tables.")
 
 

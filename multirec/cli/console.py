@@ -46,6 +46,16 @@ def _show_warning(usual: Callable[..., None], message: Warning, *rest: Any) -> N
 
 
 @contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """multirec's warnings, to show after a command's tables. The list is filled at the end."""
+    ours, messages = (FitWarning, ReportWarning), list[str]()
+    with warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", FitWarning)
+        yield messages
+    messages += [str(each.message) for each in raised if each.category in ours]
+
+
+@contextmanager
 def working() -> Iterator[Callable[[str], None]]:
     """Show progress on a terminal, and end on bad input with a message, not a traceback."""
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)

@@ -1,14 +1,13 @@
 """`multirec covariates`."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import multirec
-from multirec.cli.console import say, show_table, warn, working
+from multirec.cli.console import held_warnings, say, show_table, warn, working
 from multirec.cli.options import Jobs, RunFolder, Scheduler
 
 commands = typer.Typer()
@@ -57,8 +56,7 @@ def covariates(
     scheduler: Scheduler = None,
 ) -> None:
     """Screen covariates against the index, or test them inside a stock."""
-    with working() as progress, warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", multirec.FitWarning)
+    with working() as progress, held_warnings() as raised:
         done = multirec.covariates(
             run,
             table,
@@ -87,7 +85,7 @@ def covariates(
         show_table(models.filter(regex="^(trial|model|aic|likelihood_ratio|p_.*)$"))
         say("\nEstimates, with 95% intervals", style="bold")
         show_table(slopes.filter(["trial", "model", "parameter", "estimate", "lower", "upper"]))
-    warn(str(each.message) for each in raised if each.category is multirec.FitWarning)
+    warn(raised)
     say(f"Results are in {run}, with figures in report.html.")
 
 

@@ -1,13 +1,12 @@
 """`multirec diagnose` and `multirec compare`."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import multirec
-from multirec.cli.console import say, show_table, warn, working
+from multirec.cli.console import held_warnings, say, show_table, warn, working
 from multirec.cli.options import Jobs, RunFolder, Scheduler
 
 commands = typer.Typer()
@@ -98,8 +97,7 @@ def compare(
     """Rank fits to the same data by AIC, AICc and BIC."""
     from multirec.store.folder import as_csv
 
-    with working(), warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", multirec.FitWarning)
+    with working(), held_warnings() as raised:
         if out and out.exists():
             raise multirec.InputError.at(out, "this exists already. Choose another --out.")
         table = multirec.compare(runs)
@@ -107,7 +105,7 @@ def compare(
             out.write_text(as_csv(table), encoding="utf-8")
     shown = table.filter(regex="^(run|objective|parameters|delta_.*)$")
     show_table(shown.rename(columns=lambda name: name.replace("_", " ")))
-    warn(str(each.message) for each in raised)
+    warn(raised)
 
 
 def _grid(text: str) -> tuple[str, list[float] | None]:

@@ -1,13 +1,12 @@
 """`multirec export`."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import multirec
-from multirec.cli.console import say, show_table, warn, working
+from multirec.cli.console import held_warnings, say, show_table, warn, working
 from multirec.cli.options import RunFolder
 
 commands = typer.Typer()
@@ -43,8 +42,7 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier copies.")] = False,
 ) -> None:
     """Copy Stock Synthesis models, with the index added as a survey."""
-    with working() as progress, warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", multirec.FitWarning)
+    with working() as progress, held_warnings() as raised:
         copies = multirec.export(
             run,
             model,
@@ -63,4 +61,4 @@ def export(
         "The link effect is linked less single, and the gap is the copy less linked, each as a\n"
         "root mean square. The SE ratio is the copy's standard errors over the linked ones."
     )
-    warn(str(each.message) for each in raised if each.category is multirec.FitWarning)
+    warn(raised)

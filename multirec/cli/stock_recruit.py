@@ -1,6 +1,5 @@
 """`multirec stock-recruit`."""
 
-import warnings
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import multirec
-from multirec.cli.console import say, show_table, warn, working
+from multirec.cli.console import held_warnings, say, show_table, warn, working
 from multirec.cli.options import Overwrite
 
 if TYPE_CHECKING:
@@ -59,8 +58,7 @@ def stock_recruit(
 ) -> None:
     """Compare stock-recruit curves, test for depensation, and estimate covariates' effects."""
     named = {"year": year, "spawners": spawners, "recruits": recruits}
-    with working() as progress, warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", multirec.FitWarning)
+    with working() as progress, held_warnings() as raised:
         if out is None and data.is_file() and data.suffix != ".h5":
             raise multirec.InputError.at(data, "a table's results need a folder. Add --out DIR.")
         progress("Fitting the curves")
@@ -77,7 +75,7 @@ def stock_recruit(
             overwrite=overwrite,
         )
     _show(run)
-    warn(str(each.message) for each in raised if each.category is multirec.FitWarning)
+    warn(raised)
     say(f"Results are in {out or data}: stock_recruit_*.csv, and the figures in report.html.")
 
 
