@@ -148,7 +148,7 @@ def _marginal(stock: Local, change: Matrix, forces: Matrix, loadings: Vector) ->
         return Spread.none(stock.fit.x, loadings)
     directions = stock.evidence.vectors.T @ member.jacobian / member.stock.deviations.sigma_r
     alone, across = curvature.whiten(np.eye(len(stock.fit.x))).T, curvature.whiten(directions.T)
-    own = _symmetric_root(np.eye(len(across)) + across @ change @ across.T)
+    own = _symmetric_root(np.eye(len(across)) + across @ stock.uncapped(change) @ across.T)
     return Spread(stock.fit.x, alone @ own, alone @ across @ forces, loadings)
 
 

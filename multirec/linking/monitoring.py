@@ -42,16 +42,25 @@ def doubts(member: Member, figures: dict[str, float]) -> Iterator[str]:
     # If sigma is right, the squared deviations average this share of sigma^2
     share = row.single_bias_adjustment
     below = stats.chi2.cdf(n_years * (ratio**2 - 1 + share) / share, n_years) if share > 0 else 1.0
+    tuned = (*member.membership.tune, *getattr(member.stock, "always_tuned", ()))
     if abs(np.log(ratio)) > np.log(_SIGMA_RATIO) and 2 * min(below, 1 - below) < _SIGMA_LEVEL:
+        cure = 'consider tune = ["sigma_r"].'
+        if "sigma_r" in tuned:
+            cure = "note that it was tuned to all the stock's years, which differ from these."
         yield (
             f"{name}: sigma_r is {row.sigma_r:g}, but its deviations and their standard "
             f"errors in the linked years imply {row.single_sigma_r:.2f}. sigma_r scales its tie "
-            'to the index, so consider tune = ["sigma_r"].'
+            f"to the index, so {cure}"
         )
     implied = np.clip([row.single_bias_adjustment, row.linked_bias_adjustment], 0, 1)
     if np.max(abs(implied - row.bias_adjustment)) > _RAMP_GAP:
+        cure = "Change the ramp in the assessment if its recruits matter to you."
+        if "bias_ramp" in tuned:
+            cure = "The ramp was tuned to the stock alone, over all its years."
+        elif "bias_ramp" in getattr(member.stock, "tunable", ()):
+            cure = 'To review the ramp, add tune = ["bias_ramp"].'
         yield (
             f"{name}: the bias-adjustment ramp averages {row.bias_adjustment:.2f} in the "
             f"linked years, but the standard errors imply {implied[0]:.2f} alone and "
-            f"{implied[1]:.2f} linked. Mean recruitment may be biased, so review the ramp."
+            f"{implied[1]:.2f} linked. Mean recruitment may be biased. {cure}"
         )

@@ -172,6 +172,11 @@ def borrow(
         results = solve(paper, state.linked)[0]
         results.add_calibrated(solve(marginal, state.calibrated)[0])
         results.warnings.append(_WHY_TWO_INTERVALS)
+        if member.membership.loading_prior:
+            results.warnings.append(
+                f"{name}: its loading_prior acts on the calibrated columns only. The paper's link "
+                "has no loading, so its linked columns borrow whatever the prior says."
+            )
     else:
         results = solve(marginal, state.linked)[0]
     lent = (member.membership.shared or {}) if index.population else {}

@@ -47,9 +47,8 @@ class Results:
     def add_calibrated(self, other: "Results") -> None:
         """Set the marginal link's figures for the same stock beside these."""
         mine, theirs = self.tables, other.tables
-        mine["deviations"][["calibrated", "calibrated_se"]] = theirs["deviations"][
-            ["linked", "linked_se"]
-        ]
+        for name in {"deviations", "parameters"} & set(mine):
+            mine[name][["calibrated", "calibrated_se"]] = theirs[name][["linked", "linked_se"]]
         linked = theirs["series"].filter(regex="^(?!single_|stock$|year$)")
         mine["series"] = mine["series"].join(linked.add_prefix("calibrated_"))
         if "shared_stocks" in mine:

@@ -39,7 +39,7 @@ class Local:
     minimum: float  # of the stock's own objective, as approximated
     here: Vector  # u at the current parameters, by direction
     repair: Vector  # precision added where the data's own is negative
-    stiffness: float
+    excess: Vector  # the variance of u that this repair takes away
 
     @classmethod
     def near(cls, member: Member, fit: StockFit, shared: float = 0.0) -> Self:
@@ -66,7 +66,8 @@ class Local:
         level = (abs(vectors.sum(axis=0)) > 0.99 * np.sqrt(span)) & (span > 2)
         sums_to_zero = level & (variance < 0.02) & (abs(mean) < 0.02)
         evidence = Evidence(member.rows, vectors, mean, variance, ~sums_to_zero)
-        return cls(member, fit, evidence, stiff.minimum - float(fall), here, repair, stiffness)
+        excess = np.maximum(values - (1 - shared), 0)
+        return cls(member, fit, evidence, stiff.minimum - float(fall), here, repair, excess)
 
     def target(self, force: Vector) -> Vector:
         return self.evidence.mean + self.evidence.variance * force
@@ -88,10 +89,19 @@ class Local:
             self.fit.hessian + (directions.T * self.repair) @ directions, self.fit.free
         )
 
+    def uncapped(self, change: Matrix) -> Matrix:
+        """A link's change to the covariance, with the repair undone.
+
+        The repair only keeps negative information out of the link. The stock alone reports the
+        wider variance, so the linked stock must too, or the repair would pass for a gain.
+        """
+        return change + np.diag(self.excess)
+
     def variances(self, curvature: Curvature, change: Matrix, jacobian: Matrix) -> Vector:
         """Delta-method variances when the covariance C of u has become C + C change C."""
         own, across = self.roots(curvature, jacobian)
-        return np.maximum(np.sum(own**2, axis=0) + np.vecdot(across @ change, across), 0)
+        moved = np.vecdot(across @ self.uncapped(change), across)
+        return np.maximum(np.sum(own**2, axis=0) + moved, 0)
 
     def roots(self, curvature: Curvature, jacobian: Matrix) -> tuple[Matrix, Matrix]:
         """With no link: a root of some quantities' covariance, and their covariance with u."""

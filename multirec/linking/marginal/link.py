@@ -91,8 +91,10 @@ class MarginalLink:
         def covariance(jacobians: Sequence[Matrix]) -> Matrix:
             own, across = zip(*map(Local.roots, stocks, curvatures, jacobians), strict=True)
             blocks = [
-                root.T @ root + part @ change @ part.T
-                for root, part, change in zip(own, across, found.changes, strict=True)
+                root.T @ root + part @ stock.uncapped(change) @ part.T
+                for stock, root, part, change in zip(
+                    stocks, own, across, found.changes, strict=True
+                )
             ]
             whole = linalg.block_diag(*blocks)
             if found.reach:
