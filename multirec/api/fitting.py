@@ -4,11 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
+
 from multirec.api.output import opened
 from multirec.api.run import Progress, Run, finished
 from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership, index_covariates, read_region
 from multirec.formats.toml import validated
+from multirec.formats.traits import Traits, read_traits
 from multirec.linking.region import Region
 from multirec.linking.regional_fit import RegionState, fit_region
 from multirec.parallel.executor import cores, executor
@@ -31,6 +34,7 @@ def fit(
     tune: Mapping[str, Sequence[str]] | None = None,
     covariates: Sequence[Any] | None = None,
     shared: Sequence[Mapping[str, Any]] | None = None,
+    traits: pd.DataFrame | Path | str | None = None,
     jobs: int | Literal["auto"] | None = None,
     scheduler: str | None = None,
     resume: bool = False,
@@ -53,6 +57,8 @@ def fit(
             as a Series by year. They replace the file's, and need `method="marginal"`.
         shared: parameters that the stocks draw from one distribution, each with the keys of a
             [[shared]] table. They replace the file's.
+        traits: a table, or its path, with a column `stock` and then any of `latitude`,
+            `longitude` and others. It replaces the file's, and needs `method="averaged"`.
         jobs: how many worker processes fit the stocks. "auto" uses the machine's cores, unless
             every stock is a summary. By default there are none.
         scheduler: the address of a Dask scheduler, whose workers then fit the stocks.
@@ -75,7 +81,7 @@ def fit(
     for key, by_name in by_key.items():
         for name, value in (by_name or {}).items():
             ties.setdefault(name, {})[key] = value
-    settings |= {"covariates": covariates, "shared": shared}
+    settings |= {"covariates": covariates, "shared": shared, "traits": traits}
     checked_region = open_region(region, focal, ties, settings)
     members = checked_region.members
     inputs = record_inputs([(m.stock, m.membership) for m in members], checked_region.settings)
@@ -127,6 +133,8 @@ def open_region(
     given = {key: value for key, value in (settings or {}).items() if value is not None}
     if "covariates" in given:
         given["covariates"] = index_covariates(given["covariates"])
+    if not isinstance(given.get("traits"), Traits | None):
+        given["traits"] = read_traits(given["traits"])
     chosen = validated(IndexSettings, written | given, "options")
     try:
         return Region(name, stocks, chosen)

@@ -19,7 +19,8 @@ from pydantic import (
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate, CovariateSource
 from multirec.formats.shared import SharedParameter
-from multirec.formats.toml import read_toml, validated
+from multirec.formats.toml import read_toml, resolve, validated
+from multirec.formats.traits import Traits, read_traits, stock_traits
 from multirec.model.spec.base import MAX_STOCKS
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
@@ -43,6 +44,7 @@ _ONE_METHOD_ONLY = {
     "factors": "marginal",
     "ar1": "marginal",
     "covariates": "marginal",
+    "traits": "averaged",
 }
 
 
@@ -72,7 +74,7 @@ class IndexSettings(_Table):
     """The `[index]` table. With the `[[shared]]` tables, it is all that a refit needs."""
 
     years: tuple[Year, Year] | None = None
-    method: Literal["penalized", "marginal"] = "penalized"
+    method: Literal["penalized", "marginal", "averaged"] = "penalized"
     tau_bar: Annotated[float, Field(ge=1e-3, le=100, strict=True)] | None = None
     standard_errors: Literal["joint", "paper"] = "joint"
     factors: Annotated[int, Field(ge=0, le=20)] | None = None
@@ -83,6 +85,7 @@ class IndexSettings(_Table):
     max_rounds: Annotated[int, Field(ge=1)] = 200
     covariates: list[IndexCovariate] | None = None
     shared: list[SharedParameter] | None = None
+    traits: Traits | None = None
 
     @field_validator("covariates", "shared")
     @classmethod
@@ -140,6 +143,12 @@ class Membership(_Table):
     loading_prior: LoadingPrior | None = None
     tune: tuple[Literal["sigma_r", "bias_ramp"], ...] = ()
     shared: dict[str, str] | None = None  # its own name for each shared parameter that it has
+    traits: dict[str, FiniteFloat | str] | None = None  # in place of the traits table's
+
+    @field_validator("traits")
+    @classmethod
+    def _as_in_a_table(cls, traits: dict[str, float | str] | None) -> dict[str, Any] | None:
+        return stock_traits(traits) if traits else None
 
     @field_validator("sign")
     @classmethod
@@ -212,6 +221,10 @@ def read_region(path: Path) -> RegionFile:
     content = read_toml(path)
     if isinstance(index := content.get("index"), dict) and "covariates" in index:
         index["covariates"] = index_covariates(index["covariates"], path)
+    if isinstance(index, dict) and "traits" in index:
+        if not isinstance(index["traits"], str):
+            raise InputError.at(path, "give the path of a table.", place="index.traits")
+        index["traits"] = read_traits(resolve(path, index["traits"]))
     return validated(RegionFile, content, path)
 
 

@@ -11,6 +11,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from multirec.arrays import Integers, Vector
 from multirec.errors import InputError
@@ -32,6 +33,15 @@ Row = tuple[int, list[str]]
 def is_missing(text: str) -> bool:
     """Whether a cell is empty, or holds one of the usual spellings of NA."""
     return text.lower() in _MISSING
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text.replace("\N{MINUS SIGN}", "-")))
+
+
+def heading(name: object) -> str:
+    """A column's name as tables compare it: in lower case, with underscores for spaces."""
+    return "_".join(str(name).lower().split())
 
 
 @dataclass(frozen=True)
@@ -109,6 +119,16 @@ def read_table(path: Path, required: Sequence[str]) -> Table:
     """Read the table whose header holds the `required` columns, in any order and letter case."""
     wanted = f"a header with the columns {', '.join(required)}"
     return find_table(path, lambda header: set(required) <= set(header), wanted)
+
+
+def frame_table(frame: pd.DataFrame, label: str, index: Sequence[str]) -> Table:
+    """A DataFrame, to be read as a file is. Its index is a column if it has one of these names."""
+    frame = frame.reset_index() if heading(frame.index.name) in index else frame
+    cells = [
+        ["" if pd.isna(cell) else str(cell).strip() for cell in row]
+        for row in frame.to_numpy(dtype=object)
+    ]
+    return _squared(Path(label), 0, list(map(heading, frame)), list(enumerate(cells, 1)), ",")
 
 
 def find_table(

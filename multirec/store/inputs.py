@@ -12,7 +12,7 @@ from multirec.stocks.protocol import Assessment, HasInputs
 from multirec.store.tree import plain
 
 _MAY_CHANGE = ("max_rounds",)
-_TOO_LONG_TO_SHOW = ("covariates", "shared")
+_TOO_LONG_TO_SHOW = ("covariates", "shared", "traits")
 
 
 def record_inputs(
