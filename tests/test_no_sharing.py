@@ -9,7 +9,11 @@ from numpy.testing import assert_allclose
 import multirec
 
 NO_LOADING = (0.0, 1e-6)
-COLUMNS = {"marginal": ("linked", ""), "penalized": ("calibrated", "calibrated_")}
+COLUMNS = {
+    "marginal": ("linked", ""),
+    "averaged": ("linked", ""),
+    "penalized": ("calibrated", "calibrated_"),
+}
 
 
 def wider_than_its_prior():

@@ -153,7 +153,8 @@ def _copy(
 
     (x, curvature), own = with_survey(member, fit, survey), member.stock.deviations
     expected, se = own.values(x), np.sqrt(curvature.known_variances(own.jacobian(len(x))))
-    table = run.deviations[run.deviations["stock"] == stock.stock.name].reset_index(drop=True)
+    table = run.deviations[run.deviations["stock"] == stock.stock.name]
+    table = table[table["year"].isin(own.years)].reset_index(drop=True)
     table = table[["year", "single", column, f"{column}_se"]]
     table = table.set_axis(["year", "single", "linked", "linked_se"], axis="columns")
     observed = {"year": survey.years, "index": survey.index}
@@ -193,13 +194,15 @@ def _outlook(run: Run, stocks: Stocks, i: int, calibrated: bool) -> tuple[Outloo
         if index.penalized:
             point, column = own.calibrated.point, "calibrated"
         fit, estimate = point.fits[0], point.shared.estimate
-        return Outlook.marginal_focal(member, fit, index.calibrated, estimate), fit, column
+        return Outlook.marginal_focal(member, fit, index, estimate), fit, column
 
     for other in (other for other in index.sharing.names if other in stocks.lost):
         raise InputError(f'its index needs the stock "{other}", but {stocks.lost[other]}')
     point = state.auxiliary.point
     members = [Member.place(s.stock, s.membership, years) for s in stocks.found[: len(point.fits)]]
-    if not index.penalized:
+    if index.averaged:
+        outlook = Outlook.averaged(members[i], index.averaged.to_lender(i))
+    elif not index.penalized:
         outlook = Outlook.marginal(members, point.fits, index.sharing, point.shared.estimate, i)
     elif not calibrated:
         outlook = Outlook.penalized(members, point.fits, point.shared.links, i)

@@ -12,8 +12,13 @@ from multirec.api.output import Output, opened
 from multirec.errors import FitWarning, InputError
 from multirec.formats.region import Membership
 from multirec.formats.toml import validated
+from multirec.formats.traits import read_traits
+from multirec.linking.averaged.link import doubts_about_traits
+from multirec.linking.fits import Member
+from multirec.linking.lending import Index, held_out, known_traits, traits_table
 from multirec.linking.region import focal_member
-from multirec.linking.regional_fit import FocalState, Index, RegionState, borrow, fit_singles
+from multirec.linking.regional_fit import FocalState, RegionState, borrow, fit_singles
+from multirec.linking.skill import Borrower, skill_table
 from multirec.parallel.executor import Executor, executor
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, open_stock
@@ -77,13 +82,15 @@ class Run:
         loading_prior: tuple[float, float] | None = None,
         tune: Sequence[str] | None = None,
         shared: Mapping[str, str] | None = None,
+        traits: Mapping[str, float | str] | None = None,
         out: Path | str | None = None,
         overwrite: bool = False,
         progress: Progress | None = None,
     ) -> "Run":
         """Fit a further stock to this run's index, which stays as it is.
 
-        `stock` is a stock, or the path of one. The result holds that stock alone.
+        `stock` is a stock, or the path of one. The result holds that stock alone. An
+        averaged run looks the stock up in its traits table, unless `traits` are given here.
         """
         index = self._index()
         if isinstance(stock, str | Path):
@@ -96,10 +103,12 @@ class Run:
             "loading_prior": loading_prior,
             "tune": tune,
             "shared": shared,
+            "traits": traits,
         }
         given = membership.model_dump() | {k: v for k, v in given.items() if v is not None}
         where = index.sharing.years, index.sharing.structure, index.settings
         member = focal_member(stock, validated(Membership, given, "borrow"), *where)
+        doubts = self._doubts_about_lending(stock.name, member.membership)
         inputs = record_inputs([(stock, member.membership)], index.settings)
         record = Record(self.name, "borrow", inputs, RegionState(focal=[FocalState()]), index)
 
@@ -111,7 +120,7 @@ class Run:
             (member,), pool, (single,) = fit_singles([member], here, record.state, observe)
             results = borrow(member, pool, single, index, record.state.focal[0], observe)
             results.tables["index"] = index.table()
-            results.warnings += self._doubts_about_lending(stock.name)
+            results.warnings += doubts
             results.summary["converged"] &= self.converged
             record.results = results
             return finished(record, output, [stock])
@@ -133,6 +142,26 @@ class Run:
         with executor():
             return self._index().sharing.leave_one_out()
 
+    def held_out_skill(self, traits: pd.DataFrame | Path | str | None = None) -> pd.DataFrame:
+        """How well each link predicts each stock's hidden years, as in skill.csv.
+
+        `traits` are for the averaged link, in place of any that the run has.
+        """
+        index, stocks = self._index(), self._stocks().found
+        settings, sharing = index.settings, index.sharing
+        lenders = index.averaged.traits if index.averaged else None
+        if traits is not None:
+            settings = settings.model_copy(update={"traits": read_traits(traits)})
+        if traits is not None or not lenders:
+            lenders = traits_table([(name, Membership()) for name in sharing.names], settings)
+        borrowers = [
+            Borrower.of(Member.place(s.stock, s.membership, sharing.years), s.single.fit, settings)
+            for s in stocks
+            if s.single and s.membership.role == "focal"
+        ]
+        with executor():
+            return skill_table(sharing, held_out(sharing, lenders), borrowers, settings.tau_bar)
+
     def _stocks(self) -> Stocks:
         return restore(self._record, self._live)
 
@@ -141,11 +170,14 @@ class Run:
             raise InputError(f'"{self.name}" has no index. Use the output of a linked fit.')
         return self._record.index
 
-    def _doubts_about_lending(self, name: str) -> list[str]:
-        doubts = []
+    def _doubts_about_lending(self, name: str, membership: Membership) -> list[str]:
+        doubts, index = list[str](), self._index()
+        if index.averaged and not membership.loading_prior:
+            own = known_traits(name, membership, index.settings)
+            doubts += doubts_about_traits(name, own, index.averaged.traits)
         if not self.converged:
             doubts.append("The run that lends its index did not converge. Mend that run first.")
-        if name in self._index().sharing.names:
+        if name in index.sharing.names:
             doubts.append(f"{name} helped to shape this index, so its data count twice.")
         return doubts
 

@@ -102,8 +102,10 @@ def sample(
 def _checked_stocks(run: Run) -> Stocks:
     stocks, linked = run._stocks(), run._record.index is not None
     if linked and stocks.settings.method != "marginal":
+        kinds = {"penalized": "a penalty and not a", "averaged": "an average and not one"}
         raise InputError(
-            f'"{run.name}" has the penalized link, which is a penalty and not a probability model. '
+            f'"{run.name}" has the {stocks.settings.method} link, which is '
+            f"{kinds[stocks.settings.method]} probability model. "
             "Fit it with the marginal method, or assess one stock alone, and sample that."
         )
     if stocks.lost:

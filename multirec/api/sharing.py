@@ -8,7 +8,12 @@ from multirec.api.run import Progress, extended
 
 
 def add_sharing(
-    folder: Path, replicates: int, factors: int, seed: int, progress: Progress
+    folder: Path,
+    replicates: int,
+    factors: int,
+    seed: int,
+    progress: Progress,
+    traits: Path | None = None,
 ) -> dict[str, pd.DataFrame]:
     with extended(folder) as run:
         progress("Testing whether anything is shared")
@@ -17,5 +22,8 @@ def add_sharing(
         tables["factors"] = run.compare_factors(factors)
         progress("Leaving each stock out")
         tables["left_out"] = run.leave_one_out()
+        progress("Scoring each link on hidden years")
+        kept = "skill" in run.tables and run.summary["method"] == "averaged" and not traits
+        tables["skill"] = run.tables["skill"] if kept else run.held_out_skill(traits)
         run.tables.update(tables)
     return tables

@@ -91,6 +91,9 @@ def _of_run(name: str, record: Record, stocks: Stocks) -> _Fitted:
     if stocks.settings.shared:
         problem = "its stocks share parameters, so its objective compares with no other run's."
         raise InputError.at(name, f"{problem} Leave it out.")
+    if stocks.settings.method == "averaged" and record.index:
+        problem = "an average of links has no count of parameters, and so no AIC."
+        raise InputError.at(name, f"{problem} Compare the links in its skill.csv.")
     for stock, why in stocks.lost.items():
         raise InputError.at(name, f'the data of "{stock}" cannot be checked: {why}')
     shaping = [own for own in stocks.found if own.membership.role == "auxiliary"]

@@ -197,7 +197,7 @@ class Refitter:
                 f"the link needs {', '.join(self.restored.lost)}, which is not rebuilt"
             )
         region = Region(self.record.name, members, self._settings(case, members))
-        results = fit_region(region, self.executor, state, observe)[0]
+        results = fit_region(region, self.executor, state, observe, bare=True)[0]
         points = [state.auxiliary.point, *(focal.linked.point for focal in state.focal)]
         ends = zip(region.members, (fit for p in points if p for fit in p.fits), strict=True)
         fits = {m.stock.name: (m.stock, fit) for m, fit in ends if m.stock.name in refits}
@@ -222,8 +222,8 @@ class Refitter:
         parts, status = [], (results.summary["objective"], bool(results.summary["converged"]))
         for name in fits:
             parts.append(linked_estimates(results.tables, name, "linked", *status))
-            own = results.tables["deviations"].query("stock == @name")
-            if "calibrated" in own and own["calibrated"].notna().any():
+            focal = self.stocks[name].membership.role == "focal"
+            if focal and "calibrated" in results.tables["deviations"]:
                 parts.append(
                     linked_estimates(results.tables, name, "calibrated", np.nan, status[1])
                 )

@@ -10,6 +10,7 @@ from multirec.arrays import Mask, Vector
 from multirec.diagnostics.findings import Tables, labelled
 from multirec.diagnostics.variants import NO_WEIGHT, Held
 from multirec.linking.fits import StockFit, components_of, fit_alone, series_of, with_errors
+from multirec.linking.predicted import without_predicted
 from multirec.linking.results import findings, likelihood_table, series_table, single_tables
 from multirec.linking.single import Single
 from multirec.optimize.curvature import Curvature
@@ -150,6 +151,7 @@ def linked_estimates(
     """The same form, for one stock's "linked" or "calibrated" fit in a linked run's tables."""
     kinds = "deviations", "parameters", "series"
     own = {key: t[t["stock"] == name] for key in kinds if (t := tables.get(key)) is not None}
+    own["deviations"] = without_predicted(own["deviations"])
     found: Tables = {
         key: of_fit(own[key], fit)
         for key in ("deviations", "parameters")

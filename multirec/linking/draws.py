@@ -13,14 +13,15 @@ import numpy as np
 from scipy import linalg
 
 from multirec.arrays import Mask, Matrix, Vector
+from multirec.linking.averaged.link import Averaging
 from multirec.linking.fits import Member, StockFit
+from multirec.linking.lending import Index
 from multirec.linking.link import Point
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
-from multirec.linking.marginal.inference import Borrowing, MarginalIndex, Shaping
+from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.loadings import Estimate, posterior_at, uncertainty
 from multirec.linking.penalized.term import Block, Term
-from multirec.linking.regional_fit import Index
 from multirec.optimize.curvature import Curvature, free_parameters
 from multirec.stocks.protocol import Assessment, Parameters
 
@@ -102,6 +103,12 @@ def auxiliary_spreads(
         for member, fit, loadings in zip(members, point.fits, estimate.loadings, strict=True)
     ]
     evidence = [s.evidence if s else old for s, old in zip(stocks, sharing.evidence, strict=True)]
+    if index.averaged:
+        changes = Averaging(index.averaged).findings(evidence).changes
+        return [
+            _following(index, stock, change, loadings) if stock else None
+            for stock, change, loadings in zip(stocks, changes, estimate.loadings, strict=True)
+        ]
     model = FactorModel(evidence, sharing.years)
     given = _symmetric_root(posterior_at(model, sharing.structure, estimate).covariance)
     errors = uncertainty(model, sharing.structure, estimate)
@@ -119,13 +126,16 @@ def auxiliary_spreads(
 
 
 def focal_spread(index: Index, member: Member, fit: StockFit, estimate: Estimate) -> Spread:
-    """From a focal stock's fit under the marginal link, which is the calibrated one."""
+    """From a focal stock's fit under its calibrated link."""
     (loadings,) = estimate.loadings
     stock = Local.near(member, fit, float(loadings @ loadings))
-    allowed = index.sharing.structure.row(member.stock.name, member.membership)
-    borrowing = Borrowing(index.calibrated, allowed, member.membership)
+    borrowing = index.borrowing(member.stock.name, member.membership)
     (change,) = borrowing.findings([stock.evidence], estimate).changes
-    # The whole covariance is integrated over the loadings, and its shared part is at their mean
+    return _following(index, stock, change, loadings)
+
+
+def _following(index: Index, stock: Local, change: Matrix, loadings: Vector) -> Spread:
+    """The whole covariance is integrated over the loadings. Its shared part is at their mean."""
     forces = _forces(stock, loadings, index_root(index.calibrated))
     return _marginal(stock, change - forces @ forces.T, forces, loadings)
 
@@ -174,11 +184,9 @@ def _penalized(
     known = bool(np.isfinite(covariance).all())
     root = _symmetric_root(np.nan_to_num(covariance))
 
-    shaping = Shaping(sharing.years, sharing.structure)
-    estimate = shaping.solve(sharing.evidence, None, True)[0]
-    unturned = shaping.findings(sharing.evidence, estimate).index
-    assert unturned
-    loadings = estimate.loadings * np.sign(unturned.values[0] @ index.calibrated.values[0])
+    model, estimate = FactorModel(sharing.evidence, sharing.years), sharing.estimate
+    unturned = posterior_at(model, sharing.structure, estimate).index
+    loadings = estimate.loadings * np.sign(unturned[0] @ index.calibrated.values[0])
     spreads: list[Spread | None] = [None] * len(members)
     for i, fit, block, response in zip(kept, fits, arrow.blocks, arrow._responses, strict=True):
         size = len(fit.x)

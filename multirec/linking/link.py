@@ -6,7 +6,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import pandas as pd
 
-from multirec.arrays import Matrix, Vector
+from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.fits import StockFit
 from multirec.linking.shared.population import Population
 from multirec.linking.shared.term import Pooling
@@ -28,6 +28,15 @@ class Point(Generic[Shared]):
 
 
 @dataclass(frozen=True)
+class Predicted:
+    """A stock's deviations in years of the index that it has not seen."""
+
+    years: Integers
+    deviations: Vector
+    covariance: Matrix
+
+
+@dataclass(frozen=True)
 class Outcome:
     """What a link reports at its final point."""
 
@@ -45,6 +54,7 @@ class Outcome:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     population: Population | None = None  # of the shared parameters
+    predicted: list[Predicted] = field(default_factory=list)  # by stock, if the link can say
 
 
 class Link(Protocol[Shared]):

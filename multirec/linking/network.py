@@ -12,6 +12,7 @@ from multirec.stocks.protocol import Assessment
 
 # Each stock has a level and a sign of its own, so fewer shared years say nothing of the fit.
 MIN_OVERLAP = 3
+MOST_RAGGED_YEARS = 300
 
 
 def overlap_graph(years: Mapping[str, Integers]) -> nx.Graph:
@@ -23,8 +24,13 @@ def overlap_graph(years: Mapping[str, Integers]) -> nx.Graph:
     return nx.from_numpy_array(shared.astype(int), edge_attr="years", nodelist=list(years))
 
 
-def index_years(auxiliary: Sequence[Assessment], wanted: tuple[int, int] | None) -> Integers:
-    """The years of the index, once it is clear that the stocks can share one."""
+def index_years(
+    auxiliary: Sequence[Assessment], wanted: tuple[int, int] | None, ragged: bool = False
+) -> Integers:
+    """The years of the index, once it is clear that the stocks can share one.
+
+    A `ragged` link takes stocks that overlap little, and years that none of them has.
+    """
     if len(auxiliary) < 2:
         raise InputError(
             f"an index needs at least two auxiliary stocks, and there are {len(auxiliary)}. "
@@ -37,6 +43,15 @@ def index_years(auxiliary: Sequence[Assessment], wanted: tuple[int, int] | None)
         years = np.unique(np.concatenate(list(own.values())))
     for stock in auxiliary:
         require_overlap(stock, years)
+    if ragged:
+        if not overlap_graph({n: np.intersect1d(y, years) for n, y in own.items()}).edges:
+            require_connected(own, years)
+        if np.ptp(years) >= MOST_RAGGED_YEARS:
+            raise InputError(
+                f"the index would span {years[0]}-{years[-1]}, and the limit is "
+                f"{MOST_RAGGED_YEARS} years. Check the stocks' years, or set years under [index]."
+            )
+        return np.arange(years[0], years[-1] + 1)
     require_connected(own, years)
     counts = np.sum([np.isin(years, stock_years) for stock_years in own.values()], axis=0)
     if wanted and not counts.all():

@@ -7,12 +7,16 @@ from multirec.arrays import Integers
 from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership
 from multirec.linking import network
+from multirec.linking.averaged.link import doubts_about_traits
 from multirec.linking.fits import Member
+from multirec.linking.lending import known_traits, traits_table
 from multirec.linking.marginal.structure import Structure
 from multirec.linking.shared.members import assigned, borrowing
 from multirec.linking.single import require_tunable
 from multirec.model.spec.base import MAX_STOCKS
 from multirec.stocks.protocol import Assessment
+
+_ONE_METHOD_ONLY = {"estimate_q2": "penalized", "group": "marginal", "traits": "averaged"}
 
 
 class Region:
@@ -26,10 +30,17 @@ class Region:
             raise InputError(f"the limit is {MAX_STOCKS} stocks in a region. Split it.")
         for twice in sorted({name for name in names if names.count(name) > 1}):
             raise InputError(f'two stocks are named "{twice}". Give each a name of its own.')
+        if settings.shared and settings.method == "averaged":
+            raise InputError(
+                'shared parameters need method = "marginal" or "penalized". Drop either.'
+            )
         stocks, settings = assigned(stocks, settings)
         self.name, self.settings = name, settings
         auxiliary = [pair for pair in stocks if pair[1].role == "auxiliary"]
-        self.years = network.index_years([stock for stock, _ in auxiliary], settings.years)
+        averaged = settings.method == "averaged"
+        self.years = network.index_years(
+            [stock for stock, _ in auxiliary], settings.years, averaged
+        )
         if all(membership.estimate_q2 for _, membership in auxiliary):
             raise InputError(
                 "every auxiliary stock has estimate_q2, which lets the index shrink to nothing. "
@@ -54,6 +65,15 @@ class Region:
             if pair[1].role == "focal"
         ]
         self.members = self.auxiliary + self.focal
+        self.traits = traits_table([(s.name, own) for s, own in auxiliary], settings)
+        self.trait_doubts = [
+            doubt
+            for stock, own in stocks
+            if not own.loading_prior
+            for doubt in doubts_about_traits(
+                stock.name, known_traits(stock.name, own, settings), self.traits
+            )
+        ]
 
 
 def focal_member(
@@ -75,9 +95,14 @@ def _require_fitting_keys(stock: Assessment, own: Membership, settings: IndexSet
         raise InputError(
             f"stock {stock.name[:40]!a}: a name is one line of at most 200 characters. Rename it."
         )
-    for key, method in (("estimate_q2", "penalized"), ("group", "marginal")):
+    for key, method in _ONE_METHOD_ONLY.items():
         if getattr(own, key) and settings.method != method:
             raise InputError(f'stock "{stock.name}": {key} needs method = "{method}". Drop either.')
+    if own.sign and settings.method == "averaged":
+        raise InputError(
+            f'stock "{stock.name}": sign needs method = "marginal" or "penalized". Remove it. A '
+            "focal stock can take a loading_prior."
+        )
     require_tunable(stock, own.tune)
     if getattr(stock, "estimates_sigma_r", False) and "sigma_r" not in own.tune:
         raise InputError(

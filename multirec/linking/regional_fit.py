@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Generic
 
 import numpy as np
@@ -10,57 +10,37 @@ import pandas as pd
 
 from multirec.formats.region import IndexSettings
 from multirec.linking import network
+from multirec.linking.averaged.link import Averaged, Averaging, ways_tables
 from multirec.linking.fits import Member, renew_hessian
+from multirec.linking.lending import Index, held_out
 from multirec.linking.link import Outcome, Shared
 from multirec.linking.marginal.evidence import Local
-from multirec.linking.marginal.inference import Borrowing, MarginalIndex, Shaping, index_table
+from multirec.linking.marginal.inference import Shaping
 from multirec.linking.marginal.link import Marginal, MarginalLink
 from multirec.linking.marginal.sharing import Sharing
 from multirec.linking.orchestrator import State, orchestrate
 from multirec.linking.penalized.link import PenalizedLink
-from multirec.linking.penalized.outcome import PenalizedIndex
 from multirec.linking.pool import StockPool
+from multirec.linking.predicted import with_predicted, without_predicted
 from multirec.linking.region import Region
 from multirec.linking.results import Results, tabulate
 from multirec.linking.shared.link import MakeLink, SharedLink, hyperprior
 from multirec.linking.shared.population import Hyperprior, Population
 from multirec.linking.shared.tables import doubts, population_table, stocks_table
 from multirec.linking.single import Single, fit_single
+from multirec.linking.skill import Borrower, skill_table
 from multirec.parallel.executor import Executor
 
 # Called with a line on where the fit stands, and whether a round or a later step just ended.
 Observer = Callable[[str, bool], None]
 
+# Calibrated results come beside the fit that was asked for, so they renew fewer Hessians
+_CALIBRATED_SLACK = 25.0
 _WHY_TWO_INTERVALS = (
     "For focal stocks, rely on the calibrated columns: the paper's linked intervals take the "
     "index and the stock's tie to it as known, and can be far too narrow, while the calibrated "
     "ones carry the uncertainty of both."
 )
-
-
-@dataclass(frozen=True)
-class Index:
-    """What a finished run lends. It has the index of its own link."""
-
-    settings: IndexSettings
-    sharing: Sharing
-    marginal: MarginalIndex | None = None
-    penalized: PenalizedIndex | None = None
-    population: Population | None = None  # of the shared parameters
-
-    @cached_property
-    def calibrated(self) -> MarginalIndex:
-        """After a penalized fit, this comes from the single-stock fits when first needed."""
-        if self.penalized:
-            return self.sharing.index().facing(self.penalized.values)
-        assert self.marginal
-        return self.marginal
-
-    def table(self) -> pd.DataFrame:
-        if not self.penalized:
-            return index_table(self.sharing.years, self.calibrated)
-        se = np.sqrt(np.diag(self.penalized.covariance))
-        return pd.DataFrame({"year": self.sharing.years, "index": self.penalized.values, "se": se})
 
 
 @dataclass
@@ -74,6 +54,7 @@ class RegionState(Generic[Shared]):
     singles: dict[str, Single] = field(default_factory=dict)
     auxiliary: State[Shared] = field(default_factory=State)
     focal: list[FocalState[Shared]] = field(default_factory=list)
+    calibrated: State[Marginal] = field(default_factory=State)  # beside a penalized fit
 
 
 def fit_singles(
@@ -94,46 +75,54 @@ def fit_singles(
 
 
 def fit_region(
-    region: Region, executor: Executor, state: RegionState[Any], observe: Observer
+    region: Region,
+    executor: Executor,
+    state: RegionState[Any],
+    observe: Observer,
+    *,
+    bare: bool = False,
 ) -> tuple[Results, Index]:
-    """Carry `state` through to the end."""
+    """Carry `state` through to the end.
+
+    A `bare` fit, as a refit needs, has no skill and no calibrated auxiliary stocks.
+    """
     everyone, pool, alone = fit_singles(region.members, executor, state, observe)
     settings, count = region.settings, len(region.auxiliary)
-    members = everyone[:count]
+    members, singles = everyone[:count], alone[:count]
     if state.auxiliary.step != "done":
         state.focal = []  # they borrowed from an index that is about to change
-    own, names = pool.subset(range(count)), [member.stock.name for member in members]
-    link: MakeLink
+    names, fits = [member.stock.name for member in members], [single.fit for single in singles]
+    evidence = [local.evidence for local in map(Local.near, members, fits)]
+    sharing = Sharing(names, evidence, region.years, region.structure)
+    prior = hyperprior(members, fits, settings.shared) if settings.shared else None
+    solve = partial(_solve, members, pool.subset(range(count)), singles, settings, prior)
+
+    shaping = Shaping(region.years, region.structure, settings.forecast_years)
+    link: MakeLink = partial(MarginalLink, inference=shaping)
     if settings.method == "penalized":
         link = partial(PenalizedLink, n_years=len(region.years), settings=settings)
-    else:
-        shaping = Shaping(region.years, region.structure, settings.forecast_years)
-        link = partial(MarginalLink, inference=shaping)
-    fits = [single.fit for single in alone[:count]]
-    prior = hyperprior(members, fits, settings.shared) if settings.shared else None
-    results, outcome = _solve(
-        members, own, alone[:count], settings, prior, observe, link, state.auxiliary
-    )
-
-    evidence = [Local.near(member, alone[i].fit).evidence for i, member in enumerate(members)]
-    sharing = Sharing(names, evidence, region.years, region.structure)
+    elif settings.method == "averaged":
+        observe("Weighing the ways of sharing on hidden years", False)
+        folds = held_out(sharing, region.traits)
+        ways = folds.candidates(), folds.weights()
+        averaged = Averaged(region.years, region.structure, region.traits, *ways, evidence)
+        link = partial(MarginalLink, inference=Averaging(averaged))
+    results, outcome = solve(observe, link, state.auxiliary)
     index = Index(
         settings, sharing, population=outcome.population, **{settings.method: outcome.index}
     )
-    singles = results.tables["deviations"].query("in_index")
-    wide = singles.pivot(index="year", columns="stock", values="single")[names]
-    results.tables |= {"index": index.table(), **outcome.tables, **network.synchrony(wide)}
+    results.tables |= {"index": index.table(), **outcome.tables}
     results.tables["trace"] = pd.DataFrame(state.auxiliary.trace)
-    lone = wide.index[wide.count(axis="columns") == 1].to_numpy()
-    if len(lone):
-        results.warnings.append(
-            f"In {network.spans(lone)} the index rests on one stock's deviations alone."
-        )
+    _describe_region(results, region)
 
-    if results.summary.get("likelihood_ratio", np.inf) < 2 * region.structure.n_parameters:
-        results.warnings.append(
-            "By AIC, the index fits no better than the stocks sharing nothing, so it may be noise. "
-            "Run multirec sharing to test it."
+    if index.averaged:
+        results.tables |= ways_tables(index.averaged, folds.log_densities())
+    elif index.marginal:
+        results.warnings += sharing.rivalry()
+    elif not bare:
+        calibrated = partial(MarginalLink, inference=shaping, slack=_CALIBRATED_SLACK)
+        _add_calibrated(
+            results, index, *solve(_as("Calibrating", observe), calibrated, state.calibrated)
         )
 
     state.focal += [FocalState() for _ in region.focal[len(state.focal) :]]
@@ -141,9 +130,51 @@ def fit_region(
         borrowed = borrow(everyone[i], pool.subset([i]), alone[i], index, focal, observe)
         borrowed.tables.pop("shared", None)
         results.add(borrowed)
+    if index.averaged and not bare:
+        observe("Scoring each link on hidden years", False)
+        borrowers = [
+            Borrower.of(m, s.fit, settings)
+            for m, s in zip(everyone[count:], alone[count:], strict=True)
+        ]
+        results.tables["skill"] = skill_table(sharing, folds, borrowers, settings.tau_bar)
     _add_population(results, index)
     results.warnings = list(dict.fromkeys(results.warnings))
     return results, index
+
+
+def _describe_region(results: Results, region: Region) -> None:
+    """The auxiliary stocks' synchrony, and doubts about the index as a whole."""
+    singles = without_predicted(results.tables["deviations"]).query("in_index")
+    wide = singles.pivot(index="year", columns="stock", values="single")
+    results.tables |= network.synchrony(wide[[member.stock.name for member in region.auxiliary]])
+    if region.settings.method == "averaged":
+        results.warnings += region.trait_doubts
+        return  # its index is as uncertain as its stocks leave it
+    if len(lone := wide.index[wide.count(axis="columns") == 1].to_numpy()):
+        results.warnings.append(
+            f"In {network.spans(lone)} the index rests on one stock's deviations alone."
+        )
+    if results.summary.get("likelihood_ratio", np.inf) < 2 * region.structure.n_parameters:
+        results.warnings.append(
+            "By AIC, the index fits no better than the stocks sharing nothing, so it may be noise. "
+            "Run multirec sharing to test it."
+        )
+
+
+def _add_calibrated(results: Results, index: Index, marginal: Results, outcome: Outcome) -> None:
+    """The auxiliary stocks under the marginal link. The paper's fit is judged by itself."""
+    if not marginal.summary["converged"]:
+        if results.summary["converged"]:
+            results.warnings.append(
+                "The auxiliary stocks have no calibrated results, since the marginal link did not "
+                'converge on them. Fit with method = "marginal" to see why.'
+            )
+        return
+    marginal.tables["links"]["loading"] *= np.sign(
+        outcome.index.values[0] @ index.calibrated.values[0]
+    )
+    results.add_calibrated(marginal)
+    results.warnings += [f"Calibrated fit: {doubt}" for doubt in index.sharing.rivalry()]
 
 
 def borrow(
@@ -156,21 +187,19 @@ def borrow(
 ) -> Results:
     """Fit one stock to an index that it does not shape."""
     name, settings = member.stock.name, index.settings
-
-    def named(message: str, milestone: bool) -> None:
-        observe(f"{name} borrows. {message}", milestone)
-
-    allowed = index.sharing.structure.row(name, member.membership)
-    marginal = partial(
-        MarginalLink, inference=Borrowing(index.calibrated, allowed, member.membership)
-    )
+    calibrated = partial(MarginalLink, inference=index.borrowing(name, member.membership))
+    named = _as(f"{name} borrows", observe)
     solve = partial(_solve, [member], pool, [single], settings, index.population, named)
     if index.penalized:
         tuned = settings.model_copy(update={"tau_bar": index.penalized.tau_bar})
         values = index.penalized.values
         paper = partial(PenalizedLink, n_years=len(values), settings=tuned, index=values)
-        results = solve(paper, state.linked)[0]
-        results.add_calibrated(solve(marginal, state.calibrated)[0])
+        results, other = solve(paper, state.linked)[0], solve(calibrated, state.calibrated)[0]
+        results.add_calibrated(other)
+        results.judge_with(other)
+        results.warnings += [
+            f"Calibrated fit: {doubt}" for doubt in other.warnings if doubt not in results.warnings
+        ]
         results.warnings.append(_WHY_TWO_INTERVALS)
         if member.membership.loading_prior:
             results.warnings.append(
@@ -178,12 +207,17 @@ def borrow(
                 "has no loading, so its linked columns borrow whatever the prior says."
             )
     else:
-        results = solve(marginal, state.linked)[0]
+        results, outcome = solve(calibrated, state.linked)
+        results.tables |= outcome.tables
     lent = (member.membership.shared or {}) if index.population else {}
     if unused := [entry.label for entry in settings.shared or () if entry.label not in lent]:
         results.warnings.append(f"{name} borrows the index, but not {', '.join(unused)}.")
     _add_population(results, index)
     return results
+
+
+def _as(task: str, observe: Observer) -> Observer:
+    return lambda message, milestone: observe(f"{task}. {message}", milestone)
 
 
 def _add_population(results: Results, index: Index) -> None:
@@ -218,6 +252,8 @@ def _solve(
         point = replace(point, fits=pool.each(renew_hessian, point.fits))
     outcome = link.outcome(point)
     results = tabulate(members, pool, singles, point, outcome)
+    if settings.method == "averaged":
+        results.tables["deviations"] = with_predicted(members, results.tables)
     if point.pooling:
         terms, parameters = point.pooling.terms, results.tables["parameters"]
         results.tables["shared_stocks"] = stocks_table(members, terms, entries, parameters)

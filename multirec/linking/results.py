@@ -20,6 +20,7 @@ from multirec.linking.fits import (
 )
 from multirec.linking.link import Outcome, Point
 from multirec.linking.pool import StockPool
+from multirec.linking.predicted import predicted_tables
 from multirec.linking.single import Single, Tuning
 from multirec.optimize.curvature import Curvature, listed, unidentified
 from multirec.optimize.newton import CONVERGED
@@ -42,10 +43,10 @@ class Results:
             parts = [part for part in (self.tables.get(name), table) if part is not None]
             self.tables[name] = pd.concat([p for p in parts if len(p)] or parts, ignore_index=True)
         self.warnings += other.warnings
-        self._judge_with(other)
+        self.judge_with(other)
 
     def add_calibrated(self, other: "Results") -> None:
-        """Set the marginal link's figures for the same stock beside these."""
+        """Set the marginal link's figures for the same stocks beside these."""
         mine, theirs = self.tables, other.tables
         for name in {"deviations", "parameters"} & set(mine):
             mine[name][["calibrated", "calibrated_se"]] = theirs[name][["linked", "linked_se"]]
@@ -56,10 +57,12 @@ class Results:
                 mine["shared_stocks"][f"calibrated{column}"] = theirs["shared_stocks"][
                     f"linked{column}"
                 ]
-        self.warnings += [f"Calibrated fit: {w}" for w in other.warnings if w not in self.warnings]
-        self._judge_with(other)
+        mine["links"][["calibrated_loading", "calibrated_loading_se"]] = theirs["links"][
+            ["loading", "loading_se"]
+        ]
+        mine |= {name: table for name, table in theirs.items() if name.startswith("predicted")}
 
-    def _judge_with(self, other: "Results") -> None:
+    def judge_with(self, other: "Results") -> None:
         self.summary["converged"] &= other.summary["converged"]
         gradients = [results.summary["max_gradient"] for results in (self, other)]
         self.summary["max_gradient"] = float(np.max(gradients))
@@ -131,6 +134,8 @@ def tabulate(
         tables["monitoring"] = pd.DataFrame([watch])
         if singles[i].tuning != Tuning():
             tables["tuning"] = tuning_table(singles[i].tuning)
+        if outcome.predicted:
+            tables |= predicted_tables(outcome.predicted[i])
         for name, table in tables.items():
             parts.setdefault(name, []).append(named(stock, table))
 

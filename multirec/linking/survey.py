@@ -13,13 +13,16 @@ from typing import Self
 import numpy as np
 
 from multirec.arrays import Integers, Matrix, Vector
+from multirec.linking.averaged.average import Borrowed
+from multirec.linking.averaged.link import Averaging
 from multirec.linking.fits import Approximation, Member, StockFit
+from multirec.linking.lending import Index
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
-from multirec.linking.marginal.inference import Borrowing, MarginalIndex
+from multirec.linking.marginal.inference import Borrowing
 from multirec.linking.marginal.loadings import Estimate, posterior_at
 from multirec.linking.marginal.sharing import Sharing
-from multirec.linking.penalized.term import Links
+from multirec.linking.penalized.term import Links, without_level
 from multirec.optimize.curvature import Curvature
 
 # A year is left out if the other stocks resolve less than this share of the index's variance.
@@ -69,11 +72,11 @@ class Outlook:
             noise = (
                 links.spread[j] ** 2 * np.eye(len(rows)) + links.scale[j] ** 2 * stock.covariance
             )
-            weight = _without_level(np.linalg.inv(noise))
+            weight = without_level(np.linalg.inv(noise))
             normal[np.ix_(rows, rows)] += weight
             right[rows] += links.signs[j] * links.scale[j] * weight @ stock.mean
         rows = members[i].rows
-        own = _without_level(np.eye(len(rows)) / links.spread[i] ** 2)
+        own = without_level(np.eye(len(rows)) / links.spread[i] ** 2)
         normal[np.ix_(rows, rows)] += own
         through = own @ np.linalg.pinv(normal, 1e-10, hermitian=True)[rows]
         linear = links.signs[i] * through @ right
@@ -81,7 +84,7 @@ class Outlook:
 
     @classmethod
     def penalized_focal(cls, member: Member, links: Links) -> Self:
-        weight = _without_level(np.eye(len(member.rows)) / links.spread[0] ** 2)
+        weight = without_level(np.eye(len(member.rows)) / links.spread[0] ** 2)
         linear = links.signs[0] * weight @ links.index[member.rows]
         return cls._from_term(member, weight, linear, links.scale[0])
 
@@ -113,16 +116,21 @@ class Outlook:
         return cls._from_index(members[i], index.index, index.covariance, own, np.zeros(len(own)))
 
     @classmethod
-    def marginal_focal(
-        cls, member: Member, fit: StockFit, index: MarginalIndex, estimate: Estimate
-    ) -> Self:
-        own = estimate.loadings[0]
-        allowed = index.structure.row(member.stock.name, member.membership)
+    def marginal_focal(cls, member: Member, fit: StockFit, lent: Index, estimate: Estimate) -> Self:
+        own, tie = estimate.loadings[0], lent.borrowing(member.stock.name, member.membership)
         evidence = Local.near(member, fit, float(own @ own)).evidence
-        found = Borrowing(index, allowed, member.membership).findings([evidence], estimate)
+        if isinstance(tie, Averaging):
+            return cls.averaged(member, tie.borrowed(tie.averaged, 0, evidence))
+        assert isinstance(tie, Borrowing)
         se = np.zeros(len(own))
-        se[allowed] = found.links["loading_se"]
-        return cls._from_index(member, index.values, index.covariance, own, se)
+        se[tie.allowed] = tie.findings([evidence]).links["loading_se"]
+        return cls._from_index(member, tie.index.values, tie.index.covariance, own, se)
+
+    @classmethod
+    def averaged(cls, member: Member, borrowed: Borrowed) -> Self:
+        """The stock follows its lenders and not one index, so its survey is in units of sigma_r."""
+        (mean, covariance), rows = borrowed.prior(), member.rows
+        return cls(member, mean[rows], covariance[np.ix_(rows, rows)], 1.0)
 
     @classmethod
     def _from_index(
@@ -175,8 +183,3 @@ def with_survey(member: Member, fit: StockFit, survey: Survey) -> tuple[Vector, 
     residuals = survey.scale * own.values(fit.x)[seen] - survey.values
     curvature = Curvature(fit.hessian + slopes.T @ precision @ slopes, fit.free)
     return fit.x - curvature.solve(fit.gradient + slopes.T @ precision @ residuals), curvature
-
-
-def _without_level(precision: Matrix) -> Matrix:
-    along = precision.sum(axis=0)
-    return precision - np.outer(along, along) / along.sum()

@@ -9,7 +9,7 @@ import pandas as pd
 from multirec.arrays import Matrix
 from multirec.errors import InputError
 from multirec.formats.scenarios import Scenarios
-from multirec.linking.regional_fit import Index
+from multirec.linking.lending import Index
 from multirec.parallel.executor import Executor
 from multirec.projection.chance import Chance
 from multirec.projection.hindcast import skill

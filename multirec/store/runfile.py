@@ -11,16 +11,17 @@ import pandas as pd
 from pydantic import ConfigDict, TypeAdapter
 
 from multirec.errors import InputError
+from multirec.linking.lending import Index
 from multirec.linking.marginal.link import Marginal
 from multirec.linking.penalized.link import Penalized
-from multirec.linking.regional_fit import Index, RegionState
+from multirec.linking.regional_fit import RegionState
 from multirec.linking.results import Results
 from multirec.store.atomic import write_atomically
 from multirec.store.tree import digest, plain, read_tree, write_tree
 from multirec.version import __version__
 
 FORMAT_VERSION = 1
-_SHARED = {"penalized": Penalized, "marginal": Marginal}
+_SHARED = {"penalized": Penalized, "marginal": Marginal, "averaged": Marginal}
 _AFRESH = "Restore it from a copy, or fit afresh with --overwrite."
 
 

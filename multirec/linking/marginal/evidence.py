@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.linking.fits import Approximation, Member, Pull, StockFit
@@ -27,6 +28,23 @@ class Evidence:
     mean: Vector
     variance: Vector
     observed: Mask  # False for a direction that a constraint fixes, and not the data
+
+    def by_year(self, n_years: int) -> Matrix:
+        """The directions over all the years of the index: (year, direction)."""
+        vectors = np.zeros((n_years, len(self.rows)))
+        vectors[self.rows] = self.vectors
+        return vectors
+
+    def with_unseen(self, n_years: int) -> "Evidence":
+        """With a last direction for each later year of the index that the stock lacks."""
+        later = np.setdiff1d(np.arange(self.rows[0], n_years), self.rows)
+        return Evidence(
+            np.append(self.rows, later),
+            linalg.block_diag(self.vectors, np.eye(len(later))),
+            np.append(self.mean, np.zeros(len(later))),
+            np.append(self.variance, np.ones(len(later))),
+            np.append(self.observed, np.ones(len(later), dtype=bool)),
+        )
 
 
 @dataclass(frozen=True)

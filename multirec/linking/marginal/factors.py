@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.marginal.drivers import Drivers
 from multirec.linking.marginal.evidence import Evidence
+from multirec.optimize.gaussian import inverse
 
 
 @dataclass(frozen=True)
@@ -78,17 +78,17 @@ class FactorModel:
         right = (loadings.T @ (self.vectors @ slope[..., None])[..., 0]).ravel()
         if driven:
             centre, spread = driven[0].prior(driven[1], autocorrelation, self.years)
-            prior, prior_cost = _inverse(spread)
+            prior, prior_cost = inverse(spread)
             precision += prior.reshape(factors, n, factors, n).swapaxes(1, 2)
             right += prior @ centre
             prior_cost += float(centre @ prior @ centre)
         else:
             prior, prior_cost = np.eye(n), 0.0
             if autocorrelation is not None:
-                prior, prior_cost = _inverse(autocorrelation**self._lags)
+                prior, prior_cost = inverse(autocorrelation**self._lags)
             precision[range(factors), range(factors)] += prior
             prior_cost *= factors
-        covariance, log_determinant = _inverse(precision.swapaxes(1, 2).reshape(factors * n, -1))
+        covariance, log_determinant = inverse(precision.swapaxes(1, 2).reshape(factors * n, -1))
         index = covariance @ right
         own = np.sum(self.observed * np.log(divisor) + shared * slope * self.mean)
         log_ratio = (right @ index - own - log_determinant - prior_cost) / 2
@@ -159,16 +159,18 @@ def seen_by(
     return loadings @ index[:, stock.rows] @ stock.vectors, np.tensordot(pairs, turned, axes=2)
 
 
+def changes_given_loadings(
+    evidence: Sequence[Evidence], loadings: Matrix, posterior: Posterior
+) -> list[Matrix]:
+    """For each stock that shaped the index, as `Local.variances` takes them."""
+    changes = []
+    for stock, own in zip(evidence, loadings[:, None], strict=True):
+        spread, shared = seen_by(stock, posterior.index, posterior.covariance, own)[1], own @ own.T
+        changes.append(covariance_changes(spread, shared, 1 - shared * (1 - stock.variance))[0])
+    return changes
+
+
 def covariance_changes(spread: Matrix, shared: Matrix, divisor: Matrix) -> Matrix:
     """The link narrows u given the index, and the index's own spread widens it again."""
     narrowing = (shared / divisor)[:, None] * np.eye(divisor.shape[1])
     return spread / divisor[:, None] / divisor[:, :, None] - narrowing
-
-
-def _inverse(matrix: Matrix) -> tuple[Matrix, float]:
-    """The inverse and log determinant of a positive definite matrix."""
-    root, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        raise np.linalg.LinAlgError("the precision of the index is not positive definite")
-    inverse_root = lapack.dtrtri(root, lower=True)[0]
-    return inverse_root.T @ inverse_root, 2 * float(np.log(root.diagonal()).sum())

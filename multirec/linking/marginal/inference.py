@@ -16,8 +16,7 @@ from multirec.linking.marginal.factors import (
     Against,
     FactorModel,
     against,
-    covariance_changes,
-    seen_by,
+    changes_given_loadings,
 )
 from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.slopes import covariate_findings
@@ -42,10 +41,11 @@ class MarginalIndex:
 
 @dataclass(frozen=True)
 class Findings:
+    forces: list[Vector]
     changes: list[Matrix]  # as `Local.variances` takes them
     links: pd.DataFrame
     max_gradient: float = 0.0
-    index: MarginalIndex | None = None
+    index: Any = None  # what a stock needs in order to borrow
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     summary: dict[str, Any] = field(default_factory=dict)
     # How a stock's forces follow the errors that all stocks share: (error, direction)
@@ -53,6 +53,10 @@ class Findings:
 
 
 class Inference(Protocol):
+    @property
+    def years(self) -> Integers:
+        """Those of the index."""
+
     def solve(
         self, evidence: Sequence[Evidence], known: Estimate | None, wide: bool
     ) -> tuple[Estimate, list[Vector]]:
@@ -84,13 +88,10 @@ class Shaping:
         model, structure = FactorModel(evidence, self.years), self.structure
         posterior = loadings.posterior_at(model, structure, estimate)
         errors = loadings.uncertainty(model, structure, estimate)
-        changes = []
-        for i, stock in enumerate(evidence):
-            own, moves = estimate.loadings[[i]], errors.forces[:, i, : len(stock.rows)]
-            spread = seen_by(stock, posterior.index, posterior.covariance, own)[1]
-            shared = own @ own.T
-            given = covariance_changes(spread, shared, 1 - shared * (1 - stock.variance))[0]
-            changes.append(given + moves.T @ moves)
+        changes = changes_given_loadings(evidence, estimate.loadings, posterior)
+        for i, change in enumerate(changes):
+            moves = errors.forces[:, i, : len(change)]
+            change += moves.T @ moves
 
         covariance = posterior.covariance + errors.index.T @ errors.index
         learned = prior.learned(model, structure, estimate, posterior)
@@ -112,7 +113,7 @@ class Shaping:
             more_tables, figures = covariate_findings(model, structure, estimate, errors)
             tables, summary = tables | more_tables, summary | figures
         se_loadings = np.linalg.norm(errors.loadings, axis=0)
-        links = _links_table(structure, structure.allowed, estimate.loadings, se_loadings)
+        links = links_table(structure, structure.allowed, estimate.loadings, se_loadings)
         gradient = loadings.max_gradient(posterior, structure, estimate)
         root = np.linalg.cholesky(posterior.covariance).T.reshape(-1, *posterior.index.shape)
 
@@ -122,7 +123,8 @@ class Shaping:
             through_index = own @ root[:, :, stock.rows] @ stock.vectors / divisor
             return np.vstack([through_index, errors.forces[:, i, : len(stock.rows)]])
 
-        return Findings(changes, links, gradient, index, tables, summary, reach)
+        forces = [f[: len(s.rows)] for f, s in zip(posterior.forces, evidence, strict=True)]
+        return Findings(forces, changes, links, gradient, index, tables, summary, reach)
 
     def _forecast(self, index: MarginalIndex, phi: float, phi_se: float) -> pd.DataFrame:
         ahead, last = np.arange(1, self.forecast_years + 1), index.values[:, -1:]
@@ -149,6 +151,7 @@ class Borrowing:
     index: MarginalIndex
     allowed: Mask
     membership: Membership
+    years: Integers
 
     def solve(
         self, evidence: Sequence[Evidence], known: Estimate | None = None, wide: bool = False
@@ -156,14 +159,14 @@ class Borrowing:
         nodes, weights, each, log_ratio = self._mixture(evidence[0])
         return Estimate((weights @ nodes)[None], log_ratio), [weights @ each.forces]
 
-    def findings(self, evidence: Sequence[Evidence], estimate: Estimate) -> Findings:
+    def findings(self, evidence: Sequence[Evidence], estimate: Estimate | None = None) -> Findings:
         nodes, weights, each, _ = self._mixture(evidence[0])
         apart = each.forces - weights @ each.forces
         change = np.tensordot(weights, each.changes, axes=1) + (apart.T * weights) @ apart
         mean = weights @ nodes
         se = np.sqrt(weights @ (nodes - mean) ** 2)
-        links = _links_table(self.index.structure, self.allowed[None], mean[None], se[None])
-        return Findings([change], links)
+        links = links_table(self.index.structure, self.allowed[None], mean[None], se[None])
+        return Findings([weights @ each.forces], [change], links)
 
     def _mixture(self, stock: Evidence) -> tuple[Matrix, Vector, Against, float]:
         nodes, log_prior = prior.nodes(self.index.loading_prior, self.allowed, self.membership)
@@ -182,7 +185,7 @@ def by_year(years: Integers, values: Matrix, variances: Matrix, shape: Structure
     return table.assign(factor=np.repeat(shape.labels, len(years))) if len(values) > 1 else table
 
 
-def _links_table(structure: Structure, allowed: Mask, values: Matrix, se: Matrix) -> pd.DataFrame:
+def links_table(structure: Structure, allowed: Mask, values: Matrix, se: Matrix) -> pd.DataFrame:
     """A row for each loading, indexed by the stock's position."""
     stocks, factors = np.nonzero(allowed)
     signs = np.where(values[allowed] < 0, -1, 1)

@@ -12,9 +12,9 @@ from itertools import repeat
 import numpy as np
 from scipy import linalg
 
-from multirec.arrays import Matrix, Vector
+from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.fits import Member, StockFit, refit, renew_hessian
-from multirec.linking.link import Outcome, Point
+from multirec.linking.link import Outcome, Point, Predicted
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.inference import Inference
 from multirec.linking.marginal.loadings import Estimate
@@ -34,8 +34,13 @@ class Marginal:
 
 
 class MarginalLink:
-    def __init__(self, members: Sequence[Member], pool: StockPool, inference: Inference) -> None:
+    """`slack` lets the deviations move that many times further before a Hessian is renewed."""
+
+    def __init__(
+        self, members: Sequence[Member], pool: StockPool, inference: Inference, slack: float = 1.0
+    ) -> None:
         self._members, self._pool, self._inference = members, pool, inference
+        self._stale_after = slack * _STALE_AFTER
 
     def start(self, singles: Sequence[StockFit]) -> Point[Marginal]:
         evidence = [local.evidence for local in map(Local.near, self._members, singles)]
@@ -50,13 +55,13 @@ class MarginalLink:
 
     def settled(self, before: Point[Marginal], after: Point[Marginal]) -> bool:
         """Rounds that stop closing in need fresh Hessians, and so do the last small moves."""
-        stale = any(map(_is_stale, self._members, after.fits))
-        close_enough = _STALE_AFTER / 2 if stale else _SETTLED
+        stale = any(map(self._is_stale, self._members, after.fits))
+        close_enough = self._stale_after / 2 if stale else _SETTLED
         return not close_enough < after.shared.move <= before.shared.move
 
     def polish(self, point: Point[Marginal]) -> Point[Marginal]:
         fits = list(point.fits)
-        stale = [i for i, member in enumerate(self._members) if _is_stale(member, fits[i])]
+        stale = [i for i, member in enumerate(self._members) if self._is_stale(member, fits[i])]
         renewed = self._pool.subset(stale).each(renew_hessian, [fits[i] for i in stale])
         for i, fit in zip(stale, renewed, strict=True):
             fits[i] = fit
@@ -80,25 +85,28 @@ class MarginalLink:
 
     def outcome(self, point: Point[Marginal]) -> Outcome:
         point, stocks, forces = self._solved(point, wide=False)
-        found = self._inference.findings([s.evidence for s in stocks], point.shared.estimate)
+        years = self._inference.years
+        longer = [stock.evidence.with_unseen(len(years)) for stock in stocks]
+        found = self._inference.findings(longer, point.shared.estimate)
+        sizes = [len(stock.evidence.rows) for stock in stocks]
+        changes = [change[:n, :n] for change, n in zip(found.changes, sizes, strict=True)]
         curvatures = [stock.curvature() for stock in stocks]
         identified = all(curvature.positive_definite for curvature in curvatures)
 
         def variances(i: int, jacobian: Matrix) -> Vector:
             known = 1.0 if identified else np.nan
-            return known * stocks[i].variances(curvatures[i], found.changes[i], jacobian)
+            return known * stocks[i].variances(curvatures[i], changes[i], jacobian)
 
         def covariance(jacobians: Sequence[Matrix]) -> Matrix:
             own, across = zip(*map(Local.roots, stocks, curvatures, jacobians), strict=True)
             blocks = [
                 root.T @ root + part @ stock.uncapped(change) @ part.T
-                for stock, root, part, change in zip(
-                    stocks, own, across, found.changes, strict=True
-                )
+                for stock, root, part, change in zip(stocks, own, across, changes, strict=True)
             ]
             whole = linalg.block_diag(*blocks)
             if found.reach:
-                shared = np.vstack([part @ found.reach(i).T for i, part in enumerate(across)])
+                reach = [found.reach(i)[:, :n].T for i, n in enumerate(sizes)]
+                shared = np.vstack(list(map(np.matmul, across, reach)))
                 owners = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
                 whole += (owners != owners[:, None]) * (shared @ shared.T)
             return whole * (1.0 if identified else np.nan)
@@ -113,7 +121,8 @@ class MarginalLink:
             )
         ]
         if not identified and found.index:
-            found.tables["index"][["se", "se_given_loadings"]] = found.links["loading_se"] = np.nan
+            table = found.tables["index"]
+            table[list(table.filter(regex="^se"))] = found.links["loading_se"] = np.nan
             if "index_covariates" in found.tables:
                 found.tables["index_covariates"][["se", "lower", "upper"]] = np.nan
                 found.summary["covariates_explained_se"] = np.nan
@@ -132,6 +141,10 @@ class MarginalLink:
             summary={"likelihood_ratio": 2 * point.shared.single_log_ratio, **found.summary},
             tables=found.tables,
             warnings=warnings,
+            predicted=[
+                _predicted(stock, years, force, change * (1.0 if identified else np.nan))
+                for stock, force, change in zip(stocks, found.forces, found.changes, strict=True)
+            ],
         )
 
     def _solved(
@@ -146,10 +159,17 @@ class MarginalLink:
         shared = replace(point.shared, estimate=estimate, move=float(move))
         return Point(point.fits, shared, objective), stocks, forces
 
+    def _is_stale(self, member: Member, fit: StockFit) -> bool:
+        moved = abs(member.jacobian @ (fit.x - fit.hessian_at)).max()
+        return bool(moved > self._stale_after * member.stock.deviations.sigma_r)
 
-def _is_stale(member: Member, fit: StockFit) -> bool:
-    moved = abs(member.jacobian @ (fit.x - fit.hessian_at)).max()
-    return bool(moved > _STALE_AFTER * member.stock.deviations.sigma_r)
+
+def _predicted(stock: Local, years: Integers, force: Vector, change: Matrix) -> Predicted:
+    """From the directions that `Evidence.with_unseen` adds."""
+    sigma, count = stock.member.stock.deviations.sigma_r, len(stock.evidence.rows)
+    later = stock.evidence.with_unseen(len(years)).rows[count:]
+    covariance = np.eye(len(later)) + change[count:, count:]
+    return Predicted(years[later], sigma * force[count:], sigma**2 * covariance)
 
 
 def _shared_variance(point: Point[Marginal]) -> list[float]:

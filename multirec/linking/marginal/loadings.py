@@ -54,7 +54,7 @@ def search(
     model: FactorModel, structure: Structure, known: Estimate | None = None, leaders: int = 8
 ) -> Estimate:
     """The best of several starts: principal components, and each of a few stocks leading."""
-    best = rough_search(model, structure, leaders)
+    best = rough_optima(model, structure, leaders)[0]
     if known:
         known = climb(model, structure, known)
         if best.score < known.score + 1e-4:
@@ -62,10 +62,11 @@ def search(
     return climb(model, structure, best)
 
 
-def rough_search(model: FactorModel, structure: Structure, leaders: int) -> Estimate:
+def rough_optima(model: FactorModel, structure: Structure, leaders: int = 8) -> list[Estimate]:
+    """Where each start ends, best first."""
     phi = 0.0 if structure.ar1 else None
     starts = [Estimate(start, 0, phi) for start in _starts(model, structure, leaders)]
-    return max((climb(model, structure, start, 0.02) for start in starts), key=lambda e: e.score)
+    return sorted((climb(model, structure, s, 0.02) for s in starts), key=lambda e: -e.score)
 
 
 def climb(

@@ -13,7 +13,7 @@ from multirec.linking.marginal.structure import Structure
 
 GRID = np.linspace(-0.975, 0.975, 40)  # the midpoints of equal cells
 # The chance that a new stock is unlike the others, and may have any loading
-_UNLIKE = 0.1
+UNLIKE = 0.1
 _NODES = 1024
 
 
@@ -35,7 +35,7 @@ def learned(
             inside, log_ratio = np.sum(candidates**2, axis=1) < 1, np.full(len(GRID), -1e3)
             log_ratio[inside] = against(stock, index, covariance, candidates[inside]).log_ratio
             log_weights[k] += np.log(populations @ special.softmax(log_ratio) + 1e-300)
-    return (1 - _UNLIKE) * special.softmax(log_weights, axis=1) @ populations + _UNLIKE / len(GRID)
+    return (1 - UNLIKE) * special.softmax(log_weights, axis=1) @ populations + UNLIKE / len(GRID)
 
 
 def nodes(prior: Matrix, allowed: Mask, membership: Membership) -> tuple[Matrix, Vector]:

@@ -5,6 +5,7 @@ seconds, and give the same answers after either link.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,9 +17,14 @@ from multirec.linking.marginal import loadings
 from multirec.linking.marginal.evidence import Evidence
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import Borrowing, MarginalIndex, Shaping
+from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.structure import Structure, most_factors
 
 _LEADERS = 2  # the same modest search serves the data and every bootstrap draw
+# A rival optimum lies within this many log-likelihood units, about what one stock can add, and
+# moves the index by this many standard errors
+_RIVAL_GAP, _RIVAL_SHIFT = 10.0, 3.0
+_SAME_LOADING = 0.05
 
 
 @dataclass(frozen=True)
@@ -30,11 +36,39 @@ class Sharing:
     years: Integers
     structure: Structure
 
+    @cached_property
+    def _optima(self) -> list[Estimate]:
+        return loadings.rough_optima(FactorModel(self.evidence, self.years), self.structure)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        model = FactorModel(self.evidence, self.years)
+        return loadings.climb(model, self.structure, self._optima[0])
+
     def index(self) -> MarginalIndex:
-        shaping = Shaping(self.years, self.structure)
-        index = shaping.findings(self.evidence, shaping.solve(self.evidence, None, True)[0]).index
-        assert index is not None
-        return index
+        return Shaping(self.years, self.structure).findings(self.evidence, self.estimate).index
+
+    def rivalry(self) -> list[str]:
+        """A warning, if another optimum fits nearly as well and gives a different index."""
+        model, best = FactorModel(self.evidence, self.years), self.estimate
+        here = loadings.posterior_at(model, self.structure, best)
+        for rough in (o for o in self._optima[1:] if o.score > best.score - _RIVAL_GAP):
+            if abs(abs(rough.loadings) - abs(best.loadings)).max() < _SAME_LOADING:
+                continue
+            rival = loadings.climb(model, self.structure, rough)
+            there = loadings.posterior_at(model, self.structure, rival)
+            moved = _aligned(there.index, here.index, self.structure.common) - here.index
+            se = np.sqrt(np.diag(here.covariance + there.covariance) / 2)
+            if (shift := np.max(abs(moved.ravel()) / se)) > _RIVAL_SHIFT:
+                change = np.sum(rival.loadings**2 - best.loadings**2, axis=1)
+                return [
+                    f"The loadings have a rival optimum, {abs(best.score - rival.score):.1f} "
+                    f"log-likelihood units away. It follows {self.names[change.argmax()]} more "
+                    f"and {self.names[change.argmin()]} less, and moves the index by up to "
+                    f"{shift:.0f} standard errors. The intervals leave that doubt out. Use "
+                    'method = "averaged", or more factors.'
+                ]
+        return []
 
     def test(self, replicates: int, seed: int) -> dict[str, float]:
         """A likelihood-ratio test against no sharing, with a parametric-bootstrap null.
@@ -50,7 +84,7 @@ class Sharing:
         )
 
         def statistic(model: FactorModel) -> float:
-            return max(2 * loadings.rough_search(model, structure, _LEADERS).log_ratio, 0)
+            return max(2 * loadings.rough_optima(model, structure, _LEADERS)[0].log_ratio, 0)
 
         observed, rng = statistic(model), np.random.default_rng(seed)
         enough, larger, drawn = (replicates + 1) // 20 + 1, 0, 0
@@ -97,7 +131,9 @@ class Sharing:
         if others.structure.allowed.sum(axis=0).min() < 2:
             return {}  # one stock alone has no index
         index = others.index()
-        estimate = Borrowing(index, self.structure.allowed[i], Membership()).solve([stock])[0]
+        estimate = Borrowing(index, self.structure.allowed[i], Membership(), self.years).solve(
+            [stock]
+        )[0]
         signal = estimate.loadings[0] @ index.values[:, stock.rows]
         # The stock's estimates are shrunk where its data say little, so the prediction is too
         miss = stock.mean - (1 - stock.variance) * (signal @ stock.vectors)

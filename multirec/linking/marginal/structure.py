@@ -93,6 +93,9 @@ class Structure:
             )
         return allowed
 
+    def one_factor(self) -> "Structure":
+        return Structure(1, [], np.ones((len(self.pins), 1), dtype=bool), self.pins, ar1=False)
+
     def without(self, stock: int) -> Self:
         kept = np.arange(len(self.pins)) != stock
         return replace(self, allowed=self.allowed[kept], pins=self.pins[kept])

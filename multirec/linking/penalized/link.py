@@ -11,13 +11,19 @@ from multirec.linking.fits import Member, StockFit
 from multirec.linking.link import Outcome, Point
 from multirec.linking.penalized.joint import Joint
 from multirec.linking.penalized.outcome import describe
-from multirec.linking.penalized.search import SAME_OBJECTIVE, Optimum, alike, distinct, search
+from multirec.linking.penalized.search import (
+    SAME_OBJECTIVE,
+    Optimum,
+    alike,
+    best_optimum,
+    distinct,
+    search,
+)
 from multirec.linking.penalized.surrogate import Surrogate
 from multirec.linking.penalized.term import Links, Term
 from multirec.linking.penalized.tuning import mean_standard_error, tuned
 from multirec.linking.pool import StockPool
 
-_FIRST_TAU_BAR = 0.2  # the paper's
 _TAU_BAR_TOLERANCE = 1e-4
 _MOST_TUNINGS = 12
 _MOST_TRIALS = 8
@@ -52,17 +58,10 @@ class PenalizedLink:
 
     def start(self, singles: Sequence[StockFit]) -> Point[Penalized]:
         """The best optimum of the approximations, at the tau_bar that suits it."""
-        term, surrogate = self._term, self._joint.surrogate(singles)
-        tau_bar = self._settings.tau_bar or _FIRST_TAU_BAR
-        index = np.zeros(term.n_years) if self._index is None else self._index
-        signs = np.where(term.pins == 0, 1.0, term.pins)
-        links = Links(tau_bar, index, signs, np.full(len(signs), tau_bar + 0.6), term.usual_scale)
-        links = self._search(surrogate, links)[0].links
-        for _ in range(0 if self._settings.tau_bar else 3):
-            own = surrogate.descend_one(links.with_tau_bar(tuned(surrogate, links, self._paper)))
-            links = self._search(surrogate, own)[0].links
-            if alike(links, own):
-                break
+        surrogate, given = self._joint.surrogate(singles), self._settings
+        links = best_optimum(
+            surrogate, given.tau_bar, self._index, given.starts, given.seed, self._paper
+        )
         return Point(list(singles), Penalized(links), np.inf)
 
     def round(self, point: Point[Penalized]) -> Point[Penalized]:
@@ -98,11 +97,6 @@ class PenalizedLink:
     def outcome(self, point: Point[Penalized]) -> Outcome:
         return describe(self._joint, _bare(point), point.shared.rivals, self._settings)
 
-    def _search(self, surrogate: Surrogate, known: Links) -> list[Optimum]:
-        # Many stocks make each start dearer, and pin the index down, so fewer are needed
-        starts = self._settings.starts or int(np.clip(3000 // len(known.signs), 6, 60))
-        return search(surrogate, known, starts, np.random.default_rng(self._settings.seed))
-
     def _next_tau_bar(self, point: Point[Penalized], surrogate: Surrogate) -> float:
         """Tuning stops if it goes round in a circle, each optimum calling for another's tau_bar."""
         shared, links = point.shared, point.shared.links
@@ -128,9 +122,8 @@ class PenalizedLink:
         margin: three times their error in predicting the single-stock optima.
         """
         error = float(np.sum(abs(surrogate.minima - [fit.value for fit in singles])))
-        rivals = [
-            o for o in self._search(surrogate, point.shared) if not alike(o.links, point.shared)
-        ]
+        found = search(surrogate, point.shared, self._settings.starts, self._settings.seed)
+        rivals = [optimum for optimum in found if not alike(optimum.links, point.shared)]
         for k, rival in enumerate(rivals[:_MOST_TRIALS]):
             if rival.objective > point.objective + 3 * error - SAME_OBJECTIVE:
                 break

@@ -8,11 +8,13 @@ import numpy as np
 from multirec.arrays import Vector
 from multirec.linking.penalized.surrogate import Surrogate, batch, pick
 from multirec.linking.penalized.term import Links
+from multirec.linking.penalized.tuning import tuned
 
 # In a large region, only the stocks that are cheapest to change get a search of their own.
 _MOST_NEIGHBOURS = 16
 _ROUGH, _TOLERANCE = 3e-3, 1e-5  # changes in tau at which a descent stops
 SAME_OBJECTIVE = 1e-6
+_FIRST_TAU_BAR = 0.2  # the paper's
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,33 @@ class Optimum:
     objective: float
 
 
-def search(
-    surrogate: Surrogate, known: Links, starts: int, rng: np.random.Generator
-) -> list[Optimum]:
+def best_optimum(
+    surrogate: Surrogate,
+    tau_bar: float | None,
+    index: Vector | None = None,
+    starts: int | None = None,
+    seed: int = 0,
+    paper: bool = False,
+) -> Links:
+    """At `tau_bar`, or else at the one that suits it. `index` is the fixed one, if there is one."""
+    term, first = surrogate.term, tau_bar or _FIRST_TAU_BAR
+    index = np.zeros(term.n_years) if index is None else index
+    signs = np.where(term.pins == 0, 1.0, term.pins)
+    links = Links(first, index, signs, np.full(len(signs), first + 0.6), term.usual_scale)
+    links = search(surrogate, links, starts, seed)[0].links
+    for _ in range(0 if tau_bar else 3):
+        own = surrogate.descend_one(links.with_tau_bar(tuned(surrogate, links, paper)))
+        links = search(surrogate, own, starts, seed)[0].links
+        if alike(links, own):
+            break
+    return links
+
+
+def search(surrogate: Surrogate, known: Links, starts: int | None, seed: int) -> list[Optimum]:
     """Distinct local optima, best first. `known` gives tau_bar, and is one of the starts."""
-    first = batch([known, *_starts(surrogate, known, starts, rng)])
+    # Many stocks make each start dearer, and pin the index down, so fewer are needed
+    starts = starts or int(np.clip(3000 // len(known.signs), 6, 60))
+    first = batch([known, *_starts(surrogate, known, starts, np.random.default_rng(seed))])
     found = _optima(surrogate, _alternate(surrogate, first))
     while True:
         best = min(found, key=lambda optimum: optimum.objective)

@@ -151,3 +151,9 @@ class Term:
             gradient[member.rows] += weight * links.signs[i] * (gaps[i] - gaps[i].mean())
             diagonal[member.rows] += weight
         return gradient, diagonal
+
+
+def without_level(precision: Matrix) -> Matrix:
+    """The precision that is left once a free constant, q1, is fitted."""
+    along = precision.sum(axis=0)
+    return precision - np.outer(along, along) / along.sum()

@@ -1,0 +1,1 @@
+"""The averaged link: ways of sharing, weighted by how well they predict hidden years."""

@@ -1,0 +1,125 @@
+"""The weighted average of the candidates: what it says of each stock, and of the index."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from multirec.arrays import Matrix, Vector
+from multirec.linking.averaged.candidates import Candidate
+from multirec.linking.averaged.decay import Differences, Known
+from multirec.linking.averaged.factors import Factors, Prior
+from multirec.linking.averaged.information import Information, Observations, Response
+from multirec.linking.marginal.inference import MarginalIndex
+from multirec.linking.marginal.prior import GRID, UNLIKE
+from multirec.linking.marginal.structure import Structure
+
+
+@dataclass(frozen=True)
+class Borrowed:
+    """One stock under every candidate. The weights fall short of 1 by the chance, given its data,
+    that it is unlike the others and shares nothing."""
+
+    priors: list[Prior]
+    responses: list[Response]
+    weights: Vector
+    log_ratio: float = 0.0
+
+    @property
+    def unlike(self) -> float:
+        return float(np.clip(1 - self.weights.sum(), 0, 1))
+
+    @cached_property
+    def response(self) -> Response:
+        first = self.responses[0]
+        unmoved = Response(0 * first.force, 0 * first.change)
+        return Response.mixed([*self.responses, unmoved], np.append(self.weights, self.unlike))
+
+    def prior(self) -> tuple[Vector, Matrix]:
+        """The mean and covariance of u, given the other stocks alone."""
+        identity = np.eye(len(self.response.force))
+        unseen = [Response(prior.mean, prior.covariance - identity) for prior in self.priors]
+        mixed = Borrowed(self.priors, unseen, self.weights).response
+        return mixed.force, identity + mixed.change
+
+
+class Average:
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        weights: Vector,
+        lenders: Sequence[Observations],
+        differences: Differences,
+    ) -> None:
+        self.candidates, self.weights, self.lenders = candidates, weights, lenders
+        tempered = [lender.tempered() for lender in lenders]
+        self.factors = [Factors(candidate, tempered, differences) for candidate in candidates]
+
+    @property
+    def log_ratio(self) -> float:
+        """The log marginal likelihood of the mixture, less that of sharing nothing."""
+        return float(special.logsumexp([f.log_ratio for f in self.factors], b=self.weights))
+
+    def to_lender(self, i: int, own: Information) -> Borrowed:
+        return self._borrowed([f.of_lender(i, self.lenders[i]) for f in self.factors], own)
+
+    def to_borrower(self, stock: Observations, traits: Known, own: Information) -> Borrowed:
+        return self._borrowed([f.of_borrower(stock, traits) for f in self.factors], own)
+
+    def _borrowed(self, priors: list[Prior], own: Information) -> Borrowed:
+        responses = [own.under(prior.mean, prior.covariance) for prior in priors]
+        log_ratio = special.logsumexp([r.log_ratio for r in responses], b=self.weights)
+        alike = special.expit(log_ratio - special.logit(UNLIKE))
+        log_ratio = np.logaddexp(log_ratio + np.log(1 - UNLIKE), np.log(UNLIKE))
+        return Borrowed(priors, responses, alike * self.weights, float(log_ratio))
+
+    @cached_property
+    def _patterns(self) -> list[Vector]:
+        """Each candidate's factors, as they make up the lenders' leading principal component."""
+        every = [
+            np.sqrt(w) * c.loadings for w, c in zip(self.weights, self.candidates, strict=True)
+        ]
+        component = np.linalg.svd(np.hstack(every), full_matrices=False)[0][:, 0]
+        signs = np.sign(component)
+        component *= -1 if signs.sum() + signs[0] / 2 < 0 else 1
+        return [component @ candidate.loadings for candidate in self.candidates]
+
+    def lent(self, structure: Structure) -> MarginalIndex:
+        """The index: the shared part of that component, scaled to a variance of 1.
+
+        A candidate counts by its weight times the variance that it gives that part.
+        """
+        n = len(self.lenders[0].values)
+        parts, shares = [Response(np.zeros(n), np.eye(n))], [1e-12]
+        for factors, pattern, weight in zip(
+            self.factors, self._patterns, self.weights, strict=True
+        ):
+            parts.append(Response(*factors.along(_unit(pattern))))
+            shares.append(weight * pattern @ pattern)
+        mixed = Response.mixed(parts, np.array(shares) / sum(shares))
+        any_loading = np.full((1, len(GRID)), 1 / len(GRID))
+        return MarginalIndex(mixed.force[None], mixed.change, structure, any_loading)
+
+    def loading(self, stock: Borrowed) -> tuple[float, float]:
+        """A stock's correlation with the index, and its spread within and between candidates."""
+        pairs = list(zip(stock.priors, map(_unit, self._patterns), strict=True))
+        mean = stock.weights @ [prior.loadings @ pattern for prior, pattern in pairs]
+        square = stock.weights @ [p @ prior.loading_moments @ p for prior, p in pairs]
+        return float(mean), float(np.sqrt(np.maximum(square - mean**2, 0)))
+
+    def correlations(self, stock: Borrowed | None = None) -> Matrix:
+        """Of true deviations: among the lenders, or with one row for `stock`."""
+        every = [candidate.loadings for candidate in self.candidates]
+        rows = every if stock is None else [prior.loadings[None] for prior in stock.priors]
+        weights = self.weights if stock is None else stock.weights
+        total = np.hstack([w * row for w, row in zip(weights, rows, strict=True)])
+        correlations = total @ np.hstack(every).T
+        if stock is None:
+            np.fill_diagonal(correlations, 1)
+        return correlations
+
+
+def _unit(vector: Vector) -> Vector:
+    return vector / max(float(np.linalg.norm(vector)), 1e-150)

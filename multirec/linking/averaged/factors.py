@@ -1,0 +1,104 @@
+"""One candidate's factors given the lenders, and the prior that they give each stock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from multirec.arrays import Matrix, Vector
+from multirec.linking.averaged.candidates import Candidate
+from multirec.linking.averaged.decay import Differences, Known
+from multirec.linking.averaged.information import Observations, solve
+from multirec.optimize.gaussian import ar1_correlation, inverse
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What the other stocks say of one stock's u. Its loadings have these first two moments."""
+
+    mean: Vector
+    covariance: Matrix
+    loadings: Vector
+    loading_moments: Matrix
+
+
+class Factors:
+    """`scores` have axes (factor, year), and `covariance` (factor, factor, year, year)."""
+
+    def __init__(
+        self, candidate: Candidate, lenders: Sequence[Observations], differences: Differences
+    ) -> None:
+        self.candidate, self._differences = candidate, differences
+        loadings, n = candidate.loadings, len(lenders[0].values)
+        count, years = loadings.shape[1], np.arange(n)
+        self._own = ar1_correlation(candidate.own_phi, years)
+        messages = [
+            lender.information.message((1 - own @ own) * self._own)
+            for lender, own in zip(lenders, loadings, strict=True)
+        ]
+        self._precisions, self._linears, constants = map(np.array, zip(*messages, strict=True))
+
+        pairs = (loadings[:, :, None] * loadings[:, None]).reshape(len(loadings), -1)
+        precision = np.tensordot(pairs.T, self._precisions, axes=1).reshape(count, count, n, n)
+        prior, prior_cost = inverse(ar1_correlation(candidate.shared_phi, years))
+        precision[range(count), range(count)] += prior
+        covariance, cost = inverse(precision.swapaxes(1, 2).reshape(count * n, -1))
+        right = (loadings.T @ self._linears).ravel()
+        self.scores = (covariance @ right).reshape(count, n)
+        self.covariance = covariance.reshape(count, n, count, n).swapaxes(1, 2).copy()
+        fit = right @ self.scores.ravel() - cost - count * prior_cost
+        self.log_ratio = float(constants.sum() + fit / 2)
+        # The covariance of each lender's shared part
+        self._spreads = (pairs @ self.covariance.reshape(count**2, -1)).reshape(-1, n, n)
+
+    def of_lender(self, i: int, stock: Observations) -> Prior:
+        """From the factors with lender i's own message taken out."""
+        loadings, spread = self.candidate.loadings[i], self._spreads[i]
+        precision, mean = self._precisions[i], loadings @ self.scores
+        right = np.column_stack([precision @ mean - self._linears[i], precision])
+        undone = solve(np.eye(len(mean)) - precision @ spread, right)[0]
+        shift, widening = undone[:, 0], undone[:, 1:]
+        if not self.candidate.population:
+            return self._at(loadings, mean + spread @ shift, spread + spread @ widening @ spread)
+        across = np.tensordot(loadings, self.covariance, axes=(0, 1))  # (factor, year, year)
+        wider = (across @ widening)[:, None] @ across.swapaxes(1, 2)
+        return self._integrated(stock, self.scores + across @ shift, self.covariance + wider)
+
+    def of_borrower(self, stock: Observations, traits: Known) -> Prior:
+        candidate = self.candidate
+        if candidate.population:
+            return self._integrated(stock, self.scores, self.covariance)
+        loadings = candidate.loadings[0]
+        if candidate.decay:
+            (correlations,) = candidate.decay.correlations(self._differences, traits)
+            sizes = np.maximum(np.sum(candidate.loadings**2, axis=0), 1e-300)
+            loadings = correlations @ candidate.loadings / sizes
+        return self._at(loadings, *self.along(loadings))
+
+    def along(self, loadings: Vector) -> tuple[Vector, Matrix]:
+        """The mean and covariance of a sum of the factors."""
+        pairs = np.outer(loadings, loadings)
+        return loadings @ self.scores, np.tensordot(pairs, self.covariance, axes=2)
+
+    def _at(self, loadings: Vector, mean: Vector, spread: Matrix) -> Prior:
+        own = (1 - loadings @ loadings) * self._own
+        return Prior(mean, spread + own, loadings, np.outer(loadings, loadings))
+
+    def _integrated(self, stock: Observations, scores: Matrix, covariance: Matrix) -> Prior:
+        """The loadings are a draw from the population, so the stock's own years will set them.
+
+        The size of its own part cannot be learned in that linear way, and is put in from the
+        loadings that its values suggest.
+        """
+        population = self.candidate.population
+        assert population
+        spread = np.diagonal(covariance, axis1=2, axis2=3).transpose(2, 0, 1)
+        data = stock.values[None], np.sqrt(stock.gains)[None]
+        shared = np.array([population.mean @ population.mean + np.trace(population.covariance)])
+        for _ in range(2):
+            loadings, moments = population.updated(*data, shared, scores.T, spread)
+            shared = np.trace(moments, axis1=1, axis2=2)
+        unknown = scores.T @ population.covariance @ scores
+        unknown += np.tensordot(moments[0], covariance, axes=2)
+        own = (1 - shared[0]) * self._own
+        return Prior(population.mean @ scores, unknown + own, loadings[0], moments[0])
