@@ -130,7 +130,7 @@ def test_a_fit_that_does_not_converge_exits_3_and_says_so(region, tmp_path):
         ("sigma_r = 0.6", "", ["a summary needs sigma_r"]),
         ("0.6", "-1", ['key "sigma_r": -1 is not allowed']),
         ("years", "yaers", ['key "index.yaers": unknown key']),
-        ("[index]\n", "", ['key "years": this key belongs in another table']),
+        ("[index]\n", "", ['key "years": this key belongs under [index]']),
         ("1980, 2005", "1900, 1950", ['region.toml: stock "cod"', "must overlap"]),
         ("[[stock]]", "[[stock]", ["not valid TOML", "line 3"]),
         ("sigma_r", 'ss3_output = "x"\nsigma_r', ["exactly one of"]),

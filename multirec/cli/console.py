@@ -76,6 +76,12 @@ def working() -> Iterator[Callable[[str], None]]:
     except WorkerError as error:
         say(f"Error: {error}", stderr=True, style="red")
         raise typer.Exit(FAILED) from None
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and "out of memory" not in str(error).lower():
+            raise
+        cure = "Use fewer workers, or fewer years, ages or length bins."
+        say(f"Error: the memory ran out. {cure}", stderr=True, style="red")
+        raise typer.Exit(FAILED) from None
     except KeyboardInterrupt:
         cure = "A fit goes on with --resume, and diagnose when it is run again."
         say(f"Interrupted. {cure}", stderr=True)

@@ -101,7 +101,7 @@ def read_covariates(
     """
     table = _table(source)
     year = next(name for name in _YEAR if name in table.header)
-    years, across = table.integers(year), _month_columns(table)
+    years, across = table.years(year), _month_columns(table)
     if across:
         name = _key(columns[0]) if columns else _key(table.path.stem)
         if se or len(columns or ()) > 1:

@@ -38,6 +38,7 @@ def _distinct_years(table: Table, column: str) -> Integers:
         apart = abs(years - np.median(years))
         cure = f"The limit is a span of {MAX_YEARS} years. Check the year."
         table.require(column, apart < apart.max(), cure)
+    years = table.years(column)
     first = np.isin(np.arange(len(years)), np.unique(years, return_index=True)[1])
     table.require(column, first, "That year has a row already. Keep one row a year.")
     return years

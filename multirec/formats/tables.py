@@ -16,6 +16,7 @@ from multirec.arrays import Integers, Vector
 from multirec.errors import InputError
 from multirec.formats.text import read_text
 from multirec.formats.workbook import MAX_CELLS, read_sheets
+from multirec.years import stray_years
 
 MAX_COLUMNS = 10_000
 _MISSING = {"", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "-", ".", "--"}
@@ -70,6 +71,12 @@ class Table:
         values = self.numbers(column)
         self.require(column, (values % 1 == 0) & (abs(values) < 1e9), "Give a whole number.")
         return values.astype(np.int64)
+
+    def years(self, column: str) -> Integers:
+        years = self.integers(column)
+        strays, cure = stray_years(years)
+        self.require(column, ~strays, cure)
+        return years
 
     def require(self, column: str, holds: Sequence[bool] | np.ndarray, cure: str) -> None:
         """Refuse the first row for which `holds` is false."""

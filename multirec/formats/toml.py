@@ -19,6 +19,7 @@ Schema = TypeVar("Schema", bound=BaseModel)
 Location = tuple[int | str, ...]
 MAX_TOML_BYTES = 10 * 2**20
 _LONGEST_STATEMENT = 2000
+_MOST_HOMES = 3
 _COMMENT_TEXT_OR_SPACE = re.compile(r"""#.*|'[^'\n]*'|"[^"\n]*"|\xa0""")
 # What TOML makes of a backslash before these letters. No path holds one of these characters.
 _ESCAPED = str.maketrans({"\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r", "\\": "/"})
@@ -132,7 +133,7 @@ def problem_of(schema: type[BaseModel], item: Mapping[str, Any]) -> str:
     if item["type"] == "extra_forbidden":
         close = difflib.get_close_matches(str(item["loc"][-1]).lower(), _keys(schema), n=1)
         if close and close[0] == item["loc"][-1]:
-            return "this key belongs in another table. Move it there."
+            return f"this key belongs {_homes(schema, close[0], item['loc'][:-1])}. Move it there."
         cure = f'Did you mean "{close[0]}"?' if close else "Remove it, or correct its spelling."
         return f"unknown key. {cure}"
     if item["type"] == "missing":
@@ -143,8 +144,40 @@ def problem_of(schema: type[BaseModel], item: Mapping[str, Any]) -> str:
     return f"{repr(item['input'])[:60]} is not allowed: {message[0].lower()}{message[1:]}."
 
 
+def _homes(schema: type[BaseModel], key: str, found: Location) -> str:
+    """The tables that take a key, nearest first to the one in which it was `found`."""
+    here = [part for part in found if isinstance(part, str)]
+
+    def distance(home: tuple[str, ...]) -> int:
+        shared = next(i for i in range(len(home), -1, -1) if list(home[:i]) == here[:i])
+        return len(home) + len(here) - 2 * shared
+
+    homes = sorted(_keys(schema)[key].items(), key=lambda pair: distance(pair[0]))
+    names = [heading for home, heading in homes if distance(home) <= distance(homes[0][0]) + 1]
+    more = ", or in a table like them" * (len(names) > _MOST_HOMES)
+    return " or ".join(names[:_MOST_HOMES]) + more
+
+
 @cache
-def _keys(schema: type[BaseModel]) -> list[str]:
+def _keys(schema: type[BaseModel]) -> dict[str, dict[tuple[str, ...], str]]:
+    """Each key, with the path of every table that takes it, and that table in words."""
     description = schema.model_json_schema()
-    tables = [description, *description.get("$defs", {}).values()]
-    return sorted({key for table in tables for key in table.get("properties", {})})
+    keys: dict[str, dict[tuple[str, ...], str]] = {}
+
+    def visit(node: Any, path: tuple[str, ...], listed: bool = False) -> None:
+        if not isinstance(node, dict):
+            return
+        if "$ref" in node:
+            node = description["$defs"][node["$ref"].rpartition("/")[2]]
+        for member in node.get("anyOf", ()):
+            visit(member, path, listed)
+        visit(node.get("items"), path, True)
+        visit(node.get("additionalProperties"), (*path, "NAME"))
+        heading = f"[[{'.'.join(path)}]]" if listed else f"[{'.'.join(path)}]"
+        for key, child in node.get("properties", {}).items():
+            where = f"under {heading}" if path else "at the top of the file, above every table"
+            keys.setdefault(key, {})[path] = where
+            visit(child, (*path, key))
+
+    visit(description, ())
+    return keys

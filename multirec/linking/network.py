@@ -55,6 +55,12 @@ def index_years(auxiliary: Sequence[Assessment], wanted: tuple[int, int] | None)
 
 def require_overlap(stock: Assessment, years: Integers) -> None:
     own = stock.deviations.years
+    if not len(own):
+        raise InputError(
+            f'stock "{stock.name}" estimates no recruitment deviations, and deviations without a '
+            "phase are fixed. Give them a phase, or switch them on in the region file with "
+            "deviations = { years = [first, last] }."
+        )
     if len(np.intersect1d(own, years)) < MIN_OVERLAP:
         raise InputError(
             f'stock "{stock.name}" estimates deviations in {spans(own)}, and at least '

@@ -19,7 +19,10 @@ from multirec.model.spec.base import span
 
 
 class BiologyPlan(Plan):
-    """`subseasons` are those with an age-length key; `mid_year` and `spawning` index into them."""
+    """`subseasons` are those with an age-length key; `mid_year` and `spawning` index into them.
+
+    `spawns` is 0 at an age whose fish are born after spawning, and otherwise 1.
+    """
 
     subseasons: tuple[int, ...]
     mid_year: int
@@ -35,6 +38,7 @@ class BiologyPlan(Plan):
     empirical_output: Data | None
     empirical_mortality: Data | None
     before_spawning: Data | None
+    spawns: Data
 
 
 class Biology(NamedTuple):
@@ -111,6 +115,8 @@ def plan_biology(spec: Specification, ledger: Ledger, months: set[float | None])
     shares = None
     if has_empirical(spec, "m_before_spawning"):
         shares = floats([empirical(spec, f"{rate}_before_spawning")[:, 0] for rate in "mf"])
+    spawns = np.ones(spec.max_age + 1)
+    spawns[0] = spec.like_stock_synthesis or not spec.mature_at_birth
     return BiologyPlan(
         tuple(used),
         used.index(subseason(spec, None)),
@@ -126,6 +132,7 @@ def plan_biology(spec: Specification, ledger: Ledger, months: set[float | None])
         empirical(spec, "spawning_output")[:, 0] if spec.data.at_age else None,
         empirical(spec, "natural_mortality") if has_empirical(spec, "natural_mortality") else None,
         shares,
+        spawns,
     )
 
 
@@ -159,5 +166,5 @@ def biology(values: Array, plan: BiologyPlan, entering: Array) -> Biology:
     mortality = jnp.broadcast_to(mortality, (len(plan.epoch), *shape[2:]))
     if plan.empirical_mortality is not None:
         mortality *= plan.empirical_mortality
-    weight, output = jnp.asarray(weight), jnp.asarray(output)
+    weight, output = jnp.asarray(weight), jnp.asarray(output) * plan.spawns
     return Biology(length, key, at_length, weight, output, mortality, plan.before_spawning)

@@ -91,7 +91,9 @@ def plan_increments(
         sexes / sexes.sum(axis=0),
         ages,
         ledger.lookup(slots),
-        Errors.of([], [row.fit for row in rows], 1.0, [options.robust]),
+        Errors.of(
+            [], [row.fit * spec.weights.tag_increments for row in rows], 1.0, [options.robust]
+        ),
     )
 
 

@@ -19,7 +19,7 @@ jax.config.update("jax_enable_x64", True)
 
 # A numpy array while a plan is built, and a JAX array inside the compiled functions.
 Data: TypeAlias = Any
-_MOST_SLICES = 10
+MOST_SLICES = 10
 
 
 def _is_static(value: Any) -> bool:
@@ -68,7 +68,7 @@ class Grouped(Plan):
     def of(cls, index: Any) -> "Grouped":
         index = integers(index)
         groups, sizes = np.unique(index, return_counts=True)
-        fast = 0 < len(groups) <= _MOST_SLICES and (np.diff(index) >= 0).all()
+        fast = 0 < len(groups) <= MOST_SLICES and (np.diff(index) >= 0).all()
         return cls(
             index, tuple(zip(groups.tolist(), sizes.tolist(), strict=True)) if fast else None
         )

@@ -81,7 +81,8 @@ class DeviationsPlan(Plan):
     """Arrays by birth year start `max_age` years before the model.
 
     The early and main deviations are years `first` to `late`, and the late ones `late` to `end`.
-    `centred` is the range that sums to zero.
+    `centred` is the range that sums to zero. With `late_twice` the late ones have the penalty of
+    independent deviations, and also that of autocorrelated ones.
     """
 
     first: int
@@ -90,6 +91,7 @@ class DeviationsPlan(Plan):
     centred: tuple[int, int] | None
     log_sigma_years: Data
     autocorrelation: Lookup | None
+    late_twice: bool
 
 
 class DrivenPlan(Plan):
@@ -159,6 +161,7 @@ def plan_recruitment(spec: Specification, ledger: Ledger) -> RecruitmentPlan:
             centred,
             np.array((bias.sum() + deviations.forecast_years_adjusted) * spec.log_sd_terms),
             ledger.lookup(ledger.slot(given.autocorrelation)) if given.autocorrelation else None,
+            spec.like_stock_synthesis and given.correlates_late,
         )
     driven = None
     if given.driver:
@@ -228,15 +231,16 @@ def recruitment_penalties(
     if not (periods := plan.periods):
         return {}
     sigma = plan.sigma(values)
-    late = deviations[periods.late : periods.end]
-    squares = deviations[periods.first : periods.end] ** 2
-    late_squares = late_weight * jnp.sum(late**2)
+    series, count = deviations[periods.first : periods.end], periods.late - periods.first
+    squares = series**2
     if periods.autocorrelation:
-        rho, series = periods.autocorrelation(values), deviations[periods.first : periods.end]
+        rho = periods.autocorrelation(values)
         squares = squares.at[1:].set((series[1:] - rho * series[:-1]) ** 2 / (1 - rho**2))
-        late_squares += squares[periods.late - periods.first :].sum()
+    late_squares = late_weight * squares[count:].sum()
+    if periods.late_twice:
+        late_squares = late_weight * jnp.sum(series[count:] ** 2) + squares[count:].sum()
     terms = {
-        "recruitment": squares[: periods.late - periods.first].sum() / (2 * sigma**2)
+        "recruitment": squares[:count].sum() / (2 * sigma**2)
         + periods.log_sigma_years * jnp.log(sigma),
         "late_recruitment": late_squares / (2 * sigma**2),
     }

@@ -6,14 +6,7 @@ import numpy as np
 from jax import Array
 
 from multirec.model.plans import Data, Lookup, Plan
-
-FECUNDITY = {
-    "per_weight": lambda length, weight, a, b: weight * (a + b * weight),
-    "length_power": lambda length, weight, a, b: a * length**b,
-    "weight_power": lambda length, weight, a, b: a * weight**b,
-    "length_linear": lambda length, weight, a, b: jnp.maximum(a + b * length, 0),
-    "weight_linear": lambda length, weight, a, b: jnp.maximum(a + b * weight, 0),
-}
+from multirec.model.spec.biology import FECUNDITY
 
 
 class ReproductionPlan(Plan):

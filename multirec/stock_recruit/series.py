@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from multirec.arrays import Integers, Vector
 from multirec.errors import InputError
 from multirec.formats.tables import Table
+from multirec.years import require_years
 
 _QUANTITIES = ("spawners", "recruits")
 _FORMS = ("se", "log_se", "cv", "low", "high")
@@ -64,6 +65,7 @@ class SpawnerSeries:
         when = arrays.pop("years")
         if not np.isfinite(when).all() or (when % 1).any() or len(set(when)) < len(when):
             raise InputError("years must be whole numbers, with none repeated.")
+        require_years(when)
         for key, values in arrays.items():
             least = "above 0" if key in _QUANTITIES else "0 or more"
             wrong = np.isinf(values) | (values <= 0 if key in _QUANTITIES else values < 0)
@@ -119,7 +121,7 @@ def read_series(
     """The series in a table, and warnings. `names` come from `column_names`."""
     if not len(table):
         raise InputError.at(table.path, "there are no rows under the header. Add one a year.")
-    years = table.integers(names["year"])
+    years = table.years(names["year"])
     first = np.isin(np.arange(len(years)), np.unique(years, return_index=True)[1])
     table.require(names["year"], first, "That year has a row already. Keep one row a year.")
     arrays, used = {}, set(names.values())

@@ -14,6 +14,7 @@ from multirec.formats.lowestoft import read_lowestoft
 from multirec.formats.native import read_config
 from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
+from multirec.model.memory import require_memory
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
 from multirec.model.spec.base import Positive, Years, span
 from multirec.model.spec.cautions import cautions
@@ -21,6 +22,7 @@ from multirec.model.spec.parameters import Scalar, map_parameters
 from multirec.optimize.newton import Objective
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
 from multirec.stocks.protocol import Deviations, Parameters, Series
+from multirec.stored import as_stored
 
 
 class _DeviationOptions(BaseModel):
@@ -53,7 +55,9 @@ class AgeStructuredStock:
                 spec = with_deviations(spec, options.years, options.sigma_r)
                 spec = _with_sigma_r_settled(spec) if options.sigma_r else spec
             spec = with_estimated(spec, estimate) if estimate else spec
-            self.model = model = Model(with_covariates(spec, read_entries(covariates)))
+            self.model = model = Model(
+                require_memory(with_covariates(spec, read_entries(covariates)))
+            )
         except ValidationError as error:
             raise InputError.at(name, describe(error)) from None
         except InputError as error:
@@ -125,6 +129,7 @@ class AgeStructuredStock:
         )
 
     @classmethod
+    @as_stored()
     def from_inputs(cls, name: str, inputs: Mapping[str, Any]) -> Self:
         """The stock whose `inputs()` these are."""
         try:

@@ -15,6 +15,8 @@ from multirec.formats.tables import read_table
 from multirec.stock_recruit import CurveFit, fit_curve
 from multirec.stock_recruit.series import SpawnerSeries, YearClasses, column_names, read_series
 from multirec.stocks.protocol import Deviations, Parameters, Series
+from multirec.stored import as_stored
+from multirec.years import lone_years
 
 # The smallest error of log recruits where deviations are parameters. A link needs deviations that
 # are linear in the parameters, so exact recruits about a nonlinear curve are given the second.
@@ -60,6 +62,7 @@ class StockRecruitStock:
         except InputError as error:
             raise InputError(f'stock "{name}": {error}') from None
         self.warnings += [f"in its {fit.curve.title} curve, {doubt}." for doubt in fit.warnings]
+        self.warnings += lone_years(self.data.years, self.warnings)
         self._inputs = asdict(self.data) | {"curve": fit.curve_name, "warnings": list(warnings)}
         if sigma_r is not None:
             self._inputs["sigma_r"] = float(sigma_r)
@@ -85,6 +88,7 @@ class StockRecruitStock:
             raise InputError(f"{path}, {error}") from None
 
     @classmethod
+    @as_stored()
     def from_inputs(cls, name: str, inputs: Mapping[str, Any]) -> Self:
         return cls(name, **inputs)
 

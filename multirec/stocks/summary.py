@@ -13,6 +13,8 @@ from multirec.formats.ss3_output import read_output
 from multirec.formats.summary_tables import read_summary
 from multirec.model.spec.base import MAX_AGE, MAX_YEARS
 from multirec.stocks.protocol import Deviations, Parameters, Series
+from multirec.stored import as_stored
+from multirec.years import lone_years, require_years
 
 # Eigenvalues of the correlation matrix. Correlations printed to four decimals can take the zero
 # eigenvalue of deviations that sum to zero as far down as the first.
@@ -63,6 +65,8 @@ class SummaryStock:
                 if value is not None:
                     given[key] = _numbers(value, (n, n) if key == "covariance" else (n,), key)
             given["series"] = {key: _checked_series(key, s, n) for key, s in (series or {}).items()}
+            for dated in (given, *given["series"].values()):
+                require_years(dated["years"])
             root, self._inverse_root = _square_root(_covariance(given), given["years"])
             order = np.argsort(given["years"])
             self.deviations = Deviations(
@@ -78,6 +82,7 @@ class SummaryStock:
             raise InputError(f'stock "{name}": {error}') from None
         self.parameters = Parameters(np.zeros(root.shape[1]))
         self._inputs: dict[str, Any] = given | {"warnings": list(warnings)}
+        self.warnings += lone_years(given["years"], self.warnings)
         if covariance is None:
             self.warnings.append(
                 "it has standard errors but no covariance, so its years are taken as independent, "
@@ -105,6 +110,7 @@ class SummaryStock:
         return cls._from_file(square or path, name or path.stem, arguments)
 
     @classmethod
+    @as_stored()
     def from_inputs(cls, name: str, inputs: Mapping[str, Any]) -> Self:
         return cls(name, **inputs)
 
@@ -146,7 +152,7 @@ class SummaryStock:
             "covariance": root @ spread @ root.T,
         }
         changed |= {"sigma_r": sigma_r, "se": None, "series": series, "warnings": self.warnings}
-        return SummaryStock(self.name, **given | changed)
+        return SummaryStock.from_inputs(self.name, given | changed)
 
     def inputs(self) -> Mapping[str, Any]:
         return self._inputs

@@ -110,11 +110,11 @@ def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
 def test_mcmc_draws_are_run_through_the_model_itself(alone):
     subject = _subjects(alone, Scenarios())[0]["a"]
     status, x = Status(subject.stock, subject.spread, None, 3), subject.spread.x
-    draws = x + np.outer(
-        [0.2, 0, 0.2], np.array(subject.stock.parameters.names) == "recruitment.log_r0"
-    )
+    draws = np.tile(x, (3, 1))
+    draws[:, subject.stock.parameters.names.index("log_r0")] += [0.2, 0, 0.4]
     runs = Projector(status, Scenarios(), Chance.of(0, 3), Posterior(subject.stock, draws)).runs
     assert_allclose(runs.history.ssb, [subject.stock.series(row)["ssb"].values for row in draws])
+    assert_allclose(runs.history.unfished / runs.history.unfished[1], np.exp([0.2, 0, 0.4]))
     with pytest.raises(multirec.InputError, match="no MCMC draws"):
         multirec.project(alone, mcmc=True)
 

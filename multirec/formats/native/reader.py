@@ -19,7 +19,7 @@ from multirec.formats.native.records import cpue_rows
 from multirec.formats.native.schema import TABLES, Layout, Steps
 from multirec.formats.text import find_file
 from multirec.formats.toml import Location, resolve
-from multirec.model.spec import Specification, checks
+from multirec.model.spec import Specification, checks, plausibility
 from multirec.model.spec.base import MAX_AGE, Rising
 
 STOCK_FILE = "stock.toml"
@@ -30,6 +30,7 @@ _ROW_CHECKS = {
     "no fleet is named": ("fleet", "Use the name of one of the [[fleets]], in the same case."),
     "no fishery is named": ("fleet", "Use the name of one of the [[fleets]] that is no survey."),
     "outside the model's years": ("year", "Delete the row, or widen years."),
+    "Correct the year": ("year", ""),
     "already has a catch": ("year", ""),
     "no ageing error is named": ("ageing_error", "Add it to the table of ageing errors."),
     "it has males": ("sex", 'Make it "combined", or set sexes to 2.'),
@@ -98,7 +99,7 @@ def read_config(path: Path | str) -> Specification:
         content["joint_priors"] = _joint_priors(document, content["joint_priors"])
     draft = document.validated(_Draft, content)
     if draft and sound:
-        for problem in dict.fromkeys(checks.problems(draft)):
+        for problem in dict.fromkeys(list(checks.problems(draft)) or plausibility.mistakes(draft)):
             _place_check(document, tables, problem)
     problems.report()
     assert draft is not None
@@ -215,5 +216,8 @@ def _place_check(document: Document, tables: dict[str, _Rows], problem: str) -> 
         f'fleet "{fleet["name"]}"': ("fleets", i)
         for i, fleet in enumerate(document.content["fleets"])
     }
-    location = fleets.get(subject) or tuple(key.split("."))
+    first, *rest = key.split(".")
+    owner = fleets.get(f'fleet "{first}"') or ("recruitment", first)
+    within = (first,) if first in document.content else owner
+    location = fleets.get(subject) or (*within, *rest)
     document.problems.add(document.path, problem, document.line(location))

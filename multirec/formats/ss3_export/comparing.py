@@ -9,7 +9,7 @@ from multirec.model.spec.base import span
 
 Path = tuple[str, ...]
 # These change what is reported, add a constant, or add a penalty too faint to matter.
-_IDLE = {"benchmarks", "reporting", "counted_years", "soft_bounds"}
+_IDLE = {"benchmarks", "reporting", "counted_years", "soft_bounds", "like_stock_synthesis"}
 _MOST_NAMED = 6
 
 

@@ -208,6 +208,7 @@ def _assemble(folder: Path, frame: Frame, control: Tokens, data_file: Tokens) ->
         bare = Specification.model_validate(content)
     except ValidationError as error:
         raise InputError.at(control.path, describe(error)) from None
+    bare = bare.model_copy(update={"like_stock_synthesis": bare.stock_synthesis_differs})
     weigh_periods(data_file, frame, bare)
     tables: dict[str, list[Observation]] = {table: [] for table in _ROWS}
     for table, line, row in frame.rows:

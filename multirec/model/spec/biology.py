@@ -159,6 +159,20 @@ class Maturity(Part):
         return self
 
 
+def _at_least_0(values: Any) -> Any:
+    return values * (values > 0)
+
+
+# These take the arrays of numpy or of JAX.
+FECUNDITY = {
+    "per_weight": lambda length, weight, a, b: weight * (a + b * weight),
+    "length_power": lambda length, weight, a, b: a * length**b,
+    "weight_power": lambda length, weight, a, b: a * weight**b,
+    "length_linear": lambda length, weight, a, b: _at_least_0(a + b * length),
+    "weight_linear": lambda length, weight, a, b: _at_least_0(a + b * weight),
+}
+
+
 class Fecundity(Part):
     """Spawning output of a mature female of length L and weight W. The default is her weight.
 

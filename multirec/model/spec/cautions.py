@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from multirec.model.spec.parameters import named_parameters
+from multirec.model.spec.parameters import Parameter, named_parameters
+from multirec.model.spec.plausibility import findings
 from multirec.model.spec.stock import Specification
 
 
@@ -27,6 +28,26 @@ def cautions(spec: Specification) -> Iterator[str]:
         yield f"more tags came back than were released in {', '.join(groups)}. Count both in fish."
     if data.tag_increments or spec.joint_priors:
         yield from _fixed(spec)
+    yield from _autocorrelation(spec)
+    yield from dict.fromkeys(finding.text for finding in findings(spec))
+
+
+def _autocorrelation(spec: Specification) -> Iterator[str]:
+    twice = spec.like_stock_synthesis and spec.recruitment.correlates_late
+    if twice and spec.weights.late_recruitment:
+        yield (
+            "as in Stock Synthesis, its late deviations are penalised twice, as autocorrelated and "
+            "as independent. To count them once, set the late recruitment lambda to 0."
+        )
+    for name, parameter in named_parameters(spec):
+        changes = parameter.deviations if isinstance(parameter, Parameter) else None
+        if changes and changes.form in ("multiply", "add", "random_walk"):
+            rho = changes.autocorrelation
+            if changes.penalty == "normal" and (rho.value or rho.phase):
+                yield (
+                    f'{name}: the autocorrelation has no effect on "{changes.form}" deviations. '
+                    'Remove it, or use the form "mean_reverting".'
+                )
 
 
 def _fixed(spec: Specification) -> Iterator[str]:

@@ -163,6 +163,12 @@ class Recruitment(Part):
     age: Count = 0
     month: Month = 1.0
 
+    @property
+    def correlates_late(self) -> bool:
+        """Whether there are late deviations, and an autocorrelation that is not fixed at 0."""
+        rho = self.autocorrelation
+        return bool(self.deviations and self.deviations.late and rho and (rho.phase or rho.value))
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(self.form in CURVES, f'"{self.form}" is no curve. Use one of {", ".join(CURVES)}.')

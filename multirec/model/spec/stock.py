@@ -3,7 +3,7 @@
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from multirec.model.spec import checks
 from multirec.model.spec.base import (
@@ -75,6 +75,10 @@ class Specification(Part):
     Rows in `data.at_age` replace `weight`, `maturity` and `fecundity`, and then only selectivity
     by age removes fish. `other_parameters` enter the objective only through their priors and
     penalties. `log_sd_terms` keeps log(sd) in the normal likelihoods.
+
+    `like_stock_synthesis` follows that program in two inconsistencies. Autocorrelated late
+    deviations are penalised twice, and fish that are mature in the year of their birth count in
+    equilibrium spawning output, although they are born after spawning.
     """
 
     years: Years
@@ -104,6 +108,7 @@ class Specification(Part):
     weights: Weights = Weights()
     priors_on_fixed: bool = False
     log_sd_terms: bool = True
+    like_stock_synthesis: bool = False
     reporting: Reporting = Reporting()
     benchmarks: Benchmarks | None = None
     data: Data = Data()
@@ -118,12 +123,32 @@ class Specification(Part):
         early = self.recruitment.month < self.spawning_month
         return max(self.recruitment.age, int(early))
 
+    @property
+    def mature_at_birth(self) -> bool:
+        """Whether spawning output is given to the recruits of that same spawning."""
+        if self.recruitment_lag:
+            return False
+        if rows := self.data.at_age:
+            return any(row.quantity == "spawning_output" and any(row.values[:1]) for row in rows)
+        if not (maturity := self.maturity):
+            return False
+        counted = maturity.first_age == 0 or maturity.form == "spawning_output_by_age"
+        return counted and (not maturity.form.endswith("by_age") or any(maturity.values[:1]))
+
+    @property
+    def stock_synthesis_differs(self) -> bool:
+        """Whether `like_stock_synthesis` changes this model."""
+        return self.mature_at_birth or self.recruitment.correlates_late
+
     def fleet(self, name: str) -> Fleet:
         return next(fleet for fleet in self.fleets if fleet.name == name)
 
     def to_json(self) -> str:
         """Text from which `Specification.model_validate_json` makes an equal specification."""
-        return self.model_dump_json(exclude_none=True)
+        implied = self.like_stock_synthesis == self.stock_synthesis_differs
+        return self.model_dump_json(
+            exclude_none=True, exclude={"like_stock_synthesis"} if implied else None
+        )
 
     def checked(self) -> "Specification":
         """A validated copy. `model_copy` checks nothing, so call this after it."""
@@ -134,4 +159,12 @@ class Specification(Part):
         problems = list(dict.fromkeys(checks.problems(self)))
         more = [f"and {len(problems) - 20} more problems"] if len(problems) > 20 else []
         require(not problems, "\n".join(problems[:20] + more))
+        return self
+
+    @model_validator(mode="after")
+    def _as_stored(self, info: ValidationInfo) -> Self:
+        """A model that run.h5 stores without `like_stock_synthesis` was fitted with it."""
+        unstated = info.mode == "json" and "like_stock_synthesis" not in self.model_fields_set
+        if unstated and self.stock_synthesis_differs:
+            return self.model_copy(update={"like_stock_synthesis": True})
         return self
