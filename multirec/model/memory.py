@@ -1,7 +1,6 @@
 """Refuse a model that is too large for the machine, before any memory is taken."""
 
 import os
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -44,13 +43,11 @@ def memory_limit() -> float:
                 return float(given) * GIB
         raise InputError(f'MULTIREC_MEMORY is "{given}". Give a number of GiB, such as 64.')
     limits = [psutil.virtual_memory().total]
-    if sys.platform != "win32":
-        import resource
-
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
     for file in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text()))
+            limits.append(int(Path(file).read_text("ascii")))
     return min(limit for limit in limits if limit > 0)
 
 

@@ -1,7 +1,5 @@
 """Priors and soft bounds, as negative log densities."""
 
-from difflib import get_close_matches
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,6 +9,7 @@ from multirec.errors import InputError
 from multirec.model.ledger import Ledger
 from multirec.model.plans import Data, Lookup, Plan, floats
 from multirec.model.spec import JointPrior, Prior, Scalar, Specification
+from multirec.model.spec.parameters import nearest_names
 
 _EDGE = 1e-4
 _SOFT_BOUND = Prior(form="symmetric_beta", sd=0.001)
@@ -115,8 +114,8 @@ def _unusable(
     spec: Specification, ledger: Ledger, slots: dict[str, int], prior: JointPrior, name: str
 ) -> str | None:
     if name not in slots:
-        near = get_close_matches(name, slots, n=3, cutoff=0.4) or list(slots)[:3]
-        return f'no parameter is named "{name}". Try {", ".join(near)}.'
+        near = nearest_names(name, slots)
+        return f'no parameter is named "{name}". Try {near}.'
     slot, deviations = slots[name], spec.recruitment.deviations
     if name in prior.logged and (ledger.lower if ledger.phases[slot] else ledger.start)[slot] <= 0:
         return f"{name} is logged, so give it a value above 0, and a lower bound above 0."

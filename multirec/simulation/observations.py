@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -30,6 +29,7 @@ from multirec.model.spec import (
     Specification,
 )
 from multirec.model.spec.base import span
+from multirec.model.spec.parameters import nearest_names
 from multirec.simulation.records import simulated_records
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator
@@ -102,9 +102,9 @@ def _true_vector(model: Model, parameters: Mapping[str, float] | ArrayLike) -> V
     if isinstance(parameters, Mapping):
         values = dict(zip(model.names, model.start, strict=True))
         for name in (name for name in parameters if name not in values):
-            near = get_close_matches(name, model.names, n=3, cutoff=0.4) or model.names[:3]
+            near = nearest_names(name, model.names)
             raise InputError(
-                f'the design estimates no parameter "{name}". Try {", ".join(near)}. The true '
+                f'the design estimates no parameter "{name}". Try {near}. The true '
                 "value of a fixed parameter is the one in the design."
             )
         parameters = list((values | dict(parameters)).values())

@@ -18,7 +18,8 @@ from multirec.model.memory import require_memory
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
 from multirec.model.spec.base import Positive, Years, span
 from multirec.model.spec.cautions import cautions
-from multirec.model.spec.parameters import Scalar, map_parameters
+from multirec.model.spec.edits import require_parameters
+from multirec.model.spec.parameters import Scalar, map_parameters, named_parameters
 from multirec.optimize.newton import Objective
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
 from multirec.stocks.protocol import Deviations, Parameters, Series
@@ -189,6 +190,8 @@ class AgeStructuredStock:
         def bare(name: str, scalar: Scalar) -> Scalar:
             return scalar.model_copy(update={"prior": None}) if name in names else scalar
 
+        known = dict(named_parameters(self.spec)) | dict.fromkeys(self.parameters.names)
+        require_parameters(names, list(known), self.name)
         spec = map_parameters(self.spec, bare)
         return self if spec.to_json() == self.spec.to_json() else self._with(spec)
 

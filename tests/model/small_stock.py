@@ -1,5 +1,6 @@
 """A small hand-written stock, for tests that need no reference data."""
 
+from copy import deepcopy
 from typing import Any
 
 from multirec.model.spec import Specification
@@ -61,3 +62,15 @@ def small_stock(**changes: Any) -> Specification:
         },
     }
     return Specification.model_validate(content | changes)
+
+
+def edited(content: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A copy with the values at paths such as "fleets.0.index.power" replaced."""
+    content = deepcopy(content)
+    for path, value in changes.items():
+        *tables, key = (int(part) if part.isdigit() else part for part in path.split("."))
+        node: Any = content
+        for table in tables:
+            node = node[table] if isinstance(table, int) else node.setdefault(table, {})
+        node[key] = deepcopy(value)
+    return content

@@ -1,14 +1,13 @@
 """Changes that a region file can make to a stock from any source."""
 
-from collections.abc import Iterable
-from difflib import get_close_matches
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pydantic import ValidationError
 
 from multirec.errors import InputError
 from multirec.model.spec.base import span
-from multirec.model.spec.parameters import Scalar, map_parameters, named_parameters
+from multirec.model.spec.parameters import Scalar, map_parameters, named_parameters, nearest_names
 from multirec.model.spec.stock import Specification
 
 _NATURAL_BOUNDS = {
@@ -62,6 +61,13 @@ def with_deviations(
     return validated_edit(content, "deviations")
 
 
+def require_parameters(names: Iterable[str], known: Sequence[str], option: str) -> None:
+    """Refuse a name that is no parameter's, and suggest the nearest."""
+    for name in (name for name in names if name not in known):
+        near = nearest_names(name, known)
+        raise InputError(f'{option}: no parameter is named "{name}". Try {near}.')
+
+
 def with_estimated(spec: Specification, names: Iterable[str]) -> Specification:
     """Free fixed parameters, in the last phase. Their priors then count.
 
@@ -72,8 +78,7 @@ def with_estimated(spec: Specification, names: Iterable[str]) -> Specification:
     for name in [names] if isinstance(names, str) else names:
         group = [name] if name in scalars else [n for n in scalars if n.startswith(f"{name}.")]
         if not group:
-            near = get_close_matches(name, scalars, n=5, cutoff=0.4) or list(scalars)[:5]
-            raise InputError(f'estimate: no parameter is named "{name}". Try {", ".join(near)}.')
+            require_parameters([name], list(scalars), "estimate")
         chosen.update(n for n in group if n == name or not _has_parent(n, scalars))
     phase = max((scalar.phase or 1 for scalar in scalars.values()), default=1)
 

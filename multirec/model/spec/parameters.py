@@ -1,6 +1,7 @@
 """Parameters, their priors, and how they vary in time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from difflib import get_close_matches
 from typing import Any, Literal, Self, TypeVar
 
 from pydantic import model_validator
@@ -173,6 +174,12 @@ def named_parameters(part: Part) -> Iterator[tuple[str, Scalar]]:
 
     map_parameters(part, note)
     return iter(found)
+
+
+def nearest_names(name: str, known: Collection[str]) -> str:
+    """A list of suggestions. Names leave out tables, so "recruitment.log_r0" suggests "log_r0"."""
+    ends = [each for each in known if name.endswith(f".{each}") or each.endswith(f".{name}")]
+    return ", ".join((ends or get_close_matches(name, known, n=5, cutoff=0.4) or [*known])[:5])
 
 
 def map_parameters(node: P, change: Callable[[str, Scalar], Scalar], name: str = "") -> P:

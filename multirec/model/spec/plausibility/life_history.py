@@ -26,6 +26,8 @@ from multirec.model.spec.stock import Specification
 _CONDITION = 1e-7, 2e-3
 # The least maturity that counts as any, and the least share of spawning output worth a warning
 _NEGLIGIBLE = 1e-3
+# The ratio of the last two lengths at age above which growth in the plus group matters
+_STILL_GROWING = 1.002
 
 
 def findings(spec: Specification) -> Iterator[Finding]:
@@ -35,6 +37,8 @@ def findings(spec: Specification) -> Iterator[Finding]:
             found += _growth(spec, spec.growth, sex)
         found += judged("growth.cohort_effect", spec.growth.cohort_effect, POSITIVE)
     sized = not any(finding.mistake for finding in found)
+    if sized and spec.growth and spec.growth.varies:
+        found += _plus_group(spec, spec.growth)
     if spec.data.at_age:
         found += _empirical(spec)
     elif spec.maturity:
@@ -121,6 +125,16 @@ def _mean_lengths(spec: Specification, growth: Growth) -> Vector:
     return np.clip(
         np.where(ages < growth.age_young, line, lengths), first, spec.population_bins[-1]
     )
+
+
+def _plus_group(spec: Specification, growth: Growth) -> Iterator[Finding]:
+    before, last = _mean_lengths(spec, growth)[-2:]
+    if growth.plus_group_mixes and growth.plus_group == "none" and last > _STILL_GROWING * before:
+        yield oddity(
+            "growth",
+            "the plus group grows longer from the year in which growth starts to vary, however "
+            "little it varies. Raise max_age, or set plus_group_mixes to false.",
+        )
 
 
 def _weight(spec: Specification) -> Iterator[Finding]:
