@@ -195,6 +195,7 @@ class AgeStructuredStock:
         spec = map_parameters(self.spec, bare)
         return self if spec.to_json() == self.spec.to_json() else self._with(spec)
 
+    @as_stored()
     def _with(self, spec: Specification) -> Self:
         stock = type(self)(spec, self.name)
         stock.warnings = self.warnings

@@ -5,12 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from hypothesis import given
 from hypothesis import strategies as st
 from small_stock import edited, estimated, small_stock
 from ss3_input.small_model import fixed, write_model
 
 from multirec import AgeStructuredStock, InputError, StockRecruitStock, SummaryStock, fit
+from multirec.cli.console import working
 from multirec.formats.covariates import read_covariates
 from multirec.formats.native import write_config
 from multirec.formats.native.reader import read_config
@@ -263,3 +265,12 @@ def test_deviations_without_a_phase_are_told_so():
 def test_a_misplaced_key_is_told_its_table(schema, content, home):
     with pytest.raises(InputError, match=f"this key belongs {home}"):
         validated(schema, content, "file.toml")
+
+
+@pytest.mark.parametrize(
+    "error", [MemoryError(), RuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes.")]
+)
+def test_running_out_of_memory_ends_in_a_message(error, capsys):
+    with pytest.raises(typer.Exit), working():
+        raise error
+    assert "the memory ran out" in capsys.readouterr().err

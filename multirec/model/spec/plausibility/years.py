@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from multirec.model.spec.base import Part
 from multirec.model.spec.parameters import Block, Parameter, named_parameters
 from multirec.model.spec.plausibility.finding import Finding, mistake, oddity
 from multirec.model.spec.stock import Specification
@@ -70,10 +71,9 @@ def _settings(spec: Specification) -> Iterator[tuple[str, Sequence[float], bool]
     for place, late in lates.items():
         if late:
             yield place, [*(late.mean_years or ()), late.first_year], False
-    parts = {"benchmarks": benchmarks, "benchmarks.forecast": forecast}
-    parts |= (
-        {f"benchmarks.bycatch.{n}": b for n, b in benchmarks.bycatch.items()} if benchmarks else {}
-    )  # type: ignore[misc]
+    parts: dict[str, Part | None] = {"benchmarks": benchmarks, "benchmarks.forecast": forecast}
+    for name, bycatch in benchmarks.bycatch.items() if benchmarks else ():
+        parts[f"benchmarks.bycatch.{name}"] = bycatch
     for place, part in parts.items():
         for key, period in part or ():
             if key.endswith("_years") and period:  # a year of 0 or below counts back from the last
