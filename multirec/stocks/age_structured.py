@@ -14,13 +14,16 @@ from multirec.formats.lowestoft import read_lowestoft
 from multirec.formats.native import read_config
 from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
+from multirec.model.memory import require_memory
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
 from multirec.model.spec.base import Positive, Years, span
 from multirec.model.spec.cautions import cautions
-from multirec.model.spec.parameters import Scalar, map_parameters
+from multirec.model.spec.edits import require_parameters
+from multirec.model.spec.parameters import Scalar, map_parameters, named_parameters
 from multirec.optimize.newton import Objective
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
 from multirec.stocks.protocol import Deviations, Parameters, Series
+from multirec.stored import as_stored
 
 
 class _DeviationOptions(BaseModel):
@@ -53,7 +56,9 @@ class AgeStructuredStock:
                 spec = with_deviations(spec, options.years, options.sigma_r)
                 spec = _with_sigma_r_settled(spec) if options.sigma_r else spec
             spec = with_estimated(spec, estimate) if estimate else spec
-            self.model = model = Model(with_covariates(spec, read_entries(covariates)))
+            self.model = model = Model(
+                require_memory(with_covariates(spec, read_entries(covariates)))
+            )
         except ValidationError as error:
             raise InputError.at(name, describe(error)) from None
         except InputError as error:
@@ -125,6 +130,7 @@ class AgeStructuredStock:
         )
 
     @classmethod
+    @as_stored()
     def from_inputs(cls, name: str, inputs: Mapping[str, Any]) -> Self:
         """The stock whose `inputs()` these are."""
         try:
@@ -184,9 +190,12 @@ class AgeStructuredStock:
         def bare(name: str, scalar: Scalar) -> Scalar:
             return scalar.model_copy(update={"prior": None}) if name in names else scalar
 
+        known = dict(named_parameters(self.spec)) | dict.fromkeys(self.parameters.names)
+        require_parameters(names, list(known), self.name)
         spec = map_parameters(self.spec, bare)
         return self if spec.to_json() == self.spec.to_json() else self._with(spec)
 
+    @as_stored()
     def _with(self, spec: Specification) -> Self:
         stock = type(self)(spec, self.name)
         stock.warnings = self.warnings
