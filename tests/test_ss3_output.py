@@ -164,3 +164,55 @@ def test_deviations_that_are_not_about_the_curve_are_refused(simple):
 def test_runs_with_nothing_to_link_are_refused(shared_data, folder, message):
     with pytest.raises(InputError, match=message):
         SummaryStock.from_ss3(shared_data / "ss3" / folder / "fitted")
+
+
+@pytest.mark.parametrize("fault", ["ss3-output-3.30.16", "ss3-output-survival-curve"])
+def test_other_layouts_give_the_same_deviations(shared_data, fault):
+    stock = SummaryStock.from_ss3(shared_data.parent / "faults" / fault)
+    mean, covariance = moments(stock)
+    assert list(stock.deviations.years) == list(range(2011, 2023))
+    assert (mean[0], covariance[0, 0] ** 0.5) == pytest.approx((-0.0600525, 0.266329))
+    usual = SummaryStock.from_ss3(shared_data / "ss3_other_versions/simple_3.30.25")
+    assert_allclose(mean, moments(usual)[0])
+    assert_allclose(stock.deviations.bias_adjustment, usual.deviations.bias_adjustment)
+
+
+def test_a_truncated_report_with_indented_headings_is_refused(shared_data, tmp_path):
+    text = unzipped(shared_data.parent / "faults/ss3-output-3.30.16/Report.sso.gz")
+    (tmp_path / "Report.sso").write_text(text[: text.index("\n NUMBERS_AT_AGE report") + 1])
+    with pytest.raises(InputError, match=r"cut short.*it lists"):
+        SummaryStock.from_ss3(tmp_path)
+
+
+@pytest.mark.parametrize("method", [1, 3])
+def test_the_survival_curve_in_the_older_heading(shared_data, tmp_path, method):
+    text = unzipped(shared_data.parent / "faults/ss3-output-survival-curve/Report.sso.gz")
+    heading = "\nSPAWN_RECRUIT report:19"
+    text = text.replace("\nRecDev_method: 1", "").replace(
+        f"{heading}\n7 # SR_Function", f"{heading}  Function: 7  RecDev_method: {method}"
+    )
+    (tmp_path / "Report.sso").write_text(text)
+    if method == 1:
+        assert len(SummaryStock.from_ss3(tmp_path).deviations.years) == 12
+    else:
+        with pytest.raises(InputError, match="do_recdev 3 or 4"):
+            SummaryStock.from_ss3(tmp_path)
+
+
+def test_quarters_as_years_are_refused_in_outputs_and_inputs(shared_data):
+    folder = shared_data.parent / "faults/ss3-output-quarters-as-years"
+    with pytest.raises(InputError, match=r"Report.sso.gz, line \d+: .*lasts 3 months.*Refit"):
+        multirec.fit(folder / "region.toml")
+    with pytest.raises(InputError, match=r"data.ss, line 15: .*seasons as years"):
+        multirec.AgeStructuredStock.from_ss3(folder / "inputs")
+
+
+@pytest.mark.parametrize(("months", "refused"), [("6", True), ("12", False), ("3 3 3 3", False)])
+def test_ss_summary_takes_the_seasons_from_the_echo_of_the_data(simple, months, refused):
+    (simple / "Report.sso").unlink()
+    (simple / "data_echo.ss_new").write_text(f"2001 #_EndYr\n {months} #_months/season\n")
+    if refused:
+        with pytest.raises(InputError, match=r"data_echo.ss_new, line 2: .*lasts 6 months"):
+            SummaryStock.from_ss3(simple)
+    else:
+        assert len(SummaryStock.from_ss3(simple).deviations.years) == 31

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from multirec.errors import InputError
-from multirec.formats.text import MAX_OUTPUT_BYTES, read_text
+from multirec.formats.text import MAX_OUTPUT_BYTES, find_file, read_text
 
 DEVIATION = re.compile(r"(?:(?:Early|Main|Late)_(?:RecrDev|(InitAge))|(ForeRecr))_(-?\d{1,9})")
 DERIVED = re.compile(r"(SSB|Recr|Bratio)_(-?\d{1,9}|Virgin)")
 # Tables near the end of a report, by the number that versions from 3.30.15 give them.
 _LATE_TABLES = (35, 40, 43, 53, 59)
+_SURVIVAL_CURVE = "7"
+_SHORTEST_YEAR = 11.9  # months, as in Stock Synthesis
 _RERUN = "Copy it again, or rerun Stock Synthesis to its end."
 
 Row = tuple[int, list[str]]
@@ -68,9 +70,10 @@ def modern_label(label: str) -> str:
 
 
 def read_report(path: Path) -> Listing:
-    text = read_text(path, MAX_OUTPUT_BYTES)
+    text = _unindented(path)
     listing = Listing(path)
     _check_whole(path, text)
+    _check_years(path, text)
 
     header, rows = _table(path, text, "PARAMETERS", "num")
     if not {"active_cnt", "parm_stdev"} <= set(header):
@@ -94,6 +97,8 @@ def read_report(path: Path) -> Listing:
             year = int(listing.number(row, 0))
             listing.residuals[year] = listing.number(row, 6)
             listing.bias_adjustment[year] = listing.number(row, 7)
+    if _deviates_in_survival(text):
+        listing.residuals.clear()
 
     listing.depletion_basis = _after(text, r"B_ratio_denominator:")
     listing.gradient = _optional_number(_after(text, r"Convergence_Level:"))
@@ -103,8 +108,9 @@ def read_report(path: Path) -> Listing:
 
 
 def read_ss_summary(path: Path) -> Listing:
-    text = read_text(path, MAX_OUTPUT_BYTES)
+    text = _unindented(path)
     listing = Listing(path)
+    _check_years(path, text)
     for heading in ("#_PARAMETERS", "#_Derived_Quantities", "#_Mgmt_Quantity"):
         if f"\n{heading}" not in text:
             raise _cut_short(path, text, f"it has no {heading} section")
@@ -123,13 +129,48 @@ def read_ss_summary(path: Path) -> Listing:
     return listing
 
 
+def _unindented(path: Path) -> str:
+    """Versions differ in which headings and rows start with a space."""
+    return re.sub(r"\n[ \t]+", "\n", read_text(path, MAX_OUTPUT_BYTES))
+
+
+def _deviates_in_survival(text: str) -> bool:
+    """The survival curve has the deviation inside it, so the `dev` column need not show it."""
+    curve = re.search(r"\nSPAWN_RECRUIT\b.*?(?:Function: *|\n)(\d+)\s", text)
+    about_r0 = re.search(r"\sRecDev_method: *[34]\b", text)
+    return bool(curve and curve[1] == _SURVIVAL_CURVE and not about_r0)
+
+
+def _check_years(path: Path, text: str) -> None:
+    """A model whose one season is shorter than a year numbers its seasons as if they were years.
+
+    Where the listing does not give the seasons' length, the run's echo of its data file does.
+    """
+    found, months_in_unit = re.search(r"rescaled_to_sum_to: *([\d.]+)", text), 12
+    echoes = (find_file(path.parent, name) for name in ("data_echo.ss_new", "data.ss_new"))
+    if not found and (echo := next(filter(None, echoes), None)):
+        path, text, months_in_unit = echo, _unindented(echo), 1
+        found = re.search(r"^([\d. \t]+)#_months/season", text, re.MULTILINE)
+    if not found:
+        return
+    months = months_in_unit * sum(_optional_number(word) or 0 for word in found[1].split())
+    if 0 < months < _SHORTEST_YEAR:
+        raise InputError.at(
+            path,
+            f'each of this model\'s "years" lasts {months:g} months (seasons as years), so its '
+            "deviations cannot be matched with other stocks' birth years. Refit it with calendar "
+            "years divided into seasons, or give its deviations by calendar year as a summary.",
+            line=text.count("\n", 0, found.start()) + 1,
+        )
+
+
 def _check_whole(path: Path, text: str) -> None:
     """A run that stopped while writing its report may also have left an older covar.sso."""
     last_line = text[text.rfind("\n") + 1 :].strip()
     if last_line and not last_line.startswith(("#", "Note")):
         raise _cut_short(path, text, "it stops in the middle of a line")
     for number in _LATE_TABLES:
-        listed = re.search(rf"\nY (\S+) report:{number}\b", text)
+        listed = re.search(rf"\nY +(\S+) report:{number}\b", text)
         if listed and f"\n{listed[1]} report:{number}" not in text:
             raise _cut_short(path, text, f"it lists {listed[1]} but does not hold it")
     if "\nX Dynamic_Bzero" in text:  # the older list of tables
