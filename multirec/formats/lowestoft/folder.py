@@ -1,13 +1,16 @@
 """Find which file holds each quantity: by SAM's names, an index file, or the classic names."""
 
+import os
 import re
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from multirec.errors import InputError
+from multirec.errors import FitWarning, InputError
 from multirec.formats.lowestoft.lines import Lines, leading_numbers, warn
+from multirec.formats.lowestoft.surveys import Survey, read_surveys
 from multirec.formats.text import find_file
 
 
@@ -52,10 +55,10 @@ _NOT_TEXT = {
     ".zip",
     ".h5",
 }
-_LARGEST = 2**22
+_LARGEST, _MOST_NAMED = 2**22, 12
 _SEVERAL_FLEETS = re.compile(r"cn_(sum_?)?\d*\.dat", re.IGNORECASE)
 
-Files = dict[str, Path]
+Files = list[tuple[str, Path]]  # each with its kind
 Candidates = list[tuple[str | None, Path]]
 
 
@@ -70,12 +73,20 @@ def is_lowestoft(path: Path) -> bool:
     return any(_SEVERAL_FLEETS.fullmatch(file.name) or _is_index(file) for file in files)
 
 
-def find_files(path: Path, given: Mapping[str, str]) -> Files:
-    """`path` is a folder or an index file. `given` names files outright, by kind."""
+def find_files(path: Path, given: Mapping[str, str | list[str]]) -> Files:
+    """`path` is a folder or an index file. `given` names files outright, by kind.
+
+    Only surveys can have several files. A warning names the data files that are not read.
+    """
     if not path.exists():
         raise InputError.at(path, "there is no such folder or index file. Check the path.")
     folder = path if path.is_dir() else path.parent
-    files = _text_files(folder)
+    files, listed = _text_files(folder), list[Path]()
+    chosen = [
+        (kind, _located(folder, name) or folder / name)
+        for kind, names in given.items()
+        for name in ([names] if isinstance(names, str) else names)
+    ]
     candidates: Candidates
     if path.is_dir() and any(_by_sam_name(file) == "catch_numbers" for file in files):
         plain = {_by_sam_name(file) for file in files if file.name.split(".")[0].isalpha()}
@@ -85,27 +96,108 @@ def find_files(path: Path, given: Mapping[str, str]) -> Files:
             if (kind := _by_sam_name(file)) not in plain or file.name.split(".")[0].isalpha()
         ]
     elif indexes := [file for file in files if _is_index(file)] if path.is_dir() else [path]:
-        candidates = [(_in_index(file), file) for file in _listed(_only(indexes))]
+        listed = _other_than(_listed(_only(indexes), given), chosen)
+        candidates = [(_in_index(file, listed), file) for file in listed]
     else:
         candidates = [(_by_sam_name(file) or _by_classic_name(file), file) for file in files]
-    if not any(kind == "surveys" for kind, _ in candidates):
-        candidates += [("surveys", file) for file in files if _is_tuning(file)]
+    free = _other_than(files, chosen)
+    candidates = [(kind, file) for kind, file in candidates if file in free or file in listed]
     if not any(kind == "biomass_indices" for kind, _ in candidates):
-        candidates += [(k, f) for f in files if (k := _by_classic_name(f)) == "biomass_indices"]
-    candidates = _with_whole_catch(candidates)
-    found = {kind: _located(folder, name) or folder / name for kind, name in given.items()}
-    for kind, file in candidates:
-        if kind and kind not in given and found.setdefault(kind, file) != file:
-            raise InputError.at(
-                folder,
-                f"{found[kind].name} and {file.name} could each be the file of {kind}. Keep one, "
-                f'or choose with settings = {{ files = {{ {kind} = "{file.name}" }} }}.',
-            )
+        candidates += [(k, f) for f in free if (k := _by_classic_name(f)) == "biomass_indices"]
+    named = [file for kind, file in candidates if kind == "surveys"]
+    candidates = _not_replaced([c for c in candidates if c[0] != "surveys"], chosen)
+    single: dict[str, Path] = {}
+    for kind, file in _with_whole_catch(candidates):
+        if kind and kind not in given and single.setdefault(kind, file) != file:
+            raise _rivals(kind, single[kind], file)
     if "catch_numbers" not in given and any(_SEVERAL_FLEETS.fullmatch(f.name) for f in files):
         raise InputError.at(
             folder, "multirec reads one fishery from SAM's files. Add the fleets up in cn.dat."
         )
-    return found
+    found = [*chosen, *single.items()]
+    if "surveys" not in given:
+        tuning = named if listed and named else _tuning_files(named, free)
+        found += [("surveys", file) for file in tuning]
+    _name_unread(folder, listed, found)
+    return sorted(dict.fromkeys(found), key=lambda pair: pair[0] == "biomass_indices")
+
+
+def _other_than(files: Iterable[Path], taken: Files) -> list[Path]:
+    """Each file once, however its path is written."""
+    places = {file.resolve(): file for file in files}
+    used = {os.path.realpath(file) for _, file in taken if "\0" not in str(file)}
+    return [file for place, file in places.items() if str(place) not in used]
+
+
+def _not_replaced(candidates: Candidates, chosen: Files) -> Candidates:
+    """Leave out the files that would outrank a chosen one, or that are another version of it."""
+    given, replaced = dict(chosen), set[str]()
+    if given.keys() & {"landed_numbers", "discard_numbers"}:
+        replaced.add("landed_share")
+    if "discard_numbers" in given and "catch_numbers" in {*given, *dict(candidates)}:
+        replaced.add("landed_numbers")
+
+    def is_version(file: Path) -> bool:
+        other = given.get(_kind_named(file.name) or "")
+        return other is not None and _peek(other)[0] == _peek(file)[0]
+
+    return [(k, file) for k, file in candidates if k not in replaced and not is_version(file)]
+
+
+def _rivals(kind: str, one: Path, other: Path) -> InputError:
+    return InputError.at(
+        one.parent,
+        f"{one.name} and {other.name} could each be the file of {kind}. Keep one, "
+        f'or choose with settings = {{ files = {{ {kind} = "{other.name}" }} }}.',
+    )
+
+
+def _tuning_files(named: list[Path], files: list[Path]) -> list[Path]:
+    """Those with a tuning file's name, then the others, unless they repeat a survey."""
+    further = [file for file in files if file not in named and _is_tuning(file)]
+    read: dict[Path, list[Survey]] = {}
+    for file in (*named, *further):
+        usual = file in named or not named
+        try:
+            with warnings.catch_warnings(action="ignore", category=FitWarning):
+                surveys = read_surveys(file)
+        except InputError:
+            if usual:
+                read[file] = []  # its error is given with those of the other files
+            continue
+        twins = (f for f in read if any(a.repeats(b) for a in read[f] for b in surveys))
+        if twin := next(twins, None):
+            if usual:
+                raise _rivals("surveys", twin, file)
+            continue
+        read[file] = surveys
+    if len(read) > 1:
+        names = " and ".join(file.name for file in read)
+        warn(
+            next(iter(read)).parent,
+            f"the surveys of {names} are all fitted. To choose, set files.surveys.",
+        )
+    return list(read)
+
+
+def _name_unread(folder: Path, listed: list[Path], found: Files) -> None:
+    tables = (file for file in _text_files(folder, _NOT_TEXT - {".csv"}) if _holds_data(file))
+    if names := [file.name for file in _other_than([*listed, *tables], found)]:
+        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+        warn(
+            folder,
+            f"these data files are not read: {', '.join(names[:_MOST_NAMED])}{more}. "
+            "To use one, give it with its kind in settings.files.",
+        )
+
+
+def _holds_data(file: Path) -> bool:
+    """By its name or its lines of numbers. A CSV file must have a Lowestoft file's header."""
+    codes, rest = _peek(file)
+    counts = [len(leading_numbers(text)) for text in rest]
+    if file.suffix.lower() == ".csv":
+        return _is_tuning(file) or (len(codes) == 2 and counts[:3] == [2, 2, 1])
+    return bool(_by_sam_name(file)) or sum(map(bool, counts)) >= max(3, len(counts) / 2)
 
 
 def _with_whole_catch(candidates: Candidates) -> Candidates:
@@ -122,13 +214,13 @@ def _with_whole_catch(candidates: Candidates) -> Candidates:
     return result
 
 
-def _text_files(folder: Path) -> list[Path]:
+def _text_files(folder: Path, other_suffixes: Container[str] = _NOT_TEXT) -> list[Path]:
     try:
         files = sorted(path for path in folder.iterdir() if path.is_file())
         return [
             file
             for file in files
-            if file.suffix.lower() not in _NOT_TEXT
+            if file.suffix.lower() not in other_suffixes
             and not file.name.startswith(".")
             and not file.name.lower().endswith(("~", ".bak"))
             and file.stat().st_size < _LARGEST
@@ -169,7 +261,7 @@ def _only(indexes: list[Path]) -> Path:
     return indexes[0]
 
 
-def _listed(index: Path) -> Iterable[Path]:
+def _listed(index: Path, given: Container[str]) -> Iterable[Path]:
     lines = Lines(index)
     if lines.codes != [1]:
         lines.fail("multirec reads files for both sexes together, whose code here is 1.", 2)
@@ -178,8 +270,14 @@ def _listed(index: Path) -> Iterable[Path]:
         if file := _located(index.parent, name) or _located(index.parent, name.split(" ")[0]):
             yield file
         elif name.strip("*-"):  # stars stand for a file that is left out
+            kind = _kind_named(name) or _by_sam_name(Path(name.replace("\\", "/"))) or ""
+            if kind in given or kind.replace("catch", "landed") in given:
+                continue
             if _kind_named(name) not in (None, "catch_total", "landed_total"):
-                lines.fail(f'there is no file "{name}". Put it beside the index file.')
+                lines.fail(
+                    f'there is no file "{name}". Put it beside the index file, or name another '
+                    f"with settings.files.{kind}."
+                )
             warn(index, f'there is no file "{name}" beside it, so that is not read.')
 
 
@@ -202,7 +300,7 @@ def _by_sam_name(file: Path) -> str | None:
 def _kind_named(name: str) -> str | None:
     parts = re.findall("[a-z]+", re.split(r"[/\\]", name)[-1].lower())
     named = (kind for part in parts[::-1] for kind in KINDS if part in KINDS[kind].names)
-    return next(named, None)
+    return min(named, key=lambda kind: kind == "stock_weights", default=None)  # as in canum_west
 
 
 def _by_classic_name(file: Path) -> str | None:
@@ -216,21 +314,39 @@ def _by_classic_name(file: Path) -> str | None:
     return landed if kind and codes[1:2] == [KINDS[landed].code] else kind
 
 
-def _in_index(file: Path) -> str | None:
+def _code(file: Path) -> float:
+    return (*_peek(file)[0], 0, 0)[1]
+
+
+def _in_index(file: Path, listed: list[Path]) -> str | None:
     """A file's name says what it holds, or else its code does."""
-    codes, kind = Lines(file).codes, _by_classic_name(file)
+    codes, kind = Lines(file).codes, _by_sam_name(file) or _by_classic_name(file)
     if _is_tuning(file) or (len(codes) == 1 and codes[0] > 100):
         return "surveys"
     if len(codes) == 2 and codes[0] != 1:
         problem = "multirec reads files for both sexes together, whose first code here is 1."
         raise InputError.at(file, problem, line=2)
-    code = codes[1] if len(codes) > 1 else 0
-    if code in _UNUSED_CODES:
-        return None
+    code = _code(file)
     coded = next((name for name in KINDS if KINDS[name].code == code), None)
-    # "west" may be part of the stock's name
-    kind = _by_sam_name(file) or (coded if coded and kind == "stock_weights" else kind) or coded
+    if (coded or code in _UNUSED_CODES) and (not kind or _is_of_western_stock(file, listed)):
+        return coded
     if not kind:
-        problem = "neither its name nor its code says what it holds. Correct the code."
+        problem = (
+            "neither its name nor its code says what it holds. Correct the code, or give the "
+            "file with its kind in settings.files."
+        )
         raise InputError.at(file, problem, line=2)
     return kind
+
+
+def _is_of_western_stock(file: Path, listed: list[Path]) -> bool:
+    """Whether "west" in a name is the stock's: another file, too, could hold the stock weights."""
+    west = "stock_weights"
+    rivals = (
+        (_by_sam_name(other) or _kind_named(other.name), _code(other))
+        for other in listed
+        if other != file
+    )
+    if _by_sam_name(file) or _kind_named(file.name) != west:
+        return False
+    return any(kind == west or (not kind and code == KINDS[west].code) for kind, code in rivals)

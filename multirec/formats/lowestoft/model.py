@@ -38,7 +38,8 @@ def read_lowestoft(path: Path | str, settings: Mapping[str, Any] | None = None) 
     """Read a folder or an index file. What is assumed or left out raises a `FitWarning`."""
     path = located(Path(path))
     chosen = validated(Settings, settings or {}, f"{path}, settings")
-    data = frame(path, read_quantities(path, find_files(path, chosen.files)), chosen)
+    files = find_files(path, chosen.files)
+    data = frame(path, read_quantities(path, files, chosen.files), chosen)
     fbar, flat_from = _fishery_ages(path, data, chosen)
     if chosen.winter_rings:
         data, fbar, flat_from = _a_year_older(data), (fbar[0] + 1, fbar[1] + 1), flat_from + 1

@@ -1,5 +1,6 @@
 """Read a stock's files, and put the catch together from its parts."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,23 +24,35 @@ class Quantities:
     """Tables by kind, over the years and ages of their own files."""
 
     tables: dict[str, pd.DataFrame]
-    paths: Files
+    paths: dict[str, Path]
     surveys: list[Survey]
 
 
-def read_quantities(folder: Path, files: Files) -> Quantities:
-    """One error lists the problems of every file."""
+def read_quantities(folder: Path, files: Files, given: Container[str]) -> Quantities:
+    """One error lists the problems of every file. `given` are the kinds that settings name."""
     tables, paths, surveys, errors = {}, dict(files), [], []
-    for kind, path in files.items():
+    for kind, path in files:
         try:
             if kind in _SURVEY_READERS:
                 surveys += _SURVEY_READERS[kind](path)
-            elif (table := _read(kind, path)).notna().any(axis=None):  # FLR writes unused files
+            elif (table := read_array(path)).notna().any(axis=None):  # FLR writes unused files
                 tables[kind] = table
+        except InputError as error:
+            errors.append(error)
+    if "landed_share" not in given and _shares_are_numbers(tables):
+        warn(paths["landed_share"], "it holds numbers within the catch, so they are the landings.")
+        tables["landed_numbers"] = tables.pop("landed_share")
+        paths["landed_numbers"] = paths.pop("landed_share")
+    for kind in (kind for kind in _SHARES if kind in tables):
+        try:
+            tables[kind] = _as_shares(kind, tables[kind], paths[kind])
         except InputError as error:
             errors.append(error)
     if errors:
         raise InputError.joined(errors)
+    if "discard_weights" in given and "catch_weights" in tables:
+        problem = f"it is not used, since {paths['catch_weights'].name} weighs the whole catch."
+        warn(paths["discard_weights"], problem)
     _add_up_catch(tables, paths)
     _compare_totals(tables, paths)
     for kind, other in (("stock_weights", "catch_weights"), ("catch_weights", "stock_weights")):
@@ -58,20 +71,28 @@ def _lacking(kind: str) -> str:
     return f"no file gives {kind} ({names})"
 
 
-def _read(kind: str, path: Path) -> pd.DataFrame:
-    table = read_array(path)
-    if kind not in _SHARES:
-        return table
+def _shares_are_numbers(tables: dict[str, pd.DataFrame]) -> bool:
+    """Whether lf.dat holds the numbers landed: too large for percentages, and within the catch."""
+    landed, catch = tables.get("landed_share"), tables.get("catch_numbers")
+    if landed is None or catch is None or "landed_numbers" in tables:
+        return False
+    excess = landed - (1 + _ROUNDING) * catch
+    return bool((landed > 100).any(axis=None) and not (excess > 1).any(axis=None))
+
+
+def _as_shares(kind: str, table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    cure = " If they are numbers, give the file as settings.files.landed_numbers."
     for row, column in np.argwhere(table > 1 + _ROUNDING)[:1]:
         raise InputError.at(
             path,
-            f"{table.iat[row, column]:g} is no proportion. Give values from 0 to 1.",
+            f"{table.iat[row, column]:g} is no proportion. Give values from 0 to 1."
+            + cure * (kind == "landed_share"),
             place=f"year {table.index[row]}, age {table.columns[column]}",
         )
     return table.clip(upper=1)
 
 
-def _add_up_catch(tables: dict[str, pd.DataFrame], paths: Files) -> None:
+def _add_up_catch(tables: dict[str, pd.DataFrame], paths: dict[str, Path]) -> None:
     """Without files of the whole catch, it is the landings and any discards."""
     landed, discarded = tables.get("landed_numbers"), tables.get("discard_numbers")
     if landed is not None and discarded is not None:
@@ -101,7 +122,7 @@ def _add_up_catch(tables: dict[str, pd.DataFrame], paths: Files) -> None:
         tables["catch_weights"], paths["catch_weights"] = weights, paths["landed_weights"]
 
 
-def _compare_totals(tables: dict[str, pd.DataFrame], paths: Files) -> None:
+def _compare_totals(tables: dict[str, pd.DataFrame], paths: dict[str, Path]) -> None:
     """The sum-of-products check, which shows up wrong units."""
     for part in ("catch", "landed"):
         total = tables.get(f"{part}_total")

@@ -16,6 +16,7 @@ def _rising(ages: tuple[int, int]) -> tuple[int, int]:
 
 Age = Annotated[StrictInt, Field(ge=0, le=MAX_AGE)]
 Ages = Annotated[tuple[Age, Age], AfterValidator(_rising)]
+Name = Annotated[str, Field(min_length=1)]
 Measure = Literal["ssb", "exploitable", "total"]
 
 
@@ -39,11 +40,12 @@ class Settings(Part):
     steepness: Annotated[float, Field(gt=0.2, le=1, strict=True)] | None = None
     winter_rings: StrictBool = False
     surveys: dict[str, SurveySettings] = {}
-    files: dict[str, Annotated[str, Field(min_length=1)]] = {}
+    files: dict[str, Name | list[Name]] = {}
 
     @field_validator("files")
     @classmethod
-    def _known(cls, files: dict[str, str]) -> dict[str, str]:
-        for kind in files:
+    def _known(cls, files: dict[str, str | list[str]]) -> dict[str, str | list[str]]:
+        for kind, names in files.items():
             require(kind in KINDS, f'"{kind}" is no kind of file. Use {", ".join(KINDS)}.')
+            require(kind == "surveys" or isinstance(names, str), f"give one file of {kind}.")
         return files

@@ -27,6 +27,13 @@ class Survey:
     def is_biomass(self) -> bool:
         return list(self.values.columns) == [BIOMASS]
 
+    def repeats(self, other: "Survey") -> bool:
+        """Whether the two have one name, or mostly the same values where both have any."""
+        ratios = (self.values / other.values).to_numpy()
+        ratios = ratios[np.isfinite(ratios)]
+        same = np.isclose(ratios, 1, rtol=1e-4).sum() > max(len(ratios) / 2, 2)
+        return bool(same) or self.name.casefold() == other.name.casefold()
+
 
 def read_surveys(path: Path) -> list[Survey]:
     """The second line is 100 plus the number of fleets, though SAM takes no notice of it."""
