@@ -18,11 +18,13 @@ from multirec.api.export_sources import (
     owner,
 )
 from multirec.api.run import Progress, Run, load
+from multirec.arrays import Integers
 from multirec.errors import FitWarning, InputError
 from multirec.formats.ss3_export import NewSurvey, Original
 from multirec.linking.fits import Member, StockFit
 from multirec.linking.network import spans
 from multirec.linking.survey import Outlook, Survey, with_survey
+from multirec.model.spec import Specification
 from multirec.store.copies import copy_folders, require_free, write_copy
 from multirec.store.folder import RUN_FILE
 from multirec.store.restore import Stocks
@@ -174,6 +176,7 @@ def _copy(
         "changes": "; ".join(changes),
     }
     doubts += _doubts(run, member, column, original, summary)
+    doubts += _version_needed(survey.years, fitted)
     return _Copy(files, table, summary, doubts)
 
 
@@ -246,6 +249,23 @@ def _doubts(
             "the penalized link takes the index and the stock's tie to it as known, so the copy's "
             "intervals can be far too narrow. For advice, export with --calibrated."
         )
+
+
+def _version_needed(years: Integers, fitted: Specification | None) -> Iterator[str]:
+    """Up to 3.30.21, Stock Synthesis expects a constant of the survey outside the main period."""
+    needed = "Run the copy with Stock Synthesis 3.30.22 or later."
+    if fitted is None:
+        yield (
+            f"if any of {spans(years)} has an early or late deviation, versions up to 3.30.21 "
+            f"lose its link without a message. {needed}"
+        )
+    elif deviations := fitted.recruitment.deviations:
+        first, last = deviations.main.years
+        if len(outside := years[(years < first) | (years > last)]):
+            yield (
+                f"the deviations of {spans(outside)} are outside the main period, so versions up "
+                f"to 3.30.21 lose their link without a message. {needed}"
+            )
 
 
 def _rms(values: Any) -> float:

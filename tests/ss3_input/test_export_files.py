@@ -105,9 +105,20 @@ def test_new_par_values_go_before_those_that_vary_in_time(tmp_path):
     )
     copy, changes = exported(folder, par=par)
     values = "".join(f"# Q_parm[{i}]:\n{v}\n" for i, v in enumerate([0, 0.1, 0.6, 0.7, 0.8], 1))
-    assert values in (copy / "ss3.par").read_text()
+    assert all(values in (copy / name).read_text() for name in ("ss3.par", "ss.par"))
     assert read_model(copy).fleets[:-1] == read_model(folder, par).fleets
     assert changes == ["values are read from best.par"]
+
+
+@pytest.mark.parametrize("names", [["ss3.par"], ["ss.par"], ["ss3.par", "ss.par"]])
+def test_every_version_finds_the_same_starting_values(tmp_path, names):
+    folder = write_model(tmp_path / "model", read_par="1\n")
+    for i, name in enumerate(names):
+        (folder / name).write_text(par_text().replace("Q_parm[1]:\n0\n", f"Q_parm[1]:\n0.{i}5\n"))
+    copy = exported(folder)[0]
+    assert (copy / "ss.par").read_bytes() == (copy / "ss3.par").read_bytes()
+    assert "Q_parm[1]:\n0.05\n" in (copy / "ss.par").read_text()
+    assert_has_survey(read_model(copy, copy / "ss.par"))
 
 
 def test_only_inputs_and_a_par_file_of_this_model_are_copied(tmp_path):

@@ -209,6 +209,14 @@ def test_covariates_and_shared_parameters_are_refused_by_name(tmp_path):
         fitted_model(Original(model), Source(model), Restored(stock, stock, shares, None))
 
 
+def test_the_years_that_older_versions_would_lose_are_named(region, tmp_path):
+    folder, run = region
+    assert run._stocks().found[-2].stock.spec.recruitment.deviations.main.years == (2003, 2012)
+    lost = r"2001-2002(,| and) 2013-2015 are outside the main period.*3\.30\.22 or later"
+    with pytest.warns(FitWarning, match=lost):
+        multirec.export(run, folder / "models/small", tmp_path)
+
+
 def test_other_starting_values_are_the_same_model(region, tmp_path):
     model = write_light(tmp_path / "moved", log_r0=long(8, 5, 12, 2))
     assert list(multirec.export(region[1], model, tmp_path / "copy")["stock"]) == ["small"]
@@ -257,6 +265,7 @@ def test_a_borrowing_summary_of_a_model_that_multirec_cannot_fit(tmp_path):
     with pytest.warns(FitWarning, match="only its years were checked.*several seasons") as raised:
         multirec.export(run.borrow(poor), model, tmp_path / "copy")
     assert any("leaves out 1999-2000" in str(each.message) for each in raised)
+    assert any("if any of 2001-2015 has an early or late" in str(each.message) for each in raised)
     assert (tmp_path / "copy/data.ss").read_text().count(f"# {FLEET}\n") == 1 + 15
     with pytest.raises(InputError, match="sigma_r was tuned"):
         multirec.export(run.borrow(poor, tune=["sigma_r"]), model, tmp_path / "tuned")

@@ -29,6 +29,8 @@ def _content(spec: Specification) -> dict[str, Any]:
     for fleet in spec.fleets:
         if fleet.index and fleet.index.q and (fleet.index.floats or fleet.index.mirror):
             del content["fleets"][fleet.name]["index"]["q"]["value"]
+    # Spawning output after the last year bears on no fit, and a stored model may lack it
+    content["data"]["at_age"] = [r for r in content["data"]["at_age"] if r["year"] <= spec.years[1]]
     for row in content["data"]["catch"]:
         if row["f_method"] != "fixed":
             del row["f"]

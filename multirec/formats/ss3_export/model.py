@@ -86,6 +86,10 @@ class Original:
         for par in pars:
             par.add_catchability(self._control.q_parameters, survey.parameters)
         contents = {name: file.content() for name, file in files.items()}
+        if self._par or self._starter.reads_par:
+            # Up to 3.30.22 only ss.par is read, and later versions look for ss3.par first
+            start = next(contents[name] for name in PAR_FILES if name in contents)
+            contents |= dict.fromkeys(PAR_FILES, start)
         if profile := find_file(self.folder, "profilevalues.ss"):
             contents["profilevalues.ss"] = read_bytes(profile)
         if fitted:
@@ -107,9 +111,7 @@ class Original:
             files[name] = Document(required_file(self.folder, name))
         if self._par:
             starter.set(2, 1)
-            return files | {
-                "ss.par" if self._par.name == "ss.par" else "ss3.par": ParFile(self._par)
-            }
+            return files | {PAR_FILES[0]: ParFile(self._par)}
         found = {name: par for name in PAR_FILES if (par := find_file(self.folder, name))}
         if self._starter.reads_par and not found:
             problem = "starter.ss asks for ss3.par, which is not here. Add it, or switch that off."
