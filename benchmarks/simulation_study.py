@@ -21,6 +21,7 @@ from multirec.linking.regional_fit import RegionState, fit_region
 from multirec.parallel.executor import Executor, cores, executor
 
 YEARS = np.arange(1978, 2008)
+LAST_YEAR = 2010  # of the simulated species' catches
 RELATED = 0.7
 AUXILIARY_NOISE, FOCAL_NOISE = 0.15, 1.0  # standard errors near 0.27 and 0.53, at sigma_r 0.6
 FOCAL = ("related", "unrelated")
@@ -70,7 +71,7 @@ def draw(kind, case, loadings, seed):
     )
     stocks = [multirec.AgeStructuredStock(spec, name) for name, spec in specs.items()]
     focal = [truth.stocks[stock.name] for stock in stocks[-2:]]
-    known = [(t.deviations[YEARS].to_numpy(), t.series["depletion"].iloc[-1]) for t in focal]
+    known = [(t.deviations[YEARS].to_numpy(), t.series["depletion"][LAST_YEAR]) for t in focal]
     return stocks, truth.index[YEARS].to_numpy(), known
 
 
@@ -118,7 +119,7 @@ def borrowing(label, tables, name, truth, column):
         f"{label} error": np.mean(miss**2),
     }
     if truth[1] is not None:
-        last = tables["series"][tables["series"]["stock"] == name].iloc[-1]
+        last = tables["series"][tables["series"]["stock"] == name].set_index("year").loc[LAST_YEAR]
         key = "depletion" if column == "linked" else "single_depletion"
         scores[f"{label} depletion coverage"] = abs(last[key] - truth[1]) < 1.96 * last[f"{key}_se"]
     return scores

@@ -83,7 +83,7 @@ def compare(folder: Path, with_fit: bool) -> tuple[dict[str, float], str]:
         note = f"SEs from Stock Synthesis's optimum ({best.value - objective:+.4f})"
     curvature, deviations = Curvature(best.hessian, best.free), stock.deviations
     errors = np.sqrt(curvature.variances(ssb.jacobian))
-    row["spawning output SEs"] = largest_gap(errors, "SSB", years, reference, 1)
+    row["spawning output SEs"] = largest_gap(errors, "SSB", ssb.years, reference, 1)
     if len(deviations.years):
         errors = np.sqrt(curvature.variances(deviations.jacobian(len(best.x))))
         row["deviation SEs"] = largest_gap(errors, "dev", deviations.years, reference, 1)

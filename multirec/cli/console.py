@@ -93,6 +93,10 @@ def conclude(run: "Run", out: Path) -> None:
     say(f"{run.name}: {verdict} ({', '.join(figures)})", style="bold")
     if "links" not in run.tables:
         show_table(run.series.filter(regex="^(year|ssb|recruits|depletion)").tail(5))
+        if "depletion" in run.series and len(known := run.series.dropna(subset="depletion")):
+            last = known.iloc[-1]
+            error = f" (standard error {last['depletion_se']:.3f})" * int(last["depletion_se"] > 0)
+            say(f"Depletion in {last['year']} is {last['depletion']:.3f}{error}.")
     else:
         if "factor" not in run.index:
             years = run.index.sort_values("index")["year"].astype(str)

@@ -128,9 +128,17 @@ def measured(stock: Assessment, fit: StockFit, measure: Measure) -> Tables:
     return measured(stock.stock, fit, measure) if isinstance(stock, Held) else measure(stock, fit)
 
 
+def model_years(series: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the year after a model's last, which has a spawning output but no F."""
+    if "f" not in series:
+        return series
+    fished = series["f"].notna()
+    return series[fished | ~series["stock"].isin(series["stock"][fished])]
+
+
 def last_year(series: pd.DataFrame, keys: Sequence[str] = ()) -> pd.DataFrame:
-    """The last row of each fit's series. `keys` tell the cases apart."""
-    return series.drop_duplicates([*keys, "stock", "fit"], keep="last")
+    """The row of each fit's last model year. `keys` tell the cases apart."""
+    return model_years(series).drop_duplicates([*keys, "stock", "fit"], keep="last")
 
 
 def likelihood(stock: Assessment, fit: StockFit) -> Tables:

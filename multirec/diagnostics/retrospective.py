@@ -10,7 +10,7 @@ from multirec.diagnostics.findings import REGION, Checked, Tables, labelled, sta
 from multirec.diagnostics.hindcast import hindcast, judge_hindcasts, not_predicted
 from multirec.diagnostics.latest_cohorts import judge_link
 from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import Measure
+from multirec.diagnostics.refitting import Measure, model_years
 from multirec.diagnostics.variants import peel_of
 from multirec.errors import InputError
 from multirec.model.spec.peel import FEWEST_YEARS
@@ -90,7 +90,8 @@ def peel_tables(refitter: Refitter, peels: int, checked: Checked, measure: Measu
     ]
     results = refitter.run("Peel", cases, checked, measure)
     results.insert(0, refitter.as_fitted(names, measure))
-    return stacked(labelled(tables, peel=k) for k, tables in enumerate(results))
+    found = stacked(labelled(tables, peel=k) for k, tables in enumerate(results))
+    return found | {"series": model_years(found["series"])}
 
 
 def _wide(tables: Tables) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from multirec.diagnostics.findings import (
     stock_seed,
 )
 from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import likelihood
+from multirec.diagnostics.refitting import likelihood, model_years
 from multirec.diagnostics.sources import data_terms, sources
 from multirec.errors import FitWarning
 from multirec.simulation.observations import simulate_observations
@@ -94,7 +94,7 @@ def _simulated(stock: Assessment, x: Vector, seed: list[int]) -> Assessment:
 
 
 def _long(series: pd.DataFrame) -> pd.DataFrame:
-    keys = [key for key in ("stock", "fit", "year") if key in series]
+    keys, series = [key for key in ("stock", "fit", "year") if key in series], model_years(series)
     return pd.concat(
         series[keys].assign(quantity=name, value=series[name], se=series[f"{name}_se"])
         for name in series

@@ -142,9 +142,11 @@ class Peel(AgeStructuredStock):
         return model.components(matrix @ x + offset) | centring
 
     def series(self, x: Vector) -> Mapping[str, Series]:
+        """A peel is compared in its own years, so its series end with them."""
+        years = np.array(span(self.spec.years))
         if not self._masked:
-            return super().series(x)
-        (model, matrix, offset, _), years = self._masked, np.array(span(self.spec.years))
+            return {name: Series(years, *pair) for name, pair in self.model.series(x).items()}
+        model, matrix, offset, _ = self._masked
         return {
             name: Series(years, values[: len(years)], slopes[: len(years)] @ matrix)
             for name, (values, slopes) in model.series(matrix @ x + offset).items()

@@ -15,7 +15,7 @@ from multirec.model.dynamics import Population
 from multirec.model.likelihoods import has_outliers, without_outliers
 from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
 from multirec.model.programs import Programs
-from multirec.model.series import SERIES, series
+from multirec.model.series import by_name, series
 from multirec.model.sizes import sexes_of
 from multirec.model.spec import Specification
 from multirec.model.tags import TagFit
@@ -167,18 +167,23 @@ class Model:
             name: float(term) for name, term in self._fitted(_gradient, self._checked(x))[1].items()
         }
 
-    def values(self, x: Vector) -> tuple[dict[str, float], dict[str, Vector]]:
+    def values(
+        self, x: Vector, to_status_year: bool = False
+    ) -> tuple[dict[str, float], dict[str, Vector]]:
         """The terms and the series. With no derivatives, this compiles several times faster."""
         _, (terms, yearly) = _numpy(self._fitted(_objective, self._checked(x)))
-        return {n: float(term) for n, term in terms.items()}, dict(zip(SERIES, yearly, strict=True))
+        named = by_name(yearly, self.spec, to_status_year)
+        return {n: float(term) for n, term in terms.items()}, named
 
     def hessian(self, x: Vector) -> Matrix:
         return self._second_order(x)[1].copy()
 
-    def series(self, x: Vector) -> dict[str, tuple[Vector, Matrix]]:
+    def series(self, x: Vector, to_status_year: bool = False) -> dict[str, tuple[Vector, Matrix]]:
         """Each series by year, with its derivative (year, parameter)."""
         _, _, values, slopes = self._second_order(x)
-        return {name: (values[i].copy(), slopes[:, i].T.copy()) for i, name in enumerate(SERIES)}
+        named = by_name(values, self.spec, to_status_year)
+        derivatives = by_name(slopes.transpose(1, 2, 0), self.spec, to_status_year)
+        return {name: (named[name], derivatives[name]) for name in named}
 
     def _second_order(self, x: Vector) -> tuple[Vector, Matrix, Matrix, Matrix]:
         """One pass gives both the Hessian and the series' derivatives, so the last is kept."""

@@ -17,7 +17,7 @@ from multirec.model.biology import (
     spawning_survival,
 )
 from multirec.model.ledger import Ledger
-from multirec.model.plans import Plan
+from multirec.model.plans import Data, Plan, floats
 from multirec.model.recruitment import (
     CURVES,
     RecruitmentPlan,
@@ -44,6 +44,7 @@ class PopulationPlan(Plan):
     by_age: SelectivityPlan
     recruitment: RecruitmentPlan
     fishing: fishing.FishingPlan
+    next_output: Data | None  # per female at age, if it is given for the year after the last
 
 
 class Population(NamedTuple):
@@ -66,6 +67,7 @@ class Population(NamedTuple):
     unfished_output: Array
     initial_catch: Array  # (area, place)
     crash: Array
+    next_spawning_output: Array  # in the year after the last, under the last year's mortality
 
 
 def plan_population(
@@ -76,6 +78,8 @@ def plan_population(
         plan_selectivity(spec, "length", ledger),
         plan_selectivity(spec, "age", ledger),
     )
+    after = ("spawning_output", spec.years[1] + 1)
+    given = (floats(row.values) for row in spec.data.at_age if (row.quantity, row.year) == after)
     return PopulationPlan(
         elapsed(spec.spawning_month),
         life,
@@ -83,6 +87,7 @@ def plan_population(
         by_age,
         plan_recruitment(spec, ledger),
         fishing.plan_fishing(spec, ledger, life, by_length, by_age),
+        next(given, None),
     )
 
 
@@ -216,7 +221,14 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
             "mean_weight": stock.mean_weights,
         }
     start: tuple[Array, ...] = (initial * by_age_then, waiting, jnp.zeros(()))
-    numbers, taken, spawners, recruits = jax.lax.scan(year, start, inputs)[1]
+    (survivors, *_), (numbers, taken, spawners, recruits) = jax.lax.scan(year, start, inputs)
+    next_output = life.output[-1] if plan.next_output is None else plan.next_output
+    next_spawners = spawning(
+        survivors,
+        taken.z[-1].reshape(shape),
+        next_output * births.spawning_share[-1],
+        tuple(each[-1] for each in timing),
+    )
     before = jnp.concatenate([by_age_then[stock.age][None], waiting])[: stock.lag]
     return Population(
         life,
@@ -236,4 +248,5 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
         unfished * unfished_spr,
         initial_catch,
         taken.crash.sum(),
+        next_spawners.sum(),
     )

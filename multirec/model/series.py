@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from multirec.arrays import Matrix
 from multirec.model.dynamics import Population
 from multirec.model.fishing import NUMBERS, WEIGHT, FishingPlan, available
 from multirec.model.plans import Plan, take
@@ -49,8 +50,28 @@ def annual_f(stock: Population, plan: SeriesPlan, fishing: FishingPlan) -> Array
 
 
 def series(stock: Population, plan: SeriesPlan, fishing: FishingPlan) -> Array:
-    """Axes (SERIES, year)."""
-    ssb = stock.spawning_output.sum(axis=1)
-    return jnp.stack(
-        [ssb, stock.arrivals, ssb / stock.unfished_output, annual_f(stock, plan, fishing)]
-    )
+    """Axes (SERIES, year), to the year after the last. Its recruits and F are 0, as padding."""
+    ssb = jnp.append(stock.spawning_output.sum(axis=1), stock.next_spawning_output)
+    recruits, f = (jnp.pad(a, (0, 1)) for a in (stock.arrivals, annual_f(stock, plan, fishing)))
+    return jnp.stack([ssb, recruits, ssb / stock.unfished_output, f])
+
+
+def status_year(spec: Specification) -> int:
+    """The year after the last catch, for which assessors quote a stock's status.
+
+    An ICES model whose last year has a survey, and no catch yet, already ends in that year.
+    """
+    last, free = spec.years[1], {fleet.name for fleet in spec.fleets if fleet.log_f}
+    caught = [*spec.data.catch, *(row for row in spec.data.numbers_at_age if row.fleet in free)]
+    return last if free and all(row.year < last for row in caught) else last + 1
+
+
+def by_name(stacked: Matrix, spec: Specification, to_status_year: bool) -> dict[str, Matrix]:
+    """Split an array with the axes of `series`, and any further ones. Each starts in the first
+    year, and spawning output and depletion can go on to the status year."""
+    first, last = spec.years
+    ends = dict.fromkeys(("ssb", "depletion"), status_year(spec) if to_status_year else last)
+    return {
+        name: values[: ends.get(name, last) + 1 - first].copy()
+        for name, values in zip(SERIES, stacked, strict=True)
+    }

@@ -17,6 +17,7 @@ from multirec.errors import FitWarning, InputError
 from multirec.model.compiled import Model, Prediction
 from multirec.model.dynamics import Population
 from multirec.model.numbers_at_age import younger_rows
+from multirec.model.series import status_year
 from multirec.model.spec import (
     CatchRow,
     DiscardRow,
@@ -46,6 +47,7 @@ class Truth:
     """What the data were drawn from. `parameters` has every estimated parameter, by name.
 
     `deviations` goes by birth year. `series` goes by year, with columns ssb, recruits, depletion.
+    It has the years of a fit's series, so the year after the last has no recruits.
     """
 
     parameters: dict[str, float]
@@ -118,13 +120,14 @@ def _truth(model: Model, x: Vector, stock: Population) -> Truth:
     spec, given = model.spec, model.spec.recruitment.deviations
     born = np.array([y for p in (given.periods if given else []) for y in span(p.years)], int)
     deviations = stock.deviations[born - spec.years[0] + spec.max_age]
-    ssb = stock.spawning_output.sum(axis=1)
+    years = pd.Index(span((spec.years[0], status_year(spec))), name="year")
+    ssb = np.append(stock.spawning_output.sum(axis=1), stock.next_spawning_output)[: len(years)]
+    recruits = np.append(stock.arrivals, np.nan)[: len(years)]
     return Truth(
         dict(zip(model.names, x.tolist(), strict=True)),
         pd.Series(deviations, pd.Index(born, name="year"), name="deviation"),
         pd.DataFrame(
-            {"ssb": ssb, "recruits": stock.arrivals, "depletion": ssb / stock.unfished_output},
-            pd.Index(span(spec.years), name="year"),
+            {"ssb": ssb, "recruits": recruits, "depletion": ssb / stock.unfished_output}, years
         ),
     )
 

@@ -15,7 +15,7 @@ from multirec.formats.native import read_config
 from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
 from multirec.model.spec import Specification, describe, with_deviations, with_estimated
-from multirec.model.spec.base import Positive, Years, span
+from multirec.model.spec.base import Positive, Years
 from multirec.model.spec.cautions import cautions
 from multirec.model.spec.parameters import Scalar, map_parameters
 from multirec.optimize.newton import Objective
@@ -207,8 +207,11 @@ class AgeStructuredStock:
         return self.model.components(x)
 
     def series(self, x: Vector) -> Mapping[str, Series]:
-        years = np.array(span(self.spec.years))
-        return {name: Series(years, *pair) for name, pair in self.model.series(x).items()}
+        """Spawning output and depletion go on to the year after the last catch."""
+        return {
+            name: Series(self.spec.years[0] + np.arange(len(values)), values, slopes)
+            for name, (values, slopes) in self.model.series(x, to_status_year=True).items()
+        }
 
     def inputs(self) -> Mapping[str, Any]:
         return {"specification": self.spec.to_json()}

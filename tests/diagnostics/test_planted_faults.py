@@ -1,11 +1,15 @@
-"""Each check catches a fault that is planted, and stays quiet on the correct model."""
+"""Each check catches a fault that is planted, and is seldom raised by a correct model."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 from simulated_stock import assessed, correct, edited, simulated, verdicts
 
 import multirec
 from multirec import diagnose
+
+EVERY_CHECK = {"retro": 5, "jitter": 2, "profile": "log_r0", "sensitivity": [0], "bootstrap": 15}
 
 
 def with_fleet(spec, name, **fields):
@@ -28,16 +32,22 @@ def creeping():
 
 @pytest.fixture(scope="module")
 def quiet():
-    options = {"retro": 5, "jitter": 2, "profile": "log_r0", "sensitivity": [0], "bootstrap": 15}
-    return diagnose(assessed(correct()), **options)
+    return diagnose(assessed(correct()), **EVERY_CHECK)
 
 
-def test_every_check_passes_a_correct_model(quiet):
-    assert quiet.diagnostics.query("verdict != 'passed'").empty
-    assert set(quiet.diagnostics["check"]) == {
+def test_false_alarms_on_a_correct_model_are_rare():
+    """Each verdict may be wrong in 5% of data sets. The limit is the count that any of them would
+    then pass with a chance below 1%."""
+    seeds, cheap = range(20), EVERY_CHECK | {"jitter": 1, "bootstrap": 10}
+    runs = [diagnose(assessed(simulated(seed)), **cheap).diagnostics for seed in seeds]
+    judged = [run[run["verdict"].isin(["passed", "worry"])] for run in runs]
+    rows = pd.concat(run.assign(number=run.groupby("check").cumcount()) for run in judged)
+    assert set(rows["check"]) == {
         *("residuals", "confounding", "retrospective", "jitter"),
         *("profile of log_r0", "sensitivity", "bootstrap"),
     }
+    alarms = (rows["verdict"] == "worry").groupby([rows["check"], rows["number"]]).sum()
+    assert alarms.max() <= stats.binom.isf(0.01 / len(alarms), len(seeds), 0.05), alarms
 
 
 def test_the_retrospective_table_keeps_the_contract_and_gives_mohns_rho(quiet):
@@ -45,9 +55,17 @@ def test_the_retrospective_table_keeps_the_contract_and_gives_mohns_rho(quiet):
     assert list(table)[:4] == ["stock", "peel", "year", "ssb"] and "recruits" in table
     assert table.groupby("peel")["year"].max().to_dict() == {k: 2020 - k for k in range(6)}
     ssb = table.set_index(["peel", "year"])["ssb"]
-    assert ssb[0].to_numpy() == pytest.approx(quiet.series["ssb"])
+    assert ssb[0].to_numpy() == pytest.approx(quiet.series["ssb"][:-1])
     by_hand = np.mean([ssb[k, 2020 - k] / ssb[0, 2020 - k] - 1 for k in range(1, 6)])
     assert quiet.mohns_rho.query("quantity == 'ssb'")["rho"].item() == pytest.approx(by_hand)
+
+
+def test_checks_compare_fits_in_the_last_model_year(quiet):
+    assert quiet.series["year"].iloc[-1] == 2021
+    for table in (quiet.sensitivity, quiet.profile_series, quiet.jitter):
+        assert set(table["year"]) == {2020} and table[["recruits", "f"]].notna().all(axis=None)
+    assert quiet.bootstrap_series["year"].max() == 2020
+    assert quiet.bootstrap_series["truth"].notna().all()
 
 
 def test_a_trend_in_m_gives_a_retrospective_pattern():

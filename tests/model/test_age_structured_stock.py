@@ -53,9 +53,9 @@ def test_derivatives_agree_with_finite_differences(stock, x):
     series = stock.series(x)
     assert list(series) == ["ssb", "recruits", "depletion", "f"]
     for name, found in series.items():
-        expected = differences(lambda x, name=name: stock.model.values(x)[1][name], x)
+        expected = differences(lambda x, name=name: stock.model.values(x, True)[1][name], x)
         np.testing.assert_allclose(found.jacobian, expected, atol=1e-7 * found.values.max())
-        np.testing.assert_allclose(found.values, stock.model.values(x)[1][name])
+        np.testing.assert_allclose(found.values, stock.model.values(x, True)[1][name])
 
 
 def test_deviations_are_those_in_the_model(stock, x):

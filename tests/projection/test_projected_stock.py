@@ -114,7 +114,9 @@ def test_mcmc_draws_are_run_through_the_model_itself(alone):
         [0.2, 0, 0.2], np.array(subject.stock.parameters.names) == "recruitment.log_r0"
     )
     runs = Projector(status, Scenarios(), Chance.of(0, 3), Posterior(subject.stock, draws)).runs
-    assert_allclose(runs.history.ssb, [subject.stock.series(row)["ssb"].values for row in draws])
+    assert_allclose(
+        runs.history.ssb, [subject.stock.series(row)["ssb"].values[:-1] for row in draws]
+    )
     with pytest.raises(multirec.InputError, match="no MCMC draws"):
         multirec.project(alone, mcmc=True)
 
@@ -204,7 +206,7 @@ def test_hindcasts_are_scored_and_every_chart_is_drawn(alone):
     blocks = {"recruitment": {"residuals": "blocks", "block": 3}}
     project(alone, blocks, arma, hindcast={"back": 4}, profile={"levels": 4}, runs=200)
     table = alone.projection_hindcast.query("recruitment == '0' and quantity == 'ssb'")
-    assert_allclose(table["later"], alone.series["ssb"][-4:])
+    assert_allclose(table["later"], alone.series["ssb"][-5:-1])
     assert table["share_below"].between(0.02, 0.98).all()
     assert (table["q95"] / table["q05"]).is_monotonic_increasing
     assert (alone.projection_skill["crps"] > 0).all()

@@ -70,15 +70,15 @@ def test_agrees_at_the_estimates(shared_data, name):
         AgeStructuredStock.from_ss3(folder, par=folder / "fitted/ss3.par"),
         summary(folder),
     )
-    terms, series = stock.model.values(stock.parameters.start)
+    terms, series = stock.model.values(stock.parameters.start, to_status_year=True)
 
     assert sum(terms.values()) == pytest.approx(objective_of(folder), abs=1e-5)
     for label, term in COMPONENTS.items():
         printed = float(theirs.get(label, [0])[0])
         assert terms.get(term, 0.0) == pytest.approx(printed, rel=5e-6, abs=1e-6), label
     years = range(stock.spec.years[0], stock.spec.years[1] + 1)
-    for key, label in (("ssb", "SSB"), ("recruits", "Recr")):
-        expected = [float(theirs[f"{label}_{year}"][0]) for year in years]
+    for key, label, own in (("ssb", "SSB", [*years, years[-1] + 1]), ("recruits", "Recr", years)):
+        expected = [float(theirs[f"{label}_{year}"][0]) for year in own]
         np.testing.assert_allclose(series[key], expected, rtol=1e-5)
     unfished = float(theirs["SSB_Virgin"][0])
     np.testing.assert_allclose(series["depletion"], series["ssb"] / unfished, rtol=1e-5)

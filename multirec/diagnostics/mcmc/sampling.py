@@ -15,7 +15,6 @@ from multirec.diagnostics.mcmc.factors import FactorLink, Lent
 from multirec.linking.fits import Member, StockFit
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.regional_fit import Index
-from multirec.model.spec.base import span
 from multirec.parallel.executor import Executor
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment, HasSeries
@@ -131,8 +130,10 @@ def _series(
     for is added as lognormal noise, or as normal noise if the series can be negative."""
     rows, found = x.reshape(-1, x.shape[-1]), {}
     if type(stock) is AgeStructuredStock:
-        years, each = np.array(span(stock.spec.years)), [stock.model.values(r)[1] for r in rows]
-        found = {name: (years, np.array([one[name] for one in each])) for name in each[0]}
+        each = [stock.model.values(row, to_status_year=True)[1] for row in rows]
+        for name, first in each[0].items():
+            years = stock.spec.years[0] + np.arange(len(first))
+            found[name] = years, np.array([one[name] for one in each])
     elif isinstance(stock, HasSeries):
         following = {name: s for name, s in stock.series(rows[0]).items() if not s.frozen}
         both: dict[str, list[Matrix]] = {name: [] for name in following}

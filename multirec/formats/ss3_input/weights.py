@@ -25,7 +25,7 @@ def read_weights(folder: Path, frame: Frame) -> list[Content]:
         start = max(int(abs(year)), first)
         fills = year < 0 or (start == latest[fleet] and fleet not in filled)
         for number in range(max(int(fleet), -2), (fleets if season < 0 else int(fleet)) + 1):
-            for each in range(start, min(last if fills else start, last) + 1):
+            for each in range(start, min(last + 1 if fills else start, last + 1) + 1):
                 table[number, int(sex), each] = (values + values[-1:] * ages)[:ages]
 
     result: list[Content] = []
@@ -57,4 +57,8 @@ def read_weights(folder: Path, frame: Frame) -> list[Content]:
                         }
                     )
                 previous = found
+    # The first year of the forecast, for which the stock's status is given
+    ahead = table.get((_SPAWNING_OUTPUT, 1, last + 1))
+    if ahead and min(ahead) >= 0 and ahead != table[_SPAWNING_OUTPUT, 1, last]:
+        result.append({"year": last + 1, "quantity": "spawning_output", "values": ahead})
     return result
