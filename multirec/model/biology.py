@@ -47,6 +47,7 @@ class Biology(NamedTuple):
     output: Array  # (year, age): spawning output per female
     mortality: Array  # (year, sex, age)
     before_spawning: Array | None = None  # (M or F, year, age): replaces the time of spawning
+    next_output: Array | None = None  # (age): of the year after the last, if growth varies
 
 
 def elapsed(month: float) -> float:
@@ -138,10 +139,13 @@ def biology(values: Array, plan: BiologyPlan, entering: Array) -> Biology:
         plan.mortality.spread.shape[1],
     )
     length, key, relative = jnp.zeros(shape), jnp.ones((*shape, 1)), None
+    a_year_on = next_output = None
     if plan.growth:
         curve = growing.growth_curve(values, plan.growth)
         length, sd = growing.lengths_at_age(values, curve, plan.growth, entering)
         key = growing.age_length_key(length, sd, plan.growth)
+        if plan.growth.cohorts:
+            length, key, a_year_on = length[:-1], key[:-1], key[1:, plan.spawning, 0]
         length, key = (
             jnp.broadcast_to(length, shape),
             jnp.broadcast_to(key, (*shape, key.shape[-1])),
@@ -155,9 +159,13 @@ def biology(values: Array, plan: BiologyPlan, entering: Array) -> Biology:
         weight = take(jnp.sum(key[:, 0] * at_length[:, :, None], axis=-1), plan.epoch)
         females = (key[:, plan.spawning, 0], plan.midpoints, at_length[:, 0])
         output = take(spawning_output(values, plan.reproduction, *females), plan.epoch)
+        if a_year_on is not None:
+            next_output = spawning_output(values, plan.reproduction, a_year_on, *females[1:])[-1]
     mortality = natural_mortality(values, plan.mortality, relative)
     mortality = jnp.broadcast_to(mortality, (len(plan.epoch), *shape[2:]))
     if plan.empirical_mortality is not None:
         mortality *= plan.empirical_mortality
     weight, output = jnp.asarray(weight), jnp.asarray(output)
-    return Biology(length, key, at_length, weight, output, mortality, plan.before_spawning)
+    return Biology(
+        length, key, at_length, weight, output, mortality, plan.before_spawning, next_output
+    )

@@ -222,7 +222,8 @@ def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population
         }
     start: tuple[Array, ...] = (initial * by_age_then, waiting, jnp.zeros(()))
     (survivors, *_), (numbers, taken, spawners, recruits) = jax.lax.scan(year, start, inputs)
-    next_output = life.output[-1] if plan.next_output is None else plan.next_output
+    outputs = (plan.next_output, life.next_output, life.output[-1])
+    next_output = next(each for each in outputs if each is not None)
     next_spawners = spawning(
         survivors,
         taken.z[-1].reshape(shape),

@@ -16,7 +16,10 @@ _LINEAR_PLUS_DECAY = 0.2
 
 
 class Cohorts(Plan):
-    """For growth that varies in time. Years that are not `changing` repeat the first year."""
+    """For growth that varies in time. Years that are not `changing` repeat the first year.
+
+    The fish grow on into the year after the last, which has the last year's parameters.
+    """
 
     effect: Lookup
     birth: Data
@@ -75,7 +78,8 @@ def plan_growth(spec: Specification, growth: Growth, ledger: Ledger, times: Data
     own = np.array([[s is not None for s in row] for row in scalars])[:, None]
     cohorts = None
     if growth.varies:
-        effect = ledger.by_year(growth.cohort_effect, 1.0)
+        slots = np.concatenate([slots, slots[:, -1:]], axis=1)
+        effect = np.pad(ledger.by_year(growth.cohort_effect, 1.0), (0, 1), mode="edge")
         by_year = np.column_stack([slots.swapaxes(0, 1).reshape(len(effect), -1), effect])
         bases = [ledger.slot(s, 1.0) for s in (*np.ravel(scalars), growth.cohort_effect)]
         changing = np.logical_or.accumulate((by_year != by_year[0]).any(axis=1))
@@ -201,6 +205,7 @@ def _by_cohort(
         return jnp.where(changing, following, now), now
 
     next_ages = jnp.append(plan.ages[0, 1:], plan.ages[0, -1] + 1)
+    entering = jnp.concatenate([entering, entering[-1:]])
     inputs = (curve.asymptote, curve.k, effect, early(next_ages), entering, cohorts.changing)
     start = jax.lax.scan(year, first[0], inputs)[1]
     guarded = cohorts.guarded[:, None, None]

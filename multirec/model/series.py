@@ -62,8 +62,9 @@ def status_year(spec: Specification) -> int:
     An ICES model whose last year has a survey, and no catch yet, already ends in that year.
     """
     last, free = spec.years[1], {fleet.name for fleet in spec.fleets if fleet.log_f}
-    caught = [*spec.data.catch, *(row for row in spec.data.numbers_at_age if row.fleet in free)]
-    return last if free and all(row.year < last for row in caught) else last + 1
+    caught = {row.year for row in spec.data.catch}
+    caught |= {row.year for row in spec.data.numbers_at_age if row.fleet in free}
+    return last if free and last not in caught else last + 1
 
 
 def by_name(stacked: Matrix, spec: Specification, to_status_year: bool) -> dict[str, Matrix]:

@@ -63,7 +63,13 @@ def quantities(series: pd.DataFrame, linked: bool) -> dict[str, list[Estimate]]:
         names = [name.removeprefix("single_") for name in names if name.startswith("single_")]
     ordered = [name for name in dict.fromkeys([*TITLES, *names]) if name in names]
     found = {name: list(estimates(series, series_columns(name, linked))) for name in ordered}
-    return {name: each for name, each in found.items() if each}
+    return {name: _to_one_year(each) for name, each in found.items() if each}
+
+
+def _to_one_year(found: list[Estimate]) -> list[Estimate]:
+    """A fit resumed from a checkpoint may have its single-stock series end a year sooner."""
+    last = min(estimate.year.max() for estimate in found)
+    return [Estimate(e.label, *(column[e.year <= last] for column in e[1:])) for e in found]
 
 
 def last_values(series: pd.DataFrame, linked: bool) -> pd.DataFrame:

@@ -62,8 +62,9 @@ def test_the_retrospective_table_keeps_the_contract_and_gives_mohns_rho(quiet):
 
 def test_checks_compare_fits_in_the_last_model_year(quiet):
     assert quiet.series["year"].iloc[-1] == 2021
-    for table in (quiet.sensitivity, quiet.profile_series, quiet.jitter):
+    for table in (quiet.sensitivity, quiet.profile_series):
         assert set(table["year"]) == {2020} and table[["recruits", "f"]].notna().all(axis=None)
+    assert quiet.jitter["ssb"].iloc[0] == pytest.approx(quiet.series["ssb"].iloc[-2])
     assert quiet.bootstrap_series["year"].max() == 2020
     assert quiet.bootstrap_series["truth"].notna().all()
 

@@ -1,6 +1,7 @@
 """Spawning output and depletion go on to the year after the last catch."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from small_stock import small_stock
@@ -9,17 +10,22 @@ from typer.testing import CliRunner
 import multirec
 from multirec import AgeStructuredStock
 from multirec.cli.app import app
+from multirec.diagnostics.mcmc.sampling import _series
 from multirec.model.compiled import Model
 from multirec.model.series import status_year
 from multirec.model.spec import Specification
 from multirec.model.spec.peel import peeled
+from multirec.report.trajectories import last_values
 
 
-@pytest.mark.parametrize(("age", "month"), [(0, 1), (3, 1), (1, 7)])
-def test_it_is_what_a_longer_model_gives_at_the_same_f(age, month):
+@pytest.mark.parametrize(("age", "month", "k"), [(0, 1, 0), (3, 1, 0), (1, 7, 0), (0, 1, 0.4)])
+def test_it_is_what_a_longer_model_gives_at_the_same_f(age, month, k):
     content = small_stock(spawning_month=month).model_dump()
     content["recruitment"]["age"] = age
     content["fleets"][0]["log_f"] = {"value": -1.5}
+    if k:  # lengths at age are still changing in the last years
+        blocks = {"periods": [{"value": k, "years": (2017, 2020)}]}
+        content["growth"]["female"]["k"] = {"value": 0.25, "blocks": blocks}
     longer = Model(Specification.model_validate(content))
     x = longer.start + np.random.default_rng(age).uniform(0, 0.5, len(longer.start))
     expected = longer.values(x)[1]
@@ -38,13 +44,24 @@ def test_a_last_year_with_no_catch_yet_is_the_status_year():
     assert status_year(Specification.model_validate(content)) == 2020
 
 
-def test_a_simulated_truth_has_the_years_of_a_fit():
+def test_a_simulated_truth_and_posterior_draws_have_the_years_of_a_fit():
     spec, truth = multirec.simulate_observations(small_stock(), {}, seed=0)
     stock = AgeStructuredStock(spec)
+    draws = stock.parameters.start + np.array([[[0.0], [0.1]]])
+    sampled = dict(_series(stock, draws, np.random.default_rng(0)))
     for name in truth.series:
         own, true = stock.series(stock.parameters.start)[name], truth.series[name].dropna()
         assert list(true.index) == list(own.years)
         assert_allclose(true, own.values)
+        assert sampled[name][0][-1] == own.years[-1]
+        assert sampled[name][1][0, 0, -1] == pytest.approx(own.values[-1])
+
+
+def test_the_report_compares_fits_in_a_year_that_all_of_them_have():
+    columns = {"year": [2014, 2015], "ssb": [2.0, 3.0], "single_ssb": [1.0, np.nan]}
+    series = pd.DataFrame(columns).assign(ssb_se=0.0, single_ssb_se=0.0)
+    row = last_values(series, linked=True).iloc[0]
+    assert (row["year"], float(row["alone"]), float(row["linked"])) == (2014, 1, 2)
 
 
 def test_assess_and_stock_synthesis_output_quote_the_same_status(shared_data, tmp_path):
