@@ -116,6 +116,13 @@ def test_a_data_file_that_is_not_read_is_named(sam, reference, name):
     assert spec != reference and "not read: mo.dat. To use" in warned
 
 
+def test_an_empty_or_damaged_further_tuning_file_is_named(sam, reference):
+    (sam / "survey_q3.dat").touch()
+    (sam / "autumn.txt").write_text(AUTUMN[: len(AUTUMN) // 2])
+    spec, warned = read(sam)
+    assert spec == reference and "not read: autumn.txt, survey_q3.dat" in warned
+
+
 @given(st.integers(1, 30), st.sampled_from(["{name}.txt", "west_{name}.txt", "{name}_west.txt"]))
 def test_a_name_outranks_any_code(tmp_path_factory, reference, code, pattern):
     folder = write_indexed(tmp_path_factory.mktemp("codes"), pattern, code)

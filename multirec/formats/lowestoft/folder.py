@@ -192,12 +192,12 @@ def _name_unread(folder: Path, listed: list[Path], found: Files) -> None:
 
 
 def _holds_data(file: Path) -> bool:
-    """By its name or its lines of numbers. A CSV file must have a Lowestoft file's header."""
+    """By its suffix or its lines of numbers. A CSV file must have a Lowestoft file's header."""
     codes, rest = _peek(file)
     counts = [len(leading_numbers(text)) for text in rest]
     if file.suffix.lower() == ".csv":
         return _is_tuning(file) or (len(codes) == 2 and counts[:3] == [2, 2, 1])
-    return bool(_by_sam_name(file)) or sum(map(bool, counts)) >= max(3, len(counts) / 2)
+    return ".dat" in file.name.lower() or sum(map(bool, counts)) >= max(3, len(counts) / 2)
 
 
 def _with_whole_catch(candidates: Candidates) -> Candidates:
