@@ -52,7 +52,7 @@ def test_stock_synthesis_has_the_same_reference_points(name, shared_data):
     folder = shared_data / "ss3" / name
     stock = multirec.AgeStructuredStock.from_ss3(folder, par=folder / "fitted/ss3.par")
     table = table_of(stock, Spread.none(stock.parameters.start))
-    assert_allclose(table["value"][list(LABELS.values())], compared(folder, 0), rtol=1e-4)
+    assert_allclose(table["value"][list(LABELS.values())], compared(folder, 0), rtol=4.5e-5)
 
 
 def test_stock_synthesis_has_the_same_standard_errors(shared_data):

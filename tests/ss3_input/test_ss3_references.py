@@ -72,7 +72,7 @@ def test_agrees_at_the_estimates(shared_data, name):
     )
     terms, series = stock.model.values(stock.parameters.start)
 
-    assert sum(terms.values()) == pytest.approx(objective_of(folder), abs=1e-5)
+    assert sum(terms.values()) == pytest.approx(objective_of(folder), abs=1e-6)
     for label, term in COMPONENTS.items():
         printed = float(theirs.get(label, [0])[0])
         assert terms.get(term, 0.0) == pytest.approx(printed, rel=5e-6, abs=1e-6), label

@@ -4,10 +4,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from multirec.formats.ss3_input.tokens import parse_number
+from multirec.formats.ss3_input.tokens import find_words, parse_number
 from multirec.formats.text import read_decoded
-
-_WORD_OR_COMMENT = re.compile(r"#[^\n]*|[^\s#]+")
 
 
 def row(*values: object, note: str = "") -> str:
@@ -28,7 +26,7 @@ class Document:
         self.text = re.sub(r"\r(?!\r?\n)", "\n", text)
         self._encoding = "utf-8" if encoding.startswith("utf") else encoding
         self._newline = "\r\n" if "\r\n" in text else "\n"
-        self.words = [m for m in _WORD_OR_COMMENT.finditer(self.text) if m[0][0] != "#"]
+        self.words = list(find_words(self.text))
         self._edits: list[tuple[int, int, str]] = []
 
     def number(self, position: int) -> float:

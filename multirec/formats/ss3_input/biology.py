@@ -49,13 +49,15 @@ def read_biology(book: Book) -> Content:
     if (platoons := file.integer("the number of platoons", 1)) > 1:
         file.refuse(f"growth morphs ({platoons} platoons)")
     method, areas, recruitment = _settlement(file, frame)
-    if frame.areas > 1 and file.integer("the number of movement definitions", 0):
+    if frame.areas > 1 and file.count("the number of movement definitions"):
         file.refuse("movement between areas")
     book.read_designs()
     mortality, rates = _mortality(file, frame, recruitment["month"])
-    growth = _growth(file)
+    growth = _growth(file, frame)
     maturity = _maturity(file, frame, empirical)
-    fecundity = {"form": file.option(_FECUNDITY, "fecundity option")}
+    code = file.integer("the fecundity option", -1e9, 5)
+    unused = code < 1 and (empirical or maturity["form"] == "spawning_output_by_age")
+    fecundity = {"form": file.choose(1 if unused else code, _FECUNDITY, "fecundity option")}
     if file.integer("the hermaphroditism option"):
         file.refuse("hermaphroditism")
     spec["offsets"] = file.option({1: "none", 2: "male", 3: "male_and_old"}, "offset method")
@@ -82,7 +84,7 @@ def read_biology(book: Book) -> Content:
         spec["fraction_female"] = fraction.use()
     book.read_variation(book.lines[first:])
     _check_growth_variation(file, book.lines[first:], growth, mortality)
-    if any(file.numbers(10, "the seasonal effects")):
+    if sum(file.integer("a seasonal effect") for _ in range(10)) > 0:
         file.refuse("seasonal effects on biology")
     return recruitment
 
@@ -102,14 +104,18 @@ def _settlement(file: Tokens, frame: Frame) -> tuple[int, list[int], Content]:
     method = file.option({2: 2, 3: 3, 4: 4}, "recruitment distribution method")
     file.number("the spawner-recruit area option")
     count = file.integer("the number of settlement events", 1, 10_000)
-    if file.number("the settlement interaction switch") and method == 2:
+    if file.integer("the settlement interaction switch") == 1 and method == 2:
         file.refuse("interactions in the recruitment distribution")
     events = [file.numbers(4, "the settlement events") for _ in range(count)]
+    for event in events:
+        event[2:] = file.wholes(event[2:], "the area or age of settlement")
     _, month, _, age = events[0]
     if any((event[1], event[3]) != (month, age) for event in events):
         file.refuse("several settlement times")
     if not 1 <= month < 13 or age not in (0, 1):
         file.refuse(f"settlement at age {age:g} in month {month:g}")
+    if frame.spec["spawning_month"] > 1 and not age and month >= frame.spec["spawning_month"]:
+        file.fail("fish that spawn after month 1 cannot settle in the same year. Set the age to 1.")
     areas = [int(event[2]) for event in events]
     if sorted(areas) != list(range(1, frame.areas + 1)) or (method == 4 and count > 1):
         file.refuse("areas without exactly one settlement event and its parameter")
@@ -117,11 +123,12 @@ def _settlement(file: Tokens, frame: Frame) -> tuple[int, list[int], Content]:
 
 
 def _mortality(file: Tokens, frame: Frame, month: float) -> tuple[Content, int]:
-    code = file.number("the natural mortality option")
+    code = file.integer("the natural mortality option")
     if code == 5:
         file.refuse("natural mortality linked to maturity (option 5)")
     form = file.choose(code, _MORTALITY, "natural mortality option")
     mortality: Content = {"form": form}
+    frame.lines["natural_mortality",] = file.line
     if form == "by_age":
         ages = np.arange(frame.max_age + 1)
         for sex in ("female", "male")[: frame.sexes]:
@@ -133,18 +140,26 @@ def _mortality(file: Tokens, frame: Frame, month: float) -> tuple[Content, int]:
     count = file.integer("the number of breakpoints", 1, 1000) if code == 1 else 1
     size = {"breakpoints": count, "lorenzen": 1, "lorenzen_mean": 2}.get(form, 0)
     mortality["ages"] = file.numbers(size, "the ages for natural mortality")
+    frame.lines["natural_mortality",] = file.line
+    if form == "lorenzen":
+        file.whole(mortality["ages"][0], "the Lorenzen reference age", 0)
     if form.startswith("lorenzen") and max(mortality["ages"]) > frame.max_age:
         file.refuse("Lorenzen reference ages beyond the last age")
     return mortality, count
 
 
-def _growth(file: Tokens) -> Content:
-    code = file.number("the growth model")
+def _growth(file: Tokens, frame: Frame) -> Content:
+    code = file.integer("the growth model")
     if code in (3, 4, 5):
         file.refuse(f"age-specific growth rates (growth model {code:g})")
     form = file.choose(code, {1: "von_bertalanffy", 2: "richards", 8: "cessation"}, "growth model")
-    young, old, decay, _ = (file.number("the growth settings") for _ in range(4))
+    young, old, line = file.number("the age for L1"), file.number("the age for L2"), file.line
+    frame.lines["growth",] = line
+    decay, _ = (file.number("the growth settings") for _ in range(2))
     young, old = (0, _ASYMPTOTE) if form == "cessation" else (young, old)
+    if old != _ASYMPTOTE and not young < old <= frame.max_age:
+        problem = f"the age for L2 is {old:g}, but must be above {young:g}, the age for L1,"
+        file.fail(f"{problem} and at most {frame.max_age}. Write 999 for the asymptote.", line)
     growth = {
         "form": form,
         "age_young": young,
@@ -165,6 +180,7 @@ def _maturity(file: Tokens, frame: Frame, empirical: bool) -> Content:
         len(frame.bins) if form == "by_length" else (frame.max_age + 1) * form.endswith("by_age")
     )
     values = file.numbers(count, "the maturity values")
+    frame.lines["maturity",] = file.line
     return {"form": form, "values": values, "first_age": file.integer("the first mature age", 0)}
 
 

@@ -10,13 +10,14 @@ from multirec.model.spec.base import MAX_BINS
 
 PARTS = {0: "all", 1: "discarded", 2: "retained"}
 _SEXES = {0: "combined", 1: "female", 2: "male", 3: "both"}
+_NEXT_TO_NOTHING = 1e-30
 _LIKELIHOODS = {0: "multinomial", 1: "dirichlet", 2: "dirichlet_saturating"}
 
 
 def read_lengths(file: Tokens, frame: Frame) -> None:
     population = _population_bins(file)
     line = file.line
-    layout = file.integer("the switch for length compositions", 0, 2)
+    layout = min(file.count("the switch for length compositions"), 2)
     options = _length_options(file, frame, layout)
     bins = _bins(file, "length bins", 2) if layout else []
     frame.bins = list(population or bins)
@@ -32,7 +33,10 @@ def read_lengths(file: Tokens, frame: Frame) -> None:
             head |= _sample(file, frame, row[3], row[4], row[5], row[6:])
             frame.add(file, "lengths", head)
             fleet, chosen = frame.fleet(file, abs(row[2])), options[head["fleet"], head["part"]]
-            if head["fit"] and fleet.setdefault("lengths", chosen) != chosen:
+            if not head["fit"]:
+                continue
+            chosen = _usable(file, chosen, fleet, "length", len(bins))
+            if fleet.setdefault("lengths", chosen) != chosen:
                 file.refuse("length composition settings that differ between a fleet's partitions")
 
 
@@ -47,7 +51,10 @@ def _population_bins(file: Tokens) -> list[float]:
 
 
 def _bins(file: Tokens, what: str, fewest: int) -> list[float]:
-    bins = file.numbers(file.integer(f"the number of {what}", fewest, MAX_BINS), f"the {what}")
+    count = file.whole(
+        file.count(f"the number of {what}"), f"the number of {what}", fewest, MAX_BINS
+    )
+    bins = file.numbers(count, f"the {what}")
     if any(a >= b for a, b in pairwise(bins)):
         file.fail(f"the {what} must rise. Check them, and their number.")
     return bins
@@ -65,7 +72,7 @@ def _check_nesting(file: Tokens, population: list[float], bins: list[float]) -> 
 
 
 def _length_options(file: Tokens, frame: Frame, layout: int) -> dict[tuple[str, str], Content]:
-    default = {"added": 0.0}
+    default = {"added": 0.0, "line": file.line}
     table = {(fleet["name"], part): default for fleet in frame.fleets for part in PARTS.values()}
     if layout == 1:
         for fleet in frame.fleets:
@@ -84,21 +91,39 @@ def _length_options(file: Tokens, frame: Frame, layout: int) -> dict[tuple[str, 
 
 def _options(file: Tokens, frame: Frame, row: list[float]) -> Content:
     tail, added, unsexed, pooled, likelihood, parameter, minimum = row
+    unsexed, pooled = file.wholes((unsexed, pooled), "a number of bins to combine")
+    likelihood = file.whole(likelihood, "the composition error type")
     options = {
         "likelihood": file.choose(likelihood, _LIKELIHOODS, "composition error type"),
         "tail": tail if tail >= 0 else None,
         "added": added,
-        "unsexed_bins": max(int(unsexed), 0) if frame.sexes == 2 else 0,
-        "pooled_bins": max(int(pooled), 0),
+        "unsexed_bins": max(unsexed, 0) if frame.sexes == 2 else 0,
+        "pooled_bins": max(pooled, 0),
         "minimum_sample_size": max(minimum, 0.001),
+        "line": file.line,
     }
     known = frame.overdispersion
-    number = file.whole(parameter, "the Dirichlet parameter's number", 0, len(known) + 1)
+    number = file.whole(max(parameter, 0), "the Dirichlet parameter's number", 0, len(known) + 1)
     if likelihood and not number:
         file.fail("a Dirichlet error needs a parameter's number. Give one in the next column.")
     if number > len(known):
         known.append(f"log_theta_{number}")
     return options | ({"overdispersion": known[number - 1]} if likelihood else {})
+
+
+def _usable(file: Tokens, options: Content, fleet: Content, kind: str, bins: int) -> Content:
+    """Check the settings of a fleet that has samples to fit."""
+    options, name = dict(options), f'"{fleet["name"]}"'
+    line = options.pop("line")
+    if options["added"] < 0:
+        file.fail(f"{name} adds a negative constant to its {kind} compositions. Raise it.", line)
+    if options.get("pooled_bins", 0) >= bins:
+        file.fail(f"{name} compresses all of its {bins} {kind} bins, or more. Lower that.", line)
+    if not options["added"]:
+        options["added"] = _NEXT_TO_NOTHING
+        problem = f"{name} adds no constant to its {kind} compositions."
+        file.warn(f"{problem} Stock Synthesis fails on an empty bin without one.", line, name)
+    return options
 
 
 def _sample(
@@ -123,15 +148,16 @@ def read_ages(file: Tokens, frame: Frame) -> None:
             fleet["name"]: _options(file, frame, file.numbers(7, "the age composition settings"))
             for fleet in frame.fleets
         }
-        method = file.number("the length bin method for ages")
+        method = file.integer("the length bin method for ages")
         for row in file.rows(9 + width, "the age compositions"):
             if head := frame.observation(file, row, "ages"):
                 head |= _sample(file, frame, row[3], row[4], row[8], row[9:])
                 head["ageing_error"] = str(file.whole(row[5], "the ageing error", 1, errors))
                 frame.add(file, "ages", head | _length_range(file, frame, method, row[6], row[7]))
                 if head["fit"]:
-                    frame.fleet(file, row[2])["ages"] = options[head["fleet"]]
-    if not file.integer("the switch for mean size at age", 0):
+                    fleet = frame.fleet(file, row[2])
+                    fleet["ages"] = _usable(file, options[fleet["name"]], fleet, "age", len(bins))
+    if not file.switch("the switch for mean size at age"):
         return
     for row in file.rows(7 + 2 * width, "the mean sizes at age"):
         if head := frame.observation(file, row, "sizes_at_age"):
@@ -173,8 +199,10 @@ def _length_range(file: Tokens, frame: Frame, method: float, low: float, high: f
         low = population[0] if low <= 0 else low
         high = population[-1] if high <= 0 or high > population[-1] else high
     else:
-        low = listed[file.whole(max(low // 1, 1), "the first length bin", 1, len(listed)) - 1]
-        high = listed[-1] if high < 1 or high > len(listed) else listed[int(high) - 1]
+        low = listed[file.whole(max(low, 1), "the first length bin", 1, len(listed)) - 1]
+        high = listed[
+            file.whole(high, "the last length bin") - 1 if 1 <= high <= len(listed) else -1
+        ]
     edges = []
     for length in (low, high):
         matches = [edge for edge in population if math.isclose(edge, length or 0.001)]

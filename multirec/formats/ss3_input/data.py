@@ -2,6 +2,7 @@
 
 from multirec.formats.ss3_input.compositions import PARTS, read_ages, read_lengths
 from multirec.formats.ss3_input.frame import Frame
+from multirec.formats.ss3_input.settings import Starter
 from multirec.formats.ss3_input.tags import read_tags
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.model.spec.base import MAX_AGE, MAX_AREAS, MAX_FLEETS, MAX_YEARS
@@ -22,24 +23,27 @@ _INDEX_ERRORS = {-1: "normal", 0: "lognormal", 1: "lognormal_mean"}
 _DISCARD_ERRORS = {-3: "truncated_normal", -2: "lognormal", -1: "normal", 0: "normal_cv"}
 
 
-def read_data(file: Tokens, retrospective: int) -> Frame:
-    frame = _dimensions(file, retrospective)
-    _fleets(file, frame)
-    _catch(file, frame)
+def read_data(file: Tokens, starter: Starter) -> Frame:
+    frame = _dimensions(file, starter)
+    _catch(file, frame, _fleets(file, frame))
     _indices(file, frame)
     _discards(file, frame)
     _mean_sizes(file, frame)
     read_lengths(file, frame)
     read_ages(file, frame)
-    if file.integer("the number of environmental variables", 0):
-        frame.covariates = list(file.rows(3, "the environmental data"))
-    if file.integer("the switch for generalized size compositions"):
+    if file.count("the number of environmental variables"):
+        frame.covariates = [
+            [*file.wholes(row[:2], "an environmental year or variable"), row[2]]
+            for row in file.rows(3, "the environmental data")
+        ]
+    methods = file.integer("the switch for generalized size compositions")
+    if methods > 0 or (methods < 0 and file.count("the number of size frequency methods")):
         file.refuse("generalized size compositions")
     read_tags(file, frame)
     if file.integer("the switch for morph compositions"):
         file.refuse("morph compositions")
     if file.integer("the switch for selectivity priors"):
-        file.refuse("selectivity data")
+        file.warn("the switch for selectivity priors has no effect, as in Stock Synthesis.")
     file.end()
     for (table, _), number in frame.open_periods.items():
         file.fail(
@@ -49,9 +53,12 @@ def read_data(file: Tokens, retrospective: int) -> Frame:
     return frame
 
 
-def _dimensions(file: Tokens, retrospective: int) -> Frame:
+def _dimensions(file: Tokens, starter: Starter) -> Frame:
     first = file.integer("the first year")
-    last = file.integer("the last year", first - retrospective, first + MAX_YEARS - 1)
+    last = file.integer("the last year", first, first + MAX_YEARS - 1)
+    if (fitted := last + starter.retrospective) < first:
+        problem = f"the retrospective year leaves none of the years {first} to {last}."
+        starter.file.fail(f"{problem} Bring it nearer to 0.", starter.lines["retrospective"])
     if (seasons := file.integer("the number of seasons", 1)) > 1:
         file.refuse(f"several seasons ({seasons})")
     if file.number("the months in a season") < 11.9:
@@ -60,7 +67,7 @@ def _dimensions(file: Tokens, retrospective: int) -> Frame:
     spawning_month = file.number("the spawning month")
     if not 0 <= spawning_month < 13:
         file.fail(f"the spawning month is {spawning_month:g}, but must be below 13.")
-    sexes = file.option({1: 1, 2: 2, -1: -1}, "number of sexes")
+    sexes = file.option({1: 1, 2: 2, -1: -1, -2: 2}, "number of sexes")
     max_age = file.integer("the last age", 2, MAX_AGE)
     areas = file.integer("the number of areas", 1, MAX_AREAS)
     spec = {
@@ -73,19 +80,26 @@ def _dimensions(file: Tokens, retrospective: int) -> Frame:
     }
     years = (first, last)
     return Frame(
-        years, last + retrospective, max_age, abs(sexes), areas, subseasons, sexes < 0, spec
+        years, fitted, max_age, abs(sexes), areas, subseasons, sexes < 0, spec, starter.years_ahead
     )
 
 
-def _fleets(file: Tokens, frame: Frame) -> None:
+def _fleets(file: Tokens, frame: Frame) -> dict[str, tuple[str, int]]:
+    """Return the fleets that may have no catch, with the setting that forbids it and its line."""
+    catchless = {}
     for _ in range(file.integer("the number of fleets", 1, MAX_FLEETS)):
         code, timing, area, units, multiplied = file.numbers(5, "the fleet definitions")
-        name = file.word("the fleet's name")
+        name, code = file.name("the fleet's name"), file.whole(code, "the fleet type")
         if code == 4:
             file.refuse(f"predator fleets ({name})")
         if any(name == fleet["name"] for fleet in frame.fleets):
             file.fail(f'two fleets are named "{name}". Rename one.')
-        kind = file.choose(code, {1: "fishery", 2: "bycatch", 3: "survey"}, "fleet type")
+        kind = "fishery" if code <= 1 else "bycatch" if code == 2 else "survey"
+        if not 1 <= code <= 3:
+            problem = f'"{name}" has the fleet type {code}, which is none of 1 to 4.'
+            file.warn(
+                f"{problem} As in Stock Synthesis, it is read as a {kind}.", about=f'"{name}"'
+            )
         fleet: Content = {
             "name": name,
             "kind": kind,
@@ -94,12 +108,20 @@ def _fleets(file: Tokens, frame: Frame) -> None:
             "weights": {},
         }
         if kind != "survey":
-            fleet["catch_units"] = file.choose(units, {1: "weight", 2: "numbers"}, "catch unit")
-        if multiplied:
-            if kind != "fishery" or multiplied != 1:
-                file.fail("the catch multiplier switch must be 0, or 1 for a fishery.")
+            units = file.whole(units, "the catch unit")
+            fleet["catch_units"] = "weight" if units == 1 else "numbers"
+            if code < 1 or (code == 1 and units not in (1, 2)):
+                catchless[name] = f"fleet type {code} and catch unit {units}", file.line
+            elif units not in (1, 2):
+                file.warn(f"the catch unit {units} is read as numbers, as in Stock Synthesis.")
+        multiplied = file.whole(multiplied, "the catch multiplier switch")
+        if multiplied > 0 and code > 1:
+            file.fail(f'"{name}" is no fishery, so it has no catch multiplier. Set that to 0.')
+        if multiplied == 1:
             fleet["catch_multiplier"] = 1.0
-        if timing < 0 and kind != "survey":
+        elif multiplied:
+            file.warn("as in Stock Synthesis, only a switch of 1 gives a catch multiplier.")
+        if timing < 0 and code != 3:
             frame.year_round.add(name)
         frame.fleets.append(fleet)
     for _ in range(sum(fleet["kind"] == "bycatch" for fleet in frame.fleets)):
@@ -107,26 +129,39 @@ def _fleets(file: Tokens, frame: Frame) -> None:
         if (fleet := frame.fleet(file, number))["kind"] != "bycatch":
             file.fail("these bycatch settings are for a fleet of another type.")
         fleet["bycatch"] = settings
+    return catchless
 
 
-def _catch(file: Tokens, frame: Frame) -> None:
+def _catch(file: Tokens, frame: Frame, catchless: dict[str, tuple[str, int]]) -> None:
+    """A fleet's rows for one year add up, and the last of them gives the standard error."""
+    totals: dict[tuple[str, int], Content] = {}
     for year, season, number, catch, se in file.rows(5, "the catch"):
         year = file.whole(year, "the year")
-        if not catch or not (year == _EQUILIBRIUM_YEAR or frame.years[0] <= year <= frame.years[1]):
+        inside = year == _EQUILIBRIUM_YEAR or frame.years[0] <= year <= frame.years[1]
+        if not inside or not (catch or 1 <= number <= len(frame.fleets)):
             continue
-        fleet = frame.fleet(file, number)
-        if catch < 0:
-            file.fail(f"the catch is {catch:g}. It cannot be negative.")
+        name = (fleet := frame.fleet(file, number))["name"]
         if fleet["kind"] == "survey":
-            file.warn(f'"{fleet["name"]}" is a survey, so its catch removes no fish.')
+            if catch:
+                file.warn(f'"{name}" is a survey, so its catch removes no fish.', about=f'"{name}"')
             continue
-        se = abs(se) if season > 0 else 0.01
-        if year == _EQUILIBRIUM_YEAR:
-            fleet["initial_catch"] = fleet.get("initial_catch", 0.0) + catch
-            fleet["initial_catch_se"] = se or 0.01
-            continue
-        row = frame.catch.setdefault((fleet["name"], year), {"year": year, "fleet": fleet["name"]})
-        row |= {"catch": row.get("catch", 0.0) + catch, "se": se, "line": file.line}
+        if catch < 0:
+            file.warn(
+                f"the catch is {catch:g}. As in Stock Synthesis, a year whose total is negative "
+                "has no catch.",
+                about=f"{catch:g}",
+            )
+        if catch > 0 and name in catchless:
+            cure = "Give a fishery the type 1, and the unit 1 (weight) or 2 (numbers)."
+            file.refuse(f"catch by a fleet with {catchless[name][0]}", catchless[name][1], cure)
+        row = totals.setdefault((name, year), {"year": year, "fleet": name, "catch": 0.0})
+        row["catch"] += catch
+        row["line"] = file.line
+        row["se"] = abs(se) if file.whole(season, "the season") > 0 else row.get("se", 0.01)
+    for fleet in frame.fleets:
+        if (row := totals.pop((fleet["name"], _EQUILIBRIUM_YEAR), {})).get("catch"):
+            fleet |= {"initial_catch": row["catch"], "initial_catch_se": row["se"] or 0.01}
+    frame.catch = {key: row for key, row in totals.items() if row["catch"] > 0}
 
 
 def _indices(file: Tokens, frame: Frame) -> None:
@@ -137,6 +172,7 @@ def _indices(file: Tokens, frame: Frame) -> None:
     resume = file.line
     for fleet, ((_, units, error, _), file.line) in zip(frame.fleets, settings, strict=True):
         if fleet["name"] in frame.with_index:
+            units = file.whole(units, "the index unit")
             if units == 35:
                 file.refuse("an index of parameter deviations (units 35)")
             fleet["index"] = {"quantity": file.choose(units, _QUANTITIES, "index unit")}
@@ -146,13 +182,13 @@ def _indices(file: Tokens, frame: Frame) -> None:
 
 
 def _error(file: Tokens, code: float, named: dict[int, str], what: str) -> Content:
-    if code > max(named):
-        return {"error": "student_t", "degrees_of_freedom": int(code)}
+    if int(code) > max(named):
+        return {"error": "student_t", "degrees_of_freedom": file.whole(code, f"the {what}")}
     return {"error": file.choose(code, named, what)}
 
 
 def _discards(file: Tokens, frame: Frame) -> None:
-    count = file.integer("the number of fleets with discards", 0, len(frame.fleets))
+    count = file.count("the number of fleets with discards", MAX_FLEETS)
     for _ in range(count):
         number, units, error = file.numbers(3, "the discard units")
         frame.fleet(file, number)["discards"] = {
@@ -168,11 +204,15 @@ def _discards(file: Tokens, frame: Frame) -> None:
 
 
 def _mean_sizes(file: Tokens, frame: Frame) -> None:
-    if not file.integer("the switch for mean body size", 0):
+    if not file.switch("the switch for mean body size"):
         return
-    frame.data["mean_size_degrees_of_freedom"] = file.number("the degrees of freedom")
+    degrees, line = file.number("the degrees of freedom"), file.line
+    if degrees > 0:
+        frame.data["mean_size_degrees_of_freedom"] = degrees
     for row in file.rows(7, "the mean body sizes"):
         if head := frame.observation(file, row, "mean_sizes"):
+            if head["fit"] and degrees <= 0:
+                file.fail("the degrees of freedom of mean body size must be above 0.", line)
             head["part"] = file.choose(row[3], PARTS, "partition")
             head["quantity"] = file.choose(row[4], {1: "length", 2: "weight"}, "mean size type")
             frame.add(file, "mean_sizes", head | {"value": row[5], "cv": row[6]})

@@ -3,7 +3,7 @@
 A benchmark setting that cannot be followed never stops the reading. It is named in `unsupported`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from multirec.errors import InputError
@@ -12,24 +12,31 @@ from multirec.formats.ss3_input.tokens import Content, Tokens
 
 Period = tuple[int, int]
 _BENCHMARK_YEARS = ("biology", "selectivity", "allocation", "distribution", "curve")
-_FACTORS = {4: "distribution", 10: "selectivity", 11: "allocation", 12: "recruitment"}
+_FACTORS = {1: "biology", 4: "distribution", 10: "selectivity", 11: "allocation", 12: "recruitment"}
 _WHOLE_RANGE = -999
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """`late` is how recruitment is expected after the main deviations, when not from the curve."""
+    """`late` is how recruitment is expected after the main deviations, when not from the curve.
 
+    The lines are those of the years that it is averaged over, and of its multiplier.
+    """
+
+    file: Tokens
     years: int
-    late: Content | None = None
-    benchmarks: Content = field(default_factory=dict)
+    late: Content | None
+    mean_line: int
+    multiplier_line: int
+    benchmarks: Content
 
 
 def read_forecast(path: Path, frame: Frame) -> Forecast:
     """Nothing after the recruitment setting changes the fit, so the file may end there."""
     file, unsupported = Tokens(path), list[str]()
     benchmarks = _targets(file, unsupported)
-    *codes, basis = file.numbers(11, "the benchmark years and F basis")
+    codes = [file.integer("a benchmark year") for _ in range(10)]
+    basis = file.integer("the benchmark F basis")
     for name, start, end in zip(_BENCHMARK_YEARS, codes[::2], codes[1::2], strict=True):
         first, last = _year(start, frame), _year(end, frame)
         if _absolute(first, frame) > _absolute(last, frame):
@@ -37,14 +44,15 @@ def read_forecast(path: Path, frame: Frame) -> Forecast:
             first = last = 0
         benchmarks[f"{name}_years"] = first, last
 
-    option = file.integer("the forecast option", -1, 5)
-    count, late = int(option == 0), None
+    option = file.integer("the forecast option")
+    count, late, mean_line, multiplier_line = int(option == 0), None, 0, 0
     future: Content = {f"{name}_years": (0, 0) for name in _BENCHMARK_YEARS}
     if option > 0:
         count = file.integer("the number of forecast years", 1, 10_000)
         file.number("the F multiplier")
-        periods = _forecast_years(file, frame)
+        periods, mean_line = _forecast_years(file, frame)
         late = _late(file, periods.pop("recruitment"), frame)
+        multiplier_line = file.line
         future |= {f"{name}_years": years for name, years in periods.items()}
         try:
             future["allocation"] = _allocation(file, frame)
@@ -58,16 +66,21 @@ def read_forecast(path: Path, frame: Frame) -> Forecast:
     if basis != 1:
         benchmarks |= {key: value for key, value in future.items() if key.startswith("allocation")}
     benchmarks["bycatch"] = _bycatch(frame, unsupported)
-    return Forecast(count, late, benchmarks | {"forecast": future, "unsupported": unsupported})
+    benchmarks |= {"forecast": future, "unsupported": unsupported}
+    return Forecast(file, count, late, mean_line, multiplier_line, benchmarks)
 
 
 def _targets(file: Tokens, unsupported: list[str]) -> Content:
-    kind, option = file.integer("the benchmark option", 0, 3), file.integer("the MSY option", 0, 5)
+    kind, option = file.integer("the benchmark option"), file.integer("the MSY option")
     found: Content = {"msy": {1: "spr", 3: "f01" if kind == 2 else "depletion"}.get(option)}
+    if not 0 <= kind <= 3:
+        file.warn(f"the benchmark option {kind} is none of 0 to 3. It is read as 1.")
+    if not 0 <= option <= 5:
+        unsupported.append(f"MSY option {option}, so MSY is the greatest dead catch")
     if option == 4:
         unsupported.append("MSY option 4 (an F multiplier of 1), so MSY is the greatest dead catch")
     if option == 5:
-        units = file.number("the MEY units")
+        units = file.integer("the MEY units")
         held = [row for row in file.rows(4, "the costs and prices") if row[3] != 1]
         if units not in (1, 2, 3) or held:
             feature = "fleets held at their F" if held else "profit"
@@ -83,41 +96,45 @@ def _targets(file: Tokens, unsupported: list[str]) -> Content:
     return {key: value for key, value in found.items() if value}
 
 
-def _year(code: float, frame: Frame) -> int:
+def _year(code: int, frame: Frame) -> int:
     """A year of the model. One that counts back from the last stays so."""
     first, last = frame.years
-    if code == _WHOLE_RANGE or _absolute(int(code), frame) < first:
+    if code == _WHOLE_RANGE or _absolute(code, frame) < first:
         return first
-    return min(int(code), last) if code > 0 else int(code)
+    return min(code, last) if code > 0 else code
 
 
 def _absolute(year: int, frame: Frame) -> int:
     return year + frame.years[1] * (year <= 0)
 
 
-def _forecast_years(file: Tokens, frame: Frame) -> dict[str, Period]:
-    """Selectivity that follows its parameters into the forecast stays as in the last year."""
+def _forecast_years(file: Tokens, frame: Frame) -> tuple[dict[str, Period], int]:
+    """The periods, and the line of recruitment's.
 
-    def period(start: float, end: float) -> Period:
+    Selectivity that follows its parameters into the forecast stays as in the last year.
+    """
+
+    def period(start: int, end: int) -> Period:
         first, last = _year(start, frame), _year(end, frame)
         return first, last if _absolute(last, frame) >= _absolute(first, frame) else first
 
-    if (start := file.number("the forecast years")) != -12345:
-        *codes, follows = start, *file.numbers(6, "the forecast years and selectivity")
+    if (start := file.integer("a forecast year")) != -12345:
+        codes, line = [start, *(file.integer("a forecast year") for _ in range(5))], file.line
+        follows = file.integer("the forecast selectivity option")
         return {
             "selectivity": (0, 0) if follows else period(*codes[:2]),
             "allocation": period(*codes[2:4]),
             "recruitment": period(*codes[4:]),
-        }
-    periods = {"recruitment": (0, 0)}
-    for factor, averaged, start, end in file.rows(4, "the forecast's year ranges"):
+        }, line
+    periods, line = {"recruitment": (0, 0)}, file.line
+    for row in file.rows(4, "the forecast's year ranges"):
+        factor, averaged, start, end = file.wholes(row, "a setting of the forecast's year ranges")
         if factor > 12:
             break
         if factor in _FACTORS and (averaged or factor > 10):
-            periods[_FACTORS[int(factor)]] = period(start, 0 if end == _WHOLE_RANGE else end)
-        elif factor == 1 and averaged:
-            periods["biology"] = period(start, 0 if end == _WHOLE_RANGE else end)
-    return periods
+            periods[_FACTORS[factor]] = period(start, 0 if end == _WHOLE_RANGE else end)
+        line = file.line if factor == 12 else line
+    return periods, line
 
 
 def _late(file: Tokens, mean_years: Period, frame: Frame) -> Content | None:
@@ -128,7 +145,7 @@ def _late(file: Tokens, mean_years: Period, frame: Frame) -> Content | None:
         while file.numbers(2, "the buffers by year")[0] >= 0:
             pass
     file.numbers(2, "the forecast loops")
-    code = max(file.integer("the forecast recruitment option", -1e9, 4), 0)
+    code = file.count("the forecast recruitment option", 4)
     multiplier = file.number("the forecast recruitment multiplier")
     if code == 0 or (code == 1 and multiplier == 1):
         return None

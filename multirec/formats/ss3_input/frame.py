@@ -9,7 +9,10 @@ _MONTH_OVERRIDE = 1000
 
 @dataclass
 class Frame:
-    """`spec`, `data` and `fleets` grow into the specification. `rows` are (table, line, row)."""
+    """`spec`, `data` and `fleets` grow into the specification. `rows` are (table, line, row).
+
+    `lines` says where the control file gives a part of the specification, for messages.
+    """
 
     years: tuple[int, int]
     last_fitted_year: int
@@ -19,7 +22,9 @@ class Frame:
     subseasons: int
     females_only: bool
     spec: Content
+    years_ahead: int = 0
     empirical: bool = False
+    lines: dict[tuple[str, ...], int] = field(default_factory=dict)
     data: Content = field(default_factory=dict)
     fleets: list[Content] = field(default_factory=list)
     rows: list[tuple[str, int, Content]] = field(default_factory=list)
@@ -54,6 +59,11 @@ class Frame:
         if year > self.years[1]:
             if period:
                 file.refuse("a super-period that goes beyond the last year")
+            if row[2] > 0 and year <= self.years[1] + self.years_ahead:
+                file.warn(
+                    "this row is after the last year, and is left out. Under a retrospective year "
+                    "above 0 Stock Synthesis counts it, so its objective differs."
+                )
             return None
         given = abs(row[1])
         month = given - _MONTH_OVERRIDE if given >= _MONTH_OVERRIDE else given

@@ -3,46 +3,25 @@
 import statistics
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from multirec.errors import InputError
+from multirec.formats.ss3_input.assembly import assemble
 from multirec.formats.ss3_input.biology import read_biology
 from multirec.formats.ss3_input.data import read_data
 from multirec.formats.ss3_input.fishing import read_catchability, read_fishing
 from multirec.formats.ss3_input.forecast import read_forecast
 from multirec.formats.ss3_input.frame import Frame
-from multirec.formats.ss3_input.par import Par
+from multirec.formats.ss3_input.par import LabelError, Par
 from multirec.formats.ss3_input.parameters import Book
-from multirec.formats.ss3_input.periods import weigh_periods
 from multirec.formats.ss3_input.recruitment import read_recruitment
 from multirec.formats.ss3_input.selectivity import read_selectivity
-from multirec.formats.ss3_input.settings import read_starter, required_file
+from multirec.formats.ss3_input.settings import Starter, read_starter, required_file
+from multirec.formats.ss3_input.slips import gathering
 from multirec.formats.ss3_input.tags import read_tag_parameters
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.formats.ss3_input.weights import read_weights
 from multirec.formats.text import find_file
-from multirec.model.spec import (
-    AgeRow,
-    DiscardRow,
-    Fleet,
-    IndexRow,
-    LengthRow,
-    MeanSizeRow,
-    SizeAtAgeRow,
-    Specification,
-    describe,
-)
-from multirec.model.spec.checks import row_problems
-from multirec.model.spec.tables import Observation
+from multirec.model.spec import Specification
 
-_ROWS: dict[str, type[Observation]] = {
-    "indices": IndexRow,
-    "discards": DiscardRow,
-    "mean_sizes": MeanSizeRow,
-    "lengths": LengthRow,
-    "ages": AgeRow,
-    "sizes_at_age": SizeAtAgeRow,
-}
 _ADJUSTMENTS = {
     1: "index_sd",
     2: "discard_sd",
@@ -80,14 +59,32 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
     starter.ss asks for it, or else from the control file.
     """
     folder = Path(folder)
-    starter = read_starter(folder)
-    data_file = Tokens(starter.data)
-    frame = read_data(data_file, starter.retrospective)
-    forecast = read_forecast(required_file(folder, "forecast.ss"), frame)
-    if par is None and starter.reads_par:
-        par = _own_par(folder)
-    values = None if par is None else Par(Path(par))
+    with gathering() as slips:
+        starter = read_starter(folder)
+        if par is None and starter.reads_par:
+            par = _own_par(folder)
+        values = None if par is None else Par(Path(par))
+        before = len(slips)
+        try:
+            book, data_file = _read_files(folder, starter, values)
+        except LabelError as error:
+            assert values is not None
+            book, _ = _read_files(folder, starter, None)
+            del slips[before:]
+            values.divide(book.sizes, book.horizon - book.frame.years[1], error)
+            book, data_file = _read_files(folder, starter, values)
+        book.frame.spec["other_parameters"] = book.close()
+        book.frame.data["covariates"] = _covariates(book)
+        if book.frame.empirical:
+            book.frame.data["at_age"] = read_weights(folder, book.frame)
+        return assemble(folder, book, data_file)
 
+
+def _read_files(folder: Path, starter: Starter, values: Par | None) -> tuple[Book, Tokens]:
+    """Read the data, forecast and control files. Return the control file's book, and the data."""
+    data_file = Tokens(starter.data)
+    frame = read_data(data_file, starter)
+    forecast = read_forecast(required_file(folder, "forecast.ss"), frame)
     file, spec = Tokens(starter.control), frame.spec
     book = Book(file, frame, starter, frame.years[1] + forecast.years, values)
     spec |= {"weights": {}, "priors_on_fixed": starter.priors_on_fixed}
@@ -104,17 +101,13 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
     last_phase = late.settle(book, book.settle(delay), delay)
     if delay and starter.last_phase > 0:
         spec["recruitment"]["log_r0"]["phase"] = 1
-    _lambdas(file, frame, last_phase)
+    _lambdas(file, frame, 1 + delay, last_phase)
     _skip_reports(file)
     file.end()
 
     if values:
         values.check_all_taken()
-    spec["other_parameters"] = book.close()
-    frame.data["covariates"] = _covariates(book)
-    if frame.empirical:
-        frame.data["at_age"] = read_weights(folder, frame)
-    return _assemble(folder, frame, file, data_file)
+    return book, data_file
 
 
 def _own_par(folder: Path) -> Path:
@@ -131,31 +124,41 @@ def _own_par(folder: Path) -> Path:
 def _adjustments(file: Tokens, frame: Frame) -> None:
     for code, number, value in file.rows(3, "the variance adjustments"):
         if name := file.choose(code, _ADJUSTMENTS, "variance adjustment type"):
-            frame.fleet(file, number)["adjustments"][name] = value
+            fleet = frame.fleet(file, number)
+            fleet["adjustments"][name] = value
+            frame.lines[fleet["name"], "adjustments", name] = file.line
 
 
-def _lambdas(file: Tokens, frame: Frame, last_phase: int) -> None:
+def _lambdas(file: Tokens, frame: Frame, fewest_phases: int, last_phase: int) -> None:
     """Keep the lambdas of the last phase, which define the objective."""
-    phase = min(max(file.integer("the last phase for lambdas"), 1), last_phase)
-    frame.spec["log_sd_terms"] = bool(file.integer("the sd offset", 0, 1))
-    for code, number, start, value, _ in file.rows(5, "the lambdas"):
+    phase = min(max(file.integer("the last phase for lambdas"), fewest_phases), last_phase)
+    if (offset := file.number("the sd offset")) not in (0, 1):
+        file.refuse(f"an sd offset other than 0 or 1 ({offset:g})", cure="Set it to 1.")
+    frame.spec["log_sd_terms"] = bool(offset)
+    for *codes, value, _ in file.rows(5, "the lambdas"):
+        code, number, start = file.wholes(codes, "a lambda's component, fleet or phase")
+        if not 1 <= code <= max(_WEIGHTS):
+            file.warn(f"there is no component {code}, so this lambda has no effect.")
         if start > phase:
             continue
+        if value < 0 and code in _WEIGHTS | _FLEET_WEIGHTS | _RELEASE_WEIGHTS:
+            file.refuse("negative lambdas", cure="Write 0 to leave a component out.")
         if code in _WEIGHTS:
-            frame.spec["weights"][_WEIGHTS[int(code)]] = value
+            frame.spec["weights"][_WEIGHTS[code]] = value
         elif code in _FLEET_WEIGHTS and number > len(frame.fleets):
             file.warn(f"there is no fleet {number:g}, so this lambda has no effect.")
         elif code in _FLEET_WEIGHTS:
-            frame.fleet(file, number)["weights"][_FLEET_WEIGHTS[int(code)]] = value
+            frame.fleet(file, number)["weights"][_FLEET_WEIGHTS[code]] = value
         elif code in _RELEASE_WEIGHTS and 1 <= number <= len(frame.releases):
-            frame.releases[int(number) - 1][_RELEASE_WEIGHTS[int(code)]] = value
+            frame.releases[number - 1][_RELEASE_WEIGHTS[code]] = value
         elif code in _RELEASE_WEIGHTS and frame.releases:
             file.warn(f"there is no tag group {number:g}, so this lambda has no effect.")
 
 
 def _skip_reports(file: Tokens) -> None:
-    option = file.integer("the switch for extra standard errors", 0, 2)
-    row = file.numbers((0, 9, 13)[option], "the extra standard errors") + [0.0] * 13
+    option = file.count("the switch for extra standard errors", 2)
+    row = [file.integer("an extra standard error") for _ in range((0, 9, 13)[option])] + [0] * 13
+    row = [value if i == 6 else max(value, 0) for i, value in enumerate(row)]
     picks = (row[0] > 0) * row[3] + (row[4] > 0) * row[5] + (row[6] != 0) * row[8]
     picks += (row[9] > 0) * row[10]
     file.numbers(file.whole(picks, "the number of picks", 0, 10**5), "the extra standard errors")
@@ -180,44 +183,3 @@ def _covariates(book: Book) -> list[Content]:
             for year, value in dict(inside).items()
         ]
     return rows
-
-
-def _assemble(folder: Path, frame: Frame, control: Tokens, data_file: Tokens) -> Specification:
-    fleets = []
-    for content in frame.fleets:
-        name, by_length = content["name"], content.pop("by_length")
-        if content.pop("indexes_population") and by_length:
-            for table, line, row in frame.rows:
-                if row["fleet"] == name and row["fit"] and table not in ("indices", "discards"):
-                    data_file.refuse(
-                        f'samples from "{name}", which has selectivity by length and index units '
-                        "of 30 or more",
-                        line,
-                        "Give the samples a fleet of their own.",
-                    )
-        for table, bins in (("lengths", "length_bins"), ("ages", "age_bins")):
-            if table in content:
-                unsexed = min(content[table].get("unsexed_bins", 0), len(frame.data[bins]))
-                content[table] = content[table] | {"unsexed_bins": unsexed}
-        try:
-            fleets.append(Fleet.model_validate(content))
-        except ValidationError as error:
-            raise InputError.at(folder, describe(error), place=f'fleet "{name}"') from None
-    content = frame.spec | {"fleets": fleets, "data": frame.data}
-    try:
-        bare = Specification.model_validate(content)
-    except ValidationError as error:
-        raise InputError.at(control.path, describe(error)) from None
-    weigh_periods(data_file, frame, bare)
-    tables: dict[str, list[Observation]] = {table: [] for table in _ROWS}
-    for table, line, row in frame.rows:
-        try:
-            observation = _ROWS[table].model_validate(row)
-            problems = list(row_problems(bare, observation))
-        except ValidationError as error:
-            problems = [describe(error)]
-        if not problems:
-            tables[table].append(observation)
-        elif row["fit"] or "period" in row:
-            data_file.fail(" ".join(problems), line)
-    return bare.model_copy(update={"data": bare.data.model_copy(update=tables)})

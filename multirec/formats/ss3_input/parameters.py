@@ -1,6 +1,7 @@
 """Parameter lines of the control file, and the lines that make them vary in time."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 from multirec.formats.ss3_input.frame import Frame
@@ -32,6 +33,17 @@ _DEVIATIONS = {
 _AUTOGENERATION_SWITCH = {"MGparm": 0, "SRparm": 1, "Q_parm": 2, "selparm": 4}
 _GENERATE_THIS_LINE = -12345
 _FROM_PROFILE = -9999
+_CODES = (
+    "prior type",
+    "phase",
+    "environmental link",
+    "deviation link",
+    "first year of deviations",
+    "last year of deviations",
+    "phase of deviations",
+    "block design",
+    "block function",
+)
 
 
 @dataclass
@@ -77,14 +89,15 @@ class Book:
         self.file, self.frame, self.starter, self.par = file, frame, starter, par
         self.horizon = horizon
         self.designs: list[list[tuple[int, int]]] = []
-        self.generation = [1.0] * 5
+        self.generation = [1] * 5
+        self.sizes: Counter[str] = Counter()
         self.lines: list[Line] = []
         self.phased: list[Content] = []
         self.covariates: set[int] = set()
 
     def read_designs(self) -> None:
         file, first = self.file, self.frame.years[0]
-        count = file.integer("the number of block designs", 0, 10_000)
+        count = file.count("the number of block designs", 10_000)
         for size in [file.integer("the blocks in a design", 0, 10_000) for _ in range(count)]:
             design = []
             for _ in range(size):
@@ -96,41 +109,89 @@ class Book:
                 design.append((start, end))
             self.designs.append(design)
         file.integer("the bound check for time-varying parameters", 1, 3)
-        self.generation = file.numbers(5, "the autogeneration switches")
+        self.generation = [file.integer("an autogeneration switch") for _ in range(5)]
 
     def read(self, group: str, label: str, width: int = 14) -> Line:
         return self.add(group, label, self.file.numbers(width, f"the parameter {label}"))
 
     def add(self, group: str, label: str, numbers: list[float]) -> Line:
-        self.lines.append(self._line(group, label, numbers))
-        return self.lines[-1]
+        line = self._line(group, label, numbers)
+        self.lines.append(line)
+        if len(line.numbers) > 7:
+            self._drop_idle_links(line)
+        return line
+
+    def _drop_idle_links(self, line: Line) -> None:
+        """Stock Synthesis reads no short line for a link code that it does not know."""
+        link, deviations = line.numbers[7:9]
+        if link and abs(link) // 100 not in _LINKS:
+            self.file.warn(
+                f"the environmental link of {line.label} has no effect, as in Stock Synthesis. "
+                "Write 100 times the link type (1 to 4), plus the variable's number.",
+                about=line.label,
+            )
+            line.numbers[7] = 0
+        if deviations < 0:
+            problem = f"the deviation link of {line.label} is negative."
+            self.file.warn(f"{problem} As in Stock Synthesis, it has none.", about=line.label)
+            line.numbers[8] = 0
 
     def constant(self, line: Line) -> Line:
         if line.varies:
             self.file.refuse(f"variation in time of {line.label}", line.line)
         return line
 
+    def ignore_variation(self, line: Line) -> Line:
+        """For a parameter whose settings Stock Synthesis passes over, reading no short lines."""
+        if line.varies:
+            problem = f"{line.label} does not vary in time, as in Stock Synthesis."
+            self.file.warn(problem, line.line, line.label)
+            line.numbers[7:] = [0] * 7
+        return line
+
+    def detach_variation(self, line: Line) -> Line:
+        """For a parameter whose short lines Stock Synthesis reads, but uses only in priors."""
+        if line.varies:
+            held = {key: line.content[key] for key in ("value", "lower", "upper")} | {"phase": None}
+            label = f"{line.label} variation"
+            self.lines.append(Line(label, line.group, line.line, list(line.numbers), held))
+        return self.ignore_variation(line)
+
     def values(self, group: str, default: list[float]) -> list[float]:
+        self.sizes[group] += len(default)
         return self.par.take(group, len(default)) if self.par else default
 
     def set_phase(self, content: Content, phase: float) -> Content:
-        content["phase"] = max(int(phase), 1) if phase >= 0 else None
+        content["phase"] = max(int(phase), 1) if int(phase) >= 0 else None
         self.phased.append(content)
         return content
 
+    def _codes(self, given: list[float]) -> list[int]:
+        """A line's whole numbers. A fraction in a column that is not in use is no slip."""
+        idle = set[int]()
+        if len(given) > 2:
+            idle |= set() if given[3] >= 1 else {4, 5, 6}
+            idle |= set() if given[7] >= 1 else {8}
+        return [
+            int(code) if i in idle else self.file.whole(code, f"the {_CODES[i]}")
+            for i, code in enumerate(given)
+        ]
+
     def _line(self, group: str, label: str, numbers: list[float]) -> Line:
         file = self.file
+        numbers = numbers[:5] + self._codes(numbers[5:])
         lower, upper, value, mean, sd, prior, phase = numbers[:7]
-        if file.whole(phase, f"the phase of {label}") == _FROM_PROFILE:
+        if phase == _FROM_PROFILE:
             file.refuse(f"values from profilevalues.ss ({label})", cure="Put the value here.")
         content: Content = {"value": self.values(group, [value])[0], "lower": lower, "upper": upper}
-        form = file.choose(max(int(prior), 0), _PRIORS, f"{label} with prior type")
+        form = file.choose(max(prior, 0), _PRIORS, "prior type")
         counts = phase >= 0 or self.starter.priors_on_fixed
         unbounded = (form in ("lognormal", "lognormal_mean") and lower <= 0) or (
             form == "gamma" and lower < 0
         )
         if unbounded and counts:
-            file.warn(f"{label} has no prior, as in Stock Synthesis: its lower bound is too low.")
+            problem = f"{label} has no prior, as in Stock Synthesis: its lower bound is too low."
+            file.warn(problem, about=label)
         usable = sd > 0 and (lower < upper or not (form or "").endswith("beta"))
         if form and not unbounded and (usable or (counts and value > -900)):
             content["prior"] = {"form": form, "mean": mean, "sd": sd}
@@ -154,7 +215,7 @@ class Book:
     def _child(self, parent: Line, suffix: str, default: list[float] | None) -> Content:
         label = f"{parent.label} {suffix}"
         switch = self.generation[_AUTOGENERATION_SWITCH[parent.group]]
-        numbers = self.file.numbers(7, f"the parameter {label}") if switch else None
+        numbers = self.file.numbers(7, f"the parameter {label}") if switch > 0 else None
         if numbers is None or (switch == 2 and numbers[0] == _GENERATE_THIS_LINE):
             if default is None:
                 self.file.fail(f"{label} cannot be generated from these bounds.", parent.line)
@@ -202,7 +263,7 @@ class Book:
         if line.numbers[7] < 0:
             self.file.refuse(f"density dependence of {line.label} (a negative environmental link)")
         link, variable = divmod(int(line.numbers[7]), 100)
-        form = self.file.choose(link, _LINKS, "environmental link type")
+        form = _LINKS[link]
         if not any(row[1] == variable for row in self.frame.covariates):
             self.file.fail(f"the data file has no environmental variable {variable}.")
         self.covariates.add(variable)
@@ -215,7 +276,8 @@ class Book:
             midpoint, slope = line.children[-2:]
             self.file.warn(
                 f"Stock Synthesis reads this line for both the offset and the slope of the link of "
-                f"{line.label}, and so does multirec."
+                f"{line.label}, and so does multirec.",
+                about=line.label,
             )
             value = midpoint.value if self.par else slope.value
             midpoint.content.clear()
@@ -280,5 +342,5 @@ class Book:
             inside = min(max(line.value, lower), upper)
             problem = f"{line.label} starts at {line.value:g}, outside its bounds."
             if not math.isclose(inside, line.value, rel_tol=1e-9):
-                self.file.warn(f"{problem} It starts at {inside:g} instead.", line.line)
+                self.file.warn(f"{problem} It starts at {inside:g} instead.", line.line, line.label)
             line.content["value"] = inside

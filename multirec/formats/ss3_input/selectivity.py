@@ -68,10 +68,11 @@ def _mirror(curve: _Curve) -> Content:
 
 
 def _range(curve: _Curve) -> Content:
-    lines = [curve.book.constant(line) for line in curve.read(["range start", "range end"])]
+    book, lines = curve.book, curve.read(["range start", "range end"])
     for line in lines:
-        line.content = {"value": line.given, "phase": None}
-    low, high = (line.given for line in lines)
+        line.numbers[5:7] = [0, -1]
+        book.detach_variation(line).content = {"value": line.given, "phase": None}
+    low, high = (book.file.whole(line.given, "an end of the selected range") for line in lines)
     ends = (
         curve.size(low),
         curve.sizes[-1] if high <= 0 and curve.pattern == 5 else curve.size(high),
@@ -108,7 +109,7 @@ def _spline(curve: _Curve) -> Content:
     file = curve.book.file
     count = file.whole(curve.special, "the number of knots", 2, 200)
     content = curve.reference() if curve.pattern == 42 else {}
-    (code,) = curve.settings("spline setup")
+    code = file.whole(curve.settings("spline setup")[0], "the spline's setup code")
     if code not in (0, 10):
         file.refuse(
             f"generated spline knots (setup code {code:g})",
@@ -206,22 +207,22 @@ def read_selectivity(book: Book) -> None:
     first = len(book.lines)
     for curve in curves:
         _read_curve(curve)
-    varying = book.lines[first:]
     frame.spec["overdispersion"] = {
-        name: book.constant(book.read("selparm", name)).use() for name in frame.overdispersion
+        name: book.detach_variation(book.read("selparm", name)).use()
+        for name in frame.overdispersion
     }
-    book.read_variation(varying)
+    book.read_variation(book.lines[first:])
     for line in (line for curve in curves for line in curve.switchable):
         replaced = line.content.get("blocks", {}).get("form") == "replace"
         blocks = [child for child in line.children if replaced and "years" in child.content]
         if any(_special(block) != _special(line) for block in blocks):
             file.refuse(f"a special value of {line.label} in only some blocks", line.line)
-    if file.integer("the switch for semi-parametric selectivity"):
+    if file.switch("the switch for semi-parametric selectivity"):
         while (row := file.numbers(11, "the semi-parametric selectivity settings"))[0] >= 0:
-            _semi_parametric(book, row)
+            _semi_parametric(book, file.wholes(row, "a semi-parametric selectivity setting"))
 
 
-def _semi_parametric(book: Book, row: list[float]) -> None:
+def _semi_parametric(book: Book, row: list[int]) -> None:
     file, frame = book.file, book.frame
     fleet, axis = (
         frame.fleet(file, row[0]),
@@ -239,7 +240,7 @@ def _semi_parametric(book: Book, row: list[float]) -> None:
     if "deviations" in curve or curve.get("form") == "mirror":
         file.refuse("semi-parametric (2D AR) selectivity on a mirror, or twice for one fleet")
     before, after = (file.choose(code, {0: False, 1: True}, "2D AR extension") for code in row[9:])
-    given = min(max(int(row[5]) - low + 1, 1), count)
+    given = min(max(row[5] - low + 1, 1), count)
     sds = [book.read("selparm", f"{fleet['name']} {axis} sigma {i + 1}", 7) for i in range(given)]
     for sd in sds:
         if sd.estimated or sd.value <= 0:
@@ -283,9 +284,12 @@ def _read_curve(curve: _Curve) -> None:
         fleet["by_length"] = curve.pattern != 0
     if curve.discard:
         _retention(curve)
-    if curve.male:
+    if curve.male < 0:
+        file.warn("a negative male option is read as 0, as in Stock Synthesis.", curve.line)
+    elif curve.male:
         content["offset"] = _offset(curve, content)
     fleet[f"{curve.axis}_selectivity"] = content
+    curve.book.frame.lines[fleet["name"], f"{curve.axis}_selectivity"] = curve.line
     own = curve.book.lines[first:]
     yearly = any(line.numbers[8] for line in own)
     if (content.get("form") == "mirror" and any(line.varies for line in own)) or (
@@ -295,6 +299,7 @@ def _read_curve(curve: _Curve) -> None:
             f'Stock Synthesis does not update the discards of "{fleet["name"]}" in every year '
             "while it fits. multirec does, so their estimates can differ.",
             curve.line,
+            f'"{fleet["name"]}"',
         )
 
 
@@ -323,8 +328,12 @@ def _retention(curve: _Curve) -> None:
     if curve.axis == "age" and (fleet["by_length"] or code == 4):
         file.refuse("retention by age with a dome, or with selectivity by length", curve.line)
     retention = fleet["retention"] = {"by": curve.axis}
+    curve.book.frame.lines[fleet["name"], "retention"] = curve.line
     if code < 0:
         source = curve.earlier(-code)
+        if source.get("retention", {}).get("by") != curve.axis:
+            problem = f'"{source["name"]}" has no retention by {curve.axis} to mirror.'
+            file.fail(f"{problem} Correct the discard option.", curve.line)
         retention |= {"form": "mirror", "fleet": source["name"]}
         if "discard_mortality" in source:
             file.refuse(

@@ -1,6 +1,6 @@
 """starter.ss: the settings that bear on the fit and on reference points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from multirec.errors import InputError
@@ -19,6 +19,8 @@ _F_UNITS = {
 
 @dataclass(frozen=True)
 class Starter:
+    """`retrospective` is 0 or less. `years_ahead` is a retrospective year that was above 0."""
+
     data: Path
     control: Path
     reads_par: bool
@@ -29,10 +31,19 @@ class Starter:
     summary_age: int
     f_units: str
     f_ages: tuple[int, int] | None
-    rescales_curve: bool = True
+    rescales_curve: bool
+    years_ahead: int
+    file: Tokens = field(compare=False)
+    lines: dict[str, int]
 
     def reporting(self, max_age: int) -> Content:
         ages = self.f_ages and [a if 0 <= a <= max_age - 2 else max_age - 2 for a in self.f_ages]
+        if not 0 <= self.summary_age <= max_age:
+            problem = f"the summary age is {self.summary_age}, but the last age is {max_age}."
+            self.file.fail(f"{problem} Lower it.", self.lines["summary_age"])
+        if ages and ages[0] > ages[1]:
+            problem = f"the F reporting ages run from {ages[0]} down to {ages[1]}."
+            self.file.fail(f"{problem} Give the younger first.", self.lines["f_ages"])
         return {"f": self.f_units, "f_ages": ages, "summary_age": self.summary_age}
 
 
@@ -52,10 +63,10 @@ def read_starter(folder: Path) -> Starter:
     file = Tokens(required_file(folder, "starter.ss"))
     data = required_file(folder, file.word("the data file's name"), file)
     control = required_file(folder, file.word("the control file's name"), file)
-    reads_par = file.integer("the switch for the par file", 0, 1)
+    reads_par = file.integer("the switch for the par file", 0)
     file.number("the run display detail")
-    if file.number("the report detail") == 3:
-        while file.number("the list of reports") != -999:
+    if file.integer("the report detail") == 3:
+        while file.integer("the list of reports") != -999:
             pass
     file.numbers(3, "the output switches")
     priors_on_fixed = file.integer("the switch for priors on fixed parameters")
@@ -65,15 +76,23 @@ def read_starter(folder: Path) -> Starter:
     if last_phase < 1:
         file.warn(f"the last phase is {last_phase}, so nothing is estimated. Raise it to fit.")
     file.numbers(5, "the MCMC, jitter and report years")
-    file.numbers(file.integer("the number of extra report years", 0, 10_000), "the report years")
+    file.numbers(file.count("the number of extra report years", 10_000), "the report years")
     file.number("the convergence criterion")
-    retrospective = file.integer("the retrospective year", -1000, 0)
+    retrospective = file.integer("the retrospective year", -1000)
+    lines = {"retrospective": file.line}
+    if retrospective > 0:
+        file.warn(
+            f"the retrospective year is {retrospective}, so no year is left out, as in Stock "
+            f"Synthesis. To leave years out, write {-retrospective}."
+        )
     summary_age = file.integer("the summary age", 0, 1000)
+    lines["summary_age"] = file.line
     file.numbers(3, "the depletion and SPR settings")
     f_units = file.option(_F_UNITS, "F reporting unit")
     f_ages = None
     if f_units.endswith("mean"):
         f_ages = file.integer("the first F reporting age"), file.integer("the last F reporting age")
+    lines["f_ages"] = file.line
     file.number("the F reporting basis")
     rest = [parse_number(word) for word in file.rest()]
     if 3.3 not in rest:
@@ -88,9 +107,12 @@ def read_starter(folder: Path) -> Starter:
         priors_on_fixed > 0,
         soft_bounds > 0,
         last_phase,
-        retrospective,
+        min(retrospective, 0),
         summary_age,
         f_units,
         f_ages,
         rescales_curve=not any(rest[: rest.index(3.3)][3:4]),
+        years_ahead=max(retrospective, 0),
+        file=file,
+        lines=lines,
     )

@@ -22,7 +22,7 @@ _GENERATED: dict[str, list[float]] = {
 
 
 def read_tags(file: Tokens, frame: Frame) -> None:
-    if not (option := file.integer("the switch for tag recaptures", 0, 2)):
+    if not (option := file.count("the switch for tag recaptures")):
         return
     groups = file.integer("the number of tag groups", 1, 10**5)
     events = file.integer("the number of recapture events", 0, 10**7)
@@ -85,9 +85,10 @@ def _recapture(file: Tokens, frame: Frame) -> Content | None:
 def read_tag_parameters(book: Book) -> None:
     """Each release and fishery gets its own line, or the one that its phase points to."""
     file, frame = book.file, book.frame
-    given = file.integer("the switch for tag parameters", 0, 1)
+    given = file.integer("the switch for tag parameters")
     if not frame.releases:
         return
+    file.whole(given, "the switch for tag parameters", 0, 1)
     fleets = [fleet for fleet in frame.fleets if fleet["kind"] != "survey"]
     if fleets != frame.fleets[: len(fleets)]:
         file.warn(
@@ -132,10 +133,10 @@ def _line(book: Book, role: str, number: int, given: bool) -> Line:
     if given:
         numbers = file.numbers(14, f"the parameter {label}")
         if any(numbers[i] for i in (7, 8, 12)):
-            file.warn(f"{label} does not vary in time, as in Stock Synthesis.")
+            file.warn(f"{label} does not vary in time, as in Stock Synthesis.", about=label)
     lower, upper, value, mean, sd, prior, phase = numbers[:7]
     if role == "overdispersion" and min(lower, value) < 1:
-        file.warn(f"as in Stock Synthesis, {label} is kept above 1.")
+        file.warn(f"as in Stock Synthesis, {label} is kept above 1.", about=label)
         lower, value = (x if x >= 1 else _LEAST_OVERDISPERSION for x in (lower, value))
     return book.add("TG_parm", label, [lower, upper, value, mean, sd, prior * (sd > 0), phase])
 
@@ -152,6 +153,8 @@ def _source(
         file.fail(f"{problem} Give it a phase above {_AS_BEFORE}.", line.line)
     if number and not any(source is other for other in alike):
         file.warn(
-            f"as in Stock Synthesis, this phase makes {line.label} {source.label}.", line.line
+            f"as in Stock Synthesis, this phase makes {line.label} {source.label}.",
+            line.line,
+            line.label,
         )
     return source

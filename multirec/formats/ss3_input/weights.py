@@ -15,7 +15,10 @@ def read_weights(folder: Path, frame: Frame) -> list[Content]:
     file = Tokens(required_file(folder, "wtatage.ss"))
     ages, (first, last), fleets = frame.max_age + 1, frame.years, len(frame.fleets)
     width = file.integer("the last age", 0, 10 * MAX_AGE) + 1
-    rows = list(file.rows(6 + width, "the weights at age"))
+    rows = [
+        [*file.wholes(row[:6], "a year, season, sex, pattern or fleet"), *row[6:]]
+        for row in file.rows(6 + width, "the weights at age")
+    ]
     latest = {row[5]: abs(row[0]) for row in sorted(rows, key=lambda row: abs(row[0]))}
     filled = {row[5] for row in rows if row[0] < 0}
     table = {}

@@ -1,0 +1,95 @@
+"""Make the specification from what was read, and trace what is wrong with it to the files."""
+
+import re
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from multirec.errors import InputError
+from multirec.formats.ss3_input.parameters import Book
+from multirec.formats.ss3_input.periods import weigh_periods
+from multirec.formats.ss3_input.tokens import Content, Tokens
+from multirec.formats.ss3_input.wording import in_words, plain
+from multirec.model.spec import (
+    AgeRow,
+    DiscardRow,
+    Fleet,
+    IndexRow,
+    LengthRow,
+    MeanSizeRow,
+    SizeAtAgeRow,
+    Specification,
+)
+from multirec.model.spec.checks import row_problems
+from multirec.model.spec.tables import Observation
+
+_ROWS: dict[str, type[Observation]] = {
+    "indices": IndexRow,
+    "discards": DiscardRow,
+    "mean_sizes": MeanSizeRow,
+    "lengths": LengthRow,
+    "ages": AgeRow,
+    "sizes_at_age": SizeAtAgeRow,
+}
+
+
+def assemble(folder: Path, book: Book, data_file: Tokens) -> Specification:
+    frame, fleets = book.frame, []
+    for content in frame.fleets:
+        name, by_length = content["name"], content.pop("by_length")
+        if content.pop("indexes_population") and by_length:
+            for table, line, row in frame.rows:
+                if row["fleet"] == name and row["fit"] and table not in ("indices", "discards"):
+                    data_file.refuse(
+                        f'samples from "{name}", which has selectivity by length and index units '
+                        "of 30 or more",
+                        line,
+                        "Give the samples a fleet of their own.",
+                    )
+        for table, bins in (("lengths", "length_bins"), ("ages", "age_bins")):
+            if table in content:
+                unsexed = min(content[table].get("unsexed_bins", 0), len(frame.data[bins]))
+                content[table] = content[table] | {"unsexed_bins": unsexed}
+        try:
+            fleets.append(Fleet.model_validate(content))
+        except ValidationError as error:
+            raise _traced(folder, book, error, content, name) from None
+    content = frame.spec | {"fleets": fleets, "data": frame.data}
+    try:
+        bare = Specification.model_validate(content)
+    except ValidationError as error:
+        raise _traced(folder, book, error, content) from None
+    weigh_periods(data_file, frame, bare)
+    tables: dict[str, list[Observation]] = {table: [] for table in _ROWS}
+    for table, line, row in frame.rows:
+        try:
+            observation = _ROWS[table].model_validate(row)
+            problems = [plain(problem) for problem in row_problems(bare, observation)]
+        except ValidationError as error:
+            problems = [in_words(error)]
+        if not problems:
+            tables[table].append(observation)
+        elif row["fit"] or "period" in row:
+            data_file.fail(" ".join(problems), line)
+    return bare.model_copy(update={"data": bare.data.model_copy(update=tables)})
+
+
+def _traced(
+    folder: Path, book: Book, error: ValidationError, content: Content, fleet: str = ""
+) -> InputError:
+    """The first problem, at the control file's line for the nearest part that has one.
+
+    A problem that cannot be traced to a line is placed in the folder.
+    """
+    first, parameters = error.errors()[0], {id(line.content): line.line for line in book.lines}
+    message = first["msg"].removeprefix("Value error, ").partition("\n")[0]
+    place = [str(key) for key in first["loc"]] or message.partition(":")[0].split(".")
+    keys, part, line = (fleet,) if fleet else tuple[str, ...](), content, None
+    for key in place:
+        keys, part = (*keys, key), part.get(key, {}) if isinstance(part, dict) else {}
+        line = parameters.get(id(part)) or book.frame.lines.get(keys, line)
+    if isinstance(part, dict):
+        named = (parameters.get(id(part.get(word))) for word in re.findall(r"\w+", message))
+        line = next(filter(None, named), line)
+    problem = f'fleet "{fleet}": ' * bool(fleet) + in_words(error)
+    return InputError.at(book.file.path if line else folder, problem, line=line)
