@@ -119,7 +119,7 @@ def test_harmless_forms_get_no_warning(tmp_path, form, meant):
     assert heard(write_model(tmp_path, **form)) == (read_model(write_model(tmp_path, **meant)), [])
 
 
-def test_a_fleet_name_keeps_a_hash(tmp_path):
+def test_a_fleet_name_keeps_a_hash_that_tells_it_from_another(tmp_path):
     text = DATA["fleets"].replace("trawl", "boat#1").replace("line", "boat#2 # second")
     spec = read_model(write_model(tmp_path, fleets=text))
     assert [fleet.name for fleet in spec.fleets] == ["boat#1", "boat#2", "survey"]

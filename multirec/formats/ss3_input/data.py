@@ -1,5 +1,7 @@
 """The data file, apart from its length and age sections."""
 
+from collections import Counter
+
 from multirec.formats.ss3_input.compositions import PARTS, read_ages, read_lengths
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.settings import Starter
@@ -84,12 +86,22 @@ def _dimensions(file: Tokens, starter: Starter) -> Frame:
     )
 
 
+def _fleet_rows(file: Tokens) -> list[tuple[str, list[float], int]]:
+    """Each fleet's name, settings and line. A name ends at a #, unless two would then be alike."""
+    rows = []
+    for _ in range(file.integer("the number of fleets", 1, MAX_FLEETS)):
+        row = file.numbers(5, "the fleet definitions")
+        rows.append((file.word("the fleet's name"), file.attached, row, file.line))
+    uses = Counter(name for name, *_ in rows)
+    return [(name + ending * (uses[name] > 1), row, line) for name, ending, row, line in rows]
+
+
 def _fleets(file: Tokens, frame: Frame) -> dict[str, tuple[str, int]]:
     """Return the fleets that may have no catch, with the setting that forbids it and its line."""
     catchless = {}
-    for _ in range(file.integer("the number of fleets", 1, MAX_FLEETS)):
-        code, timing, area, units, multiplied = file.numbers(5, "the fleet definitions")
-        name, code = file.name("the fleet's name"), file.whole(code, "the fleet type")
+    for name, row, file.line in _fleet_rows(file):
+        code, timing, area, units, multiplied = row
+        code = file.whole(code, "the fleet type")
         if code == 4:
             file.refuse(f"predator fleets ({name})")
         if any(name == fleet["name"] for fleet in frame.fleets):

@@ -99,9 +99,10 @@ class Tokens:
         self.trail.append(what)
         return word
 
-    def name(self, what: str) -> str:
-        """A word that may have a # inside."""
-        return self.word(what) + self._last[1].rstrip("#")
+    @property
+    def attached(self) -> str:
+        """What follows the last word without a space, from a # on."""
+        return self._last[1]
 
     def rest(self) -> list[str]:
         return [word for word, *_ in self._words]
