@@ -13,6 +13,7 @@ from small_model import LOGISTIC, SECTIONS, end, fixed, long, short, write_model
 from multirec.errors import FitWarning, InputError
 from multirec.formats import ss3_input
 from multirec.formats.ss3_export.document import Document
+from multirec.formats.ss3_export.model import Original
 from multirec.formats.ss3_input import read_model
 from multirec.formats.ss3_input.tokens import Tokens
 from multirec.stocks.age_structured import AgeStructuredStock
@@ -156,6 +157,17 @@ def test_an_export_counts_the_words_that_the_reader_reads(tmp_path_factory, text
     path = tmp_path_factory.mktemp("words") / "data.ss"
     path.write_text(f"1 {text}")
     assert [word[0] for word in Document(path).words] == Tokens(path).rest()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        EXTRA_SD | {"q": fixed(0) + long(0.1, block="1 2")},
+        {"q_setup": "3 0 0 0 0 1\n" + end(6), "q": long(0, link=1)},
+    ],
+)
+def test_an_export_finds_the_catchability_of_a_model_with_slips(tmp_path, changes):
+    assert Original(write_model(tmp_path, **changes)).spec == heard(tmp_path)[0]
 
 
 def par_groups(errors=0):

@@ -107,24 +107,27 @@ def control_places(file: Tokens, data: DataPlaces) -> ControlPlaces:
     blocks, generated = _designs(file, data.areas)
     read, rest = len(file.trail), [parse_number(word) for word in file.rest()]
     numbers = np.concatenate([np.zeros(read), np.array(rest, dtype=float)])
-    found, fleets = [], len(data.names)
+    found, odd, fleets = list[ControlPlaces](), list[ControlPlaces](), len(data.names)
     for end in range(read + 6 * len(data.indexed), len(numbers) - 6):
         if numbers[end] > 0 or (not data.indexed and numbers[end] != END_OF_LIST):
             continue
         setup = numbers[end - 6 * len(data.indexed) : end].reshape(-1, 6)
-        if set(setup[:, 0]) != data.indexed or not set(setup[:, 1]) <= set(_LINK_PARAMETERS):
+        if set(setup[:, 0]) != data.indexed:
             continue
-        count = sum(
-            _LINK_PARAMETERS[link] + (extra > 0) for link, extra in setup[:, [1, 3]].tolist()
-        )
+        by_fleet = sorted(setup[:, [0, 1, 3]].tolist())
+        sizes = [_LINK_PARAMETERS.get(link, 1) + (extra > 0) for _, link, extra in by_fleet]
+        count = sum(sizes)
         last_q = end + 5 + 14 * count
         if last_q >= len(numbers) or END_OF_LIST in numbers[end + 1 : end + 6]:
             continue
         lines = numbers[end + 6 : last_q + 1].reshape(-1, 14)
+        lines = lines[np.cumsum([0, *sizes])[:-1]]  # Only q itself varies in time.
         start = last_q + 1 + 7 * (0 if generated else sum(_short_lines(n, blocks) for n in lines))
         if _are_selectivity_types(numbers[start : start + 8 * fleets], fleets):
             ends = start + 4 * fleets - 1, start + 8 * fleets - 1
-            found.append(ControlPlaces(empirical, count, end, last_q, *ends))
+            known = set(setup[:, 1]) <= set(_LINK_PARAMETERS)
+            (found if known else odd).append(ControlPlaces(empirical, count, end, last_q, *ends))
+    found = found or odd
     if len(found) != 1:
         file.fail(
             "no single section after this line has the catchability of each fleet with an index, "
@@ -151,7 +154,12 @@ def _designs(file: Tokens, areas: int) -> tuple[list[int], bool]:
 def _short_lines(line: Vector, blocks: list[int]) -> int:
     link, deviations, *_, design, _ = line[7:]
     in_blocks = blocks[int(design) - 1] if 1 <= design <= len(blocks) else 3 * int(design < 0)
-    return in_blocks + int(link != 0) + int(abs(link) // 100 == 4) + 2 * int(deviations > 0)
+    return (
+        in_blocks
+        + int(1 <= abs(link) // 100 <= 4)
+        + int(abs(link) // 100 == 4)
+        + 2 * int(deviations > 0)
+    )
 
 
 def _are_selectivity_types(numbers: Vector, fleets: int) -> bool:

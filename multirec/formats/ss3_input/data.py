@@ -99,7 +99,8 @@ def _fleet_rows(file: Tokens) -> list[tuple[str, list[float], int]]:
 def _fleets(file: Tokens, frame: Frame) -> dict[str, tuple[str, int]]:
     """Return the fleets that may have no catch, with the setting that forbids it and its line."""
     catchless = {}
-    for name, row, file.line in _fleet_rows(file):
+    for name, row, line in _fleet_rows(file):
+        file.line = line
         code, timing, area, units, multiplied = row
         code = file.whole(code, "the fleet type")
         if code == 4:
