@@ -132,7 +132,7 @@ def test_hidden_years_take_no_part_in_their_own_parameters_or_weights():
     hidden = np.array([blocks.folds == 2 for blocks in before.blocks])
     assert (hidden.sum(axis=1) == len(YEARS) // FOLDS).all()
     after = folds(np.where(hidden, 9.0, truth))
-    assert_allclose(after.weights((2,)), before.weights((2,)), atol=1e-12)
+    assert_allclose(after.weights(2), before.weights(2), atol=1e-12)
     for one, other in zip(before.candidates((2,)), after.candidates((2,)), strict=True):
         assert_allclose(one.loadings, other.loadings, atol=1e-12)
     assert abs(after.weights() - before.weights()).max() > 1e-3

@@ -121,7 +121,7 @@ class _Shown:
     def averaged(self, held_out: HeldOut, fold: int) -> Iterator[tuple[Response, Response]]:
         """Under the average, and under the stock's own autocorrelation with nothing shared."""
         candidates, lenders = held_out.candidates((fold,)), self.stocks[: self._count]
-        average = Average(candidates, held_out.weights((fold,)), lenders, held_out.differences)
+        average = Average(candidates, held_out.weights(fold), lenders, held_out.differences)
         own = [way.name == NOTHING and way.autocorrelated for way in candidates].index(True)
         for i, stock in enumerate(lenders):
             borrowed = average.to_lender(i, stock.information)

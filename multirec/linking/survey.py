@@ -120,7 +120,7 @@ class Outlook:
         own, tie = estimate.loadings[0], lent.borrowing(member.stock.name, member.membership)
         evidence = Local.near(member, fit, float(own @ own)).evidence
         if isinstance(tie, Averaging):
-            return cls.averaged(member, tie.borrowed(tie.averaged, 0, evidence))
+            return cls.averaged(member, tie.to_borrower(evidence))
         assert isinstance(tie, Borrowing)
         se = np.zeros(len(own))
         se[tie.allowed] = tie.findings([evidence]).links["loading_se"]

@@ -266,4 +266,5 @@ def age_length_key(mean: Array, sd: Array, plan: GrowthPlan) -> Array:
     edges = plan.edges[1:]
     if plan.variability == "lognormal":
         edges, mean = jnp.log(edges), jnp.log(mean) - 0.5 * sd**2
+    sd = jnp.where(sd == 0, 1e-6, sd)  # a CV at a length of 0, which has no derivative
     return normal_shares((edges - mean[..., None]) / sd[..., None])

@@ -10,7 +10,7 @@ from scipy import special
 from multirec.arrays import Matrix, Vector
 from multirec.linking.averaged.candidates import Candidate
 from multirec.linking.averaged.decay import Differences, Known
-from multirec.linking.averaged.factors import Factors, Prior
+from multirec.linking.averaged.factors import Prior, Ways
 from multirec.linking.averaged.information import Information, Observations, Response
 from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.prior import GRID, UNLIKE
@@ -54,8 +54,8 @@ class Average:
         differences: Differences,
     ) -> None:
         self.candidates, self.weights, self.lenders = candidates, weights, lenders
-        tempered = [lender.tempered() for lender in lenders]
-        self.factors = [Factors(candidate, tempered, differences) for candidate in candidates]
+        self._ways = Ways(candidates, lenders, differences)
+        self.factors = self._ways.factors
 
     @property
     def log_ratio(self) -> float:
@@ -63,14 +63,14 @@ class Average:
         return float(special.logsumexp([f.log_ratio for f in self.factors], b=self.weights))
 
     def to_lender(self, i: int, own: Information) -> Borrowed:
-        return self._borrowed([f.of_lender(i, self.lenders[i]) for f in self.factors], own)
+        return self._borrowed(self._ways.of_lender(i), own)
 
     def to_borrower(self, stock: Observations, traits: Known, own: Information) -> Borrowed:
-        return self._borrowed([f.of_borrower(stock, traits) for f in self.factors], own)
+        return self._borrowed(self._ways.of_borrower(stock, traits), own)
 
     def _borrowed(self, priors: list[Prior], own: Information) -> Borrowed:
         responses = [own.under(prior.mean, prior.covariance) for prior in priors]
-        log_ratio = special.logsumexp([r.log_ratio for r in responses], b=self.weights)
+        log_ratio = np.logaddexp.reduce(np.log(self.weights) + [r.log_ratio for r in responses])
         alike = special.expit(log_ratio - special.logit(UNLIKE))
         log_ratio = np.logaddexp(log_ratio + np.log(1 - UNLIKE), np.log(UNLIKE))
         return Borrowed(priors, responses, alike * self.weights, float(log_ratio))

@@ -7,6 +7,7 @@ where each s and e is an AR(1) with a variance of 1.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class LoadingPopulation:
     mean: Vector
     covariance: Matrix
 
+    @cached_property
+    def _precision(self) -> Matrix:
+        return np.linalg.inv(self.covariance)
+
     def updated(
         self, values: Matrix, roots: Matrix, shared: Vector, scores: Matrix, spread: Matrix
     ) -> tuple[Matrix, Matrix]:
@@ -41,10 +46,10 @@ class LoadingPopulation:
         `shared` is the share of each stock's variance that they are taken to carry.
         """
         weights, weighted = _weights(values, roots, shared)
-        precision = np.linalg.inv(self.covariance)
+        precision = self._precision
         moments = spread + scores[:, :, None] * scores[:, None]
-        covariance = np.linalg.inv(precision + np.tensordot(weights, moments, axes=1))
-        mean = np.einsum("ikl,il->ik", covariance, precision @ self.mean + weighted @ scores)
+        covariance = np.linalg.inv(precision + (weights @ moments.swapaxes(0, 1)).swapaxes(0, 1))
+        mean = np.vecdot(covariance, (precision @ self.mean + weighted @ scores)[:, None])
         second = covariance + mean[:, :, None] * mean[:, None]
         excess = np.maximum(np.trace(second, axis1=1, axis2=2) / MOST_SHARED, 1)
         return mean / np.sqrt(excess)[:, None], second / excess[:, None, None]
@@ -62,10 +67,14 @@ class Candidate:
     autocorrelated: bool = False
     shared_phi: float = 0.0
     own_phi: float = 0.0
+    paired: bool = False  # a stock's own part may follow particular lenders
 
 
 def fit_candidates(lenders: Sequence[Observations], differences: Differences) -> list[Candidate]:
-    """Every way of sharing, without and then with autocorrelation."""
+    """Every way of sharing, without and then with autocorrelation.
+
+    Where loadings are not a stock's own, the same way follows with ties to particular lenders.
+    """
     values = np.array([lender.values for lender in lenders])
     roots = np.sqrt([lender.gains for lender in lenders])
     products, weights = _moments(values, roots, 0)
@@ -89,7 +98,12 @@ def fit_candidates(lenders: Sequence[Observations], differences: Differences) ->
         found.append(Candidate("traits", loadings[:, strong], decay))
     lagged = [_moments(values, roots, lag) for lag in range(_LAGS + 1)]
     gains = np.array([lender.typical_gain for lender in lenders])
-    return found + [_autocorrelated(candidate, gains, lagged) for candidate in found]
+    found += [_autocorrelated(candidate, gains, lagged) for candidate in found]
+    return [
+        replace(way, paired=paired)
+        for way in found
+        for paired in ([False] if way.population or way.name == NOTHING else [False, True])
+    ]
 
 
 def _moments(values: Matrix, roots: Matrix, lag: int) -> tuple[Matrix, Matrix]:

@@ -1,7 +1,7 @@
 """One candidate's factors given the lenders, and the prior that they give each stock."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from multirec.linking.averaged.candidates import Candidate
 from multirec.linking.averaged.decay import Differences, Known
 from multirec.linking.averaged.information import Observations, solve
 from multirec.optimize.gaussian import ar1_correlation, inverse
+
+# The share of a stock's own variance that may lie in its ties to particular lenders
+_PAIRED = 0.25
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,50 @@ class Prior:
     loading_moments: Matrix
 
 
+class Ways:
+    """Every candidate, given the same lenders."""
+
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        lenders: Sequence[Observations],
+        differences: Differences,
+    ) -> None:
+        self.candidates, self._lenders = candidates, lenders
+        tempered, self.factors = [lender.tempered() for lender in lenders], list[Factors]()
+        for way in candidates:  # a paired way has the factors of the one before it
+            self.factors.append(
+                self.factors[-1] if way.paired else Factors(way, tempered, differences)
+            )
+        alone = (lender.information for lender in tempered)
+        moments = [np.outer(own.mean, own.mean) + np.eye(len(own.mean)) - own.gain for own in alone]
+        self._moments = np.reshape(moments, (len(lenders), -1))
+
+    def of_lender(self, i: int) -> list[Prior]:
+        return self._each(lambda factors: factors.of_lender(i, self._lenders[i]), i)
+
+    def of_borrower(self, stock: Observations, traits: Known) -> list[Prior]:
+        return self._each(lambda factors: factors.of_borrower(stock, traits), None)
+
+    def _each(self, prior_from: Callable[["Factors"], Prior], itself: int | None) -> list[Prior]:
+        priors: list[Prior] = []
+        for way, factors in zip(self.candidates, self.factors, strict=True):
+            priors.append(
+                self._paired(priors[-1], factors, itself) if way.paired else prior_from(factors)
+            )
+        return priors
+
+    def _paired(self, prior: Prior, factors: "Factors", itself: int | None) -> Prior:
+        """The stock's own part has a random slope on each lender's deviations, which its own years
+        will set. A slope's variance goes with the square of the two stocks' correlation."""
+        weights = (factors.candidate.loadings @ prior.loadings) ** 2 + 1e-12
+        if itself is not None:
+            weights[itself] = 0
+        ties = (weights @ self._moments / weights.sum()).reshape(factors.own.shape)
+        share = _PAIRED * (1 - prior.loadings @ prior.loadings)
+        return replace(prior, covariance=prior.covariance + share * (ties - factors.own))
+
+
 class Factors:
     """`scores` have axes (factor, year), and `covariance` (factor, factor, year, year)."""
 
@@ -31,9 +78,9 @@ class Factors:
         self.candidate, self._differences = candidate, differences
         loadings, n = candidate.loadings, len(lenders[0].values)
         count, years = loadings.shape[1], np.arange(n)
-        self._own = ar1_correlation(candidate.own_phi, years)
+        self.own = ar1_correlation(candidate.own_phi, years)
         messages = [
-            lender.information.message((1 - own @ own) * self._own)
+            lender.information.message((1 - own @ own) * self.own)
             for lender, own in zip(lenders, loadings, strict=True)
         ]
         self._precisions, self._linears, constants = map(np.array, zip(*messages, strict=True))
@@ -46,6 +93,7 @@ class Factors:
         right = (loadings.T @ self._linears).ravel()
         self.scores = (covariance @ right).reshape(count, n)
         self.covariance = covariance.reshape(count, n, count, n).swapaxes(1, 2).copy()
+        self._flat = count, count, n * n
         fit = right @ self.scores.ravel() - cost - count * prior_cost
         self.log_ratio = float(constants.sum() + fit / 2)
         # The covariance of each lender's shared part
@@ -60,7 +108,7 @@ class Factors:
         shift, widening = undone[:, 0], undone[:, 1:]
         if not self.candidate.population:
             return self._at(loadings, mean + spread @ shift, spread + spread @ widening @ spread)
-        across = np.tensordot(loadings, self.covariance, axes=(0, 1))  # (factor, year, year)
+        across = (loadings @ self.covariance.reshape(*self._flat)).reshape(-1, *spread.shape)
         wider = (across @ widening)[:, None] @ across.swapaxes(1, 2)
         return self._integrated(stock, self.scores + across @ shift, self.covariance + wider)
 
@@ -81,7 +129,7 @@ class Factors:
         return loadings @ self.scores, np.tensordot(pairs, self.covariance, axes=2)
 
     def _at(self, loadings: Vector, mean: Vector, spread: Matrix) -> Prior:
-        own = (1 - loadings @ loadings) * self._own
+        own = (1 - loadings @ loadings) * self.own
         return Prior(mean, spread + own, loadings, np.outer(loadings, loadings))
 
     def _integrated(self, stock: Observations, scores: Matrix, covariance: Matrix) -> Prior:
@@ -99,6 +147,6 @@ class Factors:
             loadings, moments = population.updated(*data, shared, scores.T, spread)
             shared = np.trace(moments, axis1=1, axis2=2)
         unknown = scores.T @ population.covariance @ scores
-        unknown += np.tensordot(moments[0], covariance, axes=2)
-        own = (1 - shared[0]) * self._own
+        unknown += (moments.ravel() @ covariance.reshape(moments.size, -1)).reshape(unknown.shape)
+        own = (1 - shared[0]) * self.own
         return Prior(population.mean @ scores, unknown + own, loadings[0], moments[0])

@@ -8,7 +8,6 @@ once, while most other stocks still show it. All parameters are estimated again 
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy import optimize, special
@@ -16,7 +15,7 @@ from scipy import optimize, special
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.linking.averaged.candidates import Candidate, fit_candidates
 from multirec.linking.averaged.decay import Differences
-from multirec.linking.averaged.factors import Factors
+from multirec.linking.averaged.factors import Ways
 from multirec.linking.averaged.information import Observations, Response
 
 FOLDS = 5
@@ -64,37 +63,33 @@ class HeldOut:
             self._candidates[hidden] = fit_candidates(lenders, self.differences)
         return self._candidates[hidden]
 
-    def log_densities(self, hidden: tuple[int, ...] = ()) -> Matrix:
-        """(year of a stock, candidate), as gains over the stock alone. The folds `hidden` take no
-        part in them, and each other fold is predicted in turn."""
-        return np.vstack(
-            [
-                self._predicting(folds)[fold]
-                for folds in combinations(range(FOLDS), len(hidden) + 1)
-                if set(hidden) < set(folds)
-                for fold in set(folds) - set(hidden)
-            ]
-        )
+    def log_densities(self, hidden: int | None = None) -> Matrix:
+        """(year of a stock, candidate), as gains over the stock alone.
 
-    def weights(self, hidden: tuple[int, ...] = ()) -> Vector:
+        A `hidden` fold takes no part in them. The folds on either side are then predicted.
+        """
+        if hidden is None:
+            return np.vstack([self._predicting((fold,))[fold] for fold in range(FOLDS)])
+        sides = [(hidden + step) % FOLDS for step in (-1, 1)]
+        return np.vstack([self._predicting((min(f, hidden), max(f, hidden)))[f] for f in sides])
+
+    def weights(self, hidden: int | None = None) -> Vector:
         return stacking_weights(self.log_densities(hidden))
 
     def _predicting(self, folds: tuple[int, ...]) -> dict[int, Matrix]:
         if folds not in self._densities:
             shown = [blocks.without(folds) for blocks in self.blocks]
-            lenders = [stock.tempered() for stock in shown]
-            scored = [blocks.stock.seen & np.isin(blocks.folds, folds) for blocks in self.blocks]
-            columns = []
-            for candidate in self.candidates(folds):
-                factors, column = Factors(candidate, lenders, self.differences), [np.zeros(0)]
-                for i in (i for i, years in enumerate(scored) if years.any()):
-                    prior = factors.of_lender(i, shown[i])
-                    response = shown[i].information.under(prior.mean, prior.covariance)
-                    column.append(_log_density(self.blocks[i].stock, scored[i], response))
-                columns.append(np.concatenate(column))
-            table = np.column_stack(columns)
-            own = np.concatenate([b.folds[s] for b, s in zip(self.blocks, scored, strict=True)])
-            self._densities[folds] = {fold: table[own == fold] for fold in folds}
+            ways = Ways(self.candidates(folds), shown, self.differences)
+            rows, owners = [np.zeros((0, len(ways.candidates)))], [np.zeros(0, dtype=int)]
+            for i, blocks in enumerate(self.blocks):
+                if (scored := blocks.stock.seen & np.isin(blocks.folds, folds)).any():
+                    own = (
+                        shown[i].information.under(p.mean, p.covariance) for p in ways.of_lender(i)
+                    )
+                    rows.append(np.transpose([_log_density(blocks.stock, scored, r) for r in own]))
+                    owners.append(blocks.folds[scored])
+            table, owner = np.vstack(rows), np.concatenate(owners)
+            self._densities[folds] = {fold: table[owner == fold] for fold in folds}
         return self._densities[folds]
 
 

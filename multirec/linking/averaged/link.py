@@ -4,7 +4,7 @@ The candidates and their weights come from the single-stock fits, and are then h
 gives every stock the average's prior from the others, refits it, and renews its approximation.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,13 +18,14 @@ from multirec.formats.traits import Traits
 from multirec.linking.averaged.average import Average, Borrowed
 from multirec.linking.averaged.candidates import Candidate
 from multirec.linking.averaged.decay import Differences, Known
-from multirec.linking.averaged.information import Information, Observations
+from multirec.linking.averaged.information import Information, Observations, Response
 from multirec.linking.marginal.evidence import Evidence
 from multirec.linking.marginal.inference import Findings, MarginalIndex, index_table, links_table
 from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.structure import Structure
 
 _MOST_LENDERS, _LEAST_SHARE = 5, 0.02
+_SAME = 1e-9
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,6 @@ class Averaged:
 
     def to_lender(self, i: int) -> Borrowed:
         return self.average.to_lender(i, Information.of(self.evidence[i], len(self.years)))
-
-    def to_borrower(self, stock: Evidence, traits: Known) -> Borrowed:
-        n = len(self.years)
-        return self.average.to_borrower(Observations.of(stock, n), traits, Information.of(stock, n))
 
     def lending(self, names: Sequence[str], correlations: Matrix) -> pd.DataFrame:
         """The network of who lends to whom. `correlations` has a row for each of `names`.
@@ -112,54 +109,74 @@ def doubts_about_traits(name: str, own: Known, lenders: Traits) -> Iterator[str]
 
 
 @dataclass(frozen=True)
+class _Ties:
+    """What the average makes of some stocks. `table` has each one's loading, its standard error,
+    and the chance that it is unlike the others."""
+
+    averaged: Averaged
+    stocks: list[Information]
+    responses: list[Response]
+    table: Matrix
+    log_ratio: float
+    lending: pd.DataFrame
+
+    def stand_for(self, stocks: Sequence[Information]) -> bool:
+        return all(
+            max(abs(old.mean - new.mean).max(), abs(old.gain - new.gain).max()) < _SAME
+            for old, new in zip(self.stocks, stocks, strict=True)
+        )
+
+
 class Averaging:
     """The auxiliary stocks, or with `borrower` one focal stock: its name and traits."""
 
-    averaged: Averaged
-    borrower: tuple[str, Known] | None = None
-
-    @property
-    def years(self) -> Integers:
-        return self.averaged.years
+    def __init__(self, averaged: Averaged, borrower: tuple[str, Known] | None = None) -> None:
+        self.years, self._averaged, self._borrower = averaged.years, averaged, borrower
+        self._last: _Ties | None = None  # a summary's evidence is the same in every round
 
     def solve(
         self, evidence: Sequence[Evidence], known: Estimate | None = None, wide: bool = False
     ) -> tuple[Estimate, list[Vector]]:
-        averaged, forces, loadings = self._given(evidence), [], []
-        for i, stock in enumerate(evidence):
-            borrowed = self.borrowed(averaged, i, stock)
-            forces.append(borrowed.response.by_direction(stock)[0])
-            loadings.append(averaged.average.loading(borrowed)[:1])
-        log_ratio = borrowed.log_ratio if self.borrower else averaged.average.log_ratio
-        return Estimate(np.array(loadings), log_ratio), forces
+        ties = self._ties(evidence)
+        forces = [own.by_direction(s)[0] for own, s in zip(ties.responses, evidence, strict=True)]
+        return Estimate(ties.table[:, :1], ties.log_ratio), forces
 
     def findings(self, evidence: Sequence[Evidence], estimate: Estimate | None = None) -> Findings:
-        averaged, forces, changes, ties = self._given(evidence), [], [], []
-        for i, stock in enumerate(evidence):
-            borrowed = self.borrowed(averaged, i, stock)
-            force, change = borrowed.response.by_direction(stock)
-            forces.append(force)
-            changes.append(change)
-            ties.append((*averaged.average.loading(borrowed), borrowed.unlike))
-        loadings, se, unlike = np.array(ties).T[..., None]
+        ties = self._ties(evidence)
+        forces, changes = zip(*map(Response.by_direction, ties.responses, evidence), strict=True)
+        (loadings, se, unlike), averaged = ties.table.T[..., None], ties.averaged
         links = links_table(averaged.structure, np.ones(se.shape, dtype=bool), loadings, se)
-        found = Findings(forces, changes, links.assign(unlike=unlike))
-        if self.borrower:
-            lending = averaged.lending(self.borrower[:1], averaged.average.correlations(borrowed))
-            return replace(found, tables={"lending": lending})
-        tables = {
-            "index": index_table(averaged.years, averaged.index),
-            "lending": averaged.lending(averaged.traits.stocks, averaged.average.correlations()),
-        }
+        found = Findings([*forces], [*changes], links.assign(unlike=unlike))
+        if self._borrower:
+            return replace(found, tables={"lending": ties.lending})
+        tables = {"index": index_table(self.years, averaged.index), "lending": ties.lending}
         return replace(found, index=averaged, tables=tables)
 
-    def _given(self, evidence: Sequence[Evidence]) -> Averaged:
-        return self.averaged if self.borrower else replace(self.averaged, evidence=list(evidence))
+    def to_borrower(self, stock: Evidence) -> Borrowed:
+        assert self._borrower
+        n = len(self.years)
+        observed, own = Observations.of(stock, n), Information.of(stock, n)
+        return self._averaged.average.to_borrower(observed, self._borrower[1], own)
 
-    def borrowed(self, averaged: Averaged, i: int, stock: Evidence) -> Borrowed:
-        if self.borrower:
-            return averaged.to_borrower(stock, self.borrower[1])
-        return averaged.to_lender(i)
+    def _ties(self, evidence: Sequence[Evidence]) -> _Ties:
+        stocks = [Information.of(stock, len(self.years)) for stock in evidence]
+        if self._last and self._last.stand_for(stocks):
+            return self._last
+        self._last, averaged = None, self._averaged
+        each: Iterable[Borrowed]
+        if self._borrower:
+            own = self.to_borrower(evidence[0])
+            each, log_ratio = [own], own.log_ratio
+            lending = averaged.lending(self._borrower[:1], averaged.average.correlations(own))
+        else:
+            averaged = replace(averaged, evidence=list(evidence))
+            each = map(averaged.to_lender, range(len(evidence)))
+            log_ratio = averaged.average.log_ratio
+            lending = averaged.lending(averaged.traits.stocks, averaged.average.correlations())
+        found = [(own.response, (*averaged.average.loading(own), own.unlike)) for own in each]
+        responses, table = [pair[0] for pair in found], np.array([pair[1] for pair in found])
+        self._last = _Ties(averaged, stocks, responses, table, log_ratio, lending)
+        return self._last
 
 
 def ways_tables(averaged: Averaged, log_densities: Matrix) -> dict[str, pd.DataFrame]:
@@ -171,6 +188,7 @@ def ways_tables(averaged: Averaged, log_densities: Matrix) -> dict[str, pd.DataF
             {
                 "way": way.name,
                 "autocorrelated": way.autocorrelated,
+                "paired": way.paired,
                 "weight": weight,
                 "log_score": score.sum(),
                 "shared_variance": way.decay.common + way.decay.local if way.decay else shared,

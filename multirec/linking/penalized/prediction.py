@@ -8,13 +8,11 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.formats.region import Membership
 from multirec.linking.averaged.information import Information, Response
 from multirec.linking.fits import Approximation, Member
-from multirec.linking.penalized.search import best_optimum
+from multirec.linking.penalized.search import best_optimum, quick_optimum
 from multirec.linking.penalized.surrogate import Surrogate
 from multirec.linking.penalized.term import Links, Term, without_level
 from multirec.optimize.gaussian import inverse
 from multirec.stocks.summary import SummaryStock
-
-_STARTS = 3
 
 
 class PenalizedPrediction:
@@ -30,7 +28,7 @@ class PenalizedPrediction:
         self._lenders, self._rows = lenders, rows
         self._years = np.unique(np.concatenate(rows))
         surrogate = self._surrogate(lenders, rows, signs, index_is_fixed=False)
-        self._links = best_optimum(surrogate, tau_bar, starts=_STARTS)
+        self._links = quick_optimum(surrogate, tau_bar)
         hessian = surrogate.term.hessian(self._links, *surrogate.refitted(self._links))
         self._covariance = hessian.shared_covariance()
 

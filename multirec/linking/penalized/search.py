@@ -8,12 +8,13 @@ import numpy as np
 from multirec.arrays import Vector
 from multirec.linking.penalized.surrogate import Surrogate, batch, pick
 from multirec.linking.penalized.term import Links
-from multirec.linking.penalized.tuning import tuned
+from multirec.linking.penalized.tuning import LEAST_TAU_BAR, mean_standard_error, tuned
 
 # In a large region, only the stocks that are cheapest to change get a search of their own.
 _MOST_NEIGHBOURS = 16
 _ROUGH, _TOLERANCE = 3e-3, 1e-5  # changes in tau at which a descent stops
 SAME_OBJECTIVE = 1e-6
+_QUICK_STARTS, _QUICK_TUNINGS = 3, 5
 _FIRST_TAU_BAR = 0.2  # the paper's
 
 
@@ -32,17 +33,33 @@ def best_optimum(
     paper: bool = False,
 ) -> Links:
     """At `tau_bar`, or else at the one that suits it. `index` is the fixed one, if there is one."""
-    term, first = surrogate.term, tau_bar or _FIRST_TAU_BAR
-    index = np.zeros(term.n_years) if index is None else index
-    signs = np.where(term.pins == 0, 1.0, term.pins)
-    links = Links(first, index, signs, np.full(len(signs), first + 0.6), term.usual_scale)
-    links = search(surrogate, links, starts, seed)[0].links
+    links = search(surrogate, _first(surrogate, tau_bar, index), starts, seed)[0].links
     for _ in range(0 if tau_bar else 3):
         own = surrogate.descend_one(links.with_tau_bar(tuned(surrogate, links, paper)))
         links = search(surrogate, own, starts, seed)[0].links
         if alike(links, own):
             break
     return links
+
+
+def quick_optimum(surrogate: Surrogate, tau_bar: float | None) -> Links:
+    """The best of a few starts, with tau_bar tuned roughly."""
+    links = _first(surrogate, tau_bar, None)
+    starts = batch([links, *_starts(surrogate, links, _QUICK_STARTS, np.random.default_rng(0))])
+    ends = _alternate(surrogate, starts)
+    links = pick(ends, int(np.argmin(surrogate.objective(ends))))
+    for _ in range(0 if tau_bar else _QUICK_TUNINGS):
+        se = mean_standard_error(surrogate.term, links, *surrogate.refitted(links), paper=False)
+        moved = batch([links.with_tau_bar(float(np.clip(se, LEAST_TAU_BAR, 1)))])
+        links = pick(surrogate.descend(moved, _TOLERANCE), 0)
+    return links
+
+
+def _first(surrogate: Surrogate, tau_bar: float | None, index: Vector | None) -> Links:
+    term, tau_bar = surrogate.term, tau_bar or _FIRST_TAU_BAR
+    index = np.zeros(term.n_years) if index is None else index
+    signs = np.where(term.pins == 0, 1.0, term.pins)
+    return Links(tau_bar, index, signs, np.full(len(signs), tau_bar + 0.6), term.usual_scale)
 
 
 def search(surrogate: Surrogate, known: Links, starts: int | None, seed: int) -> list[Optimum]:
