@@ -21,6 +21,7 @@ _HOMES = {
     "write_report": "multirec.api.reporting",
     "export": "multirec.api.exporting",
     "StockRecruitStock": "multirec.stocks.stock_recruit",
+    "read_stocks": "multirec.api.long_table",
     "load": "multirec.api.run",
     "Run": "multirec.api.run",
     "SummaryStock": "multirec.stocks.summary",
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from multirec.api.diagnosing import diagnose as diagnose
     from multirec.api.exporting import export as export
     from multirec.api.fitting import fit as fit
+    from multirec.api.long_table import read_stocks as read_stocks
     from multirec.api.projecting import project as project
     from multirec.api.reporting import figures as figures
     from multirec.api.reporting import write_report as write_report

@@ -16,7 +16,7 @@ from multirec.stocks.sources import open_stock
 
 def check_path(path: Path) -> list[str]:
     """Lines that describe a sound region or stock. Problems raise one error that lists them."""
-    if path.suffix.lower() == ".toml" and {"stock", "index"} & set(read_toml(path)):
+    if path.suffix.lower() == ".toml" and {"stock", "stocks", "index"} & set(read_toml(path)):
         region = open_region(path)
         lines = [f"{region.name}: {region.settings.method} index for {spans(region.years)}"]
         for covariate in region.settings.covariates or ():
@@ -25,6 +25,7 @@ def check_path(path: Path) -> list[str]:
         for member in region.members:
             lines += _describe(member.stock, f" ({member.membership.role})")
             lines += [f"  shares {name}" for name in (member.membership.shared or {}).values()]
+        lines += [f"Warning: {note}" for note in region.notes]
     else:
         lines = _describe(open_stock(path)[0], "")
     return [*lines, "No problems found."]

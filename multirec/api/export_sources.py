@@ -61,7 +61,9 @@ def nearby_region(run: Path | None, names: Sequence[str]) -> Path:
     for folder in [Path()] + ([run.resolve().parent] if run else []):
         for file in (file for file in folder.iterdir() if file.suffix.lower() == ".toml"):
             with suppress(InputError):
-                if set(names) <= {entry.name for entry in read_region(file).stock}:
+                region = read_region(file)
+                listed = {entry.name for entry in region.stock}
+                if set(names) <= listed or (region.stocks and listed and listed <= set(names)):
                     found[file.resolve()] = file
     if len(found) != 1:
         how = " and ".join(sorted(file.name for file in found)) or "no file here"

@@ -12,6 +12,7 @@ from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership, index_covariates, read_region
 from multirec.formats.toml import validated
 from multirec.formats.traits import Traits, read_traits
+from multirec.linking.network import MIN_OVERLAP
 from multirec.linking.region import Region
 from multirec.linking.regional_fit import RegionState, fit_region
 from multirec.parallel.executor import cores, executor
@@ -113,13 +114,16 @@ def open_region(
     settings: Mapping[str, Any] | None = None,
 ) -> Region:
     """Read and check a region. `ties` and `settings` override what its file says."""
-    path, name, written = None, "Region", dict[str, Any]()
+    path, name, notes = None, "Region", list[str]()
     if isinstance(region, str | Path):
         path = Path(region)
         file = read_region(path)
-        name, stocks = file.name or path.stem, region_stocks(file, path)
+        name = file.name or path.stem
         written = file.index.model_dump(exclude_unset=True) | {"shared": file.shared}
+        chosen = _settings(written, settings)
+        stocks, notes = region_stocks(file, path, chosen, MIN_OVERLAP)
     else:
+        chosen = _settings({}, settings)
         stocks = [(checked(stock), Membership()) for stock in region]
     stocks += [(checked(stock), Membership(role="focal")) for stock in focal]
 
@@ -130,13 +134,18 @@ def open_region(
         stock, membership = stocks[names.index(who)]
         membership = validated(Membership, membership.model_dump() | dict(keys), f'stock "{who}"')
         stocks[names.index(who)] = stock, membership
+    try:
+        opened_region = Region(name, stocks, chosen)
+    except InputError as error:
+        raise (InputError.at(path, str(error)) if path else error) from None
+    opened_region.notes += notes
+    return opened_region
+
+
+def _settings(written: dict[str, Any], settings: Mapping[str, Any] | None) -> IndexSettings:
     given = {key: value for key, value in (settings or {}).items() if value is not None}
     if "covariates" in given:
         given["covariates"] = index_covariates(given["covariates"])
     if not isinstance(given.get("traits"), Traits | None):
         given["traits"] = read_traits(given["traits"])
-    chosen = validated(IndexSettings, written | given, "options")
-    try:
-        return Region(name, stocks, chosen)
-    except InputError as error:
-        raise (InputError.at(path, str(error)) if path else error) from None
+    return validated(IndexSettings, written | given, "options")

@@ -18,6 +18,7 @@ from pydantic import (
 
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate, CovariateSource
+from multirec.formats.long_table import LongTableKeys
 from multirec.formats.shared import SharedParameter
 from multirec.formats.toml import read_toml, resolve, validated
 from multirec.formats.traits import Traits, read_traits, stock_traits
@@ -203,11 +204,51 @@ class StockEntry(Membership):
         return Membership(**self.model_dump(include=set(Membership.model_fields)))
 
 
+class StocksEntry(Membership, LongTableKeys):
+    """A `[[stocks]]` table: many stocks from one long table."""
+
+    summary: PathText | None = None
+    stock_recruit: PathText | None = None
+    stock_table: PathText | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.summary is None) == (self.stock_recruit is None):
+            raise ValueError("give exactly one of summary and stock_recruit.")
+        if self.group and self.group_by:
+            raise ValueError("group and group_by both set the group. Keep one.")
+        if self.focal and self.role == "focal":
+            raise ValueError('role = "focal" makes every stock focal. Remove it, or focal.')
+        return self
+
+    def membership(self, focal: bool, group: str | None) -> Membership:
+        """Of one of its stocks. Beside `focal`, a loading prior is for those stocks alone."""
+        keys = self.model_dump(include=set(Membership.model_fields))
+        if self.focal:
+            keys |= {"role": "focal"} if focal else {"loading_prior": None}
+        return Membership(**keys | {"group": group or self.group})
+
+
 class RegionFile(_Table):
     name: str | None = None
     index: IndexSettings = IndexSettings()
     stock: Annotated[list[StockEntry], Field(max_length=MAX_STOCKS)]
+    stocks: Annotated[list[StocksEntry], Field(max_length=MAX_STOCKS)] = []
     shared: list[SharedParameter] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _either_kind_of_entry(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping) or not data.get("stocks"):
+            return data
+        if isinstance(entries := data["stocks"], Mapping):
+            raise ValueError("[stocks] needs double brackets. Write [[stocks]].")
+        if isinstance(entries, list) and any(isinstance(e, dict) and "name" in e for e in entries):
+            raise ValueError(
+                "[[stocks]] reads many stocks from one table, and takes no name. For one stock, "
+                "write [[stock]]."
+            )
+        return {"stock": [], **data}
 
     @field_validator("index")
     @classmethod

@@ -17,6 +17,11 @@ _YEAR_COLUMN = re.compile(r"x?(\d{1,4})(\.0+)?")  # R writes the column 1978 as 
 def read_summary(path: Path, covariance: Path | None) -> dict[str, Any]:
     """Read the arguments of a `SummaryStock`."""
     table = read_table(path, ["year", "deviation"] + ([] if covariance else ["se"]))
+    return summary_arguments(table, covariance)
+
+
+def summary_arguments(table: Table, covariance: Path | None = None) -> dict[str, Any]:
+    path = table.path
     if not len(table):
         raise InputError.at(path, "there are no rows under the header. Add one for each year.")
     years = _distinct_years(table, "year")

@@ -28,6 +28,7 @@ _COMMENT = re.compile(r"#(?!N/A$|\S+[!?]$|#+$)")  # not a spreadsheet's #N/A or 
 _TITLE_LINES = 200
 
 Row = tuple[int, list[str]]
+Mend = Callable[[list[str], list[Row]], list[Row]]  # repairs the rows under a header
 
 
 def is_missing(text: str) -> bool:
@@ -56,6 +57,12 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def part(self, rows: list[Row], header: list[str] | None = None) -> "Table":
+        """Some rows, perhaps under other headings, read with the decimal mark of the whole file."""
+        part = Table(self.path, header or self.header, rows, self.delimiter, self.header_line)
+        vars(part)["_decimal_mark"] = self._decimal_mark
+        return part
 
     def error(self, row: int, column: str, problem: str) -> InputError:
         return InputError.at(self.path, problem, line=self.rows[row][0], place=f'column "{column}"')
@@ -132,17 +139,21 @@ def frame_table(frame: pd.DataFrame, label: str, index: Sequence[str]) -> Table:
 
 
 def find_table(
-    path: Path, is_header: Callable[[list[str]], bool], wanted: str, sheet: str | None = None
+    path: Path,
+    is_header: Callable[[list[str]], bool],
+    wanted: str,
+    sheet: str | None = None,
+    mend: Mend | None = None,
 ) -> Table:
     """Read the table under the first row that `is_header` accepts. Titles above it are skipped.
 
     In a workbook it is on the sheet named `sheet`, or else on the only sheet with such a header.
     """
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        return _from_workbook(path, is_header, wanted, sheet)
+        return _from_workbook(path, is_header, wanted, sheet, mend)
     text = read_text(path)
     for delimiter in ",;\t| ":
-        table = _under_header(path, _split(path, text, delimiter), is_header, delimiter)
+        table = _under_header(path, _split(path, text, delimiter), is_header, delimiter, mend)
         if table is not None:
             return table
     first = text.strip().partition("\n")[0][:80]
@@ -151,12 +162,16 @@ def find_table(
 
 
 def _from_workbook(
-    path: Path, is_header: Callable[[list[str]], bool], wanted: str, sheet: str | None
+    path: Path,
+    is_header: Callable[[list[str]], bool],
+    wanted: str,
+    sheet: str | None,
+    mend: Mend | None,
 ) -> Table:
     found = {
         name: table
         for name, rows in read_sheets(path, sheet).items()
-        if (table := _under_header(path, _trimmed(rows), is_header, ",")) is not None
+        if (table := _under_header(path, _trimmed(rows), is_header, ",", mend)) is not None
     }
     if len(found) > 1:
         cure = f'Name the right one "{sheet}".' if sheet else "Keep one of them."
@@ -167,7 +182,11 @@ def _from_workbook(
 
 
 def _under_header(
-    path: Path, rows: Iterator[Row], is_header: Callable[[list[str]], bool], delimiter: str
+    path: Path,
+    rows: Iterator[Row],
+    is_header: Callable[[list[str]], bool],
+    delimiter: str,
+    mend: Mend | None,
 ) -> Table | None:
     for line, cells in islice(rows, _TITLE_LINES):
         header = [re.sub(r"\s+", "_", cell.lower()) for cell in cells[: MAX_COLUMNS + 1]]
@@ -180,7 +199,7 @@ def _under_header(
         body = list(islice((row for row in rows if not _COMMENT.match(row[1][0])), most + 1))
         if len(body) > most:
             raise _too_large(path)
-        return _squared(path, line, header, body, delimiter)
+        return _squared(path, line, header, mend(header, body) if mend else body, delimiter)
     return None
 
 

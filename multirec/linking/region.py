@@ -28,6 +28,7 @@ class Region:
             raise InputError(f'two stocks are named "{twice}". Give each a name of its own.')
         stocks, settings = assigned(stocks, settings)
         self.name, self.settings = name, settings
+        self.notes: list[str] = []  # warnings from reading the region, which its run repeats
         auxiliary = [pair for pair in stocks if pair[1].role == "auxiliary"]
         self.years = network.index_years([stock for stock, _ in auxiliary], settings.years)
         if all(membership.estimate_q2 for _, membership in auxiliary):

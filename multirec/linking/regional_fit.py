@@ -142,7 +142,7 @@ def fit_region(
         borrowed.tables.pop("shared", None)
         results.add(borrowed)
     _add_population(results, index)
-    results.warnings = list(dict.fromkeys(results.warnings))
+    results.warnings = list(dict.fromkeys([*region.notes, *results.warnings]))
     return results, index
 
 

@@ -114,9 +114,12 @@ def column_names(columns: Mapping[str, str] | None) -> dict[str, str]:
 
 
 def read_series(
-    table: Table, names: Mapping[str, str], recruit_age: int
+    table: Table, names: Mapping[str, str], recruit_age: int, z: float | None = None
 ) -> tuple[SpawnerSeries, list[str]]:
-    """The series in a table, and warnings. `names` come from `column_names`."""
+    """The series in a table, and warnings. `names` come from `column_names`.
+
+    Limits lie `z` standard errors from the estimate, and are 95% limits by default.
+    """
     if not len(table):
         raise InputError.at(table.path, "there are no rows under the header. Add one a year.")
     years = table.integers(names["year"])
@@ -130,7 +133,7 @@ def read_series(
         keys = {form: f"{quantity}_{form}" for form in _FORMS}
         forms = {form: names[key] for form, key in keys.items() if key in names}
         forms = forms or {form: key for form, key in keys.items() if key in {*table.header} - used}
-        arrays[f"{quantity}_log_se"] = _log_errors(table, quantity, values, forms)
+        arrays[f"{quantity}_log_se"] = _log_errors(table, quantity, values, forms, z or _Z95)
         used |= set(forms.values())
     unused = [name for name in table.header if name not in used and _LOOKS_LIKE_ERROR.search(name)]
     warnings = []
@@ -142,7 +145,9 @@ def read_series(
     return SpawnerSeries.of(years, **arrays, recruit_age=recruit_age), warnings
 
 
-def _log_errors(table: Table, quantity: str, values: Vector, forms: Mapping[str, str]) -> Vector:
+def _log_errors(
+    table: Table, quantity: str, values: Vector, forms: Mapping[str, str], z: float
+) -> Vector:
     """Standard errors of the logarithms, from whichever form the table has."""
     if not forms:
         return np.zeros(len(table))
@@ -160,8 +165,8 @@ def _log_errors(table: Table, quantity: str, values: Vector, forms: Mapping[str,
         table.require(forms["high"], ~(high < values), f"The upper limit is below the {quantity}.")
         # Some assessments give estimate +- 1.96 se, cut off at 0, and others lognormal limits
         normal = (low <= 0) | (abs(high + low - 2 * values) < abs(high * low / values - values))
-        lognormal = np.log(high / np.where(low <= 0, np.nan, low)) / (2 * _Z95)
-        return np.where(normal, _from_cv((high / values - 1) / _Z95), lognormal)
+        lognormal = np.log(high / np.where(low <= 0, np.nan, low)) / (2 * z)
+        return np.where(normal, _from_cv((high / values - 1) / z), lognormal)
     ((form, errors),) = given.items()
     table.require(forms[form], ~(errors < 0), "An error cannot be negative.")
     relative = errors / values if form == "se" else errors

@@ -5,9 +5,17 @@ from typing import Any, cast
 
 from multirec.errors import InputError
 from multirec.formats.lowestoft import is_lowestoft
-from multirec.formats.region import SOURCES, Membership, RegionFile, StockEntry
+from multirec.formats.region import (
+    SOURCES,
+    IndexSettings,
+    Membership,
+    RegionFile,
+    StockEntry,
+    StocksEntry,
+)
 from multirec.formats.text import find_file, located
 from multirec.formats.toml import read_toml, resolve, validated
+from multirec.formats.traits import read_traits
 from multirec.stocks.protocol import Assessment, Deviations, Parameters
 from multirec.stocks.summary import SummaryStock
 
@@ -20,17 +28,48 @@ _MARKS = {
 }
 
 
-def region_stocks(region: RegionFile, path: Path) -> list[tuple[Assessment, Membership]]:
-    """Read every stock of the region file at `path`, and report all that fail at once."""
-    stocks, errors = [], []
+def region_stocks(
+    region: RegionFile, path: Path, settings: IndexSettings, overlap: int
+) -> tuple[list[tuple[Assessment, Membership]], list[str]]:
+    """Every stock of the region file at `path`, and warnings. All that fail are reported at once.
+
+    A stock of a long table is left out unless it has `overlap` of the index's years.
+    """
+    stocks, notes, errors = [], [], []
     for entry in region.stock:
         try:
             stocks.append((_build(entry, path), entry.membership))
         except InputError as error:
             errors.append(InputError(f'{error} (Stock "{entry.name}" in {path.name}.)'))
+    for number, many in enumerate(region.stocks, 1):
+        try:
+            found, warnings = _build_many(many, path, settings, overlap)
+        except InputError as error:
+            errors.append(InputError(f"{error} ([[stocks]] number {number} in {path.name}.)"))
+        else:
+            stocks += found
+            notes += warnings
     if errors:
         raise InputError.joined(errors)
-    return stocks
+    return stocks, list(dict.fromkeys(notes))
+
+
+def _build_many(
+    entry: StocksEntry, file: Path, settings: IndexSettings, overlap: int
+) -> tuple[list[tuple[Assessment, Membership]], list[str]]:
+    from multirec.stocks.long_table import table_stocks
+
+    source = resolve(file, entry.summary or entry.stock_recruit or "")
+    about = read_traits(resolve(file, entry.stock_table)) if entry.stock_table else settings.traits
+    kind = "summary" if entry.summary else "stock_recruit"
+    found, notes = table_stocks(source, kind, entry, about, settings.years, overlap)
+    stocks = [stock for stock, _ in found]
+    for common in [w for w in stocks[0].warnings if all(w in s.warnings for s in stocks)]:
+        if len(stocks) > 1:
+            notes.append(f"Each of the {len(stocks)} stocks from {source.name}: {common}")
+            for stock in stocks:
+                stock.warnings.remove(common)
+    return [(stock, entry.membership(own.focal, own.group)) for stock, own in found], notes
 
 
 def open_stock(path: Path, par: Path | None = None) -> tuple[Assessment, Membership]:
