@@ -20,8 +20,9 @@ _USED = re.compile(
 _NUMERIC = re.compile(
     r"assessment(key|year)|stock(databaseid|key)|year|recruitmentage|(official)?landings|catches"
     r"|(low_|high_)?(recruitment|tbiomass|stocksize|fishingpressure)|discards|ibc|f_\w+"
-    r"|[fb](lim|pa|management)|fmsy|msybtrigger|custom(refpointvalue)?\d+"
+    r"|[fb](lim|pa|management)|f(upper|lower)\w+|fmsy|msybtrigger|custom(refpointvalue)?\d+"
 )
+IN_DOUBT = "(in doubt)"  # an unused cell that a stray comma may have shifted
 _MOST_STRAY_COMMAS = 5
 
 
@@ -55,7 +56,7 @@ def mended(header: list[str], rows: list[Row]) -> tuple[list[Row], list[str]]:
         if all(
             t is not None for t, name in zip(sure, header, strict=True) if _USED.fullmatch(name)
         ):
-            kept.append((line, [text or "" for text in sure]))
+            kept.append((line, [IN_DOUBT if text is None else text for text in sure]))
         elif fits and not any(readings) and _is_flag("".join(cells[published : published + 1])):
             kept.append((line, cells))  # it is not shifted, but has a word in place of a number
         else:
@@ -79,7 +80,7 @@ def _suits(column: str, text: str) -> bool:
         return True
     if _NUMERIC.fullmatch(column):
         return is_number(text)
-    return column == "published" or not _is_flag(text)
+    return not (column.startswith("custom") and _is_flag(text))  # Published, shifted
 
 
 def _readings(header: list[str], cells: list[str]) -> list[set[str | None]]:
@@ -137,7 +138,7 @@ def one_assessment(table: Table) -> tuple[Table, list[str]]:
 
 def limits(table: Table) -> dict[str, str]:
     """The columns of limits that one assessment fills in, by their keys in `columns`."""
-    found = {}
+    found: dict[str, str] = {}
     for key in ("recruits", "spawners"):
         pair = {f"{key}_{end}": f"{end}_{COLUMNS[key]}" for end in ("low", "high")}
         if all(any(_texts(table, column)) for column in pair.values()):
@@ -204,7 +205,7 @@ def cautions(table: Table, age: int, by_stock: bool) -> list[str]:
 
 def _texts(table: Table, column: str) -> list[str]:
     texts = table.texts(column) if column in table.header else [""] * len(table)
-    return ["" if is_missing(text) else text for text in texts]
+    return ["" if is_missing(text) or text == IN_DOUBT else text for text in texts]
 
 
 def _numbers(table: Table, column: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from multirec.errors import InputError
 from multirec.formats import ices_graphs
@@ -64,8 +64,8 @@ class LongTableKeys(BaseModel):
 
     @field_validator("sigma_r", "recruit_age")
     @classmethod
-    def _number_or_column(cls, given: Any, info: Any) -> Any:
-        holds, wanted = _RULES[info.field_name]
+    def _number_or_column(cls, given: Any, info: ValidationInfo) -> Any:
+        holds, wanted = _RULES[str(info.field_name)]
         if given is not None and not isinstance(given, str):
             for value in given.values() if isinstance(given, Mapping) else [given]:
                 if not _is_real(value) or not holds(value):
@@ -131,7 +131,8 @@ class Part:
         if (own := heading(column)) not in self.table.header:
             value = self.about.get(trait_name(column))
             return f"{value:g}" if isinstance(value, float) else value
-        texts = ["" if is_missing(text) else _plain(text) for text in self.table.texts(own)]
+        given = (text.replace(ices_graphs.IN_DOUBT, "") for text in self.table.texts(own))
+        texts = ["" if is_missing(text) else _plain(text) for text in given]
         first = next(filter(None, texts), None)
         cure = f'Stock "{self.name}" has "{first}" above. Give it one value in every year.'
         self.table.require(own, [text in ("", first) for text in texts], cure)
@@ -225,12 +226,18 @@ class LongTable:
                 self.require_column(key, given)
         if keys.group_by:
             self.require_column("group_by", keys.group_by)
-        rows, unknown = {n: own for n, own in self._rows.items() if n in chosen}, {}
+        rows = {name: own for name, own in self._rows.items() if name in chosen}
+        unknown: dict[str, str] = {}
         for column, wanted in keys.where.items():
             kept = self._where(column, wanted, rows)
             if self.about and heading(column) not in self.table.header:
                 lacking = (n for n in rows if trait_name(column) not in self.about.known(n))
                 unknown |= dict.fromkeys(lacking, f"no {column} in the table by stock")
+            elif self.ices:
+                at = self.table.header.index(heading(column))
+                for name in (name for name in rows if name not in kept):
+                    if any(cells[at] == ices_graphs.IN_DOUBT for _, cells in rows[name]):
+                        unknown[name] = f"a stray comma leaves its {column} in doubt"
             rows = kept
         asked = {_plain(name) for name in (*(keys.only or ()), *keys.focal)}
         for name in (name for name in self._rows if _plain(name) in asked and name not in rows):

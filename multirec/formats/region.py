@@ -226,7 +226,7 @@ class StocksEntry(Membership, LongTableKeys):
         keys = self.model_dump(include=set(Membership.model_fields))
         if self.focal:
             keys |= {"role": "focal"} if focal else {"loading_prior": None}
-        return Membership(**keys | {"group": group or self.group})
+        return Membership.model_validate(keys | {"group": group or self.group})
 
 
 class RegionFile(_Table):

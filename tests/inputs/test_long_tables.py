@@ -335,3 +335,12 @@ def test_ices_word_in_place_of_a_number(tmp_path):
     with pytest.warns(FitWarning, match=r'Line 22, column "recruitmentage".*: b\.'):
         (stock,) = read_stocks(stock_recruit=path)
     assert len(stock.deviations.years) == 18
+
+
+def test_ices_stock_is_not_passed_over_silently_for_a_cell_in_doubt(tmp_path):
+    path = download(tmp_path, assessment("a"), assessment("b", about="Cod, in 4"))
+    path.write_text(path.read_text().replace("StockDescription,", "StockDescription,SpeciesName,"))
+    path.write_text(re.sub(r"(Cod(, in 4)?),", r"\1,Gadus morhua,", path.read_text()))
+    assert names(read_stocks(stock_recruit=path)) == ["a", "b"]
+    with pytest.warns(FitWarning, match="SpeciesName in doubt: b"):
+        assert names(read_stocks(stock_recruit=path, where={"SpeciesName": "gadus*"})) == ["a"]
