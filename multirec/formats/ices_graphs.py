@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from statistics import NormalDist
+from statistics import NormalDist, mode
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def mended(header: list[str], rows: list[Row]) -> tuple[list[Row], list[str]]:
         elif fits and not any(readings) and _is_flag("".join(cells[published : published + 1])):
             kept.append((line, cells))  # it is not shifted, but has a word in place of a number
         else:
-            lost["".join(cells[stock : stock + 1])].append(line)
+            lost["".join(cells[stock : stock + 1]) or "no stock"].append(line)
     where = "; ".join(
         f"{len(lines)} of {name}, from line {lines[0]}" for name, lines in lost.items()
     )
@@ -117,8 +117,11 @@ def _readings(header: list[str], cells: list[str]) -> list[set[str | None]]:
 
 def one_assessment(table: Table) -> tuple[Table, list[str]]:
     """Of one stock's rows, those of its newest assessment for advice, and warnings."""
-    purposes = [text.lower() for text in _texts(table, "purpose")]
+    purposes = np.array([text.lower() for text in _texts(table, "purpose")])
     years, keys = (np.nan_to_num(_numbers(table, f"assessment{c}")) for c in ("year", "key"))
+    for key in set(keys) - {0}:  # rows with one key are one assessment, whatever else they say
+        own = np.flatnonzero(keys == key)
+        purposes[own], years[own] = mode(purposes[own]), mode(years[own])
     ranks = [
         (purpose in ("advice", ""), year, key, purpose)
         for purpose, year, key in zip(purposes, years, keys, strict=True)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 from multirec.errors import InputError
 from multirec.formats import ices_graphs
@@ -35,6 +35,12 @@ _RULES = {
 }
 
 
+def in_order(years: tuple[int, int]) -> tuple[int, int]:
+    if years[0] >= years[1]:
+        raise ValueError(f"{years[0]} is not before {years[1]}. Give [first, last].")
+    return years
+
+
 def _is_real(value: object) -> bool:
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
@@ -52,7 +58,7 @@ class LongTableKeys(BaseModel):
     only: Annotated[list[_Text], Field(min_length=1)] | None = None
     exclude: list[_Text] = []
     where: dict[str, Any] = {}
-    years: tuple[int, int] | None = None
+    years: Annotated[tuple[int, int], AfterValidator(in_order)] | None = None
     min_years: Annotated[int, Field(ge=1, strict=True)] | None = None
     focal: list[_Text] = []
     group_by: _Text | None = None
@@ -88,13 +94,6 @@ class LongTableKeys(BaseModel):
                     "and max."
                 )
         return where
-
-    @field_validator("years")
-    @classmethod
-    def _rising(cls, years: tuple[int, int] | None) -> tuple[int, int] | None:
-        if years and years[0] >= years[1]:
-            raise ValueError(f"{years[0]} is not before {years[1]}. Give [first, last].")
-        return years
 
 
 class UnusableError(InputError):
@@ -171,7 +170,10 @@ class LongTable:
         self.table = table = self._read(source, [stock, *needed], ices)
         self.ices = ices and ices_graphs.is_download(table.header)
         if not len(table):
-            raise InputError.at(table.path, "there are no rows under the header. Add the stocks.")
+            raise InputError.at(
+                table.path,
+                next(iter(self.notes), "there are no rows under the header. Add the stocks."),
+            )
         if self.ices and stock not in table.header:
             stock, names = ices_graphs.stock_names(table)
         else:
@@ -258,6 +260,7 @@ class LongTable:
         for pattern in patterns:
             if not (names := {name for name in self._rows if _matches(name, pattern)}):
                 cure = _hint(pattern, self._rows, "Correct it, or remove it.")
+                cure = " Also, ".join([cure, *self.notes])
                 raise InputError.at(self.table.path, f'{key} names no stock "{pattern}". {cure}')
             found |= names
         return found

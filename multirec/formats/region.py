@@ -18,7 +18,7 @@ from pydantic import (
 
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate, CovariateSource
-from multirec.formats.long_table import LongTableKeys
+from multirec.formats.long_table import LongTableKeys, in_order
 from multirec.formats.shared import SharedParameter
 from multirec.formats.toml import read_toml, resolve, validated
 from multirec.formats.traits import Traits, read_traits, stock_traits
@@ -104,9 +104,7 @@ class IndexSettings(_Table):
     @field_validator("years")
     @classmethod
     def _in_order(cls, years: tuple[int, int] | None) -> tuple[int, int] | None:
-        if years and years[0] >= years[1]:
-            raise ValueError(f"{years[0]} is not before {years[1]}. Give [first, last].")
-        return years
+        return years and in_order(years)
 
     @model_validator(mode="after")
     def _keys_fit_the_method(self) -> Self:

@@ -61,7 +61,8 @@ def table_stocks(
     if errors:
         raise InputError.joined(list({str(e): e for e in errors}.values())[:_MOST_ERRORS])
     if not stocks:
-        raise InputError.at(path, f"none of its stocks can be used. {_reasons(left_out)}")
+        problem = f"none of its stocks can be used. {_reasons(left_out)}"
+        raise InputError.at(path, " Also, ".join([problem, *long.notes]))
     notes = long.notes
     if left_out:
         count = f"{len(left_out)} of {len(left_out) + len(stocks)} stocks"

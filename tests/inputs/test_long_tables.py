@@ -143,6 +143,7 @@ def changed(frame, row, column, value):
         (series(), 'focal = ["a"]\nmin_years = 30', 'stock "a" cannot be used: fewer than 30'),
         (series(), "min_years = 30", "none of its stocks can be used"),
         (series(), "recruit_age = 1.5", "a whole number"),
+        (series(), "years = [2000, 1990]", "is not before"),
         (series(), 'curve = "line"', 'no curve "line"'),
         (series(), 'name = "a"', "write [[stock]]"),
         (series(), "min_year = 3", 'Did you mean "min_years"'),
@@ -344,3 +345,9 @@ def test_ices_stock_is_not_passed_over_silently_for_a_cell_in_doubt(tmp_path):
     assert names(read_stocks(stock_recruit=path)) == ["a", "b"]
     with pytest.warns(FitWarning, match="SpeciesName in doubt: b"):
         assert names(read_stocks(stock_recruit=path, where={"SpeciesName": "gadus*"})) == ["a"]
+
+
+def test_ices_rows_with_one_key_are_one_assessment(tmp_path):
+    rows = assessment("a")
+    rows[0] = rows[0].replace("Advice", "Advice.")
+    assert read_stocks(stock_recruit=download(tmp_path, rows))[0].deviations.years[0] == 1990
