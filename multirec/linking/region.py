@@ -36,6 +36,7 @@ class Region:
             )
         stocks, settings = assigned(stocks, settings)
         self.name, self.settings = name, settings
+        self.notes: list[str] = []  # warnings from reading the region, which its run repeats
         auxiliary = [pair for pair in stocks if pair[1].role == "auxiliary"]
         averaged = settings.method == "averaged"
         self.years = network.index_years(

@@ -138,7 +138,7 @@ def fit_region(
         ]
         results.tables["skill"] = skill_table(sharing, folds, borrowers, settings.tau_bar)
     _add_population(results, index)
-    results.warnings = list(dict.fromkeys(results.warnings))
+    results.warnings = list(dict.fromkeys([*region.notes, *results.warnings]))
     return results, index
 
 
