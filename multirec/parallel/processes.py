@@ -47,7 +47,7 @@ class Processes:
             return result
         raise WorkerError(
             f"a worker process died {_ATTEMPTS} times on one task. Memory may have run out: use "
-            'fewer jobs, and resume. A script that uses jobs needs if __name__ == "__main__".'
+            'fewer jobs. A script that uses jobs needs if __name__ == "__main__".'
         )
 
     def close(self) -> None:

@@ -45,8 +45,12 @@ class Resident:
         return value
 
 
-def run_task(task: Callable[..., Result], arguments: Sequence[Any]) -> Result:
-    _limit_threads()
+def run_task(
+    task: Callable[..., Result], arguments: Sequence[Any], own_process: bool = True
+) -> Result:
+    """A Dask worker may be a thread of the user's process, whose settings must stay."""
+    if own_process:
+        _limit_threads()
     return task(*(each.unpack() if isinstance(each, Resident) else each for each in arguments))
 
 
