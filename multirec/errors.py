@@ -22,6 +22,10 @@ class InputError(ValueError):
         return cls("\n".join(str(error) for error in errors))
 
 
+class WriteError(InputError):
+    """A file could not be written. What was there before stands."""
+
+
 class FitWarning(UserWarning):
     """Something about a fit that its user should know before relying on it."""
 

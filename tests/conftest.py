@@ -1,9 +1,13 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+# For the tests' own calculations. test_jax_settings.py turns it off.
+jax.config.update("jax_enable_x64", True)
 
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -74,6 +74,7 @@ def covariates(
             with executor():
                 found = screen(index, series, lags, 999 if replicates is None else replicates, seed)
             run.tables |= found
+            topic = "Covariates of the index"
         else:
             chosen = _chosen(run, stock)
             with executor(
@@ -83,8 +84,12 @@ def covariates(
                 found = _inside(chosen, series, *options, workers, progress or (lambda line: None))
             _replace_stock(run, chosen.stock.name, found)
             doubts = _doubts(found["covariate_models"])
-    if not run.converged:
-        doubts.append("The covariates were tested on a run that has not converged. Mend it first.")
+            topic = f'Covariates inside "{chosen.stock.name}"'
+        if not run.converged:
+            doubts.append(
+                "The covariates were tested on a run that has not converged. Mend it first."
+            )
+        run._keep_warnings(topic, doubts)
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return run

@@ -1,9 +1,8 @@
 """The packaged, simulated region behind `multirec demo` and `multirec init`."""
 
-import shutil
 from pathlib import Path
 
-from multirec.errors import InputError
+from multirec.formats.native.writer import write_files
 
 
 def example_region() -> Path:
@@ -16,11 +15,6 @@ def example_region() -> Path:
 def write_example(folder: Path) -> Path:
     """Copy the region's files into a folder that has none of them, and return the region file."""
     source = example_region().parent
-    files = [path.relative_to(source) for path in sorted(source.rglob("*")) if path.is_file()]
-    for name in files:
-        if (folder / name).exists():
-            raise InputError.at(folder / name, "this exists already. Choose an empty folder.")
-    for name in files:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source / name, folder / name)
+    paths = [path for path in sorted(source.rglob("*")) if path.is_file()]
+    write_files(folder, {str(path.relative_to(source)): path.read_bytes() for path in paths})
     return folder / "region.toml"

@@ -84,7 +84,10 @@ def fit(
         jobs = None if quick or scheduler else min(cores(), len(members))
     record = Record(checked_region.name, "fit", inputs, RegionState())
 
-    with opened(out, resume or overwrite) as output, executor(jobs, scheduler) as workers:
+    with (
+        opened(out, resume or overwrite, resumable=True) as output,
+        executor(jobs, scheduler) as workers,
+    ):
 
         def observe(message: str, milestone: bool) -> None:
             output.checkpoint(record, always=milestone)

@@ -5,13 +5,22 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from multirec.errors import InputError
+from multirec.atomic import write_atomically
+from multirec.errors import InputError, WorkerError, WriteError
 from multirec.parallel.executor import Executor
 from multirec.report import failure
 from multirec.report.model_fits import add_fits, without_fits
 from multirec.stocks.protocol import Assessment
-from multirec.store.atomic import write_atomically
-from multirec.store.folder import REPORT_FILE, RUN_FILE, claimed, earlier_outputs, write_tables
+from multirec.store.folder import (
+    REPORT_FILE,
+    RUN_FILE,
+    UNFINISHED_FILE,
+    claimed,
+    earlier_outputs,
+    remove,
+    unfinished_notice,
+    write_tables,
+)
 from multirec.store.inputs import changes
 from multirec.store.runfile import Record, read_record, write_record
 
@@ -19,7 +28,10 @@ _SECONDS_BETWEEN_CHECKPOINTS = 10
 
 
 class Output:
-    """With no folder, nothing is written."""
+    """With no folder, nothing is written.
+
+    Earlier files stay until their replacements are in place. Meanwhile a notice lists them.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
@@ -49,15 +61,17 @@ class Output:
         due = time.monotonic() - self._last_checkpoint > _SECONDS_BETWEEN_CHECKPOINTS
         if not self._folder or not (always or due):
             return
-        write_record(self._folder / RUN_FILE, record)
+        notice = self._folder / UNFINISHED_FILE
+        noticed = notice.exists()
+        if self._outdated:
+            write_atomically(notice, unfinished_notice(self._outdated))
+        try:
+            write_record(self._folder / RUN_FILE, record)
+        except WriteError:
+            if not noticed:
+                remove(notice)
+            raise
         self._last_checkpoint = time.monotonic()
-        while self._outdated:
-            path = self._outdated.pop()
-            try:
-                path.unlink(missing_ok=True)
-            except OSError as error:
-                problem = f"it cannot be replaced ({error.strerror}). Close it, and use --resume."
-                raise InputError.at(path, problem) from None
 
     def finish(
         self, record: Record, stocks: Iterable[Assessment] = (), workers: Executor | None = None
@@ -77,28 +91,46 @@ class Output:
         if live and without_fits(record):
             self.checkpoint(record)
             add_fits(record, live, workers)
-        self.save(record)
+        unwanted = self._write(self._folder, record)
         try:
             from multirec.report.page import render  # matplotlib is slow to import
 
             content = render(record, earlier=earlier, workers=workers)
         except Exception as error:
+            unwanted.append(page)  # it would show other results
             failure(REPORT_FILE, error)
         else:
             write_atomically(page, content)
+        self._tidy(self._folder, unwanted)
 
     def save(self, record: Record) -> None:
         """Write all but the report."""
         if self._folder:
-            assert record.results is not None
-            self.checkpoint(record)
-            write_tables(self._folder, record.results)
+            self._tidy(self._folder, self._write(self._folder, record))
+
+    def _write(self, folder: Path, record: Record) -> list[Path]:
+        """Return the earlier tables that the run does not have."""
+        assert record.results is not None
+        self.checkpoint(record)
+        kept = {*write_tables(folder, record.results), folder / REPORT_FILE}
+        return [path for path in self._outdated if path not in kept]
+
+    def _tidy(self, folder: Path, unwanted: list[Path]) -> None:
+        for path in (*unwanted, folder / UNFINISHED_FILE):
+            remove(path)
+        self._outdated = []
 
 
 @contextmanager
-def opened(out: Path | str | None, may_replace: bool) -> Iterator[Output]:
+def opened(out: Path | str | None, may_replace: bool, resumable: bool = False) -> Iterator[Output]:
+    """Only a command that is `resumable` is advised to resume."""
     if out is None:
         yield Output(None)
-    else:
-        with claimed(Path(out), may_replace):
+        return
+    with claimed(Path(out), may_replace, resumable):
+        try:
             yield Output(Path(out))
+        except (WriteError, WorkerError) as error:
+            if resumable:
+                error.args = (f"{error} With --resume, the fit goes on from its last checkpoint.",)
+            raise

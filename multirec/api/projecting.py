@@ -96,6 +96,7 @@ def project(
         for name in [n for n in run.tables if n in _TABLES or n.startswith("projection_")]:
             del run.tables[name]
         run.tables |= tables
+        run._keep_warnings("Projections", note_lines(run))
     for line in note_lines(run):
         warnings.warn(line, FitWarning, stacklevel=2)
     return run

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Literal
 
 from multirec.api.output import opened
 from multirec.api.run import Progress, Run, load
+from multirec.atomic import write_atomically
 from multirec.errors import InputError
 from multirec.parallel.executor import Executor, cores, executor
 from multirec.report import failure
 from multirec.report.model_fits import add_fits, without_fits
-from multirec.store.atomic import write_atomically
 from multirec.store.folder import REPORT_FILE, RUN_FILE
 
 if TYPE_CHECKING:

@@ -133,6 +133,12 @@ class Run:
         with executor():
             return self._index().sharing.leave_one_out()
 
+    def _keep_warnings(self, topic: str, doubts: Iterable[str]) -> list[str]:
+        """A later command's warnings take the place of those that it gave before."""
+        kept = [f"{topic}: {doubt}" for doubt in doubts]
+        self.warnings[:] = [*(w for w in self.warnings if not w.startswith(f"{topic}: ")), *kept]
+        return kept
+
     def _stocks(self) -> Stocks:
         return restore(self._record, self._live)
 

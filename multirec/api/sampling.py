@@ -21,7 +21,6 @@ from multirec.store.restore import Stocks
 if TYPE_CHECKING:
     from arviz import InferenceData
 
-_WARNINGS = "MCMC: "
 # The settings of a marginal index that are sampled, or that only guide its fit
 _KNOWN = {"years", "method", "factors", "ar1", "forecast_years", "max_rounds"}
 
@@ -90,10 +89,9 @@ def sample(
             sampling = Sampling(settings, options.seed, workers, progress or (lambda line: None))
             found = sampling.of(run._record, stocks.found)
         tables = summary.tables(found, settings, options.thin)
-        doubts = [_WARNINGS + doubt for doubt in _doubts(run, tables)]
+        doubts = run._keep_warnings("MCMC", _doubts(run, tables))
         run.tables |= tables
         run.summary["mcmc_converged"] = bool(tables["posterior_checks"]["passed"].all())
-        run.warnings[:] = [*(w for w in run.warnings if not w.startswith(_WARNINGS)), *doubts]
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return summary.inference_data(found, tables["posterior_checks"])

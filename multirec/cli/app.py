@@ -85,7 +85,7 @@ def fit(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit a region's stocks jointly, then let its focal stocks borrow."""
-    with working() as progress:
+    with working("The fit goes on with --resume.") as progress:
         run = multirec.fit(
             region,
             out,

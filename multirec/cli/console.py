@@ -56,7 +56,7 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
-def working() -> Iterator[Callable[[str], None]]:
+def working(if_interrupted: str = "") -> Iterator[Callable[[str], None]]:
     """Show progress on a terminal, and end on bad input with a message, not a traceback."""
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     display = Progress(*columns, console=Console(stderr=True), transient=True)
@@ -77,8 +77,7 @@ def working() -> Iterator[Callable[[str], None]]:
         say(f"Error: {error}", stderr=True, style="red")
         raise typer.Exit(FAILED) from None
     except KeyboardInterrupt:
-        cure = "A fit goes on with --resume, and diagnose when it is run again."
-        say(f"Interrupted. {cure}", stderr=True)
+        say(f"Interrupted. {if_interrupted}".strip(), stderr=True)
         raise typer.Exit(INTERRUPTED) from None
 
 

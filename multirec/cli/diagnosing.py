@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import multirec
+from multirec.atomic import write_atomically
 from multirec.cli.console import held_warnings, say, show_table, warn, working
 from multirec.cli.options import Jobs, RunFolder, Scheduler
 
@@ -61,7 +62,7 @@ def diagnose(
 
     After an interruption, the same command goes on from the refits that had finished.
     """
-    with working() as progress:
+    with working("The same command goes on from the refits that had finished.") as progress:
         result = multirec.diagnose(
             run,
             retro=retro,
@@ -102,7 +103,7 @@ def compare(
             raise multirec.InputError.at(out, "this exists already. Choose another --out.")
         table = multirec.compare(runs)
         if out:
-            out.write_text(as_csv(table), encoding="utf-8")
+            write_atomically(out, as_csv(table))
     shown = table.filter(regex="^(run|objective|parameters|delta_.*)$")
     show_table(shown.rename(columns=lambda name: name.replace("_", " ")))
     warn(raised)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multirec.atomic import write_atomically
 from multirec.diagnostics.cases import Case, count_failures
 from multirec.diagnostics.findings import REGION, Checked, Tables, labelled, stacked
 from multirec.diagnostics.refitting import (
@@ -35,7 +36,6 @@ from multirec.parallel.task import Resident
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.summary import SummaryStock
-from multirec.store.atomic import write_atomically
 from multirec.store.restore import Restored, Stocks
 from multirec.store.runfile import Record
 from multirec.store.tree import digest, plain

@@ -7,6 +7,7 @@ from statsmodels.regression.linear_model import OLS, RegressionResults
 
 from multirec.arrays import Vector
 from multirec.model.environment import FORMS
+from multirec.model.precision import float64
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.latent import process_errors
 
@@ -41,6 +42,7 @@ def standardised(stock: AgeStructuredStock, on: str, name: str) -> pd.Series:
     return (observed(stock, name).loc[first:last] - effect.centre) / effect.unit
 
 
+@float64()
 def effect_of(stock: AgeStructuredStock, on: str, name: str, x: Vector) -> pd.Series:
     """One covariate's share of f, at its observed values."""
     values, form = standardised(stock, on, name), stock.spec.environment[on].effects[name].form

@@ -197,8 +197,17 @@ class StockEntry(Membership):
 class RegionFile(_Table):
     name: str | None = None
     index: IndexSettings = IndexSettings()
-    stock: Annotated[list[StockEntry], Field(max_length=MAX_STOCKS)]
+    stock: list[StockEntry]
     shared: list[SharedParameter] | None = None
+
+    @field_validator("stock", mode="before")
+    @classmethod
+    def _not_too_many(cls, stocks: Any) -> Any:
+        if isinstance(stocks, list) and (count := len(stocks)) > MAX_STOCKS:
+            raise ValueError(
+                f"there are {count}, and the limit is {MAX_STOCKS} stocks in a region. Split it."
+            )
+        return stocks
 
     @field_validator("index")
     @classmethod

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from multirec.errors import InputError
 from multirec.formats.text import located, read_text
+from multirec.model.spec.edits import in_words
 
 Schema = TypeVar("Schema", bound=BaseModel)
 Location = tuple[int | str, ...]
@@ -139,8 +140,7 @@ def problem_of(schema: type[BaseModel], item: Mapping[str, Any]) -> str:
         return "a value is missing. Add it."
     if item["type"] == "value_error":
         return str(item["ctx"]["error"])
-    message = item["msg"].removeprefix("Input ")
-    return f"{repr(item['input'])[:60]} is not allowed: {message[0].lower()}{message[1:]}."
+    return in_words(item)
 
 
 @cache

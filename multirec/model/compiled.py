@@ -14,6 +14,7 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.model.dynamics import Population
 from multirec.model.likelihoods import has_outliers, without_outliers
 from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
+from multirec.model.precision import float64
 from multirec.model.programs import Programs
 from multirec.model.series import SERIES, series
 from multirec.model.sizes import sexes_of
@@ -97,6 +98,7 @@ class Model:
     With `every_row`, rows that are not fitted keep their place in the compiled code.
     """
 
+    @float64()
     def __init__(self, spec: Specification, every_row: bool = False) -> None:
         # The copy gives each parameter an object of its own, by which the ledger knows it.
         self.spec, self._keeps_rows = spec.checked(), every_row
@@ -126,6 +128,7 @@ class Model:
         return Programs(self._every_row)
 
     @cached_property
+    @float64()
     def _every_row(self) -> ModelPlan:
         return replace(plan_model(self.spec, every_row=True)[0], free=self.plan.free)
 

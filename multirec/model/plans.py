@@ -15,8 +15,6 @@ from jax import Array
 
 from multirec.arrays import Integers
 
-jax.config.update("jax_enable_x64", True)
-
 # A numpy array while a plan is built, and a JAX array inside the compiled functions.
 Data: TypeAlias = Any
 _MOST_SLICES = 10

@@ -12,6 +12,7 @@ import numpy as np
 
 from multirec.arrays import Matrix, Vector
 from multirec.model.plans import Data
+from multirec.model.precision import float64
 from multirec.model.recruitment import CURVES, equilibrium_recruitment
 from multirec.model.spec import Specification
 
@@ -140,12 +141,14 @@ class Conditions:
         s, survival = self.schedule, self.spec.recruitment.form == "survival"
         return s.steepness * np.log(s.unfished_spr) if survival else s.steepness, s.shape
 
+    @float64()
     def curve(self, spawners: Vector) -> Vector:
         """The assessment's expected recruits."""
         s, form = self.schedule, CURVES[self.spec.recruitment.form]
         depletion: Data = spawners / (s.r0 * s.unfished_spr)
         return s.r0 * np.asarray(form(depletion, *self._curve_parameters()))  # type: ignore[arg-type]
 
+    @float64()
     def equilibrium_recruits(self, spawners_per_recruit: Vector) -> Vector:
         s, form = self.schedule, self.spec.recruitment.form
         spr: Data = spawners_per_recruit / s.unfished_spr

@@ -11,6 +11,7 @@ from multirec.formats.scenarios import Recruitment
 from multirec.model.dynamics import _SPAWNING_FLOOR
 from multirec.model.environment import FORMS
 from multirec.model.plans import Data
+from multirec.model.precision import float64
 from multirec.model.recruitment import at_most_born
 from multirec.model.spec import LateRecruitment
 from multirec.model.spec.base import span
@@ -110,7 +111,7 @@ class Recruiting:
             recruits = curve(old + t, spawners) * strengths[:, old + t]
             if self.past.fit or status.spec.recruitment.form != "survival":
                 return recruits
-            return np.asarray(at_most_born(recruits, spawners + _SPAWNING_FLOOR))  # type: ignore[arg-type]
+            return np.asarray(float64()(at_most_born)(recruits, spawners + _SPAWNING_FLOOR))  # type: ignore[arg-type]
 
         size = self.chance.runs if noise else 1
         bias = self._bias(history)
@@ -155,7 +156,7 @@ class Recruiting:
                 size = max(len(slopes), len(covariates[name]))
                 x: Data = (covariates[name] - effect.centre) / effect.unit
                 pair: Data = (np.broadcast_to(part, (size, part.shape[1])) for part in (x, slopes))
-                logs = logs + np.asarray(jax.vmap(FORMS[effect.form])(*pair))
+                logs = logs + np.asarray(float64()(jax.vmap(FORMS[effect.form]))(*pair))
         levels = np.exp(logs) * (late.multiplier if late else 1.0)
 
         def curve(t: int, spawners: Vector) -> Vector:

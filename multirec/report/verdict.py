@@ -213,6 +213,9 @@ def _cautions(view: View) -> Iterator[str]:
         )
     if view.focal:
         yield _UNRELATED
+    kept = any(warning.startswith("Projections: ") for warning in view.warnings)
+    if len(view.tables.get("projection_notes", ())) and not kept:  # as multirec 0.1 stored them
+        yield "The projections raised warnings, which their section lists."
 
 
 def _moved(view: View) -> list[str]:

@@ -1,7 +1,9 @@
 """A whole age-structured assessment, fitted to its observations."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import copy
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,7 +22,11 @@ from multirec.model.spec.cautions import cautions
 from multirec.model.spec.parameters import Scalar, map_parameters
 from multirec.optimize.newton import Objective
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
+from multirec.stocks.edits import PARAMETER_FIELDS, Watched, copied, differences, not_honoured
 from multirec.stocks.protocol import Deviations, Parameters, Series
+
+Edits = dict[str, dict[str, float]]  # by parameter, then by field of `Parameters`
+_SCALAR_KEYS = {"start": "value", "lower": "lower", "upper": "upper", "phases": "phase"}
 
 
 class _DeviationOptions(BaseModel):
@@ -36,7 +42,12 @@ class AgeStructuredStock:
     `deviations` switches recruitment deviations on or overrides them, as in
     `{"years": (1970, 2010), "sigma_r": 0.35}`. `estimate` names fixed parameters to free.
     `covariates` are mappings with the keys of a region file's `[[stock.covariates]]`.
+
+    `spec` is the stock's own copy of the specification. The stock follows changes to its lists.
     """
+
+    _draft: Watched | None = None  # the specification, once it has been handed out
+    _is_snapshot = False
 
     def __init__(
         self,
@@ -47,30 +58,16 @@ class AgeStructuredStock:
         estimate: Iterable[str] = (),
         covariates: Sequence[Mapping[str, Any]] = (),
     ) -> None:
-        try:
+        with _errors_of(name):
             if deviations is not None:
                 options = _DeviationOptions.model_validate(dict(deviations))
                 spec = with_deviations(spec, options.years, options.sigma_r)
                 spec = _with_sigma_r_settled(spec) if options.sigma_r else spec
             spec = with_estimated(spec, estimate) if estimate else spec
-            self.model = model = Model(with_covariates(spec, read_entries(covariates)))
-        except ValidationError as error:
-            raise InputError.at(name, describe(error)) from None
-        except InputError as error:
-            raise InputError.at(name, str(error)) from None
-        idle = ", ".join(model.idle)
-        self.warnings = [f"not estimated, as nothing depends on it: {idle}."] if idle else []
-        self.warnings += without_process_error(model.spec)
-        self.warnings += cautions(model.spec)
-        self.name = name
-        self.parameters = Parameters(
-            model.start,
-            lower=model.lower,
-            upper=model.upper,
-            names=model.names,
-            phases=model.phases,
-        )
-        self.deviations = _deviations(model)
+            model = Model(with_covariates(spec, read_entries(covariates)))
+        self.name, self.warnings = name, _doubts(model)
+        self._model, self._parameters = model, _parameters(model)
+        self._deviations = _deviations(model)
 
     @classmethod
     def from_ss3(
@@ -128,13 +125,90 @@ class AgeStructuredStock:
     def from_inputs(cls, name: str, inputs: Mapping[str, Any]) -> Self:
         """The stock whose `inputs()` these are."""
         try:
-            return cls(Specification.model_validate_json(inputs["specification"]), name)
+            stock = cls(Specification.model_validate_json(inputs["specification"]), name)
         except ValidationError as error:
             raise InputError.at(name, describe(error), place="stored specification") from None
+        if "start" in inputs:
+            stock.parameters.start[:] = inputs["start"]
+        return stock
 
     @property
     def spec(self) -> Specification:
-        return self.model.spec
+        if self._is_snapshot:
+            return self._model.spec
+        self._draft = self._draft or Watched(self._model.spec.checked())
+        return self._draft.value
+
+    @property
+    def model(self) -> Model:
+        self._follow_spec()
+        return self._model
+
+    @property
+    def parameters(self) -> Parameters:
+        self._follow_spec()
+        return self._parameters
+
+    @parameters.setter
+    def parameters(self, parameters: Parameters) -> None:
+        self._follow_spec()
+        self._parameters = parameters
+
+    @property
+    def deviations(self) -> Deviations:
+        self._follow_spec()
+        return self._deviations
+
+    @deviations.setter
+    def deviations(self, deviations: Deviations) -> None:
+        self._follow_spec()
+        self._deviations = deviations
+
+    def _follow_spec(self) -> None:
+        if self._draft and self._draft.changed:
+            self._rebuild(self._draft.value)
+            self._draft = Watched(self._draft.value)
+
+    def _rebuild(self, spec: Specification) -> None:
+        """Changes to `parameters` are carried over, by name."""
+        with _errors_of(self.name):
+            model = Model(spec)
+        edits, stale = self._parameter_edits(), _doubts(self._model)
+        self.warnings = _doubts(model) + [each for each in self.warnings if each not in stale]
+        self._model, self._parameters = model, _parameters(model)
+        self._deviations = _deviations(model)
+        _apply(edits, self._parameters)
+
+    def _parameter_edits(self) -> Edits:
+        given, built = self._parameters, _parameters(self._model)
+        for key in differences(self._deviations, _deviations(self._model)):
+            raise not_honoured(self.name, f"deviations.{key.strip('_')}")
+        if len(given) != len(built):
+            raise not_honoured(self.name, "the number of parameters")
+        edits: Edits = {}
+        for key in PARAMETER_FIELDS:
+            values = np.broadcast_to(getattr(given, key), len(built))
+            for i in np.flatnonzero(values != getattr(built, key)):
+                edits.setdefault(built.names[i], {})[key] = values[i].item()
+        return edits
+
+    def _snapshot(self) -> Self:
+        """A copy that later changes do not reach. Changed bounds and phases enter its spec."""
+        self._follow_spec()
+        stock, edits = copy(self), self._parameter_edits()
+        stock._draft, stock._is_snapshot, stock.warnings = None, True, list(self.warnings)
+        stock._parameters, stock._deviations = copied(self._parameters), _deviations(self._model)
+        if limits := {name: edit for name, edit in edits.items() if set(edit) != {"start"}}:
+
+            def edited(name: str, scalar: Scalar) -> Scalar:
+                keys = {_SCALAR_KEYS[key]: value for key, value in limits.get(name, {}).items()}
+                return scalar.model_copy(update=keys)
+
+            stock._rebuild(map_parameters(self._model.spec, edited))
+            for name, edit in stock._parameter_edits().items():
+                if set(edit) != {"start"}:
+                    raise not_honoured(self.name, f"a bound or the phase of {name}")
+        return stock
 
     @property
     def link_caveats(self) -> list[str]:
@@ -189,7 +263,8 @@ class AgeStructuredStock:
 
     def _with(self, spec: Specification) -> Self:
         stock = type(self)(spec, self.name)
-        stock.warnings = self.warnings
+        stock.warnings, stock._is_snapshot = list(self.warnings), self._is_snapshot
+        _apply(self._parameter_edits(), stock.parameters)
         return stock
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
@@ -211,7 +286,37 @@ class AgeStructuredStock:
         return {name: Series(years, *pair) for name, pair in self.model.series(x).items()}
 
     def inputs(self) -> Mapping[str, Any]:
-        return {"specification": self.spec.to_json()}
+        model, start = self.model, self.parameters.start
+        moved = {} if np.array_equal(start, model.start) else {"start": start.copy()}
+        return {"specification": model.spec.to_json(), **moved}
+
+
+@contextmanager
+def _errors_of(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValidationError as error:
+        raise InputError.at(name, describe(error)) from None
+    except InputError as error:
+        raise InputError.at(name, str(error)) from None
+
+
+def _doubts(model: Model) -> list[str]:
+    idle = ", ".join(model.idle)
+    found = [f"not estimated, as nothing depends on it: {idle}."] if idle else []
+    return [*found, *without_process_error(model.spec), *cautions(model.spec)]
+
+
+def _parameters(model: Model) -> Parameters:
+    return Parameters(
+        model.start, lower=model.lower, upper=model.upper, names=model.names, phases=model.phases
+    )
+
+
+def _apply(edits: Edits, parameters: Parameters) -> None:
+    for i, name in enumerate(parameters.names):
+        for key, value in edits.get(name, {}).items():
+            getattr(parameters, key)[i] = value
 
 
 def _with_warnings(read: Callable[[], Specification]) -> tuple[Specification, list[str]]:

@@ -1,13 +1,14 @@
 """Build stocks from the files that describe them."""
 
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from multirec.errors import InputError
 from multirec.formats.lowestoft import is_lowestoft
 from multirec.formats.region import SOURCES, Membership, RegionFile, StockEntry
 from multirec.formats.text import find_file, located
 from multirec.formats.toml import read_toml, resolve, validated
+from multirec.stocks.edits import snapshot
 from multirec.stocks.protocol import Assessment, Deviations, Parameters
 from multirec.stocks.summary import SummaryStock
 
@@ -89,11 +90,13 @@ def _build(entry: StockEntry, file: Path) -> Assessment:
             for keys in entry.covariates or ()
         ]
         if entry.lowestoft:
-            return AgeStructuredStock.from_lowestoft(path, settings=entry.settings, **options)
-        if entry.config:
-            return AgeStructuredStock.from_config(path, **options)
-        par = None if entry.par is None else resolve(file, entry.par)
-        return AgeStructuredStock.from_ss3(path, par=par, **options)
+            stock = AgeStructuredStock.from_lowestoft(path, settings=entry.settings, **options)
+        elif entry.config:
+            stock = AgeStructuredStock.from_config(path, **options)
+        else:
+            par = None if entry.par is None else resolve(file, entry.par)
+            stock = AgeStructuredStock.from_ss3(path, par=par, **options)
+        return snapshot(stock)  # which spends no time looking for changes
     if entry.stock_recruit is not None:
         from multirec.stocks.stock_recruit import StockRecruitStock
 
@@ -111,7 +114,7 @@ def _build(entry: StockEntry, file: Path) -> Assessment:
 
 
 def checked(stock: object) -> Assessment:
-    """A user's own stock, once it is seen to follow the protocol."""
+    """A stock from the user's program as it stands, once it is seen to follow the protocol."""
     needs = {"name": str, "parameters": Parameters, "deviations": Deviations}
     lacking = [key for key, kind in needs.items() if not isinstance(getattr(stock, key, 0), kind)]
     lacking += [key for key in ("objective", "hessian") if not callable(getattr(stock, key, 0))]
@@ -120,4 +123,4 @@ def checked(stock: object) -> Assessment:
             f"{type(stock).__name__} is not an Assessment: it lacks {', '.join(lacking)}. "
             "Give a stock such as SummaryStock, or follow the page on linking your own model."
         )
-    return cast(Assessment, stock)
+    return snapshot(stock)

@@ -1,6 +1,7 @@
 """A series of spawners and recruits as a stock."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -89,7 +90,7 @@ class StockRecruitStock:
         return cls(name, **inputs)
 
     def inputs(self) -> Mapping[str, Any]:
-        return self._inputs
+        return deepcopy(self._inputs)
 
     def retuned(self, sigma_r: float | None, ramp: Sequence[float] | None) -> Self:
         return self.from_inputs(self.name, self._inputs | {"sigma_r": sigma_r})

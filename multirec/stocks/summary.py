@@ -1,6 +1,7 @@
 """A finished assessment as a stock (Maunder and Punt 2013, Eq. 10)."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, Self
 
@@ -149,7 +150,7 @@ class SummaryStock:
         return SummaryStock(self.name, **given | changed)
 
     def inputs(self) -> Mapping[str, Any]:
-        return self._inputs
+        return deepcopy(self._inputs)
 
     def series(self, x: Vector) -> dict[str, Series]:
         return {name: self._follow(x, **given) for name, given in self._inputs["series"].items()}
@@ -160,7 +161,7 @@ class SummaryStock:
         """Update a series linearly in its logarithm, which keeps it positive."""
         whole: Integers = years.astype(np.int64)
         if covariance is None:
-            return Series(whole, values, np.zeros((len(years), len(x))), se**2, frozen=True)
+            return Series(whole, values.copy(), np.zeros((len(years), len(x))), se**2, frozen=True)
         slope = covariance @ self._inverse_root.T
         unexplained = np.maximum(se**2 - np.sum(slope**2, axis=1), 0)
         factor = np.exp(slope @ x / np.where(values > 0, values, np.inf))

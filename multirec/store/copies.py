@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from multirec.atomic import write_together
 from multirec.errors import InputError
-from multirec.store.atomic import write_atomically
 from multirec.store.folder import as_csv
 
 TABLE_FILE = "multirec_export.csv"
@@ -45,13 +45,6 @@ def require_free(folder: Path, originals: Sequence[Path], overwrite: bool) -> No
 
 
 def write_copy(folder: Path, files: Mapping[str, bytes], table: pd.DataFrame) -> None:
-    """starter.ss comes last, so a copy that was cut short cannot be run."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / _STARTER).unlink(missing_ok=True)
-    except OSError as error:
-        problem = f"no copy can be written here ({error.strerror}). Choose another folder."
-        raise InputError.at(folder, problem) from None
-    write_atomically(folder / TABLE_FILE, as_csv(table))
-    for name in sorted(files, key=lambda name: name == _STARTER):
-        write_atomically(folder / name, files[name])
+    """starter.ss comes last, so a new copy that was cut short cannot be run."""
+    ordered = {folder / name: files[name] for name in sorted(files, key=_STARTER.__eq__)}
+    write_together({folder / TABLE_FILE: as_csv(table), **ordered})

@@ -4,19 +4,21 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
-from multirec.errors import InputError
+from multirec.atomic import write_together
+from multirec.errors import InputError, WriteError
 from multirec.linking.results import Results
-from multirec.store.atomic import write_atomically
+from multirec.store.lock import locked
 from multirec.store.runfile import read_record
 
 RUN_FILE = "run.h5"
 REPORT_FILE = "report.html"
+UNFINISHED_FILE = "UNFINISHED.txt"
+_UNFINISHED = "A command has not finished here, so these files may be older than run.h5:"
 _ALWAYS_OURS = (RUN_FILE, REPORT_FILE, "summary.json")
 # A spreadsheet may also start a cell after a semicolon or a tab
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@])")
@@ -24,53 +26,67 @@ _TABLES = ("index", "links", "deviations", "series", "likelihood", "parameters")
 
 
 @contextmanager
-def claimed(folder: Path, may_replace: bool) -> Iterator[None]:
+def claimed(folder: Path, may_replace: bool, resumable: bool = False) -> Iterator[None]:
     """Hold the folder for one run. Earlier output is refused unless it may be replaced."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / ".lock", blocking=False)
-        lock.acquire()
-    except Timeout:
-        problem = "another run is writing here. Wait for it, or choose another folder."
-        raise InputError.at(folder, problem) from None
-    except OSError as error:
-        problem = f"no output can be written here ({error.strerror}). Choose another folder."
-        raise InputError.at(folder, problem) from None
-    try:
+    with ExitStack() as held:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            held.enter_context(locked(folder))
+        except OSError as error:
+            problem = f"no output can be written here ({error.strerror}). Choose another folder."
+            raise InputError.at(folder, problem) from None
         earlier = [path for path in _usual_files(folder) if path.exists()]
         if earlier and not may_replace:
+            resume = ", or --resume to continue it" * resumable
             raise InputError.at(
                 earlier[0],
-                "this exists already. Choose another folder, add --overwrite to replace the run, "
-                "or, for a fit, add --resume to continue it.",
+                "this exists already. Choose another folder, or add --overwrite to replace the "
+                f"run{resume}.",
             )
         yield
-    finally:
-        lock.release()
 
 
 def earlier_outputs(folder: Path) -> list[Path]:
     """The files beside run.h5 that a new run would leave out of date."""
-    paths = _usual_files(folder)[1:]
+    names: list[str] = []
     with suppress(InputError):
         results = read_record(folder / RUN_FILE).results
-        names = [name for name in (results.tables if results else ()) if name.isidentifier()]
-        paths += [folder / f"{name}.csv" for name in names]
-    return paths
+        names += results.tables if results else ()
+    with suppress(OSError, ValueError):
+        names += re.findall(r"^(\w+)\.csv$", (folder / UNFINISHED_FILE).read_text("utf-8"), re.M)
+    tables = [folder / f"{name}.csv" for name in names if name.isidentifier()]
+    return [path for path in dict.fromkeys(_usual_files(folder)[1:] + tables) if path.exists()]
 
 
-def write_tables(folder: Path, results: Results) -> None:
-    """summary.json comes last, so where it stands the tables are whole."""
+def unfinished_notice(earlier: list[Path]) -> str:
+    """It warns a reader, and tells the command that finishes the run which files are ours."""
+    return "".join(f"{line}\n" for line in [_UNFINISHED, *(path.name for path in earlier)])
+
+
+def remove(path: Path) -> None:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise WriteError.at(
+            path,
+            f"it is out of date, and cannot be removed ({error.strerror}). Close any program that "
+            "has it open, and run the command again.",
+        ) from None
+
+
+def write_tables(folder: Path, results: Results) -> list[Path]:
+    """Write all of them or none, and return their paths. summary.json comes last."""
     for name in (name for name in results.tables if not name.isidentifier()):
         raise InputError.at(folder, f"{name!r} cannot name a table. Use letters, digits and _.")
-    for name, table in results.tables.items():
-        write_atomically(folder / f"{name}.csv", as_csv(table))
+    files = {folder / f"{name}.csv": as_csv(table) for name, table in results.tables.items()}
     summary = {
         key: None if isinstance(value, float) and not math.isfinite(value) else value
         for key, value in results.summary.items()
     }
     text = json.dumps(summary | {"warnings": results.warnings}, indent=2)
-    write_atomically(folder / "summary.json", text + "\n")
+    files[folder / "summary.json"] = text + "\n"
+    write_together(files)
+    return list(files)
 
 
 def as_csv(table: pd.DataFrame) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,16 @@ _TOO_LONG_TO_SHOW = ("covariates", "shared")
 def record_inputs(
     stocks: Sequence[tuple[Assessment, Membership]], settings: IndexSettings
 ) -> dict[str, Any]:
-    return plain({"settings": settings, "stocks": [_record_stock(*pair) for pair in stocks]})
+    given = {"settings": settings, "stocks": [_record_stock(*pair) for pair in stocks]}
+    return deepcopy(plain(given))  # a stock's arrays may be changed later
+
+
+def has_changed(stock: Assessment, entry: dict[str, Any]) -> bool:
+    """Whether a stock differs from its entry in a record."""
+    now = plain(_record_stock(stock, Membership()))
+    return any(
+        list(_differences(entry.get(key), now.get(key))) for key in ("name", "inputs", "behaviour")
+    )
 
 
 def _record_stock(stock: Assessment, membership: Membership) -> dict[str, Any]:

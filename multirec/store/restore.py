@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership
 from multirec.linking.fits import StockFit
 from multirec.linking.single import Single
 from multirec.stocks.protocol import Assessment
+from multirec.store.inputs import has_changed
 from multirec.store.runfile import Record
 
 # The kinds of stock that run.h5 can rebuild. A file never names the code that is run.
@@ -61,6 +63,8 @@ def restore(record: Record, live: Mapping[str, Assessment] | None = None) -> Sto
                 "that fit or assess returned."
             )
             continue
+        if entry["kind"] not in _HOMES and has_changed(stock, entry):
+            raise InputError(f'stock "{name}" was changed after this run. Fit it again.')
         membership = Membership(**{k: v for k, v in entry.items() if k in Membership.model_fields})
         tuned = single.tuning.applied_to(stock) if single else stock
         found.append(Restored(tuned, stock, membership, single, *linked))

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from pydantic import ConfigDict, TypeAdapter
 
+from multirec.atomic import write_atomically
 from multirec.errors import InputError
 from multirec.linking.marginal.link import Marginal
 from multirec.linking.penalized.link import Penalized
 from multirec.linking.regional_fit import Index, RegionState
 from multirec.linking.results import Results
-from multirec.store.atomic import write_atomically
 from multirec.store.tree import digest, plain, read_tree, write_tree
 from multirec.version import __version__
 

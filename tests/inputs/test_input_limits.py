@@ -19,6 +19,7 @@ from ss3_input.small_model import write_model
 
 import multirec
 from multirec import InputError, SummaryStock
+from multirec.atomic import write_atomically
 from multirec.formats import tables
 from multirec.formats.native import read_config, write_config
 from multirec.formats.region import read_region
@@ -27,7 +28,6 @@ from multirec.formats.tables import read_table
 from multirec.formats.text import MAX_BYTES, read_text
 from multirec.linking.results import Results
 from multirec.model.spec.base import MAX_STOCKS
-from multirec.store.atomic import write_atomically
 from multirec.store.folder import as_csv, write_tables
 from multirec.store.runfile import read_record, write_record
 

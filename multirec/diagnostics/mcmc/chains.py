@@ -22,7 +22,8 @@ from multirec.diagnostics.mcmc.objectives import (
     total_objective,
 )
 from multirec.errors import InputError
-from multirec.model.programs import Programs
+from multirec.model.precision import float64
+from multirec.model.programs import Programs, program
 from multirec.parallel.executor import Executor
 from multirec.parallel.task import Resident
 from multirec.stocks.protocol import Assessment
@@ -74,6 +75,7 @@ class Sampler:
     def __init__(self, posterior: Posterior, settings: Settings) -> None:
         self.posterior, self.settings = posterior, settings
 
+    @float64()
     def advance(self, state: State | int, iterations: int) -> tuple[State, Matrix]:
         """Go on from a state, or start from a seed. Each row is STATISTICS, then w."""
         leaves, rows = self._start(state) if isinstance(state, int) else state, []
@@ -115,8 +117,8 @@ class Sampler:
 
         size = sum(len(stock.parameters) for stock in posterior.stocks)
         example = np.zeros(len(posterior)), np.zeros(size + 1), np.zeros(2, np.uint32)
-        compiled = jax.jit(first)
-        return compiled, transition, jax.tree.structure(jax.eval_shape(compiled, *example))
+        compiled = program(first, *example)
+        return compiled, transition, compiled.out_tree
 
     def _transition(self, *arguments: Any) -> tuple[list[Array], Array]:
         (*leaves, models), (_, transition, layout) = arguments, self._kernel

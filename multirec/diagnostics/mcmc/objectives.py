@@ -45,9 +45,17 @@ def total_objective(stocks: Sequence[Assessment], xs: Sequence[Array], models: M
     if not others:
         return total
     x = jnp.concatenate([x for _, x in others])
-    call = partial(objective_and_gradient, [stock for stock, _ in others])
-    result = jax.ShapeDtypeStruct((len(x) + 1,), x.dtype)
-    return total + linearised(jax.pure_callback(call, result, jax.lax.stop_gradient(x)), x)
+    call = partial(_in_bits, [stock for stock, _ in others])
+    result = jax.ShapeDtypeStruct((len(x) + 1, 2), np.uint32)
+    bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(x), np.uint32)
+    known = jax.lax.bitcast_convert_type(jax.pure_callback(call, result, bits), x.dtype)
+    return total + linearised(known, x)
+
+
+def _in_bits(stocks: Sequence[Assessment], bits: Any) -> np.ndarray:
+    """JAX may call this in a thread of its own, where it would round numbers to float32."""
+    x = np.array(bits).view(np.float64).ravel()
+    return objective_and_gradient(stocks, x).view(np.uint32).reshape(-1, 2)
 
 
 def objective_and_gradient(stocks: Sequence[Assessment], x: Any) -> Vector:

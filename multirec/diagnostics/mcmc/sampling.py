@@ -15,6 +15,7 @@ from multirec.diagnostics.mcmc.factors import FactorLink, Lent
 from multirec.linking.fits import Member, StockFit
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.regional_fit import Index
+from multirec.model.precision import float64
 from multirec.model.spec.base import span
 from multirec.parallel.executor import Executor
 from multirec.stocks.age_structured import AgeStructuredStock
@@ -49,6 +50,7 @@ class Sampling:
         self._settings, self._executor, self._progress = settings, executor, progress
         self._rng, self._sample = np.random.default_rng(seed), Sample()
 
+    @float64()
     def of(self, record: Record, stocks: Sequence[Restored]) -> Sample:
         """`stocks` are all the run's, with the auxiliary ones first."""
         index, state, sample = record.index, record.state, self._sample

@@ -1,5 +1,6 @@
 """A sample as ArviZ data and as tables, with a verdict on its chains."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -62,15 +63,27 @@ def variables(sample: Sample) -> Iterator[Variable]:
             yield Variable(name, quantity, "year", years.tolist(), values)
 
 
+def _netcdf_names(names: Sequence[str]) -> Iterator[str]:
+    """NetCDF allows no slash or control character. Other names stay as they are."""
+    taken = set(names)
+    for name in names:
+        if (plain := re.sub(r"[/\x00-\x1f\x7f]", "_", name)) != name:
+            while plain in taken:
+                plain = f"_{plain}"
+            taken.add(plain)
+        yield plain
+
+
 def inference_data(sample: Sample, checks: pd.DataFrame) -> "arviz.InferenceData":
     """The statistics are those of the first set of chains, but `diverging` covers every set."""
     found, (first, *_) = list(variables(sample)), sample.statistics.values()
     kinds = {"n_steps": first["n_steps"].astype(int), "diverging": sample.diverging}
+    named = dict(zip(_netcdf_names([v.name for v in found]), found, strict=True))
     data = arviz.from_dict(
-        posterior={v.name: v.values for v in found},
+        posterior={name: v.values for name, v in named.items()},
         sample_stats=first | kinds,
-        coords={f"{v.name}_{v.axis}": v.labels for v in found},
-        dims={v.name: [f"{v.name}_{v.axis}"] for v in found},
+        coords={f"{name}_{v.axis}": v.labels for name, v in named.items()},
+        dims={name: [f"{name}_{v.axis}"] for name, v in named.items()},
     )
     figures = dict(zip(checks["check"], checks["value"].tolist(), strict=True))
     data.posterior.attrs |= figures | {"converged": int(checks["passed"].all())}

@@ -2,10 +2,12 @@
 
 import csv
 import io
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from multirec.atomic import write_together
 from multirec.errors import InputError
 from multirec.formats.native.binned import Label, label_text
 from multirec.formats.native.reader import STOCK_FILE
@@ -50,23 +52,14 @@ def config_files(spec: Specification, comment: str = "") -> dict[str, str]:
     return files | {STOCK_FILE: f"{heading}\n{toml_text(spec, names)}"}
 
 
-def write_files(folder: Path, files: Mapping[str, str], overwrite: bool = False) -> None:
-    """Write texts by their paths within a folder."""
-    paths = {folder / name: text for name, text in files.items()}
-    try:
-        taken = [path for path in paths if path.exists() or path.is_symlink()]
-        if taken and not overwrite:
-            problem = "this exists already, so nothing was written. Choose an empty folder."
-            raise InputError.at(taken[-1], problem)
-        for path, text in paths.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if path in taken:
-                path.unlink()
-            with path.open("x", encoding="utf-8", newline="") as file:
-                file.write(text)
-    except OSError as error:
-        problem = f"it cannot be written ({error.strerror}). Choose another folder, or free space."
-        raise InputError.at(error.filename or folder, problem) from None
+def write_files(folder: Path, files: Mapping[str, str | bytes], overwrite: bool = False) -> None:
+    """Write all the files, by their paths within a folder, or none."""
+    paths = {folder / name: content for name, content in files.items()}
+    taken = [path for path in paths if os.path.lexists(path)]
+    if taken and not overwrite:
+        problem = "this exists already, so nothing was written. Choose an empty folder."
+        raise InputError.at(taken[-1], problem)
+    write_together(paths)
 
 
 def _rows(spec: Specification, key: str) -> list[Any]:

@@ -1,6 +1,6 @@
 """Changes that a region file can make to a stock from any source."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -23,9 +23,29 @@ def describe(error: ValidationError) -> str:
     lines = []
     for problem in error.errors():
         place = ".".join(str(key) for key in problem["loc"] if "[" not in str(key))
-        message = problem["msg"].removeprefix("Value error, ")
+        message = in_words(problem)
         lines.append(f"{place}: {message}" if place else message)
     return "\n".join(lines)
+
+
+def in_words(problem: Mapping[str, Any]) -> str:
+    """One of pydantic's errors, without its terms."""
+    kind, about = problem["type"], problem.get("ctx", {})
+    if kind == "too_long":
+        count, most = about["actual_length"] or "too many", about["max_length"]
+        return f"there are {count} entries, and the limit is {most}. Give at most {most}."
+    if kind == "too_short":
+        return f"there are too few entries. Give at least {about['min_length']}."
+    message = problem["msg"].removeprefix("Input ")
+    if kind in ("model_type", "dict_type"):
+        message = "should be a table of keys and values"
+    known = {
+        "value_error": message.removeprefix("Value error, "),
+        "missing": "a value is missing. Add it.",
+        "extra_forbidden": f"{message}. Remove this key, or correct its spelling.",
+    }
+    refusal = f"{repr(problem['input'])[:60]} is not allowed: {message[0].lower()}{message[1:]}."
+    return known.get(kind, refusal)
 
 
 def with_deviations(
