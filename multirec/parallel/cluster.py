@@ -57,7 +57,7 @@ class Cluster:
                 requests = self._client.map(abs, range(max(wanted, 1)), pure=False)
             while not self._finishes(requests[0]) and not self._working():
                 pass
-        return sorted(workers)
+        return [*sorted(workers)]
 
     def call(self, worker: str, task: Callable[..., Result], arguments: Sequence[Any]) -> Result:
         message = cloudpickle.dumps((task, arguments)), __version__, _THIS_PROCESS
