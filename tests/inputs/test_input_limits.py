@@ -239,13 +239,15 @@ def test_a_run_file_cannot_name_code_to_run(run, run_file):
     assert "cannot rebuild" in multirec.load(run_file)._stocks().lost[NAMES[0]]
 
 
-def test_a_disk_that_fills_midway_leaves_the_last_checkpoint(run, run_file):
+def test_a_disk_that_fills_midway_leaves_the_last_checkpoint(run_file):
     resource, before = pytest.importorskip("resource"), run_file.read_bytes()
+    changed = read_record(run_file)
+    changed.name += " again"  # an unchanged file is not written
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
     try:
         with pytest.raises(InputError, match="left as it was"):
-            write_record(run_file, run._record)
+            write_record(run_file, changed)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [path.read_bytes() for path in run_file.parent.iterdir()] == [before]
