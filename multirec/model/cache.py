@@ -36,13 +36,14 @@ def compile_or_load(lowered: Lowered, options: Mapping[str, Any]) -> Compiled:
     An entry that cannot be loaded is compiled and written again. A cache that cannot be written
     costs only time.
     """
-    text, limit = lowered.as_text(), _limit()
+    text, constants, limit = lowered.as_text(), _constants(lowered), _limit()
     calls_python = "callback" in text  # by an address in this process
-    if calls_python or not limit or not jax.config.values["jax_enable_compilation_cache"]:
+    wanted = limit and jax.config.values["jax_enable_compilation_cache"]
+    if calls_python or constants is None or not wanted:
         return lowered.compile(dict(options))
     (device,) = jax.device_put(0).devices()
     target = device.id, device.device_kind, device.client.platform_version, _machine()
-    key = repr((target, options, os.environ.get("XLA_FLAGS"))) + text
+    key = repr((target, constants, options, os.environ.get("XLA_FLAGS"))) + text
     path = _folder() / f"{hashlib.sha256(key.encode()).hexdigest()}.multirec"
     with suppress(Exception):
         code = zlib.decompress(path.read_bytes())  # checks the length and a checksum
@@ -58,6 +59,18 @@ def compile_or_load(lowered: Lowered, options: Mapping[str, Any]) -> Compiled:
         with suppress(Exception):  # not every device's code can be serialised
             _keep(path, zlib.compress(serialize(compiled)[0], 1), limit)
     return compiled
+
+
+def _constants(lowered: Lowered) -> list[str] | None:
+    """Digests of the large constants, which later versions of JAX keep outside the text.
+
+    None if this version does not tell, since two programs could then be taken for one.
+    """
+    unknown = () if jax.__version_info__ < (0, 8) else None
+    found = getattr(getattr(lowered, "_lowering", None), "const_args", unknown)
+    if found is None:
+        return None
+    return [hashlib.sha256(np.asarray(each).tobytes()).hexdigest() for each in found]
 
 
 def _folder() -> Path:
