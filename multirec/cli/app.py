@@ -85,7 +85,7 @@ def fit(
     scheduler: Scheduler = None,
 ) -> None:
     """Fit a region's stocks jointly, then let its focal stocks borrow."""
-    with working() as progress:
+    with working("The fit goes on with --resume.") as progress:
         run = multirec.fit(
             region,
             out,
@@ -159,12 +159,15 @@ def sharing(
     replicates: Annotated[int, typer.Option(help="The most bootstrap draws.")] = 999,
     factors: Annotated[int, typer.Option(min=1, help="The most factors to compare.")] = 3,
     seed: Annotated[int, typer.Option(min=0)] = 0,
+    traits: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Traits for the averaged link's skill.")
+    ] = None,
 ) -> None:
-    """Test whether anything is shared, compare numbers of factors, and leave each stock out."""
+    """Test whether anything is shared, leave each stock out, and score the links' skill."""
     from multirec.api.sharing import add_sharing
 
     with working() as progress:
-        tables = add_sharing(run, replicates, factors, seed, progress)
+        tables = add_sharing(run, replicates, factors, seed, progress, traits)
     for name, table in tables.items():
         say(f"\n{name}.csv", style="bold")
         show_table(table)

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from multirec.arrays import Integers, Vector
 from multirec.errors import InputError
-from multirec.formats.tables import Table, find_table, is_missing
+from multirec.formats.tables import Table, find_table, frame_table, heading, is_missing
 from multirec.formats.toml import resolve
 
 FEWEST_YEARS = 5
@@ -103,7 +103,7 @@ def read_covariates(
     year = next(name for name in _YEAR if name in table.header)
     years, across = table.years(year), _month_columns(table)
     if across:
-        name = _key(columns[0]) if columns else _key(table.path.stem)
+        name = heading(columns[0]) if columns else heading(table.path.stem)
         if se or len(columns or ()) > 1:
             raise InputError.at(table.path, "a column for each month holds one series, with no se.")
         _require_once(table, year, years)
@@ -177,10 +177,6 @@ def _label(source: Source) -> Path:
     return Path("covariates" if isinstance(source, pd.DataFrame) else source)
 
 
-def _key(name: object) -> str:
-    return "_".join(str(name).lower().split())
-
-
 def _table(source: Source) -> Table:
     def is_header(header: list[str]) -> bool:
         return len(header) > 1 and any(name in header for name in _YEAR)
@@ -188,12 +184,10 @@ def _table(source: Source) -> Table:
     wanted = "a header with the column year, and a column for each covariate,"
     if not isinstance(source, pd.DataFrame):
         return find_table(Path(source), is_header, wanted)
-    frame = source.reset_index() if _key(source.index.name) in _YEAR else source
-    header = [_key(name) for name in frame]
-    if not is_header(header) or len(set(header)) < len(header):
-        raise InputError.at(_label(source), f"{wanted} is needed, each once. Rename the columns.")
-    cells = [["" if pd.isna(c) else str(c) for c in row] for row in frame.to_numpy(dtype=object)]
-    return Table(_label(source), header, list(enumerate(cells, 1)), ",")
+    table = frame_table(source, str(_label(source)), index=_YEAR)
+    if not is_header(table.header):
+        raise InputError.at(table.path, f"{wanted} is needed, each once. Rename the columns.")
+    return table
 
 
 def _chosen(
@@ -201,13 +195,13 @@ def _chosen(
 ) -> dict[str, str | None]:
     """Each covariate's column, with the column of its standard errors."""
     offered = [name for name in table.header if name and name not in times]
-    asked = [_key(name) for name in (*(columns or ()), *([se] if se else ()))]
+    asked = [heading(name) for name in (*(columns or ()), *([se] if se else ()))]
     for name in (name for name in asked if name not in offered):
         problem = f'there is no column "{name}". Choose from {", ".join(offered)}.'
         raise InputError.at(table.path, problem, line=table.header_line)
     errors = {n: e for n in offered for e in (f"se_{n}", f"{n}_se") if e in offered}
-    lone = _key(se) if se else next((name for name in _LONE_SE if name in offered), None)
-    names = [_key(c) for c in columns or ()]
+    lone = heading(se) if se else next((name for name in _LONE_SE if name in offered), None)
+    names = [heading(c) for c in columns or ()]
     names = names or [
         name
         for name in offered

@@ -230,7 +230,7 @@ class StocksEntry(Membership, LongTableKeys):
 class RegionFile(_Table):
     name: str | None = None
     index: IndexSettings = IndexSettings()
-    stock: Annotated[list[StockEntry], Field(max_length=MAX_STOCKS)]
+    stock: list[StockEntry]
     stocks: Annotated[list[StocksEntry], Field(max_length=MAX_STOCKS)] = []
     shared: list[SharedParameter] | None = None
 
@@ -247,6 +247,15 @@ class RegionFile(_Table):
                 "write [[stock]]."
             )
         return {"stock": [], **data}
+
+    @field_validator("stock", mode="before")
+    @classmethod
+    def _not_too_many(cls, stocks: Any) -> Any:
+        if isinstance(stocks, list) and (count := len(stocks)) > MAX_STOCKS:
+            raise ValueError(
+                f"there are {count}, and the limit is {MAX_STOCKS} stocks in a region. Split it."
+            )
+        return stocks
 
     @field_validator("index")
     @classmethod

@@ -60,6 +60,11 @@ def fit_single(stock: Assessment, tune: Sequence[str]) -> Single:
     sigma_r, warnings = stock.deviations.sigma_r if "sigma_r" in tune else None, []
     tuning = Tuning(sigma_r, information=pilot_information(stock))
     tuned = tuning.applied_to(stock)
+    if np.asarray(tuned.objective(tuned.parameters.start)[1]).dtype == np.float32:
+        warnings.append(
+            "its objective computes in float32, which is too coarse for a fit. If it uses JAX, "
+            'call jax.config.update("jax_enable_x64", True) before you build it.'
+        )
     fit = fit_alone(tuned)
     for tunings_left in range(_MOST_TUNINGS if tune else -1, -1, -1):
         proposal = replace(_proposal(tuned, fit, tune), information=tuning.information)

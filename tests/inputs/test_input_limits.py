@@ -19,6 +19,7 @@ from ss3_input.small_model import write_model
 
 import multirec
 from multirec import InputError, SummaryStock
+from multirec.atomic import write_atomically
 from multirec.formats import tables
 from multirec.formats.native import read_config, write_config
 from multirec.formats.region import read_region
@@ -27,7 +28,6 @@ from multirec.formats.tables import read_table
 from multirec.formats.text import MAX_BYTES, read_text
 from multirec.linking.results import Results
 from multirec.model.spec.base import MAX_STOCKS
-from multirec.store.atomic import write_atomically
 from multirec.store.folder import as_csv, write_tables
 from multirec.store.runfile import read_record, write_record
 
@@ -239,13 +239,15 @@ def test_a_run_file_cannot_name_code_to_run(run, run_file):
     assert "cannot rebuild" in multirec.load(run_file)._stocks().lost[NAMES[0]]
 
 
-def test_a_disk_that_fills_midway_leaves_the_last_checkpoint(run, run_file):
+def test_a_disk_that_fills_midway_leaves_the_last_checkpoint(run_file):
     resource, before = pytest.importorskip("resource"), run_file.read_bytes()
+    changed = read_record(run_file)
+    changed.name += " again"  # an unchanged file is not written
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
     try:
         with pytest.raises(InputError, match="left as it was"):
-            write_record(run_file, run._record)
+            write_record(run_file, changed)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [path.read_bytes() for path in run_file.parent.iterdir()] == [before]
