@@ -12,7 +12,7 @@ import pandas as pd
 
 import multirec
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "diagnostics"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from simulated_stock import assessed, simulated
 
 

@@ -24,7 +24,7 @@ import multirec
 from multirec.api.exporting import _outlook
 from multirec.formats.ss3_export import FLEET, NewSurvey, Original
 from multirec.linking.survey import with_survey
-from multirec.optimize.newton import quasi_newton
+from multirec.numerics.newton import quasi_newton
 
 OBJECTIVE = re.compile(r"Objective function value = (\S+)")
 

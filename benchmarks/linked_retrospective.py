@@ -22,7 +22,7 @@ from multirec.diagnostics.latest_cohorts import latest_cohorts, scores
 from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import linked_estimates
 from multirec.diagnostics.retrospective import peel_tables, summarised
-from multirec.optimize.curvature import Curvature
+from multirec.numerics.curvature import Curvature
 from multirec.parallel.executor import executor
 
 

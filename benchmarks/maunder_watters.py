@@ -14,8 +14,8 @@ import pandas as pd
 from multirec import AgeStructuredStock
 from multirec.environment import traditional
 from multirec.environment.models import NULL_OF, Family
-from multirec.model.spec import Specification
 from multirec.parallel.executor import cores, executor
+from multirec.spec import Specification
 
 YEARS, AGES, R0, M, SD, SAMPLE = np.arange(1, 21), np.arange(1, 11), 1000.0, 0.2, 0.6, 50
 WEIGHT = (1 - np.exp(-0.1 * AGES)) ** 3

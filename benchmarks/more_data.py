@@ -16,9 +16,9 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from multirec.model.compiled import Model
-from multirec.model.spec import Specification
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.phases import fit_in_phases
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.phases import fit_in_phases
+from multirec.spec import Specification
 
 YEARS = np.arange(2001, 2016)
 LOG_R0, YOUNG, ASYMPTOTE, K, CV = 7.5, 10.0, 60.0, 0.3, 0.08

@@ -15,11 +15,11 @@ import pandas as pd
 from scipy import special
 
 import multirec
-from multirec.model.spec import Specification
 from multirec.parallel.executor import executor
 from multirec.simulation.life_histories import SPECIES
 from multirec.simulation.observations import simulate_observations
 from multirec.simulation.species_design import LOG_Q_SD, YEARS, design, true_parameters
+from multirec.spec import Specification
 
 NAMES = ["bocaccio", "darkblotched", "widow", "petrale", "canary", "pop"]
 TYPICAL, SPREAD = 0.65, 0.4

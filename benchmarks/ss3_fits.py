@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import refine
-from multirec.optimize.phases import fit_in_phases
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.newton import refine
+from multirec.numerics.phases import fit_in_phases
 from multirec.stocks.age_structured import AgeStructuredStock
 
 COLUMNS = {

@@ -8,8 +8,8 @@ import numpy as np
 from multirec.api.fitting import open_region
 from multirec.formats.toml import read_toml
 from multirec.linking.network import spans
-from multirec.model.spec import Specification
-from multirec.model.spec.base import span
+from multirec.spec import Specification
+from multirec.spec.base import span
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import open_stock
 

@@ -16,7 +16,7 @@ from multirec.formats.ss3_input import read_model
 from multirec.formats.ss3_output import read_output
 from multirec.formats.text import find_file, located, read_text
 from multirec.formats.toml import read_toml, resolve, validated
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.summary import SummaryStock

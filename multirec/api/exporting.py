@@ -24,7 +24,7 @@ from multirec.formats.ss3_export import NewSurvey, Original
 from multirec.linking.fits import Member, StockFit
 from multirec.linking.network import spans
 from multirec.linking.survey import Outlook, Survey, with_survey
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 from multirec.store.copies import copy_folders, require_free, write_copy
 from multirec.store.folder import RUN_FILE
 from multirec.store.restore import Stocks

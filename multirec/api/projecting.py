@@ -11,6 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from multirec.advice.chance import Chance
+from multirec.advice.conditions import Unprojectable
+from multirec.advice.projector import Posterior
+from multirec.advice.region import Linked, project_region
+from multirec.advice.stock import Subject
 from multirec.api.run import Progress, Run, extended
 from multirec.diagnostics.mcmc.draws import as_sampled, stored_draws
 from multirec.diagnostics.refitting import reason, warm_fit
@@ -19,14 +24,9 @@ from multirec.errors import FitWarning, InputError
 from multirec.formats.scenarios import Scenarios, read_scenarios
 from multirec.linking.draws import Spread, auxiliary_spreads, focal_spread
 from multirec.linking.fits import Member, StockFit
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import CONVERGED
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.newton import CONVERGED
 from multirec.parallel.executor import executor
-from multirec.projection.chance import Chance
-from multirec.projection.conditions import Unprojectable
-from multirec.projection.projector import Posterior
-from multirec.projection.region import Linked, project_region
-from multirec.projection.stock import Subject
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.store.restore import Restored
 

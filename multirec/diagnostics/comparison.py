@@ -11,8 +11,8 @@ import pandas as pd
 from multirec.diagnostics.findings import first_few
 from multirec.diagnostics.sources import INPUTS, is_used, weight_of
 from multirec.errors import FitWarning, InputError
-from multirec.model.spec import Specification, named_parameters
-from multirec.model.spec.peel import tables_of
+from multirec.spec import Specification, named_parameters
+from multirec.spec.peel import tables_of
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.stock_recruit import StockRecruitStock
 from multirec.stocks.summary import SummaryStock

@@ -12,7 +12,7 @@ from multirec.diagnostics.findings import Tables
 from multirec.diagnostics.record_residuals import quantile
 from multirec.diagnostics.sources import is_used, rows_of
 from multirec.model.compiled import Prediction
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 
 
 def composition_tables(

@@ -11,9 +11,9 @@ from multirec.diagnostics.residuals import observation_tables
 from multirec.diagnostics.sources import described, sources
 from multirec.diagnostics.variants import Peel, drifted_to
 from multirec.linking.fits import StockFit
-from multirec.model.spec import Parameter, Specification, named_parameters
-from multirec.model.spec.peel import a_year_behind, known_by
-from multirec.model.spec.tables import OBSERVATION_TABLES
+from multirec.spec import Parameter, Specification, named_parameters
+from multirec.spec.peel import a_year_behind, known_by
+from multirec.spec.tables import OBSERVATION_TABLES
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 

@@ -26,7 +26,7 @@ from multirec.diagnostics.variants import NO_WEIGHT, Held
 from multirec.errors import InputError
 from multirec.linking.fits import StockFit, components_of
 from multirec.model.compiled import Model
-from multirec.model.spec import named_parameters
+from multirec.spec import named_parameters
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 

@@ -15,7 +15,7 @@ from multirec.diagnostics.sources import described, sources
 from multirec.diagnostics.weights import suggested_weights
 from multirec.linking.fits import StockFit
 from multirec.linking.pool import StockPool
-from multirec.optimize.curvature import Curvature, unidentified
+from multirec.numerics.curvature import Curvature, unidentified
 from multirec.stocks.age_structured import AgeStructuredStock
 
 _STORED_AS = {

@@ -10,9 +10,9 @@ from scipy import special, stats
 from multirec.arrays import Vector
 from multirec.diagnostics.sources import is_used
 from multirec.model.compiled import Prediction
-from multirec.model.cpue import CpueFit
-from multirec.model.spec import Specification
-from multirec.model.spec.robust import Robust
+from multirec.model.observations.cpue import CpueFit
+from multirec.spec import Specification
+from multirec.spec.robust import Robust
 
 _TAIL = 1e-15
 

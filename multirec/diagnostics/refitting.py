@@ -13,8 +13,8 @@ from multirec.linking.fits import StockFit, components_of, fit_alone, series_of,
 from multirec.linking.predicted import without_predicted
 from multirec.linking.results import findings, likelihood_table, series_table, single_tables
 from multirec.linking.single import Single
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import quasi_newton, refine
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.newton import quasi_newton, refine
 from multirec.stocks.protocol import Assessment
 
 # From the run's stock to the changed one

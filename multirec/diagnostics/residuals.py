@@ -13,8 +13,8 @@ from multirec.diagnostics.findings import Tables, stacked
 from multirec.diagnostics.record_residuals import cpue_fits, normalised, quantile, tag_fits
 from multirec.diagnostics.sources import is_used, rows_of
 from multirec.model.compiled import Prediction
-from multirec.model.numbers_at_age import younger_rows
-from multirec.model.spec import Specification
+from multirec.model.observations.numbers_at_age import younger_rows
+from multirec.spec import Specification
 from multirec.stocks.age_structured import AgeStructuredStock
 
 Cells = Iterator[dict[str, Any]]

@@ -13,7 +13,7 @@ from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import Measure, model_years
 from multirec.diagnostics.variants import peel_of
 from multirec.errors import InputError
-from multirec.model.spec.peel import FEWEST_YEARS
+from multirec.spec.peel import FEWEST_YEARS
 from multirec.stocks.age_structured import AgeStructuredStock
 
 TABLES = (

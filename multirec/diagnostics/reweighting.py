@@ -19,8 +19,8 @@ from multirec.diagnostics.weights import FEWEST_SAMPLES, METHODS, adjustment_of,
 from multirec.formats.native.reader import STOCK_FILE
 from multirec.formats.native.writer import config_files
 from multirec.linking.fits import StockFit
-from multirec.model.spec import Specification
-from multirec.optimize.curvature import Curvature
+from multirec.numerics.curvature import Curvature
+from multirec.spec import Specification
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 from multirec.store.restore import Restored

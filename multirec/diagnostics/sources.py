@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from multirec.model.spec import Specification
-from multirec.model.spec.peel import tables_of
+from multirec.spec import Specification
+from multirec.spec.peel import tables_of
 
 # These are given to the model, and not fitted by it.
 INPUTS = ("at_age", "covariates")

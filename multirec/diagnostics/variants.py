@@ -11,11 +11,11 @@ from multirec.arrays import Mask, Matrix, Vector
 from multirec.diagnostics.sources import INPUTS, weight_of
 from multirec.linking.fits import StockFit
 from multirec.model.compiled import Model
-from multirec.model.recruitment import _CENTRING
-from multirec.model.spec import CatchRow, Parameter, Specification, named_parameters
-from multirec.model.spec.base import span
-from multirec.model.spec.peel import known_by, peeled, tables_of
-from multirec.model.spec.tables import OBSERVATION_TABLES
+from multirec.model.population.recruitment import _CENTRING
+from multirec.spec import CatchRow, Parameter, Specification, named_parameters
+from multirec.spec.base import span
+from multirec.spec.peel import known_by, peeled, tables_of
+from multirec.spec.tables import OBSERVATION_TABLES
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Parameters, Series
 

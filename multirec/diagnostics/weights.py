@@ -3,7 +3,7 @@
 import pandas as pd
 from scipy import stats
 
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 
 METHODS = {"francis": "Francis", "mcallister_ianelli": "McAllister-Ianelli"}
 FEWEST_SAMPLES = 4

@@ -13,10 +13,10 @@ from scipy import stats
 
 from multirec.arrays import Mask, Vector
 from multirec.errors import InputError
-from multirec.model.spec import Parameter, named_parameters
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import Optimum, quasi_newton, refine
-from multirec.optimize.phases import fit_in_phases
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.newton import Optimum, quasi_newton, refine
+from multirec.numerics.phases import fit_in_phases
+from multirec.spec import Parameter, named_parameters
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.latent import matching, process_errors
 

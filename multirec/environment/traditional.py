@@ -6,7 +6,7 @@ import pandas as pd
 from statsmodels.regression.linear_model import OLS, RegressionResults
 
 from multirec.arrays import Vector
-from multirec.model.environment import FORMS
+from multirec.model.parameters.environment import FORMS
 from multirec.model.precision import float64
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.latent import process_errors

@@ -15,10 +15,10 @@ from multirec.environment.models import NULL_OF, Family, linked_parameters
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate
 from multirec.linking.marginal.random_series import random_series
-from multirec.model.spec import Specification
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import Optimum
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.newton import Optimum
 from multirec.parallel.executor import Executor
+from multirec.spec import Specification
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.drivers import Placement, driver_name, with_covariates
 from multirec.stocks.latent import informed, pilot_information

@@ -23,7 +23,7 @@ from multirec.formats.tables import (
     is_number,
 )
 from multirec.formats.traits import Traits, trait_name
-from multirec.model.spec.base import MAX_AGE, MAX_STOCKS
+from multirec.spec.base import MAX_AGE, MAX_STOCKS
 
 _Text = Annotated[str, Field(min_length=1)]
 _RULES = {

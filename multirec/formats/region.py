@@ -22,7 +22,7 @@ from multirec.formats.long_table import LongTableKeys, in_order
 from multirec.formats.shared import SharedParameter
 from multirec.formats.toml import read_toml, resolve, validated
 from multirec.formats.traits import Traits, read_traits, stock_traits
-from multirec.model.spec.base import MAX_STOCKS
+from multirec.spec.base import MAX_STOCKS
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 PathText = Annotated[str, Field(min_length=1)]

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 from multirec.errors import InputError
 from multirec.formats.covariates import CovariateSource
 from multirec.formats.toml import read_toml, resolve, validated
-from multirec.model.spec.base import Part, Years, require
+from multirec.spec.base import Part, Years, require
 
 POINTS = {"msy": "msy", "spr": "spr", "btarget": "btarget", "f01": "01", "fmax": "max"}
 MOST_RUNS, MOST_YEARS, MOST_RUN_YEARS = 20_000, 1000, 2_000_000

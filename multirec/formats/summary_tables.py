@@ -9,7 +9,7 @@ import numpy as np
 from multirec.arrays import Integers, Matrix
 from multirec.errors import InputError
 from multirec.formats.tables import Table, find_table, read_table
-from multirec.model.spec.base import MAX_YEARS
+from multirec.spec.base import MAX_YEARS
 
 _YEAR_COLUMN = re.compile(r"x?(\d{1,4})(\.0+)?")  # R writes the column 1978 as X1978
 

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from multirec.errors import InputError
 from multirec.formats.text import located, read_text
-from multirec.model.spec.edits import in_words
+from multirec.spec.edits import in_words
 
 Schema = TypeVar("Schema", bound=BaseModel)
 Location = tuple[int | str, ...]

@@ -16,7 +16,7 @@ from multirec.linking.results import (
     tuning_table,
 )
 from multirec.linking.single import Single, Tuning
-from multirec.optimize.curvature import Curvature, free_parameters
+from multirec.numerics.curvature import Curvature, free_parameters
 from multirec.stocks.protocol import Assessment
 
 

@@ -22,7 +22,7 @@ from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.loadings import Estimate, posterior_at, uncertainty
 from multirec.linking.penalized.term import Block, Term
-from multirec.optimize.curvature import Curvature, free_parameters
+from multirec.numerics.curvature import Curvature, free_parameters
 from multirec.stocks.protocol import Assessment, Parameters
 
 _SWEEPS = 5

@@ -9,9 +9,9 @@ import numpy as np
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.region import Membership
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import Optimum, quasi_newton
-from multirec.optimize.phases import fit_in_phases
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.newton import Optimum, quasi_newton
+from multirec.numerics.phases import fit_in_phases
 from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Series
 
 # From a Jacobian (quantity, parameter) to the quantities' variances

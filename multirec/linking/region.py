@@ -13,7 +13,7 @@ from multirec.linking.lending import known_traits, traits_table
 from multirec.linking.marginal.structure import Structure
 from multirec.linking.shared.members import assigned, borrowing
 from multirec.linking.single import require_tunable
-from multirec.model.spec.base import MAX_STOCKS
+from multirec.spec.base import MAX_STOCKS
 from multirec.stocks.protocol import Assessment
 
 _ONE_METHOD_ONLY = {"estimate_q2": "penalized", "group": "marginal", "traits": "averaged"}

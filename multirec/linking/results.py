@@ -22,8 +22,8 @@ from multirec.linking.link import Outcome, Point
 from multirec.linking.pool import StockPool
 from multirec.linking.predicted import predicted_tables
 from multirec.linking.single import Single, Tuning
-from multirec.optimize.curvature import Curvature, listed, unidentified
-from multirec.optimize.newton import CONVERGED
+from multirec.numerics.curvature import Curvature, listed, unidentified
+from multirec.numerics.newton import CONVERGED
 from multirec.stocks.protocol import Assessment
 
 _FIRST_SERIES = ("ssb", "recruits", "depletion")

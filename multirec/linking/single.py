@@ -12,8 +12,8 @@ from multirec.errors import InputError
 from multirec.formats.region import Membership
 from multirec.linking.fits import Estimated, Member, StockFit, fit_alone, series_of, with_errors
 from multirec.linking.marginal.evidence import Local
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import refine
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.newton import refine
 from multirec.stocks.latent import Information, informed, pilot_information
 from multirec.stocks.protocol import Assessment, Tunable
 

@@ -23,7 +23,7 @@ from multirec.linking.marginal.inference import Borrowing
 from multirec.linking.marginal.loadings import Estimate, posterior_at
 from multirec.linking.marginal.sharing import Sharing
 from multirec.linking.penalized.term import Links, without_level
-from multirec.optimize.curvature import Curvature
+from multirec.numerics.curvature import Curvature
 
 # A year is left out if the other stocks resolve less than this share of the index's variance.
 _LEAST_SHARE = 1e-3

@@ -11,15 +11,15 @@ import numpy as np
 from jax import Array
 
 from multirec.arrays import Integers, Matrix, Vector
-from multirec.model.dynamics import Population
-from multirec.model.likelihoods import has_outliers, without_outliers
 from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
+from multirec.model.observations.likelihoods import has_outliers, without_outliers
+from multirec.model.observations.sizes import sexes_of
+from multirec.model.observations.tags import TagFit
+from multirec.model.population.dynamics import Population
+from multirec.model.population.series import by_name, series
 from multirec.model.precision import float64
 from multirec.model.programs import Programs
-from multirec.model.series import by_name, series
-from multirec.model.sizes import sexes_of
-from multirec.model.spec import Specification
-from multirec.model.tags import TagFit
+from multirec.spec import Specification
 
 # Hessian columns that are computed together. Memory grows with this number.
 _COLUMNS = 8
@@ -100,16 +100,18 @@ class Model:
 
     @float64()
     def __init__(self, spec: Specification, every_row: bool = False) -> None:
-        # The copy gives each parameter an object of its own, by which the ledger knows it.
+        # The copy gives each parameter an object of its own, by which the table knows it.
         self.spec, self._keeps_rows = spec.checked(), every_row
-        self.plan, ledger = plan_model(self.spec, every_row)
+        self.plan, parameters = plan_model(self.spec, every_row)
         free = self.plan.free
-        self.names = [ledger.names[slot] for slot in free]
-        self.idle = [ledger.names[s] for s in np.setdiff1d(np.flatnonzero(ledger.phases), free)]
+        self.names = [parameters.names[slot] for slot in free]
+        self.idle = [
+            parameters.names[s] for s in np.setdiff1d(np.flatnonzero(parameters.phases), free)
+        ]
         self.start: Vector = self.plan.start[free]
-        self.lower: Vector = np.array(ledger.lower)[free]
-        self.upper: Vector = np.array(ledger.upper)[free]
-        self.phases: Integers = np.array(ledger.phases)[free]
+        self.lower: Vector = np.array(parameters.lower)[free]
+        self.upper: Vector = np.array(parameters.upper)[free]
+        self.phases: Integers = np.array(parameters.phases)[free]
         self._last: tuple[Vector, Matrix, Matrix, Matrix] | None = None
 
     def __getstate__(self) -> dict[str, Any]:

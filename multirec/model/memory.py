@@ -7,11 +7,11 @@ from pathlib import Path
 import psutil
 
 from multirec.errors import InputError
-from multirec.model.biology import subseason
+from multirec.model.biology.life_history import subseason
 from multirec.model.plans import MOST_SLICES
-from multirec.model.spec import Parameter, Scalar, Specification, named_parameters
-from multirec.model.spec.base import span
-from multirec.model.spec.tables import OBSERVATION_TABLES
+from multirec.spec import Parameter, Scalar, Specification, named_parameters
+from multirec.spec.base import span
+from multirec.spec.tables import OBSERVATION_TABLES
 from multirec.stored import is_stored
 
 GIB = 2**30

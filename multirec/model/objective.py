@@ -6,15 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model import compositions, discards, indices, numbers_at_age, sizes
-from multirec.model.cpue import CpuePlan, fit_cpue, plan_cpue
-from multirec.model.dynamics import Population, PopulationPlan, plan_population, population
-from multirec.model.environment import EnvironmentPlan, plan_environment, with_environment
-from multirec.model.fishing import catch_likelihood
-from multirec.model.increments import IncrementPlan, fit_increments, plan_increments
-from multirec.model.ledger import Ledger
-from multirec.model.plans import Data, Plan, floats, integers
-from multirec.model.priors import (
+from multirec.model.fleets.fishing import catch_likelihood
+from multirec.model.fleets.selectivity_deviations import field_penalty
+from multirec.model.fleets.selectivity_drift import drift_penalty
+from multirec.model.observations import compositions, discards, indices, numbers_at_age, sizes
+from multirec.model.observations.cpue import CpuePlan, fit_cpue, plan_cpue
+from multirec.model.observations.increments import IncrementPlan, fit_increments, plan_increments
+from multirec.model.observations.sampling import SamplePlan, plan_samples, samples
+from multirec.model.observations.tags import TagPlan, fit_tags, plan_tags
+from multirec.model.parameters.environment import (
+    EnvironmentPlan,
+    plan_environment,
+    with_environment,
+)
+from multirec.model.parameters.priors import (
     JointPriorPlan,
     Priors,
     joint_prior_penalty,
@@ -23,15 +28,24 @@ from multirec.model.priors import (
     plan_soft_bounds,
     prior_penalty,
 )
-from multirec.model.recruitment import recruitment_penalties
-from multirec.model.sampling import SamplePlan, plan_samples, samples
-from multirec.model.selectivity_deviations import field_penalty
-from multirec.model.selectivity_drift import drift_penalty
-from multirec.model.series import SeriesPlan, mean_f, plan_series
-from multirec.model.spec import Specification
-from multirec.model.spec.tables import OBSERVATION_TABLES
-from multirec.model.tags import TagPlan, fit_tags, plan_tags
-from multirec.model.variation import Variation, deviation_penalty, plan_variations, with_variation
+from multirec.model.parameters.table import ParameterTable
+from multirec.model.parameters.variation import (
+    Variation,
+    deviation_penalty,
+    plan_variations,
+    with_variation,
+)
+from multirec.model.plans import Data, Plan, floats, integers
+from multirec.model.population.dynamics import (
+    Population,
+    PopulationPlan,
+    plan_population,
+    population,
+)
+from multirec.model.population.recruitment import recruitment_penalties
+from multirec.model.population.series import SeriesPlan, mean_f, plan_series
+from multirec.spec import Specification
+from multirec.spec.tables import OBSERVATION_TABLES
 
 
 class ModelPlan(Plan):
@@ -69,9 +83,9 @@ class Evaluation(NamedTuple):
     fits: dict[str, Any]
 
 
-def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan, Ledger]:
+def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan, ParameterTable]:
     """Rows that add nothing to the objective are left out, unless `every_row` is set."""
-    ledger, weights = Ledger(spec), {fleet.name: fleet.weights for fleet in spec.fleets}
+    parameters, weights = ParameterTable(spec), {fleet.name: fleet.weights for fleet in spec.fleets}
 
     def counts(table: str, row: Any) -> bool:
         weighted = table == "indices" or getattr(weights[row.fleet], table) > 0
@@ -84,36 +98,41 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
     sampled = [row for table in rows if table != "discards" for row in rows[table]]
     records = [row for row in spec.data.cpue if every_row or counts("cpue", row)]
     sampled += records
-    stock = plan_population(spec, ledger, {row.month for row in sampled})
+    stock = plan_population(spec, parameters, {row.month for row in sampled})
     taken, numbers = plan_samples(spec, stock, sampled)
     # These two add parameters, so they precede the plans whose constants depend on the rows.
-    cpue = plan_cpue(spec, records, ledger, numbers)
+    cpue = plan_cpue(spec, records, parameters, numbers)
     grown = [
         r for r in spec.data.tag_increments if every_row or r.fit * spec.weights.tag_increments
     ]
-    increments = plan_increments(spec, grown, ledger)
+    increments = plan_increments(spec, grown, parameters)
     tag_weight = spec.weights.tag_totals + spec.weights.tag_fleets
     released = [row for row in spec.data.tag_releases if every_row or row.fit * tag_weight]
-    tags = plan_tags(spec, released, ledger, stock.fishing) if released else None
+    tags = plan_tags(spec, released, parameters, stock.fishing) if released else None
     builders = {
-        "indices": lambda r: indices.plan_indices(spec, r, ledger, stock, numbers),
-        "discards": lambda r: discards.plan_discards(spec, r, ledger, stock.fishing),
-        "mean_sizes": lambda r: sizes.plan_mean_sizes(spec, r, ledger, numbers),
-        "lengths": lambda r: compositions.plan_lengths(spec, r, ledger, numbers),
-        "ages": lambda r: compositions.plan_ages(spec, r, ledger, numbers, taken),
-        "sizes_at_age": lambda r: sizes.plan_sizes_at_age(spec, r, ledger, numbers, taken),
+        "indices": lambda r: indices.plan_indices(spec, r, parameters, stock, numbers),
+        "discards": lambda r: discards.plan_discards(spec, r, parameters, stock.fishing),
+        "mean_sizes": lambda r: sizes.plan_mean_sizes(spec, r, parameters, numbers),
+        "lengths": lambda r: compositions.plan_lengths(spec, r, parameters, numbers),
+        "ages": lambda r: compositions.plan_ages(spec, r, parameters, numbers, taken),
+        "sizes_at_age": lambda r: sizes.plan_sizes_at_age(spec, r, parameters, numbers, taken),
         "numbers_at_age": lambda r: numbers_at_age.plan_numbers_at_age(
-            spec, r, ledger, stock.fishing, numbers
+            spec, r, parameters, stock.fishing, numbers
         ),
     }
     tables: dict[str, Any] = {t: builders[t](rows[t]) if rows[t] else None for t in rows}
-    joint_priors = plan_joint_priors(spec, ledger)
-    priors, soft_bounds = plan_priors(ledger, spec.priors_on_fixed), plan_soft_bounds(ledger)
-    variations, environment = plan_variations(ledger), plan_environment(spec, ledger)
+    joint_priors = plan_joint_priors(spec, parameters)
+    priors, soft_bounds = (
+        plan_priors(parameters, spec.priors_on_fixed),
+        plan_soft_bounds(parameters),
+    )
+    variations, environment = plan_variations(parameters), plan_environment(spec, parameters)
     ballpark = spec.fishing.ballpark if spec.weights.f_ballpark else None
     plan = ModelPlan(
-        start=floats(ledger.start),
-        free=integers([slot for slot in np.flatnonzero(ledger.phases) if slot in ledger.read]),
+        start=floats(parameters.start),
+        free=integers(
+            [slot for slot in np.flatnonzero(parameters.phases) if slot in parameters.read]
+        ),
         environment=environment,
         variations=variations,
         population=stock,
@@ -129,11 +148,11 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
         series=plan_series(spec),
         **tables,
     )
-    return plan, ledger
+    return plan, parameters
 
 
 def all_values(x: Array, plan: ModelPlan) -> tuple[Array, Array | None]:
-    """The ledger's vector of values, and the penalty on what is latent in the environment."""
+    """The table's vector of values, and the penalty on what is latent in the environment."""
     values, latent = jnp.asarray(plan.start).at[plan.free].set(x), None
     if plan.environment:
         values, latent = with_environment(values, plan.environment)

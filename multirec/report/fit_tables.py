@@ -8,7 +8,7 @@ import pandas as pd
 
 from multirec.arrays import Vector
 from multirec.diagnostics.residuals import observation_tables
-from multirec.model.selectivity import RETAINED, SELECTED
+from multirec.model.fleets.selectivity import RETAINED, SELECTED
 from multirec.stocks.age_structured import AgeStructuredStock
 
 _POOLED_BY = ["data", "fleet", "part", "sex", "used", "year", "bin"]

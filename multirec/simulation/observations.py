@@ -14,10 +14,11 @@ from scipy import special
 from multirec.arrays import Vector
 from multirec.errors import FitWarning, InputError
 from multirec.model.compiled import Model, Prediction
-from multirec.model.dynamics import Population
-from multirec.model.numbers_at_age import younger_rows
-from multirec.model.series import status_year
-from multirec.model.spec import (
+from multirec.model.observations.numbers_at_age import younger_rows
+from multirec.model.population.dynamics import Population
+from multirec.model.population.series import status_year
+from multirec.simulation.records import simulated_records
+from multirec.spec import (
     CatchRow,
     DiscardRow,
     Fleet,
@@ -29,9 +30,8 @@ from multirec.model.spec import (
     SizeAtAgeRow,
     Specification,
 )
-from multirec.model.spec.base import span
-from multirec.model.spec.parameters import nearest_names
-from multirec.simulation.records import simulated_records
+from multirec.spec.base import span
+from multirec.spec.parameters import nearest_names
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator
 Changes: TypeAlias = dict[str, Any]

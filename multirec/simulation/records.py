@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import softmax
 
 from multirec.arrays import Vector
-from multirec.model.cpue import CpueFit
-from multirec.model.increments import IncrementFit
-from multirec.model.spec import CpueRow, Robust, Specification, TagIncrementRow, TagRecaptureRow
-from multirec.model.tags import TagFit
+from multirec.model.observations.cpue import CpueFit
+from multirec.model.observations.increments import IncrementFit
+from multirec.model.observations.tags import TagFit
+from multirec.spec import CpueRow, Robust, Specification, TagIncrementRow, TagRecaptureRow
 
 Generator = np.random.Generator
 _SHORTEST = 0.01

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from multirec.errors import InputError
-from multirec.model.spec import Specification
-from multirec.model.spec.base import span
 from multirec.simulation.life_histories import SPECIES, Species
 from multirec.simulation.observations import Truth, simulate_observations
 from multirec.simulation.species_design import LOG_Q_SD, YEARS, design, true_parameters
+from multirec.spec import Specification
+from multirec.spec.base import span
 
 SEED = 2013
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from multirec.model.compiled import Model
-from multirec.model.spec import Specification
-from multirec.model.spec.base import span
 from multirec.simulation.life_histories import Species
+from multirec.spec import Specification
+from multirec.spec.base import span
 
 YEARS = (1961, 2010)
 MAX_AGE = 30

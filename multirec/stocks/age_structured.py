@@ -17,12 +17,12 @@ from multirec.formats.native import read_config
 from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
 from multirec.model.memory import require_memory
-from multirec.model.spec import Specification, describe, with_deviations, with_estimated
-from multirec.model.spec.base import Positive, Years
-from multirec.model.spec.cautions import cautions
-from multirec.model.spec.edits import require_parameters
-from multirec.model.spec.parameters import Scalar, map_parameters, named_parameters
-from multirec.optimize.newton import Objective
+from multirec.numerics.newton import Objective
+from multirec.spec import Specification, describe, with_deviations, with_estimated
+from multirec.spec.base import Positive, Years
+from multirec.spec.cautions import cautions
+from multirec.spec.edits import require_parameters
+from multirec.spec.parameters import Scalar, map_parameters, named_parameters
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
 from multirec.stocks.edits import PARAMETER_FIELDS, Watched, copied, differences, not_honoured
 from multirec.stocks.protocol import Deviations, Parameters, Series

@@ -10,10 +10,10 @@ from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate, CovariateSource, require_usable
 from multirec.formats.toml import validated
-from multirec.model.spec import Parameter, Scalar, Specification, named_parameters
-from multirec.model.spec.base import Positive, Years, span
-from multirec.model.spec.edits import validated_edit
-from multirec.model.spec.parameters import map_parameters
+from multirec.spec import Parameter, Scalar, Specification, named_parameters
+from multirec.spec.base import Positive, Years, span
+from multirec.spec.edits import validated_edit
+from multirec.spec.parameters import map_parameters
 
 # The sd of the process error, where none is given
 _USUAL_SD = {"catchability": 0.2, "natural_mortality": 0.2, "growth": 0.1}

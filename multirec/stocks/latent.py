@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from multirec.arrays import Mask, Matrix
-from multirec.model.spec import with_deviations
-from multirec.model.spec.base import span
-from multirec.model.spec.edits import validated_edit
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.phases import fit_in_phases
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.phases import fit_in_phases
+from multirec.spec import with_deviations
+from multirec.spec.base import span
+from multirec.spec.edits import validated_edit
 
 Information = dict[str, list[float]]
 

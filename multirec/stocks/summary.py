@@ -12,7 +12,7 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.ss3_output import read_output
 from multirec.formats.summary_tables import read_summary
-from multirec.model.spec.base import MAX_AGE, MAX_YEARS
+from multirec.spec.base import MAX_AGE, MAX_YEARS
 from multirec.stocks.protocol import Deviations, Parameters, Series
 from multirec.stored import as_stored
 from multirec.years import lone_years, require_years

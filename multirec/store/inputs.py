@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from multirec.formats.region import IndexSettings, Membership
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 from multirec.stocks.protocol import Assessment, HasInputs
 from multirec.store.tree import plain
 

@@ -1,20 +1,15 @@
 """Tags, CPUE records, robust errors and numbers at age are checked like any other data."""
 
-import sys
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
+from more_data_stock import more_data_stock
 from scipy import stats
 
 import multirec
 from multirec.diagnostics.residuals import has_residuals, observation_tables
 from multirec.diagnostics.sources import INPUTS, can_weight, sources, with_weights
-from multirec.model.spec import Data
-from multirec.model.spec.peel import peeled, tables_of
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "model"))
-from more_data_stock import more_data_stock
+from multirec.spec import Data
+from multirec.spec.peel import peeled, tables_of
 
 
 def test_every_kind_of_table_has_residuals():

@@ -6,8 +6,8 @@ from multirec import AgeStructuredStock, InputError
 from multirec.diagnostics.variants import Peel
 from multirec.model import programs
 from multirec.model.compiled import Model
-from multirec.model.spec import Specification
-from multirec.model.spec.peel import peeled
+from multirec.spec import Specification
+from multirec.spec.peel import peeled
 
 
 def somewhere(stock, seed=0):

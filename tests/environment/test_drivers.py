@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from model.small_stock import small_stock
+from small_stock import small_stock
 
 from multirec import AgeStructuredStock, InputError
 from multirec.api.checking import check_path
@@ -30,9 +30,9 @@ def at(stock, **changes):
 
 
 def yearly(stock, x, name):
-    plan, ledger = plan_model(stock.spec)
+    plan, table = plan_model(stock.spec)
     values = np.array(all_values(x, plan)[0])
-    return values[ledger.by_year(dict(ledger.scalars)[name])]
+    return values[table.by_year(dict(table.scalars)[name])]
 
 
 def test_recruitment_follows_maunder_and_watters():

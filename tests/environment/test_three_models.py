@@ -11,7 +11,7 @@ from benchmarks.maunder_watters import simulate
 from multirec.cli.app import app
 from multirec.environment.models import Family
 from multirec.environment.traditional import observed
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 from multirec.stocks.latent import informed, pilot_information
 
 

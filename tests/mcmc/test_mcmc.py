@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from model.small_stock import small_stock
 from scipy import linalg, special, stats
+from small_stock import small_stock
 from typer.testing import CliRunner
 
 import multirec

@@ -7,13 +7,15 @@ import pytest
 from scipy import stats
 from small_stock import small_stock
 
-from multirec.model import curves, priors, recruitment
-from multirec.model.ledger import Ledger
+from multirec.model.fleets import curves
+from multirec.model.fleets.selectivity import plan_selectivity, selectivity
+from multirec.model.parameters import priors
+from multirec.model.parameters.table import ParameterTable
+from multirec.model.parameters.variation import deviation_penalty, plan_variations, with_variation
 from multirec.model.plans import normal_shares
-from multirec.model.selectivity import plan_selectivity, selectivity
-from multirec.model.spec.fleets import SELECTIVITY_FORMS
-from multirec.model.spec.recruitment import CURVES
-from multirec.model.variation import deviation_penalty, plan_variations, with_variation
+from multirec.model.population import recruitment
+from multirec.spec.fleets import SELECTIVITY_FORMS
+from multirec.spec.recruitment import CURVES
 
 STEPS = np.array([1.0, -2.0, 0.5])
 BLOCKS = [{"years": (2002, 2002), "value": 0.1}, {"years": (2004, 2020), "value": 0.3}]
@@ -21,9 +23,9 @@ BLOCKS = [{"years": (2002, 2002), "value": 0.1}, {"years": (2004, 2020), "value"
 
 def by_age(**curve):
     spec = small_stock(fleets=[{"name": "trawl", "age_selectivity": curve}], data={})
-    ledger = Ledger(spec)
-    plan = plan_selectivity(spec, "age", ledger)
-    return np.array(selectivity(np.array(ledger.start), plan)[0, 0, 0])
+    table = ParameterTable(spec)
+    plan = plan_selectivity(spec, "age", table)
+    return np.array(selectivity(np.array(table.start), plan)[0, 0, 0])
 
 
 def path(**variation):
@@ -32,10 +34,10 @@ def path(**variation):
         natural_mortality={"female": {"value": 0.2, "lower": 0, "upper": 1} | variation},
         data={"covariates": [{"year": 2003, "name": "sst", "value": 2}]},
     ).checked()
-    ledger = Ledger(spec)
-    rates = ledger.lookup(ledger.by_year(spec.natural_mortality.female[0]))
-    plans = plan_variations(ledger)
-    values = with_variation(jnp.array(ledger.start), plans)
+    table = ParameterTable(spec)
+    rates = table.lookup(table.by_year(spec.natural_mortality.female[0]))
+    plans = plan_variations(table)
+    values = with_variation(jnp.array(table.start), plans)
     return np.array(rates(values))[:5], float(deviation_penalty(values, plans))
 
 

@@ -7,11 +7,11 @@ from more_data_stock import fitted_by_differences
 from scipy import integrate, optimize, stats
 
 from benchmarks import more_data as study
+from multirec.model.biology.growth import Curve, at_ages, grown_from, growth_curve, lengths_at_age
 from multirec.model.compiled import Model
-from multirec.model.growth import Curve, at_ages, grown_from, growth_curve, lengths_at_age
-from multirec.model.increments import fit_increments
-from multirec.model.spec import Specification
+from multirec.model.observations.increments import fit_increments
 from multirec.simulation.records import simulated_records
+from multirec.spec import Specification
 
 FORMS = (None, "contaminated", "fournier", "student_t")
 

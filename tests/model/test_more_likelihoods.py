@@ -9,10 +9,10 @@ from more_data_stock import INDEX, RECAPTURES, content, more_data_stock
 from scipy import optimize, special, stats
 
 from multirec.model.compiled import Model
-from multirec.model.likelihoods import negative_binomial
-from multirec.model.spec import Specification
+from multirec.model.observations.likelihoods import negative_binomial
 from multirec.simulation.observations import simulate_observations
 from multirec.simulation.records import simulated_records
+from multirec.spec import Specification
 
 ROOT_2PI = np.sqrt(2 * np.pi)
 EFFECTS = {

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from small_stock import edited
 
 from multirec.model.compiled import Model
-from multirec.model.spec import Data, FleetWeights, Specification, TagReleaseRow, Weights
-from multirec.model.spec.base import Part
-from multirec.model.spec.benchmarks import Benchmarks
+from multirec.spec import Data, FleetWeights, Specification, TagReleaseRow, Weights
+from multirec.spec.base import Part
+from multirec.spec.benchmarks import Benchmarks
 from multirec.stocks.age_structured import AgeStructuredStock
 
 YEARS, LATE = (2001, 2006), [0.5, -0.7]

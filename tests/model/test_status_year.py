@@ -12,10 +12,10 @@ from multirec import AgeStructuredStock
 from multirec.cli.app import app
 from multirec.diagnostics.mcmc.sampling import _series
 from multirec.model.compiled import Model
-from multirec.model.series import status_year
-from multirec.model.spec import Specification
-from multirec.model.spec.peel import peeled
+from multirec.model.population.series import status_year
 from multirec.report.trajectories import last_values
+from multirec.spec import Specification
+from multirec.spec.peel import peeled
 
 
 @pytest.mark.parametrize(("age", "month", "k"), [(0, 1, 0), (3, 1, 0), (1, 7, 0), (0, 1, 0.4)])

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from figure_checks import faults
-from model.small_stock import small_stock
 from numpy.testing import assert_allclose
+from small_stock import small_stock
 
 import multirec
 from multirec.report import ReportWarning, contents, fit_tables, images, observations, selectivity

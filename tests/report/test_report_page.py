@@ -165,7 +165,7 @@ def test_runs_of_one_stock(run, drawn):
 @pytest.mark.parametrize("method", ["penalized", "marginal"])
 def test_a_run_of_format_1_is_drawn_and_left_as_it_is(method, tmp_path, drawn):
     stored = gzip.decompress(
-        (Path(__file__).parents[1] / f"data/format_1_{method}.h5.gz").read_bytes()
+        (Path(__file__).parents[1] / f"store/data/format_1_{method}.h5.gz").read_bytes()
     )
     (tmp_path / "run.h5").write_bytes(stored)
     assert "converged" in words(multirec.write_report(tmp_path).read_text("utf-8"))

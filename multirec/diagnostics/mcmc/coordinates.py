@@ -11,8 +11,8 @@ from scipy import linalg
 
 from multirec.arrays import Mask, Matrix, Vector
 from multirec.linking.fits import StockFit
-from multirec.optimize.curvature import made_positive
-from multirec.optimize.newton import refine
+from multirec.numerics.curvature import made_positive
+from multirec.numerics.newton import refine
 from multirec.stocks.protocol import Assessment
 
 _MOST_HESSIANS = 3

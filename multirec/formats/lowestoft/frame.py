@@ -13,7 +13,7 @@ from multirec.formats.lowestoft.lines import warn
 from multirec.formats.lowestoft.quantities import Quantities
 from multirec.formats.lowestoft.settings import Measure, Settings, SurveySettings
 from multirec.formats.lowestoft.surveys import Survey
-from multirec.model.spec.base import span
+from multirec.spec.base import span
 
 FISHERY = "catch"
 _FEWEST_AGES, _FEWEST_YEARS, _FEWEST_SURVEY_YEARS = 3, 5, 3

@@ -12,7 +12,7 @@ import numpy as np
 from multirec.arrays import Matrix
 from multirec.errors import FitWarning, InputError
 from multirec.formats.text import read_text
-from multirec.model.spec.base import MAX_AGE, MAX_YEARS
+from multirec.spec.base import MAX_AGE, MAX_YEARS
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|na|nan", re.IGNORECASE | re.ASCII)
 _COMMA_INSIDE, _OTHER_SEPARATOR = re.compile(r"\d,\d"), re.compile(r"\d[\s;]+[-\d]")

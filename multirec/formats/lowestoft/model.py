@@ -20,7 +20,7 @@ from multirec.formats.lowestoft.settings import Settings
 from multirec.formats.lowestoft.start import Equilibrium
 from multirec.formats.text import located
 from multirec.formats.toml import validated
-from multirec.model.spec import Specification, describe
+from multirec.spec import Specification, describe
 
 # The ages of Fbar hold these quantiles of the catch in weight.
 _FBAR_QUANTILES = (0.2, 0.85)

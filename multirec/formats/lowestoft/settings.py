@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, field_validator
 
 from multirec.formats.lowestoft.folder import KINDS
-from multirec.model.spec.base import MAX_AGE, Part, Years, require
+from multirec.spec.base import MAX_AGE, Part, Years, require
 
 
 def _rising(ages: tuple[int, int]) -> tuple[int, int]:

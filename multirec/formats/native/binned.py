@@ -11,7 +11,7 @@ from typing import Any
 from multirec.formats.native.cells import NUMBER, Sheet, negative
 from multirec.formats.native.schema import LISTS, shortest
 from multirec.formats.tables import is_missing
-from multirec.model.spec import AtAgeRow
+from multirec.spec import AtAgeRow
 
 _LABEL = re.compile(
     r"(?P<prefix>f|m|female|male|x|l|length|a|age)?[_ ]?(?P<edge>-?\d+([.,]\d+)?(e[+-]?\d+)?)",

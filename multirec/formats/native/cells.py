@@ -13,8 +13,8 @@ from multirec.formats.native.problems import Problems
 from multirec.formats.native.schema import Column, Layout, unquoted
 from multirec.formats.tables import Table, find_table, is_missing
 from multirec.formats.toml import problem_of
-from multirec.model.spec import CatchRow
-from multirec.model.spec.base import Part
+from multirec.spec import CatchRow
+from multirec.spec.base import Part
 
 NUMBER = Column(float, required=True, nullable=False, options=())
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(

@@ -8,7 +8,7 @@ import numpy as np
 
 from multirec.errors import InputError
 from multirec.formats.tables import Table, find_table
-from multirec.model.spec.cpue import as_header
+from multirec.spec.cpue import as_header
 
 _ONE_ROW = "Keep one row for each parameter."
 

@@ -19,8 +19,8 @@ from multirec.formats.native.records import cpue_rows
 from multirec.formats.native.schema import TABLES, Layout, Steps
 from multirec.formats.text import find_file
 from multirec.formats.toml import Location, resolve
-from multirec.model.spec import Specification, checks, plausibility
-from multirec.model.spec.base import MAX_AGE, Rising
+from multirec.spec import Specification, checks, plausibility
+from multirec.spec.base import MAX_AGE, Rising
 
 STOCK_FILE = "stock.toml"
 _BINS = TypeAdapter(Rising)

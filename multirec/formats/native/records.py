@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from multirec.formats.native.cells import Sheet
 from multirec.formats.native.schema import Column
-from multirec.model.spec.cpue import OWN_COLUMNS, CpueOptions
+from multirec.spec.cpue import OWN_COLUMNS, CpueOptions
 
 _KINDS = {
     "levels": ("categorical", Column(str, required=True, nullable=False, options=())),

@@ -12,9 +12,9 @@ from typing import Any, Literal, Self, get_args, get_origin
 from pydantic import Field, model_validator
 from pydantic.fields import FieldInfo
 
+from multirec import spec
 from multirec.formats.tables import is_missing
-from multirec.model import spec
-from multirec.model.spec.base import MAX_BINS, Count, Part, Positive, require
+from multirec.spec.base import MAX_BINS, Count, Part, Positive, require
 
 # The column of a long table that holds each list of a row.
 LISTS = {"values": "value", "counts": "count"}

@@ -8,8 +8,8 @@ import tomli_w
 from pydantic import ValidationError
 
 from multirec.formats.native.schema import TABLES, Steps, shortest
-from multirec.model.spec import Data, NaturalMortality, Scalar, Specification
-from multirec.model.spec.base import Part
+from multirec.spec import Data, NaturalMortality, Scalar, Specification
+from multirec.spec.base import Part
 
 _WIDTH = 100
 _LONGEST_LIST = 80

@@ -21,7 +21,7 @@ from multirec.formats.native.schema import (
     shortest,
 )
 from multirec.formats.native.toml_text import toml_text
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 
 _UNITS = "Lengths are in cm, weights in kg, numbers in thousands and biomass in tonnes."
 _PHASES = "A parameter with a phase is estimated. One without, or a bare number, is fixed."

@@ -5,9 +5,9 @@ from itertools import groupby
 
 from multirec.formats.ss3_export.document import Document, row
 from multirec.formats.ss3_export.par import ParFile
-from multirec.model.spec import Specification
-from multirec.model.spec.base import span
-from multirec.model.spec.recruitment import DeviationPeriod
+from multirec.spec import Specification
+from multirec.spec.base import span
+from multirec.spec.recruitment import DeviationPeriod
 
 LOWER, UPPER, VALUE, PHASE = 0, 1, 2, 6
 _OPTIONS = (

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from multirec.model.spec import Specification
-from multirec.model.spec.base import span
+from multirec.spec import Specification
+from multirec.spec.base import span
 
 Path = tuple[str, ...]
 # These change what is reported, add a constant, or add a penalty too faint to matter.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from multirec.formats.ss3_export.document import Document, row
 from multirec.formats.ss3_export.places import ControlPlaces, DataPlaces
 from multirec.formats.ss3_input.tokens import Tokens
-from multirec.model.spec.base import MAX_AGE
+from multirec.spec.base import MAX_AGE
 
 FLEET = "multirec_index"
 # exp(deviation) with a power, since older versions of 3.30 lack the plain deviation (units 36)

@@ -18,7 +18,7 @@ from multirec.formats.ss3_input import read_model
 from multirec.formats.ss3_input.settings import read_starter, required_file
 from multirec.formats.ss3_input.tokens import Tokens, recording
 from multirec.formats.text import find_file, read_bytes
-from multirec.model.spec import Specification, named_parameters
+from multirec.spec import Specification, named_parameters
 
 PAR_FILES = ("ss3.par", "ss.par")
 _SIGMA_R, _DEVIATIONS = ("recruitment", "sigma_r"), ("recruitment", "deviations")

@@ -10,7 +10,7 @@ import numpy as np
 
 from multirec.arrays import Vector
 from multirec.formats.ss3_input.tokens import END_OF_LIST, Tokens, parse_number
-from multirec.model.spec.base import MAX_AGE, MAX_AREAS, MAX_BINS, MAX_FLEETS
+from multirec.spec.base import MAX_AGE, MAX_AREAS, MAX_BINS, MAX_FLEETS
 
 _LINK_PARAMETERS = {1: 1, 2: 1, 3: 2, 4: 2, 5: 2, 6: 3}
 _MANY = 10_000

@@ -10,7 +10,7 @@ from multirec.formats.ss3_input.parameters import Book
 from multirec.formats.ss3_input.periods import weigh_periods
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.formats.ss3_input.wording import in_words, plain
-from multirec.model.spec import (
+from multirec.spec import (
     AgeRow,
     DiscardRow,
     Fleet,
@@ -20,8 +20,8 @@ from multirec.model.spec import (
     SizeAtAgeRow,
     Specification,
 )
-from multirec.model.spec.checks import row_problems
-from multirec.model.spec.tables import Observation
+from multirec.spec.checks import row_problems
+from multirec.spec.tables import Observation
 
 _ROWS: dict[str, type[Observation]] = {
     "indices": IndexRow,

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.tokens import Content, Tokens
-from multirec.model.spec import AgeingError
-from multirec.model.spec.base import MAX_BINS
+from multirec.spec import AgeingError
+from multirec.spec.base import MAX_BINS
 
 PARTS = {0: "all", 1: "discarded", 2: "retained"}
 _SEXES = {0: "combined", 1: "female", 2: "male", 3: "both"}

@@ -7,7 +7,7 @@ from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.settings import Starter
 from multirec.formats.ss3_input.tags import read_tags
 from multirec.formats.ss3_input.tokens import Content, Tokens
-from multirec.model.spec.base import MAX_AGE, MAX_AREAS, MAX_FLEETS, MAX_YEARS
+from multirec.spec.base import MAX_AGE, MAX_AREAS, MAX_FLEETS, MAX_YEARS
 
 _EQUILIBRIUM_YEAR = -999
 _QUANTITIES = {

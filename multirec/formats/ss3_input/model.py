@@ -20,7 +20,7 @@ from multirec.formats.ss3_input.tags import read_tag_parameters
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.formats.ss3_input.weights import read_weights
 from multirec.formats.text import find_file
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 
 _ADJUSTMENTS = {
     1: "index_sd",

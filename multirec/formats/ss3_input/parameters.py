@@ -8,7 +8,7 @@ from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.par import Par
 from multirec.formats.ss3_input.settings import Starter
 from multirec.formats.ss3_input.tokens import Content, Tokens
-from multirec.model.spec import Parameter
+from multirec.spec import Parameter
 
 _PRIORS = {
     0: None,

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.tokens import Tokens
-from multirec.model.spec import Specification
+from multirec.spec import Specification
 
 
 def weigh_periods(file: Tokens, frame: Frame, spec: Specification) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from multirec.formats.ss3_input.forecast import Forecast
 from multirec.formats.ss3_input.parameters import Book
 from multirec.formats.ss3_input.tokens import Content
-from multirec.model.spec import BiasRamp
-from multirec.model.spec.base import span
+from multirec.spec import BiasRamp
+from multirec.spec.base import span
 
 _CURVES = {
     2: ("ricker", ["shape"]),

@@ -5,8 +5,8 @@ from collections import Counter
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.parameters import Book, Line
 from multirec.formats.ss3_input.tokens import Content, Tokens
-from multirec.model.spec.base import MAX_YEARS
-from multirec.model.spec.tags import BY_FLEET, BY_RELEASE
+from multirec.spec.base import MAX_YEARS
+from multirec.spec.tags import BY_FLEET, BY_RELEASE
 
 _SEXES = {0: "combined", 1: "female", 2: "male"}
 # This phase takes the parameter before. One below it takes the parameter with that number.

@@ -5,7 +5,7 @@ from pathlib import Path
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.settings import required_file
 from multirec.formats.ss3_input.tokens import Content, Tokens
-from multirec.model.spec.base import MAX_AGE, span
+from multirec.spec.base import MAX_AGE, span
 
 _SPAWNING_OUTPUT, _MID_YEAR, _START_OF_YEAR = -2, -1, 0
 

@@ -16,7 +16,7 @@ from multirec.formats.ss3_output.listing import (
     read_ss_summary,
 )
 from multirec.formats.text import find_file, located
-from multirec.model.spec.base import MAX_AGE, MAX_YEARS
+from multirec.spec.base import MAX_AGE, MAX_YEARS
 
 _LISTINGS = {"Report.sso": read_report, "ss_summary.sso": read_ss_summary}
 _LARGE_GRADIENT = 0.1

@@ -15,6 +15,7 @@ from multirec.arrays import Matrix, Vector
 from multirec.linking.averaged.decay import MOST_SHARED, Decay, Differences
 from multirec.linking.averaged.information import Observations
 from multirec.linking.marginal.structure import most_factors
+from multirec.numerics.gaussian import inverse
 
 NOTHING = "nothing shared"
 _FACTORS = {1: "one factor", 2: "two factors", 3: "three factors"}
@@ -35,7 +36,7 @@ class LoadingPopulation:
 
     @cached_property
     def _precision(self) -> Matrix:
-        return np.linalg.inv(self.covariance)
+        return inverse(self.covariance)[0]
 
     def updated(
         self, values: Matrix, roots: Matrix, shared: Vector, scores: Matrix, spread: Matrix

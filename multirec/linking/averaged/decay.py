@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from multirec.arrays import Matrix, Vector
-from multirec.optimize.gaussian import inverse
+from multirec.numerics.gaussian import inverse
 
 Known = Mapping[str, float | str]  # one stock's traits
 

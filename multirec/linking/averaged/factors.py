@@ -9,7 +9,7 @@ from multirec.arrays import Matrix, Vector
 from multirec.linking.averaged.candidates import Candidate
 from multirec.linking.averaged.decay import Differences, Known
 from multirec.linking.averaged.information import Observations, solve
-from multirec.optimize.gaussian import ar1_correlation, inverse
+from multirec.numerics.gaussian import ar1_correlation, inverse
 
 # The share of a stock's own variance that may lie in its ties to particular lenders
 _PAIRED = 0.25

@@ -18,7 +18,7 @@ from scipy import linalg
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.linking.fits import Approximation, Member, Pull, StockFit
-from multirec.optimize.curvature import Curvature
+from multirec.numerics.curvature import Curvature
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ import numpy as np
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.marginal.drivers import Drivers
 from multirec.linking.marginal.evidence import Evidence
-from multirec.optimize.gaussian import inverse
+from multirec.numerics.gaussian import inverse
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.inference import Inference
 from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.pool import StockPool
-from multirec.optimize.curvature import unidentified
+from multirec.numerics.curvature import unidentified
 
 # Moves of the deviations, in units of sigma_r
 _SETTLED = 1e-6

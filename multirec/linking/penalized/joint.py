@@ -13,9 +13,9 @@ from multirec.linking.link import Point
 from multirec.linking.penalized.surrogate import Surrogate
 from multirec.linking.penalized.term import Block, Links, Term
 from multirec.linking.pool import StockPool
-from multirec.optimize.arrow import Arrow
-from multirec.optimize.curvature import free_parameters
-from multirec.optimize.newton import CONVERGED, EXACT, moved_within, rounding_error
+from multirec.numerics.arrow import Arrow
+from multirec.numerics.curvature import free_parameters
+from multirec.numerics.newton import CONVERGED, EXACT, moved_within, rounding_error
 
 # A Hessian is renewed after a gain this large, a move of about 0.001 standard errors.
 _STALE_AFTER = 1e-6

@@ -13,7 +13,7 @@ from multirec.linking.penalized.joint import Joint, Newton, paper_hessian
 from multirec.linking.penalized.search import Optimum
 from multirec.linking.penalized.term import Links, Term
 from multirec.linking.penalized.tuning import LEAST_TAU_BAR
-from multirec.optimize.curvature import listed, unidentified
+from multirec.numerics.curvature import listed, unidentified
 
 NEAR_TIE = 2.0  # in the objective: about a likelihood-ratio test at 5%
 _OPTIMA_SHOWN = 10

@@ -11,7 +11,7 @@ from multirec.linking.fits import Approximation, Member
 from multirec.linking.penalized.search import best_optimum, quick_optimum
 from multirec.linking.penalized.surrogate import Surrogate
 from multirec.linking.penalized.term import Links, Term, without_level
-from multirec.optimize.gaussian import inverse
+from multirec.numerics.gaussian import inverse
 from multirec.stocks.summary import SummaryStock
 
 

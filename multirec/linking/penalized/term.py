@@ -12,8 +12,8 @@ from scipy import linalg
 
 from multirec.arrays import Mask, Matrix, Vector
 from multirec.linking.fits import Member, Pull
-from multirec.optimize.arrow import Arrow
-from multirec.optimize.curvature import Curvature
+from multirec.numerics.arrow import Arrow
+from multirec.numerics.curvature import Curvature
 
 # An estimated 1 + q2 stays within this factor of 1 / sigma_r. It can run off to 0 or infinity.
 SCALE_RANGE = 100.0

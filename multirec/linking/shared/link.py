@@ -20,8 +20,8 @@ from multirec.linking.shared.matching import Update, updated
 from multirec.linking.shared.members import blank_term
 from multirec.linking.shared.population import Hyperprior, Population
 from multirec.linking.shared.term import Pooling, SharedTerm
-from multirec.optimize.curvature import Curvature
-from multirec.optimize.newton import quasi_newton
+from multirec.numerics.curvature import Curvature
+from multirec.numerics.newton import quasi_newton
 from multirec.stocks.protocol import Assessment
 
 MakeLink = Callable[[Sequence[Member], StockPool], Link[Any]]

@@ -1,0 +1,90 @@
+"""From runs to tables: percentiles, risks and years to rebuild."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from multirec.advice.engine import Paths
+from multirec.arrays import Integers, Matrix, Vector
+
+PERCENTILES = (5, 25, 50, 75, 95)
+
+
+def percentiles(runs: Matrix, levels: Sequence[int] = PERCENTILES) -> dict[str, Vector]:
+    """Over the last axis."""
+    found = np.percentile(runs, levels, axis=-1)
+    return {f"q{level:02d}": values for level, values in zip(levels, found, strict=True)}
+
+
+def quantities(paths: Paths, unfished: Vector) -> dict[str, Matrix]:
+    return {
+        "recruits": paths.recruits,
+        "ssb": paths.ssb,
+        "depletion": paths.ssb / unfished,
+        "catch": paths.catch,
+        "retained": paths.retained,
+        "f": paths.f,
+    }
+
+
+def projection_table(
+    years: Integers, runs: Mapping[str, Matrix], deterministic: Mapping[str, Matrix]
+) -> pd.DataFrame:
+    values = np.concatenate(list(runs.values()))
+    return pd.DataFrame(
+        {
+            "quantity": np.repeat(list(runs), len(years)),
+            "year": np.tile(years, len(runs)),
+            **percentiles(values),
+            "mean": values.mean(axis=1),
+            "deterministic": np.concatenate([deterministic[name][:, 0] for name in runs]),
+        }
+    )
+
+
+def risk_table(years: Integers, paths: Paths, limit: Vector, target: Vector) -> pd.DataFrame:
+    below = paths.ssb < limit
+    return pd.DataFrame(
+        {
+            "year": years,
+            "below_limit": below.mean(axis=1),
+            "ever_below_limit": np.logical_or.accumulate(below).mean(axis=1),
+            "above_target": (paths.ssb >= target).mean(axis=1),
+            "capped": paths.capped.mean(axis=1),
+        }
+    )
+
+
+def rebuilding_table(risk: pd.DataFrame, probability: float) -> pd.DataFrame:
+    """The first year in which the stock is at or above its target with that probability."""
+    year = risk["year"].where(risk["above_target"] >= probability).min()
+    row = {"probability": probability, "year": year, "years": year - risk["year"].iloc[0]}
+    return pd.DataFrame([row], dtype=float)
+
+
+def regional_table(years: Integers, below: Matrix) -> pd.DataFrame:
+    """The chance that at least k stocks are below their limits. `below` is (stock, year, run).
+
+    Independent stocks keep their own risks, so that count is Poisson-binomial.
+    """
+    counts, stocks = below.sum(axis=0), np.arange(1, len(below) + 1)
+    apart = np.ones((len(years), 1))
+    for risk in below.mean(axis=2)[..., None]:
+        apart = np.pad(apart * (1 - risk), [(0, 0), (0, 1)]) + np.pad(
+            apart * risk, [(0, 0), (1, 0)]
+        )
+    exactly = np.array([np.bincount(row, minlength=len(below) + 1) for row in counts])
+    linked, independent = (
+        np.minimum(np.cumsum(shares[:, ::-1], axis=1)[:, -2::-1], 1).ravel()
+        for shares in (exactly / below.shape[2], apart)
+    )
+    return pd.DataFrame(
+        {
+            "year": np.repeat(years, len(stocks)),
+            "at_least": np.tile(stocks, len(years)),
+            "of": len(stocks),
+            "linked": linked,
+            "independent": independent,
+        }
+    )

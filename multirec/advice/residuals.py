@@ -1,0 +1,95 @@
+"""Past residuals about the curve, and ways to draw more of them (Needle et al. 2000)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from multirec.advice.conditions import Unprojectable
+from multirec.advice.covariates import Driving
+from multirec.advice.status import Status
+from multirec.arrays import Integers, Mask, Matrix, Vector
+from multirec.formats.covariates import require_usable
+from multirec.formats.scenarios import Recruitment
+from multirec.spec.base import span
+from multirec.stock_recruit import CurveFit, fit_curve
+
+INFORMED, _HARDLY = 0.5, 0.1  # of sigma_r^2, resolved by the data
+FEWEST, MOST_UNKNOWN = 8, 10  # year classes
+
+
+@dataclass(frozen=True)
+class Past:
+    """Arrays have the model's birth years. `ratios` are log recruits over the curve.
+
+    `centred` are the same with the bias adjustment taken out, so that they have no mean. The
+    `chosen` years are fitted and resampled, and a time series goes on from all that are `seen`.
+    """
+
+    chosen: Mask
+    seen: Mask
+    ratios: Vector
+    centred: Vector
+    sigma: float
+    fit: CurveFit | None = None
+
+
+def read_past(status: Status, given: Recruitment, driving: list[Driving], bias: Vector) -> Past:
+    history, years = status.estimate.history, status.years
+    seen = (status.resolved >= INFORMED) & (years <= status.origin)
+    chosen = seen
+    if given.years:
+        chosen = np.isin(years, span(given.years)) & (years <= status.origin)
+        chosen &= status.resolved > 0
+        if weak := int(np.sum(chosen & ~seen)):
+            status.notes.append(
+                f"the data say little of {weak} of the year classes {given.years[0]}-"
+                f"{given.years[1]}, whose residuals are shrunk to the assessment's curve."
+            )
+    if given.uses_history and chosen.sum() < (3 if given.years else FEWEST):
+        which = " of those asked for" if given.years else ""
+        raise Unprojectable(
+            f"its data inform only {chosen.sum()} year classes{which}, too few to fit or resample. "
+            "Give it the assessment's curve with lognormal or index residuals"
+        )
+    if given.curve == "assessment":
+        deviations = history.deviations[0]
+        return Past(chosen, seen | chosen, deviations - bias, deviations, status.sigma)
+
+    if driving:
+        require_usable([d.covariate for d in driving], years[chosen], f"{status.name}'s recruits")
+    values = {d.covariate.name: d.covariate.at(years) for d in driving}
+    measured = np.isfinite([years, *values.values()]).all(axis=0)
+    chosen, spawners, recruits = chosen & measured, history.ssb[0], history.recruits[0]
+    at = {name: z[chosen] for name, z in values.items()}
+    if chosen.sum() < 5 + len(at):
+        raise Unprojectable(f"{chosen.sum()} year classes are too few to fit a curve to")
+    fit = fit_curve(spawners[chosen], recruits[chosen], given.curve, at, compensatory=True)
+    status.notes += [f"in its fitted {fit.curve.title} curve, {each}." for each in fit.warnings]
+    filled = {name: np.where(measured, z, z[chosen][0]) for name, z in values.items()}
+    ratios = np.log(recruits) - fit.log_predict(spawners, filled)
+    return Past(chosen, (seen & measured) | chosen, ratios, ratios, fit.sigma, fit)
+
+
+def resampled(residuals: Vector, normals: Matrix, block: int) -> Matrix:
+    """Blocks of consecutive residuals, which wrap around so that each is as likely as any other.
+
+    A high normal picks a block that starts high, so that runs match those of other methods.
+    """
+    size, years = len(residuals), np.arange(normals.shape[1])
+    ranks = np.minimum((ndtr(normals[:, years - years % block]) * size).astype(int), size - 1)
+    return residuals[(np.argsort(residuals, kind="stable")[ranks] + years % block) % size]
+
+
+def with_index(normals: Matrix, index: Matrix, loadings: Matrix) -> Matrix:
+    """Standardised deviations (run, year) that load on the index (run, factor, year)."""
+    own = np.sqrt(np.maximum(1 - np.sum(loadings**2, axis=1, keepdims=True), 0))
+    return np.sum(loadings[..., None] * index, axis=1) + own * normals
+
+
+def unknown_cohorts(status: Status) -> Integers:
+    """The last birth years, of which the data say next to nothing. They are drawn like new ones."""
+    spec, shares = status.spec, status.resolved[status.years <= status.origin][::-1]
+    count = int(np.argmax(np.append(shares, 1) >= _HARDLY))
+    youngest = spec.max_age - spec.recruitment.age - 1 + spec.recruitment_lag
+    return np.arange(status.origin + 1 - min(count, youngest, MOST_UNKNOWN), status.origin + 1)

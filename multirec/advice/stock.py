@@ -1,0 +1,193 @@
+"""Everything that is asked of one stock. This is the task that a worker runs."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from multirec.advice import outcomes
+from multirec.advice.chance import Chance
+from multirec.advice.conditions import Unprojectable, f_measure
+from multirec.advice.engine import Recruit, Start, simulate
+from multirec.advice.hindcast import Refit, hindcast
+from multirec.advice.profile import profile
+from multirec.advice.projector import Posterior, Projector
+from multirec.advice.recruiting import Recruiting
+from multirec.advice.reference_points import reference_points, yield_curve
+from multirec.advice.status import Status
+from multirec.arrays import Integers, Mask
+from multirec.errors import InputError
+from multirec.formats.scenarios import Recruitment, Scenario, Scenarios
+from multirec.linking.draws import Spread
+from multirec.stocks.age_structured import AgeStructuredStock
+
+_SAMPLE_PATHS = 3
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`basis` says which fit is projected."""
+
+    stock: AgeStructuredStock
+    spread: Spread
+    basis: str
+    refit: Refit | None = None
+    posterior: Posterior | None = None
+
+
+@dataclass
+class Projected:
+    """`below` (year, run) is where the stock is under its limit, in each scenario.
+
+    `skipped` is the reason why it has no projection.
+    """
+
+    tables: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
+    below: dict[str, Mask] = field(default_factory=dict)
+    about: dict[str, object] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    skipped: str = ""
+
+    def add(self, name: str, table: pd.DataFrame, **labels: object) -> None:
+        self.tables[name].append(table.assign(**labels)[[*labels, *table]])
+
+
+def project_stock(
+    subject: Subject, settings: Scenarios, chance: Chance, last_year: int
+) -> Projected:
+    result = Projected()
+    try:
+        origin = None if settings.start is None else settings.start - 1
+        status = Status(subject.stock, subject.spread, origin, settings.recent_years)
+        result.notes = status.notes
+        if status.origin < status.years[-1]:
+            status.notes.append(
+                f"with this start, its reference points and recent F are those of {status.origin}."
+            )
+        projector = Projector(status, settings, chance, subject.posterior)
+        result.add("reference_points", reference_points(status, projector.benchmarks))
+        result.add("yield_curve", yield_curve(projector.benchmarks))
+        result.about = {"f_measure": f_measure(status.spec)}
+        _project(projector, np.arange(status.origin + 1, last_year + 1), subject.refit, result)
+    except Unprojectable as reason:
+        result.skipped = str(reason)
+    if not result.below and not result.skipped:
+        result.skipped = "none of its scenarios can be run"
+    return result
+
+
+def _project(projector: Projector, years: Integers, refit: Refit | None, result: Projected) -> None:
+    status, settings = projector.status, projector.settings
+    if settings.profile.year is not None and settings.profile.year not in years:
+        raise InputError(
+            f'profile: its year, {settings.profile.year}, is not among those of "{status.name}", '
+            f"{years[0]} to {years[-1]}. Choose one of them."
+        )
+    limit, target = (
+        projector.level(level, projector.estimate)[0]
+        for level in (projector.limit, projector.target)
+    )
+    result.about |= {"first_year": years[0], "limit": limit, "target": target}
+    groups: dict[str, list[Scenario]] = defaultdict(list)
+    for scenario in settings.scenario:
+        groups[repr(settings.recruitment_of(status.name, scenario))].append(scenario)
+    methods: dict[str, Recruitment] = {}
+    for scenarios in groups.values():
+        label, method = scenarios[0].name, settings.recruitment_of(status.name, scenarios[0])
+        try:
+            recruiting = Recruiting(status, method, projector.chance, years[-1])
+            begun = recruiting.begin(projector.runs), recruiting.begin(projector.estimate, False)
+        except Unprojectable as reason:
+            status.notes += [f'"{each.name}" is skipped: {reason}.' for each in scenarios]
+            continue
+        methods[label] = method
+        _describe(recruiting, projector, label, result)
+        for scenario in scenarios:
+            try:
+                _scenario(projector, scenario, begun, years, label, result)
+            except Unprojectable as reason:
+                status.notes.append(f'"{scenario.name}" is skipped: {reason}.')
+        if settings.profile.levels:
+            over_f, at_risk = profile(projector, *begun[0], years)
+            result.add("projection_profile", over_f, recruitment=label)
+            result.add("projection_f_at_risk", at_risk, recruitment=label)
+    for back in sorted(set(settings.hindcast.back)) if methods else ():
+        try:
+            result.add("projection_hindcast", hindcast(status, settings, methods, back, refit))
+        except Unprojectable as reason:
+            status.notes.append(f"there is no hindcast from {back} years back: {reason}.")
+
+
+def _scenario(
+    projector: Projector,
+    scenario: Scenario,
+    begun: tuple[tuple[Start, Recruit], ...],
+    years: Integers,
+    label: str,
+    result: Projected,
+) -> None:
+    name, both = scenario.name, (projector.runs, projector.estimate)
+    fishing = scenario.fishing(projector.status.name)
+    paths = [
+        simulate(runs.conditions, *start, projector.harvest(fishing, runs), len(years))
+        for runs, start in zip(both, begun, strict=True)
+    ]
+    if not np.isfinite(paths[0]).all():
+        raise Unprojectable("some runs overflow, so its curve or its standard errors are unusable")
+    found = map(outcomes.quantities, paths, (runs.history.unfished for runs in both))
+    limit, target = (projector.level(v, both[0]) for v in (projector.limit, projector.target))
+    risk = outcomes.risk_table(years, paths[0], limit, target)
+    rebuilding = outcomes.rebuilding_table(risk, projector.settings.rebuild_probability)
+    result.add("projection", outcomes.projection_table(years, *found), scenario=name)
+    result.add("projection_risk", risk, scenario=name, recruitment=label)
+    result.add("projection_rebuilding", rebuilding, scenario=name)
+    result.below[name] = paths[0].ssb < limit
+    if (capped := risk[risk["capped"] > 0]).size:
+        result.notes.append(
+            f'in "{name}" the stock cannot supply what is asked from {capped["year"].min()}, in up '
+            f"to {100 * capped['capped'].max():.3g}% of runs. F is then held at the model's cap of "
+            f"{projector.status.spec.fishing.cap:g}, and the catch is less."
+        )
+
+
+def _describe(recruiting: Recruiting, projector: Projector, label: str, result: Projected) -> None:
+    status, past, given = projector.status, recruiting.past, recruiting.given
+    residuals = recruiting.residuals(projector.runs)
+    ratios, used = np.exp(residuals[:, len(recruiting.unknown) :]), status.years[past.chosen]
+    late = None if past.fit else projector.estimate.late
+    about = {
+        "curve": f"{late.multiplier:g} times {late.base}" if late else given.curve,
+        "residuals": recruiting.method,
+        "covariates": ", ".join(each.covariate.name for each in recruiting.driving),
+        "first_class": used[0] if given.uses_history else np.nan,
+        "last_class": used[-1] if given.uses_history else np.nan,
+        "first_drawn": recruiting.years[0],
+        "sd": np.log(ratios).std(),
+        "curve_is": "median" if past.fit else "mean",
+        "mean_over_curve": ratios.mean(),
+        "median_over_curve": np.median(ratios),
+    }
+    result.add("projection_recruitment", pd.DataFrame([about]), recruitment=label)
+    if past.fit:
+        rows = [(name, *pair) for name, pair in past.fit.estimates().items()]
+        table = pd.DataFrame(rows, columns=["parameter", "value", "se"])
+        result.add("projection_curves", table, recruitment=label, formula=past.fit.curve.formula)
+    elif late:
+        status.notes.append(
+            f"as its model sets, it expects {late.multiplier:g} times the {late.base} recruitment, "
+            "while its reference points use the curve."
+        )
+    if not past.fit and not len(status.stock.deviations.years) and recruiting.method != "none":
+        status.notes.append(
+            f"it estimates no deviations, so their spread is its given sigma_r, {status.sigma:g}."
+        )
+    if recruiting.method == "arma":
+        result.add("projection_arma", recruiting.arma.orders, recruitment=label)
+        seen = {"residual": past.centred[past.chosen], "innovation": recruiting.arma.innovations}
+        adjustment = 0 if past.fit else recruiting.arma.model.autocovariance(1)[0] / 2
+        series = [pd.DataFrame({"run": 0, "year": used, **seen})] + [
+            pd.DataFrame({"run": run, "year": recruiting.years, "residual": path + adjustment})
+            for run, path in enumerate(residuals[:_SAMPLE_PATHS], 1)
+        ]
+        result.add("projection_residuals", pd.concat(series), recruitment=label)

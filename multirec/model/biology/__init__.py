@@ -1,0 +1,1 @@
+"""Growth, weight, maturity and natural mortality."""

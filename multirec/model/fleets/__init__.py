@@ -1,0 +1,1 @@
+"""Selectivity, retention and fishing mortality."""

@@ -1,0 +1,216 @@
+"""Selectivity curves. `size` is the ages, or the midpoints of the length bins.
+
+A curve's arguments are the parameters that `SELECTIVITY_FORMS` lists for it, `values` if it takes
+them, `scale` if it uses the maximum itself, and whatever its entry in `SETTINGS` returns.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.interpolate import CubicSpline
+
+from multirec.arrays import Mask, Vector
+from multirec.model.plans import Data, per_width, switch
+from multirec.spec import Selectivity
+
+_NIL = 1e-6
+
+
+class Axis(NamedTuple):
+    """`edges` are the bins' lower edges. `first_observed` is the first bin within the data's."""
+
+    by_length: bool
+    size: Vector
+    edges: Vector
+    first_observed: int
+
+    def within(self, ends: tuple[float, float] | None) -> Mask:
+        low, high = ends or (-np.inf, np.inf)
+        return (self.edges >= low - 1e-9) & (self.edges <= high + 1e-9)
+
+    def place(self, edge: float | None, default: int) -> int:
+        return default if edge is None else int(np.argmin(np.abs(self.edges - edge)))
+
+
+def flat(size: Array) -> Array:
+    return jnp.ones_like(size)
+
+
+def logistic(size: Array, inflection: Array, width: Array) -> Array:
+    """Rise from 0.5 at `inflection` to 0.95 at `inflection + width`."""
+    return jax.nn.sigmoid(np.log(19.0) * per_width(size - inflection, width))
+
+
+def double_normal(
+    size: Array,
+    peak: Array,
+    top: Array,
+    ascent: Array,
+    descent: Array,
+    start: Array,
+    end: Array,
+    scale: Array,
+    marks: Array,
+    switches: Array,
+    below: Array,
+) -> Array:
+    """Two half normals with variances exp(ascent) / 2 and exp(descent) / 2, either side of a top.
+
+    `top` is the logit of the top's share of the sizes above `peak`. `start` and `end` are the
+    logits of the curve at the first and last sizes.
+    """
+    first, last, end_size, step = marks
+    has_start, has_end, scales_end, ramps = switches
+    shoulder = peak + step + (0.99 * last - peak - step) * jax.nn.sigmoid(top)
+    clamped = jnp.clip(size, first, last)
+
+    def limb(centre: Array, log_width: Array, edge: Array, level: Array, pinned: Array) -> Array:
+        def fall(at: Array) -> Array:
+            return -jnp.expm1(-((at - centre) ** 2) * jnp.exp(-jnp.clip(log_width, -60, 60)))
+
+        full = jnp.where(pinned, fall(edge) + 1e-60, 1.0)
+        return scale + (level * pinned - scale) * fall(clamped) / full
+
+    rising = limb(peak, ascent, first, jax.nn.sigmoid(start), has_start)
+    final = jax.nn.sigmoid(end) * jnp.where(scales_end, scale, 1.0)
+    falling = limb(shoulder, descent, end_size, final, has_end)
+    past_peak, past_top = switch(clamped - peak, 20), switch(clamped - shoulder, 20)
+    curve = rising * (1 - past_peak) + past_peak * (scale * (1 - past_top) + falling * past_top)
+    return jnp.where(size >= first, curve, jnp.where(ramps, curve * below, _NIL))
+
+
+def _double_normal_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
+    size, count = axis.size, len(axis.size)
+    first = size[axis.place(curve.rises_from, axis.first_observed)]
+    last = size[axis.place(curve.level_from, count - 1)]
+    step = np.diff(axis.edges)[max(count // 2 - 1, 0)]
+    given = ["start" in curve.parameters, "end" in curve.parameters]
+    return {
+        "marks": np.array([first, last, last if axis.by_length else size[-1], step]),
+        "switches": np.array([*given, axis.by_length, curve.rises_from is None]),
+        "below": (size / (first or 1)) ** 2,
+    }
+
+
+def double_logistic(
+    size: Array,
+    inflection: Array,
+    slope: Array,
+    descent_inflection: Array,
+    descent_gap: Array,
+    descent_slope: Array,
+    has_gap: Array,
+    inside: Array,
+    floor: Array,
+) -> Array:
+    """A rising times a falling logistic. `descent_gap` counts from `inflection`."""
+    middle = jnp.where(has_gap, inflection + descent_gap, descent_inflection)
+    rising, falling = slope * (size - inflection), descent_slope * (middle - size)
+    curve = jax.nn.sigmoid(rising) * jax.nn.sigmoid(falling) * inside + floor
+    return jnp.where(inside | (floor > 0), curve / curve.max(), _NIL)
+
+
+def _double_logistic_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
+    return {
+        "has_gap": "descent_gap" in curve.parameters,
+        "inside": np.arange(len(axis.size)) >= axis.place(curve.rises_from, 0),
+        "floor": _NIL * axis.by_length,
+    }
+
+
+def exponential_logistic(size: Array, rate: Array, peak: Array, dome: Array) -> Array:
+    """Thompson's (1994) curve. `peak` is a share of the range of sizes."""
+    distance = rate * (size[0] + peak * (size[-1] - size[0]) - size)
+    return jnp.exp(dome * distance - jnp.logaddexp(jnp.log1p(-dome), jnp.log(dome) + distance))
+
+
+def _normalised(logs: Array, candidates: Array, reference: Array) -> Array:
+    """Scale to a geometric mean of 1 under the weights `reference`, or else to a maximum of 1."""
+    highest = jnp.max(jnp.where(candidates, logs, -jnp.inf))
+    return jnp.exp(logs - jnp.where(reference.any(), logs @ reference, highest))
+
+
+def _reference(curve: Selectivity, axis: Axis) -> Vector:
+    inside = axis.within(curve.reference) * (curve.reference is not None)
+    return inside / max(inside.sum(), 1)
+
+
+def spline(
+    size: Array,
+    values: Array,
+    first_slope: Array,
+    last_slope: Array,
+    basis: Array,
+    candidates: Array,
+    reference: Array,
+    kept: Array,
+    source: Array,
+) -> Array:
+    """A cubic spline through log selectivity at the knots. It is level beyond the last knot."""
+    logs = basis @ jnp.concatenate([values, jnp.stack([first_slope, last_slope])])
+    highest = jnp.max(jnp.where(candidates, logs, -jnp.inf))
+    level = jnp.where(reference.any(), logs @ reference, highest)
+    return jnp.exp(jnp.where(kept, logs[source] - level, 0.0)) * kept
+
+
+def _spline_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
+    """The spline is linear in its values and end slopes, so its basis is fixed."""
+    units, places = np.eye(len(curve.knots) + 2), np.arange(len(axis.size))
+    ends = [
+        (1, unit) if name in curve.parameters else (2, 0 * unit)
+        for name, unit in zip(("first_slope", "last_slope"), units[-2:], strict=True)
+    ]
+    first, last = np.sum(axis.size < curve.knots[0]), np.sum(axis.size <= curve.knots[-1])
+    return {
+        "basis": CubicSpline(curve.knots, units[:-2], bc_type=tuple(ends))(axis.size),
+        "candidates": (places <= last) & (places >= (first - 1) * curve.cut),
+        "reference": _reference(curve, axis),
+        "kept": places >= first * curve.cut,
+        "source": np.minimum(places, last),
+    }
+
+
+def log_linear(size: Array, values: Array, basis: Array, offset: Array, reference: Array) -> Array:
+    """Lines between log selectivity at the knots, from -10 at the first size."""
+    return _normalised(basis @ values + offset, jnp.ones(len(size), dtype=bool), reference)
+
+
+def _log_linear_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
+    knots = [min(axis.size[0], curve.knots[0] - 1e-9), *curve.knots]
+    basis = np.array([np.interp(axis.size, knots, unit) for unit in np.eye(len(knots))]).T
+    return {
+        "basis": basis[:, 1:],
+        "offset": -10 * basis[:, 0],
+        "reference": _reference(curve, axis),
+    }
+
+
+def random_walk(size: Array, values: Array, basis: Array, reference: Array) -> Array:
+    """`values` are the steps in log selectivity to the second size, the third, and so on."""
+    return _normalised(basis @ values, jnp.arange(len(size)) <= len(values), reference)
+
+
+def _random_walk_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
+    return {
+        "basis": np.tri(len(axis.size), len(curve.values), -1),
+        "reference": _reference(curve, axis),
+    }
+
+
+def logits(size: Array, values: Array) -> Array:
+    """A logit for each size, shifted so that the largest is 9. The last holds for later sizes."""
+    curve = jax.nn.sigmoid(values + 9 - values.max())
+    return jnp.pad(curve, (0, len(size) - len(values)), mode="edge")
+
+
+SETTINGS: dict[str, Callable[[Selectivity, Axis], dict[str, Data]]] = {
+    "double_normal": _double_normal_settings,
+    "double_logistic": _double_logistic_settings,
+    "spline": _spline_settings,
+    "log_linear": _log_linear_settings,
+    "random_walk": _random_walk_settings,
+}

@@ -1,0 +1,1 @@
+"""Each type of data: its prediction, likelihood, simulation and residuals."""

@@ -1,0 +1,1 @@
+"""The parameter table, priors, and all that varies in time."""

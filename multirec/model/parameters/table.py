@@ -1,0 +1,127 @@
+"""The vector of all values: parameters, constants, and each varying parameter in each year."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from multirec.arrays import Integers
+from multirec.model.plans import Lookup, integers
+from multirec.spec import Parameter, Scalar, Specification, named_parameters
+from multirec.spec.base import span
+
+DEVIATION_BOUND = 10.0
+
+
+class ParameterTable:
+    """Gives every value a slot. Years run from the one before the first to the last."""
+
+    def __init__(self, spec: Specification) -> None:
+        self.years = range(spec.years[0] - 1, spec.years[1] + 1)
+        self.names: list[str] = []
+        self.start: list[float] = []
+        self.lower: list[float] = []
+        self.upper: list[float] = []
+        self.phases: list[int] = []
+        self.scalars = list(named_parameters(spec))
+        self.covariates = {(row.name, row.year): row.value for row in spec.data.covariates}
+        self.deviations: dict[int, Integers] = {}
+        self.computed: list[tuple[Parameter, Integers]] = []
+        self.read: set[int] = set()
+        self._slots: dict[int, int] = {}
+        self._by_year: dict[int, Integers] = {}
+        self._constants: dict[float, int] = {}
+        self._live: set[int] = set()
+        for name, scalar in self.scalars:
+            bounds = (scalar.lower, scalar.upper)
+            self._slots[id(scalar)] = self.add([name], [scalar.value], bounds, scalar.phase)[0]
+        self.environment = spec.environment
+        self.driven: dict[str, dict[int, int]] = {}  # each driver's slot in each of its years
+        for name, driver in spec.environment.items():
+            years = span((driver.years[0], min(driver.years[1], spec.years[1])))
+            slots = self.add([f"environment.{name} in {year}" for year in years], 0.0).tolist()
+            self._live.update(slots)
+            self.driven[name] = dict(zip(years, slots, strict=True))
+        for name, scalar in self.scalars:
+            if isinstance(scalar, Parameter) and scalar.varies:
+                self._add_variation(name, scalar)
+
+    def add(
+        self,
+        names: Sequence[str],
+        start: Any,
+        bounds: tuple[float | None, float | None] = (None, None),
+        phase: int | None = None,
+    ) -> Integers:
+        slots = np.arange(len(names)) + len(self.names)
+        self.names += names
+        self.start += np.broadcast_to(start, len(names)).tolist()
+        self.lower += [-np.inf if bounds[0] is None else bounds[0]] * len(names)
+        self.upper += [np.inf if bounds[1] is None else bounds[1]] * len(names)
+        self.phases += [phase or 0] * len(names)
+        self._live.update(slots.tolist() if phase else ())
+        return slots
+
+    def slot(self, scalar: Scalar | None, default: float = 0.0) -> int:
+        """The slot of a scalar's base value, or of `default` when there is no scalar."""
+        if scalar is not None:
+            return self._slots[id(scalar)]
+        if default not in self._constants:
+            self._constants[default] = self.add(["constant"], default)[0]
+        return self._constants[default]
+
+    def by_year(
+        self, scalar: Scalar | None, default: float = 0.0, before: bool = False
+    ) -> Integers:
+        """The slot in each model year, and `before` them. Equal years share a slot."""
+        slots = self._by_year.get(id(scalar), np.full(len(self.years), self.slot(scalar, default)))
+        return slots if before else slots[1:]
+
+    def driver_slots(self, name: str, years: Sequence[int]) -> Integers:
+        """The slots of a driver's log multiplier, which is 0 outside its own years."""
+        return integers([self.driven[name].get(year, self.slot(None)) for year in years])
+
+    def lookup(self, slots: Any) -> Lookup:
+        """Plans read values through lookups, so `read` ends up with every slot that matters."""
+        slots = integers(slots)
+        self.read.update(listed := slots.ravel().tolist())
+        return Lookup(slots, self._live.isdisjoint(listed))
+
+    def block_of(self, parameter: Parameter) -> Integers:
+        """Each year's block, counted from 1. It is 0 outside all blocks."""
+        blocks = np.zeros(len(self.years), dtype=np.int64)
+        for i, block in enumerate(parameter.blocks.periods if parameter.blocks else [], start=1):
+            blocks[np.isin(self.years, span(block.years))] = i
+        return blocks
+
+    def _add_variation(self, name: str, parameter: Parameter) -> None:
+        blocks, changes = parameter.blocks, parameter.deviations
+        if changes:
+            self.deviations[id(parameter)] = self.add(
+                [f"{name}.deviation_{year}" for year in span(changes.years)],
+                changes.values or 0.0,
+                (-DEVIATION_BOUND, DEVIATION_BOUND),
+                changes.phase,
+            )
+        further = changes or parameter.covariate or parameter.driver
+        if blocks and blocks.form == "replace" and not further:
+            slots = integers([self.slot(scalar) for scalar in (parameter, *blocks.periods)])
+            self._by_year[id(parameter)] = slots[self.block_of(parameter)]
+            return
+        slots = self.add([f"{name} in {year}" for year in self.years], parameter.value)
+        self._live.update(slots.tolist())
+        self.computed.append((parameter, slots))
+        effect = parameter.covariate
+        first: dict[Hashable, int] = {}
+        if not (effect and effect.form == "logistic"):
+            first[0, None, None] = self.slot(parameter)
+        shared: list[int] = []
+        for year, block, slot in zip(self.years, self.block_of(parameter), slots, strict=True):
+            driven = parameter.driver and year in self.driven[parameter.driver]
+            if changes and changes.persist and year > changes.years[1]:
+                shared.append(shared[-1])
+                continue
+            own = parameter.trend or driven or (changes and year in span(changes.years))
+            covariate = self.covariates.get((effect.covariate, year)) if effect else None
+            shared.append(first.setdefault((block, year if own else None, covariate), slot))
+        self._by_year[id(parameter)] = integers(shared)

@@ -1,0 +1,1 @@
+"""The numbers at age, from the first equilibrium through the years."""

@@ -1,0 +1,278 @@
+"""Checks that span several parts of a specification. Each problem names its place."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from multirec.spec import at_age_checks
+from multirec.spec.cpue import cpue_problems
+from multirec.spec.environment import environment_problems
+from multirec.spec.fleets import Fleet, Selectivity
+from multirec.spec.parameters import Parameter, named_parameters
+from multirec.spec.tables import (
+    OBSERVATION_TABLES,
+    AgeRow,
+    DiscardRow,
+    IndexRow,
+    LengthRow,
+    MeanSizeRow,
+    NumbersAtAgeRow,
+    Observation,
+    SizeAtAgeRow,
+)
+from multirec.spec.tags import tag_problems
+
+if TYPE_CHECKING:
+    from multirec.spec.stock import Specification
+
+Problems = Iterator[str]
+
+
+def problems(spec: "Specification") -> Problems:
+    yield from _biology(spec)
+    yield from _recruitment(spec)
+    yield from _parameters(spec)
+    yield from environment_problems(spec)
+    for i, fleet in enumerate(spec.fleets):
+        earlier = {other.name: other for other in spec.fleets[:i]}
+        yield from (f'fleet "{fleet.name}": {p}' for p in _fleet(spec, fleet, earlier))
+    yield from _catch(spec)
+    yield from _at_age(spec)
+    yield from at_age_checks.problems(spec)
+    yield from _periods(spec)
+    yield from tag_problems(spec)
+    yield from cpue_problems(spec)
+    for table in OBSERVATION_TABLES:
+        for i, row in enumerate(getattr(spec.data, table)):
+            yield from (f"{table}, row {i + 1}: {p}" for p in row_problems(spec, row))
+
+
+def _biology(spec: "Specification") -> Problems:
+    ages, mortality, maturity = spec.max_age + 1, spec.natural_mortality, spec.maturity
+    if not spec.data.at_age and not (spec.growth and spec.weight and maturity):
+        yield "give growth, weight and maturity, or a table of empirical values at age."
+    if spec.growth and (len(spec.population_bins) < 2 or spec.population_bins[0] <= 0):
+        yield "growth needs two or more length_bins, all above 0."
+    if spec.growth and (spec.growth.age_old or 0) > spec.max_age:
+        yield "growth: age_old is above max_age. Lower it, or leave it out to give the asymptote."
+    if mortality.form == "by_age" and len(mortality.female) != ages:
+        yield f"natural_mortality: give {ages} rates, for ages 0 to {spec.max_age}."
+    if mortality.form.startswith("lorenzen") and not spec.growth:
+        yield "natural_mortality: the Lorenzen forms need growth."
+    if mortality.form.startswith("lorenzen") and mortality.ages[-1] > spec.max_age:
+        yield "natural_mortality: the reference ages cannot be above max_age."
+    if maturity and maturity.values:
+        count = len(spec.population_bins) if maturity.form == "by_length" else ages
+        if len(maturity.values) != count:
+            yield f'maturity: the form "{maturity.form}" needs {count} values.'
+    male_growth = spec.growth and any(value for _, value in spec.growth.male)
+    if spec.sexes == 1 and (mortality.male or male_growth or (spec.weight and spec.weight.male)):
+        yield "there is male biology but one sex. Set sexes to 2."
+    for name, error in spec.ageing_errors.items():
+        if len(error.sd) != ages or len(error.mean or error.sd) != ages:
+            yield f'ageing error "{name}": give {ages} values, for ages 0 to {spec.max_age}.'
+    low, high = spec.reporting.f_ages or (0, 0)
+    if not low <= high <= spec.max_age or spec.reporting.summary_age > spec.max_age:
+        yield "reporting: f_ages must rise, and neither they nor summary_age can exceed max_age."
+
+
+def _recruitment(spec: "Specification") -> Problems:
+    recruitment, (first, last) = spec.recruitment, spec.years
+    if len(recruitment.area_logits) not in (0, spec.areas):
+        yield f"recruitment: give {spec.areas} area_logits, one for each area."
+    if recruitment.age >= spec.max_age:
+        yield "recruitment: its age must be below max_age."
+    if spec.spawning_month > 1 and not spec.recruitment_lag:
+        yield "recruitment: after a spawning_month above 1, recruits enter next year. Set age to 1."
+    if deviations := recruitment.deviations:
+        start, end = deviations.periods[0].years[0], deviations.periods[-1].years[1]
+        if start < first - spec.max_age or end > last:
+            yield (
+                f"recruitment: deviations from {start} to {end} go beyond the model's cohorts, "
+                f"{first - spec.max_age} to {last}. Shorten them."
+            )
+    if recruitment.late and recruitment.late.mean_years and recruitment.late.mean_years[0] < first:
+        yield f"recruitment: mean_years cannot start before {first}."
+    if (ballpark := spec.fishing.ballpark) and not first <= ballpark.year <= last:
+        yield f"fishing: the ballpark year must lie in {first} to {last}."
+
+
+def _parameters(spec: "Specification") -> Problems:
+    covariates = Counter((row.name, row.year) for row in spec.data.covariates)
+    for (name, year), count in covariates.items():
+        if count > 1:
+            yield f'covariates: "{name}" has {count} rows for {year}. Keep one.'
+    names = {name for name, _ in covariates}
+    for name, parameter in named_parameters(spec):
+        if not isinstance(parameter, Parameter):
+            continue
+        if parameter.covariate and parameter.covariate.covariate not in names:
+            yield f'{name}: the covariates table has no "{parameter.covariate.covariate}".'
+        if parameter.deviations and parameter.deviations.years[0] < spec.years[0]:
+            yield f"{name}: deviations cannot start before {spec.years[0]}."
+
+
+def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Problems:
+    if fleet.name in earlier:
+        yield "two fleets have this name. Rename one."
+    if fleet.area > spec.areas:
+        yield f"its area is {fleet.area}, but there are {spec.areas}."
+    retention, index = fleet.retention, fleet.index
+    mirrors = (fleet.length_selectivity.fleet, fleet.age_selectivity.fleet, index.mirror)
+    for name in (*mirrors, retention and retention.fleet):
+        if name and name not in earlier:
+            yield f'it mirrors "{name}", which is not an earlier fleet.'
+    if retention and retention.fleet in earlier:
+        source = earlier[retention.fleet].retention
+        if not source or source.by != retention.by:
+            yield f'"{retention.fleet}" has no retention by {retention.by} to mirror.'
+    if index.mirror in earlier:
+        other = earlier[index.mirror].index
+        if other.floats or (other.q and other.q.varies):
+            yield f'it mirrors the q of "{index.mirror}", which floats or varies in time.'
+    by_length = fleet.length_selectivity != Selectivity()
+    if not spec.growth and (by_length or (retention and retention.by == "length")):
+        yield "selectivity or retention by length needs growth."
+    for curve, sizes in (
+        (fleet.length_selectivity, spec.population_bins),
+        (fleet.age_selectivity, list(range(spec.max_age + 1))),
+    ):
+        count, changes = len(sizes), curve.deviations
+        if changes and changes.first_size not in sizes[: max(count - len(changes.sd) + 1, 0)]:
+            yield "its selectivity deviations do not fit the ages or population bins."
+        if curve.offset and spec.sexes == 1:
+            yield "a sex offset needs two sexes."
+        if not curve.knots and len(curve.values) > count - (curve.form == "random_walk"):
+            yield f'its "{curve.form}" selectivity has more values than there are ages or bins.'
+    for options, bins in ((fleet.lengths, spec.data.length_bins), (fleet.ages, spec.data.age_bins)):
+        if options.overdispersion and options.overdispersion not in spec.overdispersion:
+            yield f'overdispersion has no parameter "{options.overdispersion}". Add it.'
+        if bins and (options.pooled_bins >= len(bins) or options.unsexed_bins > len(bins)):
+            yield "pooled_bins or unsexed_bins goes beyond the number of bins."
+    for table in ("discards", "mean_sizes", "sizes_at_age"):
+        multiplier = getattr(fleet, table).sd_multiplier
+        if multiplier and multiplier.phase and not spec.log_sd_terms:
+            yield f"an estimated sd_multiplier of its {table} needs log_sd_terms. Set that to true."
+
+
+def _catch(spec: "Specification") -> Problems:
+    kinds, seen = {fleet.name: fleet.kind for fleet in spec.fleets}, set()
+    given = {fleet.name for fleet in spec.fleets if fleet.log_f}
+    for i, row in enumerate(spec.data.catch):
+        place, method = f"catch, row {i + 1}", row.f_method or spec.fishing.method
+        if row.fleet in given and (row.f_method or row.f is not None):
+            yield f'{place}: "{row.fleet}" has log_f. Remove f_method and f.'
+        if kinds.get(row.fleet, "survey") == "survey":
+            yield f'{place}: no fishery is named "{row.fleet}".'
+        if not spec.years[0] <= row.year <= spec.years[1]:
+            yield f"{place}: {row.year} is outside the model's years."
+        if (row.year, row.fleet) in seen:
+            yield f'{place}: "{row.fleet}" already has a catch in {row.year}. Add them up.'
+        seen.add((row.year, row.fleet))
+        if row.f_method and spec.fishing.method == "pope":
+            yield f"{place}: f_method does not go with Pope's method."
+        if (
+            kinds.get(row.fleet) == "bycatch"
+            and method in ("pope", "hybrid")
+            and row.fleet not in given
+        ):
+            yield f'{place}: the F of a bycatch fleet must be "estimated" or "fixed".'
+
+
+def _at_age(spec: "Specification") -> Problems:
+    rows, names = spec.data.at_age, [fleet.name for fleet in spec.fleets]
+    starts: dict[tuple[str, str | None, str], int] = {}
+    seen = set()
+    for i, row in enumerate(rows):
+        key = (row.quantity, row.fleet, row.sex)
+        starts[key] = min(row.year, starts.get(key, row.year))
+        if len(row.values) != spec.max_age + 1:
+            yield f"at_age, row {i + 1}: give {spec.max_age + 1} values, for ages from 0."
+        if row.fleet and row.fleet not in names:
+            yield f'at_age, row {i + 1}: no fleet is named "{row.fleet}".'
+        if (key, row.year) in seen:
+            yield f"at_age, row {i + 1}: it repeats an earlier row's year. Keep one."
+        if row.sex == "male" and (spec.sexes == 1 or "spawning" in row.quantity):
+            yield f"at_age, row {i + 1}: the model has no use for this row of males. Remove it."
+        seen.add((key, row.year))
+    if not rows:
+        return
+    for (quantity, _, _), year in starts.items():
+        if year > spec.years[0]:
+            yield f"at_age: {quantity} starts in {year}. Give a row for {spec.years[0]}."
+    for quantity in ("weight", "spawning_output"):
+        if (quantity, None, "female") not in starts:
+            yield f'at_age: there is no row of "{quantity}". Add one.'
+    for name in names:
+        if not {("fleet_weight", name, "female"), ("fleet_weight", None, "female")} & set(starts):
+            yield f'at_age: there is no "fleet_weight" for "{name}". Add one.'
+
+
+def _periods(spec: "Specification") -> Problems:
+    floating = {fleet.name for fleet in spec.fleets if fleet.index.floats}
+    for table in ("indices", "discards", "lengths", "ages"):
+        periods = defaultdict(list)
+        for row in (row for row in getattr(spec.data, table) if row.period):
+            periods[row.fleet, row.period].append(row)
+        for (fleet, period), rows in periods.items():
+            place = f'{table}, period "{period}" of "{fleet}"'
+            if len({getattr(row, "sex", None) for row in rows}) > 1:
+                yield f"{place}: its rows must have the same sex."
+            if not any(row.period_weight for row in rows):
+                yield f"{place}: give a row a period_weight above 0."
+            if table == "indices" and fleet in floating:
+                yield f"{place}: a floating q does not go with periods. Estimate q."
+
+
+def row_problems(spec: "Specification", row: Observation) -> Problems:
+    """What keeps one observation from being fitted."""
+    fleet = next((fleet for fleet in spec.fleets if fleet.name == row.fleet), None)
+    if fleet is None:
+        yield f'no fleet is named "{row.fleet}".'
+        return
+    if not spec.years[0] <= row.year <= spec.years[1]:
+        yield f"{row.year} is outside the model's years."
+    discarded = isinstance(row, DiscardRow) or getattr(row, "part", None) == "discarded"
+    if discarded and not fleet.retention:
+        yield f'"{row.fleet}" has no retention curve, so it discards nothing.'
+    if getattr(row, "sex", None) in ("male", "both") and spec.sexes == 1:
+        yield "it has males, but the model has one sex."
+    logged = (isinstance(row, IndexRow) and fleet.index.error != "normal") or (
+        isinstance(row, DiscardRow) and fleet.discards.error == "lognormal"
+    )
+    if (
+        row.fit
+        and (logged or isinstance(row, MeanSizeRow | NumbersAtAgeRow))
+        and getattr(row, "value", 1) <= 0
+    ):
+        yield "the value must be positive under this error distribution."
+    if isinstance(row, DiscardRow) and fleet.kind == "survey":
+        yield "a survey has no catch to discard."
+    if isinstance(row, NumbersAtAgeRow):
+        yield from at_age_checks.row_problems(spec, fleet, row)
+    if isinstance(row, LengthRow | SizeAtAgeRow | MeanSizeRow):
+        yield from _sample_problems(spec, row)
+
+
+def _sample_problems(
+    spec: "Specification", row: LengthRow | SizeAtAgeRow | MeanSizeRow
+) -> Problems:
+    conditional = isinstance(row, AgeRow) and (row.length_from, row.length_to) != (None, None)
+    if not spec.growth and (conditional or not isinstance(row, AgeRow)):
+        yield "data on size need growth."
+    if not spec.weight and getattr(row, "quantity", None) == "weight":
+        yield "mean weights need a weight-length curve."
+    if isinstance(row, MeanSizeRow):
+        return
+    by_age = isinstance(row, AgeRow | SizeAtAgeRow)
+    bins = spec.data.age_bins if by_age else spec.data.length_bins
+    count = len(bins) * (2 if row.sex == "both" else 1)
+    if len(row.values) != count or len(getattr(row, "counts", row.values)) != count:
+        yield f"it needs {count} values, to match the bins."
+    error = getattr(row, "ageing_error", None)
+    if error is not None and error not in spec.ageing_errors:
+        yield f'no ageing error is named "{error}".'
+    if isinstance(row, AgeRow) and conditional:
+        edges = [edge for edge in (row.length_from, row.length_to) if edge is not None]
+        if edges != sorted(edges) or not set(edges) <= set(spec.population_bins):
+            yield "length_from and length_to must be lower edges of population bins, in order."

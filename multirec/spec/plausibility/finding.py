@@ -1,0 +1,66 @@
+"""What a check finds, and the values that it looks at."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from multirec.spec.parameters import Parameter, Scalar
+
+
+class Finding(NamedTuple):
+    """`text` starts with the place. What is no `mistake` is odd, but can be meant."""
+
+    text: str
+    mistake: bool
+
+
+def mistake(place: str, problem: str) -> Finding:
+    return Finding(f"{place}: {problem}", True)
+
+
+def oddity(place: str, problem: str) -> Finding:
+    return Finding(f"{place}: {problem}", False)
+
+
+def exp(log: float) -> float:
+    return float(np.exp(min(log, 200.0)))
+
+
+def values_of(scalar: Scalar | None) -> list[float]:
+    """The fixed or starting value, then the value in each block, or at the end of a trend."""
+    if scalar is None:
+        return []
+    base = scalar.value
+    if isinstance(scalar, Parameter) and scalar.blocks:
+        own, form = [block.value for block in scalar.blocks.periods], scalar.blocks.form
+        if form == "multiply":
+            own = [base * exp(value) for value in own]
+        elif form != "replace":
+            own = (base + (np.cumsum(own) if form == "cumulative" else np.array(own))).tolist()
+        return [base, *own]
+    if isinstance(scalar, Parameter) and scalar.trend and scalar.trend.scale == "direct":
+        return [base, scalar.trend.final.value]
+    return [base]
+
+
+class Rule(NamedTuple):
+    """A value for which `breaks` holds is reported as "<place>: <value> <problem>"."""
+
+    kind: Callable[[str, str], Finding]
+    breaks: Callable[[float], bool]
+    problem: str
+
+
+POSITIVE = Rule(mistake, lambda value: value <= 0, "is not above 0. Correct it.")
+NOT_NEGATIVE = Rule(mistake, lambda value: value < 0, "is negative. Correct it.")
+SHARE = Rule(mistake, lambda value: not 0 <= value <= 1, "is no share. Give 0 to 1.")
+
+
+def judged(place: str, given: Scalar | list[float] | None, *rules: Rule) -> Iterator[Finding]:
+    """The first rule that any of the values breaks."""
+    values = given if isinstance(given, list) else values_of(given)
+    for rule in rules:
+        for value in filter(rule.breaks, values):
+            yield rule.kind(place, f"{value:g} {rule.problem}")
+            return

@@ -1,0 +1,214 @@
+"""The data, as tables of rows.
+
+A row with no month samples the catch through the year. A row with `fit` false has an expected
+value but no likelihood. `part` says which of the selected fish were sampled.
+"""
+
+# ruff: noqa: RUF012  (pydantic copies mutable defaults)
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from multirec.spec.base import Count, Month, NotNegative, Part, Positive, Rising, require
+from multirec.spec.cpue import CpueRow
+from multirec.spec.tags import TagIncrementRow, TagRecaptureRow, TagReleaseRow
+
+Sex = Literal["combined", "female", "male", "both"]
+CatchPart = Literal["all", "discarded", "retained"]
+
+
+class CatchRow(Part):
+    """The retained catch of a year, in tonnes or thousands of fish. `se` is on the log scale.
+
+    `f_method` overrides `Fishing.method` for this row, and `f` is the starting or fixed F.
+    """
+
+    year: int
+    fleet: str
+    catch: NotNegative
+    se: Positive = 0.01
+    f_method: Literal["hybrid", "estimated", "fixed"] | None = None
+    f: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(self.f_method != "fixed" or self.f is not None, "a fixed F needs a value in f.")
+        return self
+
+
+class Observation(Part):
+    year: int
+    fleet: str
+    fit: bool = True
+
+
+class Pooled(Observation):
+    """A fleet's rows with one `period` share an expected value: their mean by `period_weight`.
+
+    One of them holds the data, and the others have `fit` false.
+    """
+
+    period: str | None = None
+    period_weight: NotNegative = 1.0
+
+
+class Sample(Observation):
+    month: Month | None = None
+
+
+class IndexRow(Pooled, Sample):
+    """An index of abundance. `se` is on the log scale, except under a normal error."""
+
+    value: float
+    se: NotNegative
+
+
+class DiscardRow(Pooled):
+    value: NotNegative
+    se: NotNegative
+
+
+class MeanSizeRow(Sample):
+    """The mean weight or length of a sample."""
+
+    part: CatchPart = "all"
+    quantity: Literal["weight", "length"] = "weight"
+    value: NotNegative
+    cv: NotNegative
+
+
+class LengthRow(Pooled, Sample):
+    """Counts or shares by bin. For the sex "both", the females' bins precede the males'."""
+
+    sex: Sex = "combined"
+    part: CatchPart = "all"
+    sample_size: NotNegative
+    values: list[NotNegative]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require(not self.fit or sum(self.values) > 0, "the sample has no fish. Remove the row.")
+        return self
+
+
+class AgeRow(LengthRow):
+    """An age composition, read with a named ageing error or exactly.
+
+    `length_from` and `length_to` make it conditional on length: they are the lower edges of the
+    first and last population length bins that were sampled.
+    """
+
+    ageing_error: str | None = None
+    length_from: float | None = None
+    length_to: float | None = None
+
+
+class SizeAtAgeRow(Sample):
+    """Mean length or weight by age bin, with the number of fish behind each mean.
+
+    For the sex "both", the females' bins precede the males'. A mean or count of 0 is not fitted.
+    """
+
+    sex: Literal["female", "male", "both"] = "female"
+    part: CatchPart = "all"
+    quantity: Literal["length", "weight"] = "length"
+    ageing_error: str | None = None
+    values: list[NotNegative]
+    counts: list[NotNegative]
+
+
+class NumbersAtAgeRow(Sample):
+    """A fishery's catch in thousands, or a survey's index, at one age or from it to `last_age`."""
+
+    part: ClassVar[CatchPart] = "all"
+
+    age: Count
+    last_age: Count | None = None
+    value: NotNegative
+
+
+class AtAgeRow(Part):
+    """Empirical values by age from 0. A row holds from its year until the next row of its kind.
+
+    "weight" is at the start of the year, and "spawning_output" is maturity times fecundity.
+    "fleet_weight" is the weight in one fleet's catch, or in every fleet that has no rows of its
+    own. Males without rows have the females' values.
+
+    Likewise by fleet, "retained_share" is the share of the caught fish that is landed, and
+    "retained_weight" their weight. The others die. "natural_mortality" serves the empirical form.
+    "m_before_spawning" and "f_before_spawning" are shares of a year's M and F, and take the place
+    of the month of spawning.
+    """
+
+    year: int
+    quantity: Literal[
+        "weight",
+        "fleet_weight",
+        "spawning_output",
+        "natural_mortality",
+        "m_before_spawning",
+        "f_before_spawning",
+        "retained_share",
+        "retained_weight",
+    ]
+    fleet: str | None = None
+    sex: Literal["female", "male"] = "female"
+    values: list[NotNegative]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        of_fleet = self.quantity.startswith(("fleet", "retained"))
+        require(of_fleet or not self.fleet, "only fleet_weight and what is retained have a fleet.")
+        is_share = self.quantity.endswith(("share", "before_spawning"))
+        require(not is_share or max(self.values, default=0) <= 1, "give shares from 0 to 1.")
+        return self
+
+
+class CovariateRow(Part):
+    year: int
+    name: str
+    value: float
+    se: NotNegative | None = None
+
+
+class AgeingError(Part):
+    """The mean and sd of the age that is read, for each true age from 0.
+
+    The default mean is the true age plus 0.5, which is unbiased.
+    """
+
+    mean: list[float] | None = None
+    sd: list[Positive]
+
+
+class Data(Part):
+    """The tables. Bins are lower edges, and the first and last bins take all fish beyond them."""
+
+    length_bins: Rising = []
+    age_bins: Rising = []
+    mean_size_degrees_of_freedom: Positive = 30.0
+    catch: list[CatchRow] = []
+    indices: list[IndexRow] = []
+    discards: list[DiscardRow] = []
+    mean_sizes: list[MeanSizeRow] = []
+    lengths: list[LengthRow] = []
+    ages: list[AgeRow] = []
+    sizes_at_age: list[SizeAtAgeRow] = []
+    numbers_at_age: list[NumbersAtAgeRow] = []
+    cpue: list[CpueRow] = []
+    tag_releases: list[TagReleaseRow] = []
+    tag_recaptures: list[TagRecaptureRow] = []
+    tag_increments: list[TagIncrementRow] = []
+    at_age: list[AtAgeRow] = []
+    covariates: list[CovariateRow] = []
+
+
+OBSERVATION_TABLES = (
+    "indices",
+    "discards",
+    "mean_sizes",
+    "lengths",
+    "ages",
+    "sizes_at_age",
+    "numbers_at_age",
+)
