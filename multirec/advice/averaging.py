@@ -52,15 +52,15 @@ def year_weights(spec: Specification, period: Period, origin: int, key: str) -> 
 def plan_averaging(
     spec: Specification, fishing: FishingPlan, given: Averages, origin: int, notes: list[str]
 ) -> Averaging:
-    settings, shape = spec.benchmarks or Benchmarks(), fishing.gear.shape
+    settings, shape = spec.benchmarks or Benchmarks(), fishing.catch.shape
     years = {
         key: year_weights(spec, period, origin, key)
         for key, period in given
         if key.endswith("_years")
     }
 
-    def place(fleet: str) -> tuple[int, int]:
-        if found := fishing.place(fleet):
+    def place(fleet: str) -> int:
+        if (found := fishing.column(fleet)) is not None:
             return found
         raise Unprojectable(
             f'its benchmarks name "{fleet}", which is no fishing fleet. Correct that'
@@ -68,22 +68,22 @@ def plan_averaging(
 
     scales, in_yield, allocation, held_f = np.zeros((4, *shape[1:]))
     held_years, fished = np.zeros(shape), np.zeros(shape, dtype=bool)
-    for name, area, at in fishing.places:
-        scales[area, at] = in_yield[area, at] = 1
-        fished[:, area, at] = spec.fleet(name).log_f is not None
+    for at, name in enumerate(fishing.fleets):
+        scales[at] = in_yield[at] = 1
+        fished[:, at] = spec.fleet(name).log_f is not None
     fished |= fishing.catch > 0
     for name, bycatch in settings.bycatch.items():
         in_yield[place(name)], held_f[place(name)] = bycatch.in_yield, bycatch.f or 0
         scales[place(name)] = bycatch.f is None and bycatch.f_years is None
         if bycatch.f_years:
-            held_years[:, *place(name)] = year_weights(spec, bycatch.f_years, origin, "f_years")
+            held_years[:, place(name)] = year_weights(spec, bycatch.f_years, origin, "f_years")
     for name, share in given.allocation.items():
         allocation[place(name)] = share
     if not scales.any():
         raise Unprojectable("it has no fishery whose F can be changed")
 
     by_year = years["allocation_years"]
-    active = (fished * scales).any(axis=(1, 2)) & (np.array(span(spec.years)) <= origin)
+    active = (fished * scales).any(axis=1) & (np.array(span(spec.years)) <= origin)
     if (allocation * scales).any():
         by_year = 0 * by_year
     elif not by_year @ active:
@@ -93,11 +93,11 @@ def plan_averaging(
         notes.append(f"nothing was caught in its allocation years, so relative F is {source}.")
 
     def on_gears(weights: Vector) -> Matrix:
-        found = np.zeros((*shape[1:], len(fishing.gear_age)))
-        np.add.at(found, (*np.indices(shape)[1:], fishing.gear), weights[:, None, None])
+        found = np.zeros((*shape[1:], len(fishing.at_age.age_state)))
+        np.add.at(found, (*np.indices(shape)[1:], fishing.at_age.curve), weights[:, None])
         return found
 
-    varies = spec.data.at_age or np.ptp(fishing.length_epoch.index)
+    varies = spec.data.at_age or np.ptp(fishing.at_age.epoch.index)
     differs = varies and not np.array_equal(years["biology_years"], years["selectivity_years"])
     return Averaging(
         years["biology_years"],

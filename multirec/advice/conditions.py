@@ -12,7 +12,7 @@ import numpy as np
 
 from multirec.arrays import Matrix, Vector
 from multirec.model.plans import Data
-from multirec.model.population.recruitment import CURVES, equilibrium_recruitment
+from multirec.model.population.stock_recruit import CURVES, StockRecruit, equilibrium_recruitment
 from multirec.model.precision import float64
 from multirec.spec import Specification
 
@@ -151,8 +151,8 @@ class Conditions:
     @float64()
     def equilibrium_recruits(self, spawners_per_recruit: Vector) -> Vector:
         s, form = self.schedule, self.spec.recruitment.form
-        spr: Data = spawners_per_recruit / s.unfished_spr
-        share = np.asarray(equilibrium_recruitment(form, spr, *self._curve_parameters()))  # type: ignore[arg-type]
+        curve = StockRecruit(s.r0, s.steepness, s.shape, s.unfished_spr)
+        share = equilibrium_recruitment(form, spawners_per_recruit, curve)
         return s.r0 * (np.minimum(share, 1) if form.startswith("flat_topped") else share)
 
 

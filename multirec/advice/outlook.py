@@ -9,12 +9,13 @@ from jax.flatten_util import ravel_pytree
 
 from multirec.advice.averaging import Averaging
 from multirec.advice.conditions import KILLED, Schedule
-from multirec.model.fleets import fishing, selectivity
+from multirec.model.fleets.catch import fishing_mortality
 from multirec.model.objective import ModelPlan, all_values
-from multirec.model.plans import Data, Plan, take
-from multirec.model.population.dynamics import Population, per_recruit, population
+from multirec.model.plans import Data, Plan
+from multirec.model.population.dynamics import Population, population
 from multirec.model.population.recruitment import recruitment
 from multirec.model.population.series import annual_f
+from multirec.model.population.step import Settlement, numbers_per_recruit
 
 
 class OutlookPlan(Plan):
@@ -84,7 +85,9 @@ def _schedule(values: Array, stock: Population, plan: OutlookPlan, years: Averag
     log_r0, steepness, power, _ = model.recruitment.yearly(values)[:, 1:] @ years.curve
     spr = stock.unfished_output / jnp.exp(model.recruitment.unfished(values))
     if years.rescale_curve:
-        spr = jnp.sum(entry[..., None] * per_recruit(m, age) * jnp.exp(-early[0] * m) * output)
+        spr = jnp.sum(
+            numbers_per_recruit(m, Settlement(age, entry)) * jnp.exp(-early[0] * m) * output
+        )
     scaled, fixed, held = _fleets(stock, plan, years)
 
     def flat(array: Array) -> Array:
@@ -109,19 +112,21 @@ def _schedule(values: Array, stock: Population, plan: OutlookPlan, years: Averag
 
 def _fleets(stock: Population, plan: OutlookPlan, years: Averaging) -> tuple[Array, ...]:
     """A schedule's `scaled`, `fixed` and `held`."""
-    gears = stock.gears[np.array([selectivity.DEAD, selectivity.RETAINED])]
-    taken = jnp.einsum("apg,kugc->kuapc", years.selectivity_gears, gears)
-    numbers, weights = taken[:, fishing.NUMBERS], taken[:, fishing.WEIGHT]
+    gears = stock.selectivity.curves[np.array([2, 1])]
+    taken = jnp.einsum("fc,kucga->kufga", years.selectivity_gears, gears)
+    numbers, weights = taken[:, 0], taken[:, 1]
     if years.biology_gears is not None:
-        then = jnp.einsum("apg,kugc->kuapc", years.biology_gears, gears)
-        caught = then[:, fishing.NUMBERS] > 1e-100
-        each = then[:, fishing.WEIGHT] / jnp.where(caught, then[:, fishing.NUMBERS], 1.0)
+        then = jnp.einsum("fc,kucga->kufga", years.biology_gears, gears)
+        caught = then[:, 0] > 1e-100
+        each = then[:, 1] / jnp.where(caught, then[:, 0], 1.0)
         weights = jnp.where(caught, numbers * each, weights)
-    optimised = years.in_yield[..., None] * weights[int(years.yield_is_retained)]
+    optimised = years.in_yield[:, None, None] * weights[int(years.yield_is_retained)]
     by_fleet = jnp.stack([numbers[0], *weights, optimised])
     shares = years.scales * (years.allocation + _mean(years.allocation_years, stock.f))
     held = years.held_f + jnp.sum(years.held_years * stock.f, axis=0)
-    scaled, fixed = (fishing.total(f, by_fleet) for f in (shares / shares.sum(), held))
+    scaled, fixed = (
+        fishing_mortality(f, by_fleet, stock.in_area) for f in (shares / shares.sum(), held)
+    )
     return scaled.reshape(4, -1), fixed.reshape(4, -1), held.sum()
 
 
@@ -138,11 +143,9 @@ def _recent(stock: Population, plan: OutlookPlan, scaled: Array, fixed: Array) -
 
 
 def _history(values: Array, stock: Population, plan: OutlookPlan) -> History:
-    model, own = plan.model.population, plan.model.population.recruitment
+    own = plan.model.population.recruitment
     left = stock.numbers[plan.origin] * jnp.exp(-stock.z[plan.origin])
     older = jnp.roll(left, 1, axis=-1).at[..., 0].set(0).at[..., -1].add(left[..., -1])
-    dead = take(stock.gears[selectivity.DEAD, fishing.WEIGHT], model.fishing.gear)
-    catch = stock.f * fishing.available(dead, stock.exposure.reshape(*stock.f.shape[:2], -1))
     births, years = recruitment(values, own, left.shape[1]), slice(-len(stock.recruits), None)
     rho = own.periods and own.periods.autocorrelation
     alpha, effects = jnp.zeros(()), []
@@ -155,8 +158,8 @@ def _history(values: Array, stock: Population, plan: OutlookPlan) -> History:
         older.ravel(),
         stock.spawning_output.sum(axis=1),
         stock.recruits,
-        catch.sum(axis=(1, 2)),
-        annual_f(stock, plan.model.series, model.fishing),
+        stock.caught("dead", True).sum(axis=1),
+        annual_f(stock, plan.model.series),
         stock.unfished_output,
         plan.mean_years @ stock.recruits,
         births.deviations[years],

@@ -18,8 +18,7 @@ from multirec.arrays import Matrix, Vector
 from multirec.formats.scenarios import Recruitment
 from multirec.model.parameters.environment import FORMS
 from multirec.model.plans import Data
-from multirec.model.population.dynamics import _SPAWNING_FLOOR
-from multirec.model.population.recruitment import at_most_born
+from multirec.model.population.stock_recruit import SPAWNING_FLOOR, at_most_born
 from multirec.model.precision import float64
 from multirec.spec import LateRecruitment
 from multirec.spec.base import span
@@ -111,7 +110,7 @@ class Recruiting:
             recruits = curve(old + t, spawners) * strengths[:, old + t]
             if self.past.fit or status.spec.recruitment.form != "survival":
                 return recruits
-            return np.asarray(float64()(at_most_born)(recruits, spawners + _SPAWNING_FLOOR))  # type: ignore[arg-type]
+            return np.asarray(float64()(at_most_born)(recruits, spawners + SPAWNING_FLOOR))  # type: ignore[arg-type]
 
         size = self.chance.runs if noise else 1
         bias = self._bias(history)
@@ -163,7 +162,7 @@ class Recruiting:
             if late and late.base != "curve":
                 flat = history.mean_recruits if late.mean_years else runs.conditions.schedule.r0
                 return levels[:, t] * flat
-            return levels[:, t] * runs.conditions.curve(spawners + _SPAWNING_FLOOR)
+            return levels[:, t] * runs.conditions.curve(spawners + SPAWNING_FLOOR)
 
         return curve
 

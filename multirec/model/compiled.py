@@ -45,7 +45,7 @@ class Prediction:
 def _objective(x: Array, plan: ModelPlan) -> tuple[Array, tuple[dict[str, Array], Array]]:
     terms, stock, _ = evaluate(x, plan)
     total = sum(terms.values(), jnp.zeros(()))
-    return total, (terms, series(stock, plan.series, plan.population.fishing))
+    return total, (terms, series(stock, plan.series))
 
 
 def _gradient(x: Array, plan: ModelPlan) -> tuple[Array, dict[str, Array], Array]:
@@ -78,9 +78,9 @@ def _tag_predictions(spec: Specification, plan: ModelPlan, fit: TagFit) -> dict[
     )
     sd = [np.sqrt(mean * ratio) for mean, ratio in zip(expected, fit.overdispersion, strict=True)]
     releases = {row.group: (i, row.year) for i, row in enumerate(spec.data.tag_releases)}
-    places = {name: place for name, _, place in plan.population.fishing.places}
+    column = plan.population.fishing.column
     by_row = [
-        fit.by_step[releases[row.group][0], row.year - releases[row.group][1], places[row.fleet]]
+        fit.by_step[releases[row.group][0], row.year - releases[row.group][1], column(row.fleet)]
         for row in spec.data.tag_recaptures
     ]
     by_release = Prediction(expected, sd, observed=observed)
@@ -217,10 +217,8 @@ class Model:
         """The expected values of every row of the data, fitted or not, by table."""
         plan, data = self._every_row, self.spec.data
         result = self.evaluation(x)
-        place, first = plan.population.fishing.place, self.spec.years[0]
-        catch = [
-            result.population.catch[r.year - first, *(place(r.fleet) or ())] for r in data.catch
-        ]
+        column, first = plan.population.fishing.column, self.spec.years[0]
+        catch = [result.population.catch[r.year - first, column(r.fleet)] for r in data.catch]
         tables = {"catch": Prediction(catch, [row.se for row in data.catch])}
         for table, fit in result.fits.items():
             if table in ("lengths", "ages"):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from multirec.arrays import Vector
 from multirec.diagnostics.residuals import observation_tables
-from multirec.model.fleets.selectivity import RETAINED, SELECTED
+from multirec.model.fleets.selectivity import PARTS
 from multirec.stocks.age_structured import AgeStructuredStock
 
 _POOLED_BY = ["data", "fleet", "part", "sex", "used", "year", "bin"]
@@ -49,7 +49,7 @@ def _selectivity(stock: AgeStructuredStock, x: Vector) -> Iterator[pd.DataFrame]
             plan = getattr(stock.model.plan.population, f"by_{by}")
             curves = getattr(population, f"by_{by}")[:, plan.state[:, place]]
             retains = fleet.retention is not None and fleet.retention.by == by
-            if retains or (curves[SELECTED] != 1).any() or (by == "age" and not tables):
+            if retains or (curves[PARTS.index("all")] != 1).any() or (by == "age" and not tables):
                 table = pd.concat(_periods(curves, plan.size, spec.years[0], retains))
                 tables.append(table.assign(fleet=fleet.name, by=by)[["fleet", "by", *table]])
         yield from tables
@@ -61,10 +61,10 @@ def _periods(curves: np.ndarray, size: Vector, start: int, retains: bool) -> Ite
         first, *later = years
         own = curves[:, first]
         sexes = ["combined"] if (own == own[:, :1]).all() else ["female", "male"]
-        selected, kept = own[SELECTED, : len(sexes)].ravel(), np.nan
+        selected, kept = own[PARTS.index("all"), : len(sexes)].ravel(), np.nan
         if retains:
             with np.errstate(invalid="ignore"):
-                kept = own[RETAINED, : len(sexes)].ravel() / selected
+                kept = own[PARTS.index("retained"), : len(sexes)].ravel() / selected
         yield pd.DataFrame(
             {
                 "sex": np.repeat(sexes, len(size)),

@@ -80,7 +80,7 @@ def simulate_observations(
         raise InputError("the true parameters give a population that is not finite. Check them.")
     truth = _truth(model, x, stock)
     draw = _Draws(design, truth.parameters, rng)
-    tables = simulated_records(design, fits, model.plan.population.fishing.places, rng)
+    tables = simulated_records(design, fits, model.plan.population.fishing.fleets, rng)
     for table, prediction in predictions.items():
         if table in tables or table == "tag_releases":
             continue
@@ -135,10 +135,10 @@ def _truth(model: Model, x: Vector, stock: Population) -> Truth:
 def _with_initial_catch(
     fleet: Fleet, model: Model, stock: Population, rng: np.random.Generator
 ) -> Fleet:
-    place = model.plan.population.fishing.place(fleet.name)
-    if not fleet.initial_catch or place is None or not stock.initial_catch[place] > 0:
+    column = model.plan.population.fishing.column(fleet.name)
+    if not fleet.initial_catch or column is None or not stock.initial_catch[column] > 0:
         return fleet
-    catch = float(stock.initial_catch[place]) * rng.lognormal(0, fleet.initial_catch_se)
+    catch = float(stock.initial_catch[column]) * rng.lognormal(0, fleet.initial_catch_se)
     return fleet.model_copy(update={"initial_catch": catch})
 
 

@@ -16,16 +16,16 @@ _SHORTEST = 0.01
 
 
 def simulated_records(
-    design: Specification, fits: dict[str, Any], places: tuple, rng: Generator
+    design: Specification, fits: dict[str, Any], fleets: tuple[str, ...], rng: Generator
 ) -> dict[str, list[Any]]:
-    """The new rows of each such table that the design has. `places` are the fishing plan's."""
+    """The new rows of each such table that the design has. `fleets` are the fishing plan's."""
     tables: dict[str, list[Any]] = {}
     if "cpue" in fits:
         tables["cpue"] = _cpue(design, fits["cpue"], rng)
     if "tag_increments" in fits:
         tables["tag_increments"] = _increments(design, fits["tag_increments"], rng)
     if "tags" in fits:
-        tables["tag_recaptures"] = _recaptures(design, fits["tags"], places, rng)
+        tables["tag_recaptures"] = _recaptures(design, fits["tags"], fleets, rng)
     return tables
 
 
@@ -81,10 +81,10 @@ def _increments(design: Specification, fit: IncrementFit, rng: Generator) -> lis
 
 
 def _recaptures(
-    design: Specification, fit: TagFit, places: tuple, rng: Generator
+    design: Specification, fit: TagFit, fleets: tuple[str, ...], rng: Generator
 ) -> list[TagRecaptureRow]:
     """Negative binomials of one overdispersion add up to another, so each year is drawn alone."""
-    names, rows = {(area + 1, place): name for name, area, place in places}, []
+    rows = []
     for i, release in enumerate(design.data.tag_releases):
         expected = np.asarray(fit.by_step[i])[: design.years[1] - release.year + 1]
         mean = expected.sum(axis=1) + 1e-100
@@ -94,10 +94,10 @@ def _recaptures(
             rows += [
                 TagRecaptureRow(
                     year=release.year + int(step),
-                    fleet=names[release.area, int(place)],
+                    fleet=fleets[column],
                     group=release.group,
-                    recaptured=float(counts[place]),
+                    recaptured=float(counts[column]),
                 )
-                for place in np.flatnonzero(counts)
+                for column in np.flatnonzero(counts)
             ]
     return rows

@@ -19,7 +19,7 @@ from multirec.advice.equilibrium import equilibrium
 from multirec.advice.projector import Projector
 from multirec.advice.recruiting import Recruiting
 from multirec.formats.scenarios import Fishing, Recruitment, Scenarios
-from multirec.model.population.recruitment import CURVES
+from multirec.model.population.stock_recruit import CURVES
 
 AGES, LOG_R0 = np.arange(16), 20
 WEIGHT = list(2 * (1 - np.exp(-0.3 * (AGES + 1))) ** 3)

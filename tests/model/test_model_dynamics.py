@@ -56,7 +56,7 @@ def test_unfished_numbers_fall_exponentially(m):
 @given(twenty(1, 300), st.floats(0.1, 0.25), st.floats(0.6, 1), twenty(-0.5, 0.5))
 def test_catch_is_met(method, catches, m, h, deviations):
     stock = run(catches, m, h, deviations, fishing={"method": method})
-    np.testing.assert_allclose(stock.catch[:, 0, 0], catches, rtol=1e-5)
+    np.testing.assert_allclose(stock.catch[:, 0], catches, rtol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["hybrid", "pope"])
@@ -82,7 +82,7 @@ def test_deaths_are_natural_deaths_plus_the_catch():
     stock = run([200] * 20, fleets=fleets, fishing={"iterations": 10})
     deaths = stock.numbers[:-1].sum(axis=(1, 2, 3)) - stock.numbers[1:, ..., 1:].sum(axis=(1, 2, 3))
     np.testing.assert_allclose(
-        deaths, 0.2 * stock.exposure[:-1].sum(axis=(1, 2, 3)) + 200, rtol=1e-7
+        deaths, 0.2 * stock.exposed[:-1].sum(axis=(1, 2, 3)) + 200, rtol=1e-7
     )
 
 
@@ -115,7 +115,7 @@ def test_constant_f_keeps_the_initial_equilibrium(curve):
     stock = model.population(model.start)
     assert stock.recruits[0] != pytest.approx(np.exp(14), rel=0.01)
     np.testing.assert_allclose(stock.numbers[-1], stock.numbers[0], rtol=1e-6)
-    np.testing.assert_allclose(stock.catch[:, 0, 0], stock.initial_catch[0, 0], rtol=1e-6)
+    np.testing.assert_allclose(stock.catch[:, 0], stock.initial_catch[0], rtol=1e-6)
 
 
 def test_growth_follows_the_von_bertalanffy_curve():

@@ -13,7 +13,7 @@ from multirec.model.parameters import priors
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.parameters.variation import deviation_penalty, plan_variations, with_variation
 from multirec.model.plans import normal_shares
-from multirec.model.population import recruitment
+from multirec.model.population import stock_recruit
 from multirec.spec.fleets import SELECTIVITY_FORMS
 from multirec.spec.recruitment import CURVES
 
@@ -43,7 +43,7 @@ def path(**variation):
 
 def test_every_named_form_has_a_function():
     assert all(callable(getattr(curves, form)) for form in set(SELECTIVITY_FORMS) - {"mirror"})
-    assert set(CURVES) == set(recruitment.CURVES)
+    assert set(CURVES) == set(stock_recruit.CURVES)
 
 
 def test_logistic():
@@ -79,13 +79,15 @@ def test_random_walk():
 
 @pytest.mark.parametrize("form", ["beverton_holt", "flat_topped_beverton_holt", "shepherd"])
 def test_steepness_is_recruitment_at_a_fifth_of_unfished(form):
-    np.testing.assert_allclose(recruitment.CURVES[form](np.array([0.2, 1]), 0.7, 1.0), [0.7, 1])
+    np.testing.assert_allclose(stock_recruit.CURVES[form](np.array([0.2, 1]), 0.7, 1.0), [0.7, 1])
 
 
 @pytest.mark.parametrize("form", sorted(CURVES))
 def test_equilibrium_lies_on_the_curve(form):
-    level = recruitment.equilibrium_recruitment(form, np.array(0.6), 0.8, 1.3)
-    assert recruitment.CURVES[form](0.6 * level, 0.8, 1.3) == pytest.approx(level)
+    level = stock_recruit.equilibrium_recruitment(
+        form, 0.6 * np.e, stock_recruit.StockRecruit(1.0, 0.8, 1.3, np.e)
+    )
+    assert stock_recruit.CURVES[form](0.6 * level, 0.8, 1.3) == pytest.approx(level)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,13 @@ from more_data_stock import fitted_by_differences
 from scipy import integrate, optimize, stats
 
 from benchmarks import more_data as study
-from multirec.model.biology.growth import Curve, at_ages, grown_from, growth_curve, lengths_at_age
+from multirec.model.biology.growth import (
+    GrowthParameters,
+    at_ages,
+    grown_from,
+    growth_curve,
+    lengths_at_age,
+)
 from multirec.model.compiled import Model
 from multirec.model.observations.increments import fit_increments
 from multirec.simulation.records import simulated_records
@@ -63,7 +69,7 @@ def with_outliers(table, form, spoiled):
 
 def true_ages():
     model = study.true_model()
-    exposed = model.population(model.start).exposure[:, 0, 0]
+    exposed = model.population(model.start).exposed[:, 0, 0]
     return np.add.reduceat(exposed, [0, 1, 2, 4, 7], axis=1) / exposed.sum(axis=1, keepdims=True)
 
 
@@ -105,7 +111,7 @@ def test_tagged_fish_grow_along_the_models_own_curve(form, k, shape):
     @jax.jit
     def lengths():
         curves = growth_curve(values, plan)
-        curve = Curve(*(each[0] for each in curves))
+        curve = GrowthParameters(*(each[0] for each in curves))
         mean, sd = (each[0, 0] for each in lengths_at_age(values, curves, plan, None))
         return mean, sd, at_ages(np.arange(13.0), curve, plan), grown_from(mean, 2.0, curve, plan)
 

@@ -167,7 +167,7 @@ def followed(case, year, age, alive):
         z = stock.z[y, 0, :, a] + special.expit(-1.5)
         kept = special.expit(np.log(19) * (a - 2)) * special.expit((a - 2.5) / 0.5)
         reported = special.expit([2, 0.5]) * np.exp(-0.1 * min(step, 3))
-        returns.append(np.sum(alive * -np.expm1(-z) / z) * stock.f[y, 0] * [kept, 1] * reported)
+        returns.append(np.sum(alive * -np.expm1(-z) / z) * stock.f[y] * [kept, 1] * reported)
         alive = alive * np.exp(-z)
     return np.array(returns)
 
@@ -207,7 +207,7 @@ def test_recaptures_after_the_last_year_of_the_study_are_not_fitted():
     )
 
 
-def test_rows_that_are_not_fitted_leave_the_parameters_in_their_places(case):
+def test_rows_that_are_not_fitted_leave_the_parameters_in_their_fleets(case):
     fitted = Model(case.model.spec)
     assert fitted.names == case.model.names
     assert fitted.plan.free.tolist() == case.model.plan.free.tolist()
@@ -215,8 +215,8 @@ def test_rows_that_are_not_fitted_leave_the_parameters_in_their_places(case):
 
 
 def test_simulated_records_have_the_models_means_and_variances(case):
-    rng, places = np.random.default_rng(0), case.model.plan.population.fishing.places
-    draws = [simulated_records(case.model.spec, case.fits, places, rng) for _ in range(1000)]
+    rng, fleets = np.random.default_rng(0), case.model.plan.population.fishing.fleets
+    draws = [simulated_records(case.model.spec, case.fits, fleets, rng) for _ in range(1000)]
     catches = np.array([[row.catch for row in each["cpue"]] for each in draws])
     cpue, tags = case.predictions["cpue"], case.predictions["tag_releases"]
     scaled = (catches - cpue.expected) / cpue.sd

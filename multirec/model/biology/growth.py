@@ -53,7 +53,7 @@ class GrowthPlan(Plan):
     cohorts: Cohorts | None
 
 
-class Curve(NamedTuple):
+class GrowthParameters(NamedTuple):
     """Each has axes (year, sex, 1)."""
 
     young: Array
@@ -115,7 +115,7 @@ def plan_growth(
     )
 
 
-def growth_curve(values: Array, plan: GrowthPlan) -> Curve:
+def growth_curve(values: Array, plan: GrowthPlan) -> GrowthParameters:
     given = plan.curve(values)
     female = given[..., :1]
     is_male = np.arange(given.shape[-1]) == 1
@@ -133,7 +133,7 @@ def growth_curve(values: Array, plan: GrowthPlan) -> Curve:
         grown = 1 - jnp.exp(-k * (plan.age_old - plan.age_young))
         low, high = _powered(young, shape, plan), _powered(old, shape, plan)
         asymptote = _powered(low + (high - low) / grown, 1 / shape, plan)
-    return Curve(young, old, k, shape, spread[0], spread[1], asymptote)
+    return GrowthParameters(young, old, k, shape, spread[0], spread[1], asymptote)
 
 
 def _powered(length: Array, shape: Array, plan: GrowthPlan) -> Array:
@@ -141,7 +141,7 @@ def _powered(length: Array, shape: Array, plan: GrowthPlan) -> Array:
     return length**shape if plan.form == "richards" else length
 
 
-def _grown(length: Array, years: Array, curve: Curve, plan: GrowthPlan) -> Array:
+def _grown(length: Array, years: Array, curve: GrowthParameters, plan: GrowthPlan) -> Array:
     limit, start = _powered(curve.asymptote, curve.shape, plan), _powered(length, curve.shape, plan)
     return _powered(limit + (start - limit) * jnp.exp(-curve.k * years), 1 / curve.shape, plan)
 
@@ -151,16 +151,16 @@ def _on_line(young: Array, ages: Array, plan: GrowthPlan) -> Array:
     return plan.edges[0] + share * (young - plan.edges[0])
 
 
-def _ceasing(ages: Array, curve: Curve) -> Array:
+def _ceasing(ages: Array, curve: GrowthParameters) -> Array:
     """Linear growth that stops at the asymptote."""
     turn = jnp.log(jnp.expm1((curve.asymptote - curve.young) * curve.shape / curve.k))
     stopped = jax.nn.softplus(curve.shape * ages - turn) - jax.nn.softplus(-turn)
     return curve.young + curve.k * (ages - stopped / curve.shape)
 
 
-def _first_year(curve: Curve, plan: GrowthPlan) -> Array:
+def _first_year(curve: GrowthParameters, plan: GrowthPlan) -> Array:
     """Mean length with axes (time, sex, age), under the first year's parameters."""
-    curve = Curve(*(parameter[0] for parameter in curve))
+    curve = GrowthParameters(*(parameter[0] for parameter in curve))
     ages, last = plan.ages[:, None], plan.ages.shape[1] - 1
     lengths = _grown(curve.young, jnp.maximum(ages - plan.age_young, 0), curve, plan)
     if plan.form == "cessation":
@@ -183,7 +183,12 @@ def _first_year(curve: Curve, plan: GrowthPlan) -> Array:
 
 
 def _by_cohort(
-    values: Array, first: Array, curve: Curve, plan: GrowthPlan, cohorts: Cohorts, entering: Array
+    values: Array,
+    first: Array,
+    curve: GrowthParameters,
+    plan: GrowthPlan,
+    cohorts: Cohorts,
+    entering: Array,
 ) -> Array:
     """Mean length (year, time, sex, age). `entering` is the plus group's share of new fish."""
     young = take(curve.young[..., 0], cohorts.birth).swapaxes(1, 2)
@@ -223,19 +228,21 @@ def _by_cohort(
 
 
 def lengths_at_age(
-    values: Array, curve: Curve, plan: GrowthPlan, entering: Array
+    values: Array, curve: GrowthParameters, plan: GrowthPlan, entering: Array
 ) -> tuple[Array, Array]:
     """The mean and sd of length, with axes (year, time, sex, age)."""
     first = _first_year(curve, plan)
     mean = first[None]
     if plan.cohorts:
         mean = _by_cohort(values, first, curve, plan, plan.cohorts, entering)
-    spread = _spread(mean[0], plan.ages[:, None], Curve(*(each[0] for each in curve)), plan)
+    spread = _spread(
+        mean[0], plan.ages[:, None], GrowthParameters(*(each[0] for each in curve)), plan
+    )
     scale = mean if plan.variability.startswith("cv") else jnp.ones_like(mean)
     return mean, plan.added_sd + spread * scale
 
 
-def _spread(mean: Array, ages: Array, curve: Curve, plan: GrowthPlan) -> Array:
+def _spread(mean: Array, ages: Array, curve: GrowthParameters, plan: GrowthPlan) -> Array:
     age_old = plan.ages.shape[1] - 1 if plan.age_old is None else plan.age_old
     if plan.variability.endswith("by_length"):
         progress = (mean - curve.young) / (curve.old - curve.young)
@@ -245,7 +252,7 @@ def _spread(mean: Array, ages: Array, curve: Curve, plan: GrowthPlan) -> Array:
     return curve.spread_young + progress * (curve.spread_old - curve.spread_young)
 
 
-def grown_from(length: Array, years: Array, curve: Curve, plan: GrowthPlan) -> Array:
+def grown_from(length: Array, years: Array, curve: GrowthParameters, plan: GrowthPlan) -> Array:
     """The length that the curve has `years` after it has `length`."""
     if plan.form != "cessation":
         return _grown(length, years, curve, plan)
@@ -254,7 +261,7 @@ def grown_from(length: Array, years: Array, curve: Curve, plan: GrowthPlan) -> A
     return curve.asymptote - scale * room
 
 
-def at_ages(ages: Array, curve: Curve, plan: GrowthPlan) -> tuple[Array, Array]:
+def at_ages(ages: Array, curve: GrowthParameters, plan: GrowthPlan) -> tuple[Array, Array]:
     """The mean and sd of length, in cm, at any ages since settlement."""
     mean = grown_from(curve.young, jnp.maximum(ages - plan.age_young, 1e-12), curve, plan)
     mean = jnp.where(ages <= plan.age_young, _on_line(curve.young, ages, plan), mean)

@@ -93,11 +93,6 @@ def has_empirical(spec: Specification, quantity: str, fleet: str | None = None) 
     return any(r.quantity == quantity and r.fleet in (fleet, None) for r in spec.data.at_age)
 
 
-def spawning_survival(m: Array, z: Array, shares: Array) -> Array:
-    """The share alive at spawning, when these `shares` of M and of F (first axis) precede it."""
-    return jnp.exp(-shares[0] * m - shares[1] * (z - m))
-
-
 def plan_biology(
     spec: Specification, table: ParameterTable, months: set[float | None]
 ) -> BiologyPlan:

@@ -1,44 +1,55 @@
-"""From catches to fishing mortality. Sex and age are one flat axis here, called class."""
+"""The fishing fleets through the years: their catches, their F and what they select.
+
+The fleet axis holds the fleets that are not surveys, in the order of the specification.
+"""
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from multirec.model.biology.life_history import Biology, BiologyPlan, empirical, has_empirical
-from multirec.model.fleets.selectivity import DEAD, RETAINED, SelectivityPlan
+from multirec.model.fleets import catch
+from multirec.model.fleets.catch import Fisheries, Harvest
+from multirec.model.fleets.selectivity import PARTS, CatchPart, SelectivityPlan
+from multirec.model.namespace import namespace
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, take
-from multirec.spec import Specification
+from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, integers, take
+from multirec.spec import Fleet, Specification
 from multirec.spec.base import span
 
-NUMBERS, WEIGHT = 0, 1
 _SMALLEST_F = 1e-10
+_EVERY = slice(None)
+
+
+class AtAgePlan(Plan):
+    """How selectivity by length, selectivity by age and size at age combine.
+
+    Each distinct combination is one curve at age, and `curve` (year, fleet) says which applies.
+    """
+
+    curve: Data
+    age_state: Data  # (curve)
+    length_pair: Data  # (curve): its pair of a state by length and an epoch of biology
+    length_state: Data  # (pair)
+    epoch: Grouped  # (pair)
+    weight: Data | None  # (curve, group, age): of a caught fish, where a table gives it
+    retained: Data | None  # (curve, number or weight, group, age): of a caught fish, likewise
 
 
 class FishingPlan(Plan):
-    """Arrays by fleet have axes (year, area, place), where `places` gives each fleet's place.
-
-    A gear is a distinct combination of selectivity by length, selectivity by age and biology.
-    `gear_retained` (gear, unit, class) is what is landed of each fish caught, where a table says.
-    """
+    """Arrays have axes (year, fleet), or (fleet). With only surveys, there is one idle fleet."""
 
     pope: bool
     iterations: int
     cap: float
-    places: tuple[tuple[str, int, int], ...]
-    length_state: Data
-    length_epoch: Grouped
-    gear_length: Data
-    gear_age: Data
-    gear_weight: Data | None
-    gear_retained: Data | None
-    gear: Data
-    units: Data
+    fleets: tuple[str, ...]
+    in_area: Data  # (fleet, area)
+    at_age: AtAgePlan
+    in_weight: Data  # whether a fleet's catch is a weight, and not a number
     catch: Data
-    solved: Data
+    solved: Data  # whether F is found from the catch
     solves: bool
     log_f: Lookup | None
     multiplier: Lookup
@@ -47,28 +58,25 @@ class FishingPlan(Plan):
     initial_catch: Data
     initial_precision: Data
 
-    def place(self, fleet: str) -> tuple[int, int] | None:
-        return next(((area, place) for name, area, place in self.places if name == fleet), None)
+    def column(self, fleet: str) -> int | None:
+        """A fleet's number on the fleet axis. A survey has none."""
+        return self.fleets.index(fleet) if fleet in self.fleets else None
 
 
-class Effort(NamedTuple):
-    """What the fleets do in each year. `dead` and `kept` have a further axis, class."""
+class SelectivityAtAge(NamedTuple):
+    """The number or weight of each part of the catch, for one fish and one unit of F."""
 
-    dead: Array
-    kept: Array
-    catch: Array
-    solved: Array
-    given_f: Array
-    multiplier: Array
+    curves: Data  # (part, number or weight, curve, group, age)
+    curve: Data  # (year, fleet)
 
-
-class Harvest(NamedTuple):
-    """One year's outcome. A fleet takes F * selectivity * `exposure` fish."""
-
-    f: Array  # (area, place)
-    z: Array  # (area, class)
-    exposure: Array  # (area, class)
-    crash: Array
+    def of(
+        self, part: CatchPart, in_weight: Data = False, year: Data = _EVERY, fleet: Data = _EVERY
+    ) -> Data:
+        """Axes (year, fleet, group, age), or those of the indices `year` and `fleet`."""
+        curves = self.curves[PARTS.index(part)]
+        rows = self.curve[year, fleet] + in_weight * curves.shape[1]
+        curves = curves.reshape(-1, *curves.shape[2:])
+        return curves[rows] if namespace(curves) is np else take(curves, rows)
 
 
 def plan_fishing(
@@ -78,79 +86,84 @@ def plan_fishing(
     by_length: SelectivityPlan,
     by_age: SelectivityPlan,
 ) -> FishingPlan:
-    places, counts = {}, [0] * spec.areas
-    for fleet in (fleet for fleet in spec.fleets if fleet.kind != "survey"):
-        places[fleet.name] = (fleet.area - 1, counts[fleet.area - 1])
-        counts[fleet.area - 1] += 1
-    shape = (len(biology.epoch), spec.areas, max(*counts, 1))
-    number, units = np.zeros(shape[1:], dtype=int), np.zeros(shape[1:], dtype=int)
-    multiplier, initial_f = (
-        np.full(shape, table.slot(None, 1.0)),
-        np.full(shape[1:], table.slot(None)),
+    fleets = [fleet for fleet in spec.fleets if fleet.kind != "survey"]
+    shape = (len(biology.epoch), max(len(fleets), 1))
+    in_area, in_weight = np.zeros((shape[1], spec.areas)), np.zeros(shape[1], dtype=bool)
+    multiplier = np.full(shape, table.slot(None, 1.0))
+    initial_f = np.full(shape[1], table.slot(None))
+    initial_catch, initial_precision = np.zeros((2, shape[1]))
+    for i, fleet in enumerate(fleets):
+        in_area[i, fleet.area - 1], in_weight[i] = 1, fleet.catch_units == "weight"
+        multiplier[:, i] = table.by_year(fleet.catch_multiplier, 1.0)
+        initial_f[i], initial_catch[i] = table.slot(fleet.initial_f), fleet.initial_catch or 0
+        if fleet.initial_catch and fleet.kind == "fishery":
+            initial_precision[i] = fleet.weights.initial_catch / np.square(fleet.initial_catch_se)
+    caught, precision, solved, log_f = _catches(spec, fleets, table, shape)
+    return FishingPlan(
+        pope=spec.fishing.method == "pope",
+        iterations=spec.fishing.iterations,
+        cap=spec.fishing.cap,
+        fleets=tuple(fleet.name for fleet in fleets),
+        in_area=in_area,
+        at_age=_plan_at_age(spec, biology, by_length, by_age),
+        in_weight=in_weight,
+        catch=caught,
+        solved=solved,
+        solves=bool(solved.any()),
+        log_f=table.lookup(log_f) if (log_f != table.slot(None, -np.inf)).any() else None,
+        multiplier=table.lookup(multiplier),
+        precision=precision,
+        initial_f=table.lookup(initial_f) if any(f.initial_f for f in spec.fleets) else None,
+        initial_catch=initial_catch,
+        initial_precision=initial_precision,
     )
-    initial_catch, initial_precision = np.zeros((2, *shape[1:]))
-    for i, fleet in enumerate(spec.fleets):
-        if at := places.get(fleet.name):
-            number[at], units[at] = i, fleet.catch_units == "weight"
-            multiplier[:, *at] = table.by_year(fleet.catch_multiplier, 1.0)
-            initial_f[at], initial_catch[at] = (
-                table.slot(fleet.initial_f),
-                fleet.initial_catch or 0,
-            )
-            fitted = bool(fleet.initial_catch) and fleet.kind == "fishery"
-            initial_precision[at] = (
-                fitted * fleet.weights.initial_catch / np.square(fleet.initial_catch_se)
-            )
 
-    (catch, precision), solved = np.zeros((2, *shape)), np.zeros(shape, dtype=bool)
+
+def _catches(
+    spec: Specification, fleets: list[Fleet], table: ParameterTable, shape: tuple[int, int]
+) -> tuple[Data, Data, Data, Data]:
+    """By year and fleet: the catch, its precision, whether it sets F, and the slot of log F."""
+    (caught, precision), solved = np.zeros((2, *shape)), np.zeros(shape, dtype=bool)
     log_f, cap = np.full(shape, table.slot(None, -np.inf)), spec.fishing.cap
-    fleets = {fleet.name: fleet for fleet in spec.fleets}
-    for fleet in (fleet for fleet in spec.fleets if fleet.log_f):
+    columns = {fleet.name: i for i, fleet in enumerate(fleets)}
+    for fleet in (fleet for fleet in fleets if fleet.log_f):
         closed = [row.year for row in spec.data.catch if (row.fleet, row.catch) == (fleet.name, 0)]
         fished = ~np.isin(span(spec.years), closed)
-        log_f[fished, *places[fleet.name]] = table.by_year(fleet.log_f)[fished]
+        log_f[fished, columns[fleet.name]] = table.by_year(fleet.log_f)[fished]
     for row in (row for row in spec.data.catch if row.catch > 0):
-        cell, fleet = (row.year - spec.years[0], *places[row.fleet]), fleets[row.fleet]
+        cell, fleet = (row.year - spec.years[0], columns[row.fleet]), fleets[columns[row.fleet]]
         method = None if fleet.log_f else row.f_method or spec.fishing.method
-        catch[cell], solved[cell] = row.catch, method in ("pope", "hybrid")
+        caught[cell], solved[cell] = row.catch, method in ("pope", "hybrid")
         precision[cell] = (fleet.kind == "fishery") * fleet.weights.catch / row.se / row.se
         if method and not solved[cell]:
             bounds = (np.log(_SMALLEST_F), np.log(cap))
             start = np.log(np.clip(0.05 if row.f is None else row.f, _SMALLEST_F, cap))
             phase = 1 if method == "estimated" else None
             log_f[cell] = table.add([f"{row.fleet}.log_f_{row.year}"], start, bounds, phase)[0]
+    return caught, precision, solved, log_f
 
-    epoch = np.broadcast_to(biology.epoch[:, None, None], shape)
-    lengths, length = distinct(np.stack([epoch, by_length.state[:, number]], axis=-1))
-    weights, weight = None, np.zeros(shape, dtype=int)
+
+def _plan_at_age(
+    spec: Specification, biology: BiologyPlan, by_length: SelectivityPlan, by_age: SelectivityPlan
+) -> AtAgePlan:
+    fishing = integers([i for i, fleet in enumerate(spec.fleets) if fleet.kind != "survey"] or [0])
+    epoch = np.repeat(biology.epoch[:, None], len(fishing), axis=1)
+    pairs, pair = distinct(np.stack([epoch, by_length.state[:, fishing]], axis=-1))
+    tables, table = None, np.zeros_like(epoch)
     if spec.data.at_age:
-        every = floats([_per_fish(spec, fleet.name) for fleet in spec.fleets])
-        flat = np.moveaxis(every[number], 2, 0).reshape(-1, 3, every[0, 0, 0].size)
-        weights, weight = np.unique(flat, axis=0, return_inverse=True)
+        given = np.stack([_per_fish(spec, spec.fleets[i].name) for i in fishing], axis=1)
+        tables, table = np.unique(given.reshape(-1, *given.shape[2:]), axis=0, return_inverse=True)
+    parts = [pair, by_age.state[:, fishing], table.reshape(epoch.shape)]
+    curves, curve = distinct(np.stack(parts, axis=-1))
     discards = any(row.quantity.startswith("retained") for row in spec.data.at_age)
-    gears, gear = distinct(np.stack([length, by_age.state[:, number], weight.reshape(shape)], -1))
-    return FishingPlan(
-        spec.fishing.method == "pope",
-        spec.fishing.iterations,
-        cap,
-        tuple((name, *at) for name, at in places.items()),
-        lengths[:, 1],
-        Grouped.of(lengths[:, 0]),
-        gears[:, 0],
-        gears[:, 1],
-        None if weights is None else weights[gears[:, 2], 0],
-        weights[gears[:, 2], 1:] if discards and weights is not None else None,
-        gear,
-        units,
-        catch,
-        solved,
-        bool(solved.any()),
-        table.lookup(log_f) if (log_f != table.slot(None, -np.inf)).any() else None,
-        table.lookup(multiplier),
-        precision,
-        table.lookup(initial_f) if any(fleet.initial_f for fleet in spec.fleets) else None,
-        initial_catch,
-        initial_precision,
+    return AtAgePlan(
+        curve=curve,
+        age_state=curves[:, 1],
+        length_pair=curves[:, 0],
+        length_state=pairs[:, 1],
+        epoch=Grouped.of(pairs[:, 0]),
+        weight=None if tables is None else tables[curves[:, 2], 0],
+        retained=tables[curves[:, 2], 1:] if discards and tables is not None else None,
     )
 
 
@@ -161,111 +174,65 @@ def _per_fish(spec: Specification, fleet: str) -> Data:
         empirical(spec, quantity, fleet) if has_empirical(spec, quantity, fleet) else default
         for quantity, default in (("retained_share", 1 + 0 * weight), ("retained_weight", weight))
     )
-    return np.stack([weight, share, share * landed], axis=1)
+    return floats(np.stack([weight, share, share * landed], axis=1))
 
 
-def gears(
-    plan: FishingPlan, biology: Biology, mid_year: int, by_length: Array, by_age: Array
-) -> Array:
-    """Numbers and weight taken per fish and unit of F, with axes (part, unit, gear, class)."""
-    count = len(plan.gear_age)
-    at_age = take(by_age[:3].swapaxes(0, 1), plan.gear_age).reshape(count, -1, 1, by_age[0, 0].size)
-    if plan.gear_weight is not None:
-        sized = jnp.stack([jnp.ones_like(plan.gear_weight), plan.gear_weight], axis=1)[:, None]
-        if plan.gear_retained is not None:
-            sized = jnp.concatenate([sized, plan.gear_retained[:, None], sized], axis=1)
+def selectivity_at_age(
+    plan: AtAgePlan, biology: Biology, mid_year: int, by_length: Array, by_age: Array
+) -> SelectivityAtAge:
+    """s[a] = s_age[a] * sum over lengths l of key[a, l] s_length[l], and the same with weight[l].
+
+    docs/model.md, Eq. 16.
+    """
+    parts = PARTS.index("discarded")  # the parts before it are needed
+    # Until the end, the axes are (curve, part, number or weight, group, age)
+    at_age = take(by_age[:parts].swapaxes(0, 1), plan.age_state)[:, :, None]
+    if plan.weight is not None:
+        sized = jnp.stack([jnp.ones_like(plan.weight), plan.weight], axis=1)[:, None]
+        if plan.retained is not None:
+            sized = jnp.concatenate([sized, plan.retained[:, None], sized], axis=1)
     else:
-        selected = take(by_length[:3].swapaxes(0, 1), plan.length_state)
-        weight = take(biology.weight_at_length, plan.length_epoch.index)[:, None]
-        both = jnp.stack([selected, selected * weight], axis=2)
-        sized = plan.length_epoch(both, biology.key[:, mid_year].swapaxes(-1, -2)[:, None, None])
-        sized = take(sized, plan.gear_length).reshape(count, -1, 2, at_age.shape[-1])
-    taken = jnp.broadcast_to(sized * at_age, (count, 3, 2, at_age.shape[-1]))
-    return taken.transpose(1, 2, 0, 3)
+        selected = take(by_length[:parts].swapaxes(0, 1), plan.length_state)
+        weight = take(biology.weight_at_length, plan.epoch.index)[:, None]
+        keys = biology.key[:, mid_year].swapaxes(-1, -2)[:, None, None]
+        sized = plan.epoch(jnp.stack([selected, selected * weight], axis=2), keys)
+        sized = take(sized, plan.length_pair)
+    curves = jnp.broadcast_to(sized * at_age, (len(at_age), parts, 2, *at_age.shape[-2:]))
+    return SelectivityAtAge(jnp.moveaxis(curves, 0, 2), plan.curve)
 
 
-def effort(values: Array, plan: FishingPlan, taken: Array) -> Effort:
-    kept = take(
-        taken[RETAINED].reshape(-1, taken.shape[-1]), plan.units * taken.shape[2] + plan.gear
-    )
-    given = jnp.exp(plan.log_f(values)) if plan.log_f else jnp.zeros(plan.catch.shape)
-    dead = take(taken[DEAD, NUMBERS], plan.gear)
-    return Effort(dead, kept, plan.catch, plan.solved, given, plan.multiplier(values))
-
-
-def mean_survival(z: Array) -> Array:
-    """The mean share alive over a year."""
-    z = jnp.maximum(z, 1e-8)
-    return (1 - jnp.exp(-z)) / z
-
-
-def total(f: Array, selectivity: Array) -> Array:
-    """Sum F * selectivity over the fleets of each area."""
-    return jnp.sum(f[..., None] * selectivity, axis=-2)
-
-
-def available(selectivity: Array, numbers: Array) -> Array:
-    return jnp.sum(selectivity * numbers[..., None, :], axis=-1)
-
-
-def baranov(numbers: Array, m: Array, year: Effort, plan: FishingPlan) -> Harvest:
-    """Continuous fishing. Each F that is not given is tuned until it takes its catch."""
-    f = _hybrid(numbers, m, year, plan) if plan.solves else year.given_f
-    z = m + total(f, year.dead)
-    return Harvest(f, z, numbers * mean_survival(z), jnp.zeros(()))
-
-
-def _hybrid(numbers: Array, m: Array, year: Effort, plan: FishingPlan) -> Array:
-    """Start from Pope's harvest rate, then rescale (Methot and Wetzel 2013, appendix A)."""
-    catch = year.catch * year.solved
-
-    def capped(rate: Array, turn: float, cap: float) -> Array:
-        return rate + (cap - rate) * jax.nn.sigmoid(30 * (rate - turn))
-
-    def kept_per_f(fishing: Array) -> Array:
-        return year.multiplier * available(year.kept, numbers * mean_survival(m + fishing))
-
-    def tune(f: Array, _: None) -> tuple[Array, None]:
-        fishing = total(f, year.dead)
-        taken = jnp.sum(year.solved * f * kept_per_f(fishing), axis=-1, keepdims=True)
-        scale = catch.sum(axis=-1, keepdims=True) / (taken + 1e-4)
-        needed = catch / (kept_per_f(scale * fishing) + 1e-4)
-        return jnp.where(year.solved, capped(needed, 0.95 * plan.cap, plan.cap), f), None
-
-    mid_year = available(year.kept, numbers * jnp.exp(-m / 2))
-    rate = capped(catch / (mid_year + 0.1 * catch + ~year.solved), 0.95, 0.95)
-    start = jnp.where(year.solved, -jnp.log1p(-rate), year.given_f)
-    return jax.lax.scan(tune, start, length=plan.iterations - 1)[0]
-
-
-def _below(rate: Array, cap: float) -> tuple[Array, Array]:
-    """Hold a rate smoothly below the cap, and give a penalty for the excess."""
-    margin = 1e-6
-    excess = jnp.maximum(rate - cap + margin, 0)
-    return jnp.where(excess > 0, cap - margin / (1 + excess / margin), rate), 0.01 * jnp.sum(
-        excess**2
+def fisheries(values: Array, plan: FishingPlan, selectivity: SelectivityAtAge) -> Fisheries:
+    """With the year as a first axis."""
+    return Fisheries(
+        dead=selectivity.of("dead"),
+        retained=selectivity.of("retained", plan.in_weight),
+        catch=plan.catch,
+        multiplier=plan.multiplier(values),
+        solved=plan.solved,
+        given_f=jnp.exp(plan.log_f(values)) if plan.log_f else jnp.zeros(plan.catch.shape),
     )
 
 
-def pope(numbers: Array, m: Array, year: Effort, plan: FishingPlan) -> Harvest:
-    """The catch is taken at mid-year, and F is a harvest rate."""
-    mid_year = numbers * jnp.exp(-m / 2)
-    rate, crash = _below(
-        year.catch / (year.multiplier * available(year.kept, mid_year) + 1e-7), plan.cap
-    )
-    removed, more = _below(total(rate, year.dead) * mid_year / (mid_year + 1e-7), plan.cap)
-    return Harvest(rate, m - jnp.log1p(-removed), mid_year, crash + more)
+def fish(
+    numbers: Array, m: Array, fleets: Fisheries, plan: FishingPlan, duration: float
+) -> Harvest:
+    """One season's fishing, by the stock's own method. An F that is not given takes its catch."""
+    if plan.pope:
+        return catch.pope_harvest(numbers, m, fleets, plan.in_area, cap=plan.cap, duration=duration)
+    f = fleets.given_f
+    if plan.solves:
+        settings = {"cap": plan.cap, "iterations": plan.iterations, "duration": duration}
+        f = catch.hybrid_f(numbers, m, fleets, plan.in_area, **settings)  # type: ignore[arg-type]
+    f_at_age = catch.fishing_mortality(f, fleets.dead, plan.in_area)
+    return Harvest(f, catch.baranov(m, f_at_age, duration))
 
 
 def equilibrium_z(m: Array, f: Array, dead: Array, plan: FishingPlan) -> Array:
-    """Total mortality under constant F. A harvest rate near the cap is held back."""
-    fishing = total(f, dead)
-    if not plan.pope:
-        return m + fishing
-    steep = np.log(1 / plan.cap - 1) / (plan.cap - 0.2) if plan.cap > 0.2 else 0.0
-    over = jax.nn.sigmoid(40 * (fishing - plan.cap))
-    held = fishing * (1 - over) + over * jax.nn.sigmoid(-steep * (fishing - 0.2))
-    return m - jnp.log1p(-jnp.where(fishing > 0.2, held, fishing))
+    """Total mortality under the initial F."""
+    f_at_age = catch.fishing_mortality(f, dead, plan.in_area)
+    if plan.pope:
+        return catch.pope(m, catch.held_below_cap(f_at_age, plan.cap)).z
+    return catch.baranov(m, f_at_age).z
 
 
 def catch_likelihood(observed: Array, expected: Array, precision: Array) -> Array:

@@ -7,7 +7,7 @@ fleet's curves in one period.
 import inspect
 from collections import defaultdict
 from functools import partial
-from typing import Literal
+from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -25,8 +25,8 @@ from multirec.spec import Fleet, Parameter, Selectivity, Specification
 from multirec.spec.fleets import DOGLEG, SELECTIVITY_FORMS
 
 By = Literal["length", "age"]
-SELECTED, RETAINED, DEAD, DISCARDED = range(4)
-PARTS = {"all": SELECTED, "retained": RETAINED, "discarded": DISCARDED}
+CatchPart = Literal["all", "retained", "dead", "discarded"]
+PARTS: tuple[CatchPart, ...] = get_args(CatchPart)
 _FAR = 1e6
 
 
@@ -98,13 +98,13 @@ def _plan_curves(
     members = defaultdict(list)
     for name, curve in own.items():
         members[curve.form, len(curve.values)].append(name)
-    groups, places, count = [], {}, 0
+    groups, rows_of, count = [], {}, 0
     for (form, _), fleets in members.items():
         rows, settings = [], []
         for name in fleets:
             names, slots = _curve_slots(own[name], sexes, table)
             unique, inverse = distinct(slots)
-            places[name] = count + inverse
+            rows_of[name] = count + inverse
             count += len(unique)
             rows += list(unique)
             given = curves.SETTINGS[form](own[name], axis) if form in curves.SETTINGS else {}
@@ -114,7 +114,7 @@ def _plan_curves(
         groups.append(
             Curves(form, tuple(names), table.lookup(parameters), table.lookup(offsets), stacked)
         )
-    return groups, places
+    return groups, rows_of
 
 
 def _retention_slots(
@@ -140,7 +140,7 @@ def plan_selectivity(spec: Specification, by: By, table: ParameterTable) -> Sele
     axis, sexes = make_axis(spec, by), spec.sexes
     given: dict[str, Selectivity] = {f.name: getattr(f, f"{by}_selectivity") for f in spec.fleets}
     own = {name: curve for name, curve in given.items() if curve.form != "mirror"}
-    groups, places = _plan_curves(own, axis, sexes, table)
+    groups, rows_of = _plan_curves(own, axis, sexes, table)
     changes = DeviationRows(own, axis, by, table)
     drifts = {n: plan_drift(n, curve, axis, table) for n, curve in own.items() if curve.drift}
     years = len(table.years) - 1
@@ -170,7 +170,7 @@ def plan_selectivity(spec: Specification, by: By, table: ParameterTable) -> Sele
             drift_rows.get(name, 0),
         ]
         flags.append(("female", "male").index(dogleg.sex) if dogleg else -1)
-        columns = [*places[name].T, *flags, *legs, *_retention_slots(spec, fleet, by, table)]
+        columns = [*rows_of[name].T, *flags, *legs, *_retention_slots(spec, fleet, by, table)]
         rows.append(np.column_stack(np.broadcast_arrays(*columns)))
     states, state = distinct(np.stack(rows, axis=1))
     curve, own_range, mirror_range, changed, drift_row, leg_sex, legs_slots, retention = np.split(
@@ -223,7 +223,7 @@ def _with_dogleg(selected: Array, legs: Array, plan: SelectivityPlan) -> Array:
 
 
 def selectivity(values: Array, plan: SelectivityPlan) -> Array:
-    """Axes (part, state, sex, size). The parts are SELECTED, RETAINED, DEAD and DISCARDED."""
+    """Axes (part, state, sex, size). The parts are PARTS, or just "all" if no fleet discards."""
     every = jnp.concatenate([_evaluate(values, group, plan.size) for group in plan.groups])
     selected = take(every, plan.curve) * plan.own_range
     if plan.dogleg:
@@ -247,7 +247,7 @@ def selectivity(values: Array, plan: SelectivityPlan) -> Array:
     return jnp.stack([selected, selected * kept, selected - discarded * survives, discarded])
 
 
-def part_row(plan: SelectivityPlan, fleet: Fleet, by: By, part: int, state: Data) -> Data:
+def part_row(plan: SelectivityPlan, fleet: Fleet, by: By, part: CatchPart, state: Data) -> Data:
     """The row of `selectivity(...)`, flattened over part and state, for a part of the catch."""
     on_this_axis = fleet.retention is not None and fleet.retention.by == by
-    return part * on_this_axis * len(plan.curve) + state
+    return PARTS.index(part) * on_this_axis * len(plan.curve) + state

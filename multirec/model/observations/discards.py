@@ -4,8 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.fleets.fishing import NUMBERS, FishingPlan
-from multirec.model.fleets.selectivity import RETAINED, SELECTED
+from multirec.model.fleets.fishing import FishingPlan
 from multirec.model.observations.likelihoods import (
     Errors,
     Fit,
@@ -14,7 +13,6 @@ from multirec.model.observations.likelihoods import (
     sd_multipliers,
 )
 from multirec.model.observations.periods import Periods
-from multirec.model.observations.sampling import merged
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
 from multirec.model.population.dynamics import Population
@@ -22,11 +20,10 @@ from multirec.spec import DiscardRow, Specification
 
 
 class DiscardPlan(Plan):
-    """By row. `cell` has rows year, area and place."""
+    """By row. `cell` has rows year, fleet and area."""
 
     cell: Data
-    gear: Data
-    units: Data
+    in_weight: Data
     is_fraction: Data
     fished: Data
     logged: Data
@@ -42,7 +39,12 @@ def plan_discards(
     spec: Specification, rows: list[DiscardRow], table: ParameterTable, fishing: FishingPlan
 ) -> DiscardPlan:
     fleets = [spec.fleet(row.fleet) for row in rows]
-    cell = integers([(r.year - spec.years[0], *(fishing.place(r.fleet) or ())) for r in rows]).T
+    cell = integers(
+        [
+            (r.year - spec.years[0], fishing.column(r.fleet), f.area - 1)
+            for r, f in zip(rows, fleets, strict=True)
+        ]
+    ).T
     error = np.array([fleet.discards.error for fleet in fleets])
     units = np.array([fleet.discards.units for fleet in fleets])
     observed = floats([row.value for row in rows])
@@ -51,10 +53,9 @@ def plan_discards(
     truncated = error == "truncated_normal"
     return DiscardPlan(
         cell,
-        fishing.gear[*cell],
-        np.where(units == "numbers", NUMBERS, fishing.units[*cell[1:]]),
+        (units != "numbers") & fishing.in_weight[cell[1]],
         units == "fraction",
-        fishing.catch[*cell] > 0,
+        fishing.catch[*cell[:2]] > 0,
         error == "lognormal",
         truncated if truncated.any() else None,
         observed,
@@ -71,10 +72,12 @@ def plan_discards(
 
 
 def fit_discards(values: Array, plan: DiscardPlan, stock: Population) -> Fit:
-    year, area, _ = plan.cell
-    exposed = stock.f[*plan.cell][:, None] * stock.exposure[year, area].reshape(len(year), -1)
-    gears = merged(stock.gears.transpose(1, 2, 0, 3))[plan.units * stock.gears.shape[2] + plan.gear]
-    caught, kept = (jnp.sum(gears[:, part] * exposed, axis=1) for part in (SELECTED, RETAINED))
+    year, fleet, area = plan.cell
+    exposed = stock.f[year, fleet][:, None, None] * stock.exposed[year, area]
+    caught, kept = (
+        jnp.sum(stock.selectivity.of(part, plan.in_weight, year, fleet) * exposed, axis=(1, 2))
+        for part in ("all", "retained")
+    )
     expected = (caught - kept) / jnp.where(plan.is_fraction, caught + 1e-7, 1.0)
     # In a year without catch Stock Synthesis compares the row with -1, which adds a constant.
     compared = jnp.where(plan.fished, expected, -1.0)

@@ -7,7 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.biology.growth import Curve, GrowthPlan, at_ages, grown_from, growth_curve
+from multirec.model.biology.growth import (
+    GrowthParameters,
+    GrowthPlan,
+    at_ages,
+    grown_from,
+    growth_curve,
+)
 from multirec.model.observations.likelihoods import Errors, given_or_estimated
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats
@@ -98,7 +104,7 @@ def plan_increments(
 
 
 def fit_increments(values: Array, plan: IncrementPlan, growth: GrowthPlan) -> IncrementFit:
-    curve = Curve(*(parameter[0] for parameter in growth_curve(values, growth)))
+    curve = GrowthParameters(*(parameter[0] for parameter in growth_curve(values, growth)))
     if plan.ages is not None:
         return _by_age(plan, _mixture(plan.parameters(values), plan, curve, growth))
     sd, cv = plan.parameters(values)
@@ -107,10 +113,15 @@ def fit_increments(values: Array, plan: IncrementPlan, growth: GrowthPlan) -> In
     return IncrementFit(expected, sd, plan.errors.likelihood(plan.recaptured - expected, sd))
 
 
-def _mixture(parameters: Array, plan: IncrementPlan, curve: Curve, growth: GrowthPlan) -> Mixture:
+def _mixture(
+    parameters: Array, plan: IncrementPlan, curve: GrowthParameters, growth: GrowthPlan
+) -> Mixture:
     assert plan.ages is not None
     error, median_age, age_sd, correlation = parameters
-    curve, ages = Curve(*(parameter[..., None] for parameter in curve)), plan.ages[:, None]
+    curve, ages = (
+        GrowthParameters(*(parameter[..., None] for parameter in curve)),
+        plan.ages[:, None],
+    )
     log_share = jax.nn.log_softmax(-0.5 * (jnp.log(ages / median_age) / age_sd) ** 2, axis=0)
     first, first_sd = at_ages(ages, curve, growth)
     second, second_sd = at_ages(ages + plan.time, curve, growth)

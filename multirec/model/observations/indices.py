@@ -27,7 +27,7 @@ class IndexPlan(Plan):
     kind: Data
     sample: Data
     year: Data
-    place: Data
+    column: Data
     fleet: Data
     weight_at_age: Data | None
     observed: Data
@@ -73,8 +73,7 @@ def plan_indices(
     for i, row in enumerate(rows):
         q[: len(terms[row.fleet]), i] = [slots[year[i]] for slots in terms[row.fleet]]
     shapes = [[table.slot(index.offset), table.slot(index.power)] for index in indices]
-    width = stock.fishing.catch.shape[2]
-    places = [stock.fishing.place(row.fleet) for row in rows]
+    columns = [stock.fishing.column(row.fleet) for row in rows]
     weights = {n: empirical(spec, "fleet_weight", n) for n in names} if spec.data.at_age else None
     logged, fit = np.array([i.error != "normal" for i in indices]), floats([r.fit for r in rows])
     observed = floats([row.value for row in rows])
@@ -86,7 +85,7 @@ def plan_indices(
         integers([quantities.index(index.quantity) for index in indices]),
         integers([numbers[sample_key(row)] for row in rows]),
         year,
-        integers([at[0] * width + at[1] if at else spec.areas * width for at in places]),
+        integers([len(stock.fishing.in_area) if at is None else at for at in columns]),
         integers([names.index(row.fleet) for row in rows]),
         floats([weights[r.fleet][y] for r, y in zip(rows, year, strict=True)]) if weights else None,
         np.where(logged, np.log(at_least(observed, 1.0)), observed),
@@ -131,7 +130,7 @@ def _quantity(
     if name in ("biomass", "numbers"):
         return abundance(name, plan.sample, plan.weight_at_age, seen, taken)
     if name == "f":
-        return jnp.pad(stock.f.reshape(len(stock.f), -1), ((0, 0), (0, 1)))[plan.year, plan.place]
+        return jnp.pad(stock.f, ((0, 0), (0, 1)))[plan.year, plan.column]
     spawners = take(merged(stock.spawning_output), take(taken.cell, plan.sample))
     deviation = take(stock.deviations[-len(stock.recruits) :], plan.year)
     return {

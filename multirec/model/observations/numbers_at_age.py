@@ -64,10 +64,10 @@ def plan_numbers_at_age(
     for row in rows:
         options, year = fleets[row.fleet].numbers_at_age, row.year - spec.years[0]
         assert options
-        place, group = fishing.place(row.fleet), sum(age <= row.age for age in options.ages[1:])
+        column, group = fishing.column(row.fleet), sum(age <= row.age for age in options.ages[1:])
         table.append(
             (
-                cells[year, *place] if place else cells.size,
+                cells.size if column is None else cells[year, column],
                 log_q[row.fleet][year],
                 parameters.slot(options.sd[group]),
                 parameters.slot(options.correlation),

@@ -9,14 +9,14 @@ from jax import Array
 
 from multirec.model.biology.growth import ages_since_settlement
 from multirec.model.biology.life_history import elapsed, subseason
-from multirec.model.fleets.selectivity import PARTS, part_row
+from multirec.model.fleets.selectivity import CatchPart, part_row
 from multirec.model.plans import Data, Grouped, Plan, floats, integers, take
 from multirec.model.population.dynamics import Population, PopulationPlan
 from multirec.spec import Specification
 from multirec.spec.cpue import CpueRow
 from multirec.spec.tables import Sample
 
-Key = tuple[int, str, float | None, str]
+Key = tuple[int, str, float | None, CatchPart]
 
 
 class SamplePlan(Plan):
@@ -59,9 +59,9 @@ def plan_samples(
     table = []
     for year, name, _, part in keys:
         y, (i, fleet) = year - spec.years[0], fleets[name]
-        by_age = part_row(stock.by_age, fleet, "age", PARTS[part], stock.by_age.state[y, i])
+        by_age = part_row(stock.by_age, fleet, "age", part, stock.by_age.state[y, i])
         state = stock.by_length.state[y, i]
-        by_length = part_row(stock.by_length, fleet, "length", PARTS[part], state)
+        by_length = part_row(stock.by_length, fleet, "length", part, state)
         table.append((y * spec.areas + fleet.area - 1, by_age, by_length, life.epoch[y]))
     cell, age_row, length_row, epoch = integers(table).reshape(-1, 4).T
     months = [month for _, _, month, _ in keys]
@@ -86,7 +86,7 @@ def merged(array: Array) -> Array:
 
 def samples(stock: Population, plan: SamplePlan) -> Samples:
     numbers, z, exposure = (
-        take(merged(a), plan.cell) for a in (stock.numbers, stock.z, stock.exposure)
+        take(merged(a), plan.cell) for a in (stock.numbers, stock.z, stock.exposed)
     )
     present = jnp.where(plan.year_round, exposure, numbers * jnp.exp(-z * plan.time))
     fish = present * plan.settled * take(merged(stock.by_age), plan.age_row)

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.fleets.fishing import NUMBERS, FishingPlan, mean_survival
-from multirec.model.fleets.selectivity import RETAINED
+from multirec.model.fleets.catch import baranov, pope
+from multirec.model.fleets.fishing import FishingPlan
 from multirec.model.observations.likelihoods import negative_binomial
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
@@ -38,21 +38,20 @@ class TagPlan(Plan):
     area: Data
     year: Data  # (release, step)
     age: Data  # (release, step)
-    gear: Data  # (release, step, place)
     watched: Data  # (release, step)
     period: Data  # (step)
     counted: Data  # (release, period)
     empty_periods: Data
-    observed: Data  # (release, period, place)
+    observed: Data  # (release, period, fleet)
     by_release: Lookup  # (parameter, release)
-    by_fleet: Lookup  # (parameter, release, place)
+    by_fleet: Lookup  # (parameter, fleet)
     total_weight: Data
     fleet_weight: Data
 
 
 class TagFit(NamedTuple):
-    by_step: Array  # (release, step, place)
-    expected: Array  # (release, period, place)
+    by_step: Array  # (release, step, fleet)
+    expected: Array  # (release, period, fleet)
     overdispersion: Array  # (release)
     totals: Array
     fleets: Array
@@ -72,19 +71,18 @@ def plan_tags(
     counted = (watched & (steps >= tags.mixing_years))[:, : period[-1] + 1]
     periods = 0 if tags.pooled_from is None else tags.pooled_from - tags.mixing_years + 1
 
-    observed = np.zeros((*counted.shape, fishing.catch.shape[2]))
-    numbers, places = {row.group: i for i, row in enumerate(rows)}, fishing.places
-    place = {name: place for name, _, place in places}
+    observed = np.zeros((*counted.shape, len(fishing.in_area)))
+    numbers = {row.group: i for i, row in enumerate(rows)}
     for each in spec.data.tag_recaptures:
         if (i := numbers.get(each.group)) is not None and each.year <= end:
-            observed[i, period[each.year - start[i]], place[each.fleet]] += each.recaptured
+            observed[i, period[each.year - start[i]], fishing.column(each.fleet)] += each.recaptured
 
     def slots(roles: tuple[str, ...], owner: Data) -> list[int]:
         return [table.slot(tags.parameter(role, owner), _DEFAULTS[role]) for role in roles]
 
-    by_fleet = np.full((len(BY_FLEET), *fishing.catch.shape[1:]), table.slot(None))
-    for name, own_area, own_place in places:
-        by_fleet[:, own_area, own_place] = slots(BY_FLEET, spec.fleet(name).tags)
+    by_fleet = np.full((len(BY_FLEET), len(fishing.in_area)), table.slot(None))
+    for column, name in enumerate(fishing.fleets):
+        by_fleet[:, column] = slots(BY_FLEET, spec.fleet(name).tags)
     fit = floats([row.fit for row in rows])
     return TagPlan(
         fishing.pope,
@@ -94,36 +92,34 @@ def plan_tags(
         area,
         year,
         np.minimum(integers([row.age for row in rows])[:, None] + steps, spec.max_age),
-        fishing.gear[year, area[:, None]],
         watched,
         period,
         counted,
         floats(np.maximum(periods - counted.sum(axis=1), 0)),
         observed,
         table.lookup(integers([slots(BY_RELEASE, row) for row in rows]).T),
-        table.lookup(by_fleet[:, area]),
+        table.lookup(by_fleet),
         fit * [row.total_weight for row in rows] * spec.weights.tag_totals,
         fit * [row.fleet_weight for row in rows] * spec.weights.tag_fleets,
     )
 
 
 def _recaptures(values: Array, plan: TagPlan, stock: Population) -> Array:
-    """The tags that are caught, kept and reported, with axes (release, step, place)."""
+    """The tags that are caught, kept and reported, with axes (release, step, fleet)."""
     initial_loss, chronic_loss, _ = plan.by_release(values)
     year, area, age = plan.year, plan.area[:, None], plan.age
     present = (stock.numbers[year[:, 0], plan.area, :, age[:, 0]] + 1e-100) * plan.sexes
     tagged = plan.released * jax.nn.sigmoid(-initial_loss) / present.sum(axis=1)
     shedding = jax.nn.sigmoid(chronic_loss)[:, None, None]
-    z = stock.z[year, area, :, age] + shedding
-    alive = (tagged[:, None] * present)[:, None] * jnp.exp(z - jnp.cumsum(z, axis=1))
-    exposed = alive * mean_survival(z)
-    if plan.pope:
-        exposed = alive * jnp.exp(-(stock.biology.mortality[year, :, age] + shedding) / 2)
-    gears = stock.gears[RETAINED, NUMBERS].reshape(-1, *stock.z.shape[2:])
-    kept = jnp.sum(gears[plan.gear, :, age[..., None]] * exposed[:, :, None], axis=-1)
-    logit, decay = plan.by_fleet(values)[:, :, None]
+    m = stock.biology.mortality[year, :, age] + shedding
+    fished = baranov(m, stock.z[year, area, :, age] + shedding - m)
+    alive = (tagged[:, None] * present)[:, None] * jnp.exp(fished.z - jnp.cumsum(fished.z, axis=1))
+    exposed = alive * (pope(m, 0.0) if plan.pope else fished).exposure
+    retained = stock.selectivity.of("retained")[year, :, :, age]
+    kept = jnp.sum(retained * exposed[:, :, None], axis=-1) * stock.in_area.T[area]
+    logit, decay = plan.by_fleet(values)
     reported = jax.nn.sigmoid(logit) * jnp.exp(decay * plan.period[:, None])
-    return stock.f[year, area] * kept * reported
+    return stock.f[year] * kept * reported
 
 
 def fit_tags(values: Array, plan: TagPlan, stock: Population) -> TagFit:

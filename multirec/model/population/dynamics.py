@@ -1,4 +1,4 @@
-"""The population, from its initial equilibrium through the years."""
+"""The population, from its initial equilibrium through the years. A year is one season."""
 
 from typing import NamedTuple
 
@@ -7,34 +7,38 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.biology.life_history import (
-    Biology,
-    BiologyPlan,
-    biology,
-    elapsed,
-    plan_biology,
-    spawning_survival,
-)
+from multirec.model.biology.life_history import Biology, BiologyPlan, biology, elapsed, plan_biology
 from multirec.model.fleets import fishing
-from multirec.model.fleets.selectivity import SelectivityPlan, plan_selectivity, selectivity
+from multirec.model.fleets.catch import Fisheries, Harvest, baranov, catch, vulnerable
+from multirec.model.fleets.fishing import FishingPlan, SelectivityAtAge
+from multirec.model.fleets.selectivity import (
+    CatchPart,
+    SelectivityPlan,
+    plan_selectivity,
+    selectivity,
+)
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Plan, floats
 from multirec.model.population.recruitment import (
-    CURVES,
+    Births,
     RecruitmentPlan,
-    at_most_born,
-    equilibrium_recruitment,
     plan_recruitment,
     recruitment,
 )
+from multirec.model.population.step import (
+    Season,
+    SeasonOutcome,
+    Settlement,
+    Spawning,
+    numbers_per_recruit,
+    settle,
+    spawn,
+    step,
+)
+from multirec.model.population.stock_recruit import StockRecruit, equilibrium_recruitment, recruit
 from multirec.spec import Specification
 
-# Spawning output is raised by this much in the curve, so that a collapsed stock still recruits.
-_SPAWNING_FLOOR = 0.1
 _PLUS_GROUP_PASSES = 3
-
-# M and the shares of M and F before spawning, or nothing when spawning has a month
-Timing = tuple[Array, ...]
 
 
 class PopulationPlan(Plan):
@@ -43,59 +47,92 @@ class PopulationPlan(Plan):
     by_length: SelectivityPlan
     by_age: SelectivityPlan
     recruitment: RecruitmentPlan
-    fishing: fishing.FishingPlan
+    fishing: FishingPlan
     next_output: Data | None  # per female at age, if it is given for the year after the last
 
 
 class Population(NamedTuple):
-    """Everything about the stock at given parameters. A fleet's place is `FishingPlan.place`."""
+    """Everything about the stock at given parameters. `FishingPlan.column` numbers the fleets."""
 
     biology: Biology
     by_length: Array  # (part, state, sex, bin)
     by_age: Array  # (part, state, sex, age)
-    gears: Array  # (part, unit, gear, sex and age)
-    numbers: Array  # (year, area, sex, age), at the start of the year
-    z: Array  # (year, area, sex, age)
-    exposure: Array  # (year, area, sex, age): a fleet takes F * selectivity times this
-    f: Array  # (year, area, place)
-    catch: Array  # (year, area, place): retained, in the fleet's units, times its multiplier
+    selectivity: SelectivityAtAge  # of the fishing fleets, by length and age together
+    in_area: Array  # (fleet, area)
+    numbers: Array  # (year, area, group, age), at the start of the year
+    z: Array  # (year, area, group, age)
+    exposed: Array  # (year, area, group, age): a fleet catches F * selectivity times this
+    f: Array  # (year, fleet)
+    catch: Array  # (year, fleet): retained, in the fleet's units, times its multiplier
     spawning_output: Array  # (year, area)
     recruits: Array  # (year), by birth year
     arrivals: Array  # (year): recruits by the year in which they enter
     deviations: Array  # (birth year), from max_age years before the model
     environment: Array  # (birth year), likewise: what a driver adds to log recruitment
     unfished_output: Array
-    initial_catch: Array  # (area, place)
+    initial_catch: Array  # (fleet)
     crash: Array
     next_spawning_output: Array  # in the year after the last, under the last year's mortality
+
+    def caught(self, part: CatchPart, in_weight: Data) -> Array:
+        """A part of the catch, with axes (year, fleet). docs/model.md, Eq. 29."""
+        return self.f * vulnerable(self.exposed, self.selectivity.of(part, in_weight), self.in_area)
+
+
+class YearlyBiology(NamedTuple):
+    """What makes a season, with the year as a first axis. It can be averaged over years."""
+
+    m: Array  # (group, age)
+    output: Array  # (group, age): the spawning output of one fish
+    before_spawning: Array | None  # (M or F, age): replaces the time of spawning
+    shares: Array  # (area, group): of the recruits, as they are at the start of their year
+
+    def season(self, plan: PopulationPlan) -> Season:
+        before: Data = (plan.spawning_time,) * 2 if plan.spawning_time else None
+        if self.before_spawning is not None:
+            before = tuple(self.before_spawning)
+        settlement = Settlement(plan.recruitment.age, self.shares)
+        return Season(self.m, Spawning(self.output, before), settlement)
+
+
+class _Equilibrium(NamedTuple):
+    """The stock before the first year."""
+
+    numbers: Array  # (area, group, age), for one recruit
+    recruits: Array
+    catch: Array  # (fleet)
+    unfished_spr: Array
+
+
+class _YearClass(NamedTuple):
+    """A year's recruits are the curve's times `multiplier`. In late years `added` recruits, and
+    `of_mean` times the mean recruitment, can take its place. `in_mean` is the year's weight there.
+    """
+
+    curve: StockRecruit
+    multiplier: Array
+    added: Array | None = None
+    of_mean: Array | None = None
+    in_mean: Array | None = None
 
 
 def plan_population(
     spec: Specification, table: ParameterTable, months: set[float | None]
 ) -> PopulationPlan:
     life = plan_biology(spec, table, months)
-    by_length, by_age = (
-        plan_selectivity(spec, "length", table),
-        plan_selectivity(spec, "age", table),
-    )
+    by_length = plan_selectivity(spec, "length", table)
+    by_age = plan_selectivity(spec, "age", table)
     after = ("spawning_output", spec.years[1] + 1)
     given = (floats(row.values) for row in spec.data.at_age if (row.quantity, row.year) == after)
     return PopulationPlan(
-        elapsed(spec.spawning_month),
-        life,
-        by_length,
-        by_age,
-        plan_recruitment(spec, table),
-        fishing.plan_fishing(spec, table, life, by_length, by_age),
-        next(given, None),
+        spawning_time=elapsed(spec.spawning_month),
+        biology=life,
+        by_length=by_length,
+        by_age=by_age,
+        recruitment=plan_recruitment(spec, table),
+        fishing=fishing.plan_fishing(spec, table, life, by_length, by_age),
+        next_output=next(given, None),
     )
-
-
-def per_recruit(z: Array, age: int) -> Array:
-    """Equilibrium numbers at age (last axis) for one fish that enters at `age`."""
-    entered = np.arange(z.shape[-1]) >= age
-    numbers = jnp.exp(-(z * entered) @ np.tri(z.shape[-1], k=-1).T) * entered
-    return numbers.at[..., -1].divide(1 - jnp.exp(-z[..., -1]))
 
 
 def population(values: Array, plan: PopulationPlan) -> Population:
@@ -104,150 +141,169 @@ def population(values: Array, plan: PopulationPlan) -> Population:
     entering = jnp.full((len(plan.biology.epoch), len(plan.biology.mortality.own)), 0.2)
 
     def refine(entering: Array, _: None) -> tuple[Array, None]:
-        oldest = _project(values, plan, entering).numbers[:, 0, :, -2:] + 1e-9
+        oldest = _population(values, plan, entering).numbers[:, 0, :, -2:] + 1e-9
         return oldest[..., 0] / oldest.sum(axis=-1), None
 
     if growth and growth.cohorts and growth.cohorts.mixes:
         entering = jax.lax.scan(jax.checkpoint(refine), entering, length=_PLUS_GROUP_PASSES)[0]
-    return _project(values, plan, entering)
+    return _population(values, plan, entering)
 
 
-def _project(values: Array, plan: PopulationPlan, entering: Array) -> Population:
+def _population(values: Array, plan: PopulationPlan, entering: Array) -> Population:
     life = biology(values, plan.biology, entering)
     by_length, by_age = selectivity(values, plan.by_length), selectivity(values, plan.by_age)
-    gears = fishing.gears(plan.fishing, life, plan.biology.mid_year, by_length, by_age)
-    effort = fishing.effort(values, plan.fishing, gears)
-    years, sexes, ages = life.mortality.shape
-    stock, births = plan.recruitment, recruitment(values, plan.recruitment, sexes)
-    shape = (births.shares.shape[1], sexes, ages)
-    # Recruits are counted at settlement, so the start of their year holds those that die before it.
-    shares = births.shares * jnp.exp(life.mortality[:, None, :, stock.age] * stock.delay)
-    output = life.output * births.spawning_share[:, None]
-
-    timing: Timing = ()
-    if life.before_spawning is not None:
-        timing = life.mortality, life.before_spawning.swapaxes(0, 1)
-    first_timing = tuple(each[0] for each in timing)
-
-    def spawning(numbers: Array, z: Array, per_female: Array, timing: Timing) -> Array:
-        if timing:
-            alive = numbers * spawning_survival(timing[0], z, timing[1])
-        else:
-            alive = numbers * jnp.exp(-z * plan.spawning_time) if plan.spawning_time else numbers
-        return jnp.sum(alive[:, 0] * per_female, axis=-1)
-
-    z = jnp.broadcast_to(life.mortality[0], shape)
-    initial = shares[0, ..., None] * per_recruit(z, stock.age)
-    unfished_spr = initial_spr = spawning(initial, z, output[0], first_timing).sum()
-    initial_f = jnp.zeros(effort.catch.shape[1:])
-    if plan.fishing.initial_f:
-        initial_f = plan.fishing.initial_f(values)
-        z = fishing.equilibrium_z(
-            life.mortality[0].ravel(), initial_f, effort.dead[0], plan.fishing
-        )
-        z = z.reshape(shape)
-        initial = shares[0, ..., None] * per_recruit(z, stock.age)
-        initial_spr = spawning(initial, z, output[0], first_timing).sum()
-    log_r0, steepness, power, regime = stock.yearly(values)
-    if stock.form == "survival":
-        steepness *= jnp.log(unfished_spr)
-    r0, unfished = jnp.exp(log_r0), jnp.exp(stock.unfished(values))
-    level = r0[0]
-    if stock.initial_on_curve:
-        ratio = initial_spr / unfished_spr
-        level = unfished * equilibrium_recruitment(stock.form, ratio, steepness[0], power[0])
-    level *= jnp.exp(regime[0]) if stock.has_initial_regime else 1.0
-    exposed = (level * initial * fishing.mean_survival(z)).reshape(shape[0], -1)
-    initial_catch = initial_f * fishing.available(effort.kept[0], exposed)
-
-    logs = births.deviations + births.environment if stock.driven else births.deviations
-    strength = jnp.exp(logs - births.bias)
-    by_age_then = level * jnp.append(1.0, strength[: ages - 1][::-1])
-    waiting = by_age_then[1 : stock.lag][::-1]
-    curve, harvest = CURVES[stock.form], fishing.pope if plan.fishing.pope else fishing.baranov
-    is_recruit = np.arange(ages) == stock.age
-
-    def year(carry: tuple[Array, ...], now: dict) -> tuple[tuple[Array, ...], tuple]:
-        numbers, waiting, mean = carry
-
-        def recruit(spawners: Array) -> Array:
-            born = spawners.sum() + _SPAWNING_FLOOR
-            depletion = born / (now["r0"] * unfished_spr)
-            expected = now["scale"] * curve(depletion, now["steepness"], now["power"])
-            if stock.form == "survival":
-                return at_most_born(expected, born)
-            return expected if stock.bases is None else expected + now["flat"] + now["mean"] * mean
-
-        def fished(numbers: Array) -> fishing.Harvest:
-            return harvest(numbers.reshape(shape[0], -1), now["m"], now["effort"], plan.fishing)
-
-        if not stock.lag:
-            z = fished(numbers).z.reshape(shape) if timing else numbers
-            spawners = spawning(numbers, z, now["output"], now["timing"])
-            recruits = recruit(spawners)
-            numbers = jnp.where(is_recruit, recruits * now["shares"][..., None], numbers)
-        taken = fished(numbers)
-        z = taken.z.reshape(shape)
-        left = numbers * jnp.exp(-z)
-        older = jnp.concatenate(
-            [jnp.zeros((*shape[:2], 1)), left[..., :-2], left[..., -2:-1] + left[..., -1:]], axis=-1
-        )
-        if stock.lag:
-            spawners = spawning(numbers, z, now["output"], now["timing"])
-            recruits = recruit(spawners)
-            queue = jnp.append(waiting, recruits)
-            older = jnp.where(is_recruit, queue[0] * now["shares"][..., None], older)
-            waiting = queue[1:]
-        mean += 0.0 if stock.bases is None else now["mean_weight"] * recruits
-        return (older, waiting, mean), (numbers, taken, spawners, recruits)
-
-    own = strength[ages - 1 :]
-    inputs = {
-        "r0": r0[1:],
-        "scale": r0[1:] * jnp.exp(regime[1:]) * own,
-        "steepness": steepness[1:],
-        "power": power[1:],
-        "output": output,
-        "timing": timing,
-        "shares": shares,
-        "m": life.mortality.reshape(years, -1),
-        "effort": effort,
-    }
-    if stock.bases is not None:
-        inputs |= {
-            "scale": inputs["scale"] * stock.bases[:, 0],
-            "flat": r0[1:] * own * stock.bases[:, 1],
-            "mean": jnp.exp(logs[ages - 1 :]) * stock.bases[:, 2],
-            "mean_weight": stock.mean_weights,
-        }
-    start: tuple[Array, ...] = (initial * by_age_then, waiting, jnp.zeros(()))
-    (survivors, *_), (numbers, taken, spawners, recruits) = jax.lax.scan(year, start, inputs)
-    outputs = (plan.next_output, life.next_output, life.output[-1])
-    next_output = next(each for each in outputs if each is not None)
-    next_spawners = spawning(
-        survivors,
-        taken.z[-1].reshape(shape),
-        next_output * births.spawning_share[-1],
-        tuple(each[-1] for each in timing),
+    at_age = fishing.selectivity_at_age(
+        plan.fishing.at_age, life, plan.biology.mid_year, by_length, by_age
     )
-    before = jnp.concatenate([by_age_then[stock.age][None], waiting])[: stock.lag]
+    fleets = fishing.fisheries(values, plan.fishing, at_age)
+    births = recruitment(values, plan.recruitment, life.mortality.shape[1])
+    yearly = yearly_biology(life, births, plan)
+
+    initial = _initial_equilibrium(values, plan, _in_year(yearly, 0), _in_year(fleets, 0))
+    early, classes = _year_classes(values, plan.recruitment, births, initial)
+    age, lag = plan.recruitment.age, plan.recruitment.lag
+    start = initial.numbers * early, early[age + 1 - lag : age + 1][::-1]
+    (survivors, waiting), years = _through_years(plan, start, yearly, fleets, classes)
+
+    mortality, last = years.harvest.mortality, _in_year(yearly, -1)
+    for output in (life.next_output, plan.next_output):
+        if output is not None:
+            last = last._replace(output=_by_group(output * births.spawning_share[-1], last.m))
+    if lag:
+        survivors = settle(survivors, waiting[0], Settlement(age, last.shares))
     return Population(
-        life,
-        by_length,
-        by_age,
-        gears,
-        numbers,
-        taken.z.reshape(numbers.shape),
-        taken.exposure.reshape(numbers.shape),
-        taken.f,
-        effort.multiplier * taken.f * fishing.available(effort.kept, taken.exposure),
-        spawners,
-        recruits,
-        jnp.concatenate([before, recruits])[:years],
-        births.deviations,
-        births.environment,
-        unfished * unfished_spr,
-        initial_catch,
-        taken.crash.sum(),
-        next_spawners.sum(),
+        biology=life,
+        by_length=by_length,
+        by_age=by_age,
+        selectivity=at_age,
+        in_area=plan.fishing.in_area,
+        numbers=years.numbers,
+        z=mortality.z,
+        exposed=years.numbers * mortality.exposure,
+        f=years.harvest.f,
+        catch=fleets.multiplier
+        * catch(years.numbers, years.harvest, fleets.retained, plan.fishing.in_area),
+        spawning_output=years.spawning_output,
+        recruits=years.born,
+        arrivals=years.settled,
+        deviations=births.deviations,
+        environment=births.environment,
+        unfished_output=jnp.exp(plan.recruitment.unfished(values)) * initial.unfished_spr,
+        initial_catch=initial.catch,
+        crash=years.harvest.crash.sum(),
+        next_spawning_output=spawn(survivors, last.season(plan), mortality.z[-1]).sum(),
     )
+
+
+def _in_year(arrays: Data, year: int) -> Data:
+    return jax.tree.map(lambda array: array[year], arrays)
+
+
+def _by_group(per_female: Array, m: Array) -> Array:
+    """Females are the first group, and only they spawn."""
+    return per_female[..., None, :] * (np.arange(m.shape[-2]) == 0)[:, None]
+
+
+def yearly_biology(life: Biology, births: Births, plan: PopulationPlan) -> YearlyBiology:
+    """Recruits are counted at settlement, so the start of their year holds those that die before.
+
+    docs/model.md, Eq. 21.
+    """
+    m, early = life.mortality, life.before_spawning
+    return YearlyBiology(
+        m=m,
+        output=_by_group(life.output * births.spawning_share[:, None], m),
+        before_spawning=None if early is None else early.swapaxes(0, 1),
+        shares=births.shares
+        * jnp.exp(m[:, None, :, plan.recruitment.age] * plan.recruitment.delay),
+    )
+
+
+def _initial_equilibrium(
+    values: Array, plan: PopulationPlan, first: YearlyBiology, fleets: Fisheries
+) -> _Equilibrium:
+    """The first year's biology and selectivity, under the initial F. docs/model.md, Eq. 34."""
+    season, own = first.season(plan), plan.recruitment
+    settlement = Settlement(own.age, first.shares)
+    numbers = numbers_per_recruit(first.m, settlement)
+    unfished_spr = spr = spawn(numbers, season, first.m).sum()
+    caught = jnp.zeros(len(fleets.catch))
+    if plan.fishing.initial_f:
+        f = plan.fishing.initial_f(values)
+        z = fishing.equilibrium_z(first.m, f, fleets.dead, plan.fishing)
+        numbers = numbers_per_recruit(z, settlement)
+        spr = spawn(numbers, season, z).sum()
+        harvest = Harvest(f, baranov(first.m, z - first.m))
+        caught = catch(numbers, harvest, fleets.retained, plan.fishing.in_area)
+    log_r0, steepness, shape, regime = own.yearly(values)[:, 0]
+    recruits = jnp.exp(log_r0)
+    if own.initial_on_curve:
+        curve = StockRecruit(jnp.exp(own.unfished(values)), steepness, shape, unfished_spr)
+        recruits = curve.r0 * equilibrium_recruitment(own.form, spr, curve)
+    if own.has_initial_regime:
+        recruits *= jnp.exp(regime)
+    return _Equilibrium(numbers, recruits, recruits * caught, unfished_spr)
+
+
+def _year_classes(
+    values: Array, plan: RecruitmentPlan, births: Births, initial: _Equilibrium
+) -> tuple[Array, _YearClass]:
+    """The recruits that each age had in the first year, and the classes of the model's years.
+
+    A class's strength is exp(deviation + environment - bias adjustment). docs/model.md, Eq. 20.
+    """
+    logs = births.deviations + births.environment if plan.driven else births.deviations
+    strength, max_age = jnp.exp(logs - births.bias), initial.numbers.shape[-1] - 1
+    early = initial.recruits * jnp.append(1.0, strength[:max_age][::-1])
+    log_r0, steepness, shape, regime = plan.yearly(values)[:, 1:]
+    spr = jnp.broadcast_to(initial.unfished_spr, log_r0.shape)
+    curve = StockRecruit(jnp.exp(log_r0), steepness, shape, spr)
+    multiplier = jnp.exp(regime) * strength[max_age:]
+    if plan.bases is None:
+        return early, _YearClass(curve, multiplier)
+    on_curve, on_unfished, on_mean = plan.bases.T
+    return early, _YearClass(
+        curve,
+        multiplier * on_curve,
+        added=curve.r0 * strength[max_age:] * on_unfished,
+        of_mean=jnp.exp(logs[max_age:]) * on_mean,
+        in_mean=plan.mean_weights,
+    )
+
+
+def _through_years(
+    plan: PopulationPlan,
+    start: tuple[Array, Array],
+    yearly: YearlyBiology,
+    fleets: Fisheries,
+    classes: _YearClass,
+) -> tuple[tuple[Array, Array], SeasonOutcome]:
+    """Carry on the numbers, and the recruits that are waiting to settle, oldest first."""
+    form, lag = plan.recruitment.form, plan.recruitment.lag
+    if lag:  # recruits are shared out as in the year before they enter
+        yearly = yearly._replace(shares=jnp.concatenate([yearly.shares[:1], yearly.shares[:-1]]))
+
+    def year(
+        state: tuple, now: tuple[YearlyBiology, Fisheries, _YearClass]
+    ) -> tuple[tuple, SeasonOutcome]:
+        (numbers, waiting, mean), (life, fleets, born) = state, now
+
+        def recruits(spawning_output: Array) -> Array:
+            on_curve = recruit(form, spawning_output, born.curve, born.multiplier)
+            if born.added is None or form == "survival":
+                return on_curve
+            return on_curve + born.added + born.of_mean * mean
+
+        def fish(numbers: Array, season: Season) -> Harvest:
+            return fishing.fish(numbers, season.m, fleets, plan.fishing, season.duration)
+
+        settling = waiting[0] if lag else None
+        numbers, outcome = step(
+            numbers, life.season(plan), fish=fish, recruit=recruits, settling=settling
+        )
+        if born.in_mean is not None:
+            mean += born.in_mean * outcome.born
+        return (numbers, jnp.append(waiting, outcome.born)[1:], mean), outcome
+
+    end, outcomes = jax.lax.scan(year, (*start, jnp.zeros(())), (yearly, fleets, classes))
+    return end[:2], outcomes

@@ -1,4 +1,4 @@
-"""Stock-recruit curves and the deviations from them."""
+"""What sets the strength of each year class, and how its recruits are shared out."""
 
 from typing import NamedTuple
 
@@ -14,67 +14,6 @@ from multirec.spec import Specification
 from multirec.spec.base import span
 
 _CENTRING = 1e4
-
-
-# Each curve gives recruitment relative to unfished, from spawning output relative to unfished.
-def beverton_holt(depletion: Array, steepness: Array, shape: Array) -> Array:
-    return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion)
-
-
-def flat_topped_beverton_holt(depletion: Array, steepness: Array, shape: Array) -> Array:
-    return beverton_holt(jnp.minimum(depletion, 1), steepness, shape)
-
-
-def ricker(depletion: Array, steepness: Array, shape: Array) -> Array:
-    return depletion * jnp.exp(shape * (1 - depletion))
-
-
-def _shepherd_terms(steepness: Array, shape: Array) -> tuple[Array, Array, Array]:
-    """Steepness runs from 0.2 to 1 over the range that the power allows."""
-    fifth = 0.2**shape
-    h = 0.2 + (steepness - 0.2) / 0.8 * (0.2 / fifth - 0.2)
-    return 5 * h * (1 - fifth), 1 - 5 * h * fifth, 5 * h - 1
-
-
-def shepherd(depletion: Array, steepness: Array, shape: Array) -> Array:
-    slope, base, crowding = _shepherd_terms(steepness, shape)
-    return slope * depletion / (base + crowding * depletion**shape)
-
-
-def constant(depletion: Array, steepness: Array, shape: Array) -> Array:
-    return jnp.ones_like(depletion)
-
-
-def survival(depletion: Array, strength: Array, shape: Array) -> Array:
-    """`strength` is z_fraction times the unfished mortality from birth to recruitment."""
-    return depletion * jnp.exp(strength * (1 - depletion**shape))
-
-
-def at_most_born(recruits: Array, born: Array) -> Array:
-    """Hold survival from birth smoothly below 1."""
-    return born + (recruits - born) * jax.nn.sigmoid(100 * (1 - recruits / born))
-
-
-CURVES = {
-    curve.__name__: curve
-    for curve in (beverton_holt, flat_topped_beverton_holt, ricker, shepherd, survival, constant)
-}
-
-
-def equilibrium_recruitment(form: str, spr: Array, steepness: Array, shape: Array) -> Array:
-    """Relative to unfished, at the spawning potential ratio `spr`. It stays just above 0."""
-    if form == "constant":
-        return jnp.ones_like(spr)
-    if form == "ricker":
-        depletion = 1 + jnp.log(spr) / shape
-    elif form == "survival":
-        depletion = jnp.maximum(1 + jnp.log(spr) / steepness, 1e-9) ** (1 / shape)
-    elif form == "shepherd":
-        slope, base, crowding = _shepherd_terms(steepness, shape)
-        depletion = (jnp.maximum(slope * spr - base, 1e-3) / crowding) ** (1 / shape)
-    else:
-        depletion = (4 * steepness * spr - 1 + steepness) / (5 * steepness - 1)
-    return jnp.maximum(depletion, 1e-8) / spr
 
 
 class DeviationsPlan(Plan):
@@ -128,7 +67,7 @@ class RecruitmentPlan(Plan):
     driven: DrivenPlan | None
 
 
-class Recruitment(NamedTuple):
+class Births(NamedTuple):
     deviations: Array  # (birth year), from max_age years before the model
     bias: Array  # (birth year): what is taken off log recruitment
     environment: Array  # (birth year): what a driver adds to it, with alpha
@@ -202,7 +141,7 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
     )
 
 
-def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment:
+def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Births:
     deviations = plan.deviations(values)
     if plan.periods and plan.periods.centred:
         main = slice(*plan.periods.centred)
@@ -215,7 +154,7 @@ def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment
         environment = environment.at[own].set(logs)
     female = plan.fraction_female(values)
     by_sex = jnp.stack([female, 1 - female], axis=1) if sexes == 2 else jnp.ones((len(female), 1))
-    return Recruitment(
+    return Births(
         deviations,
         plan.bias_adjustment * plan.sigma(values) ** 2 / 2,
         environment,

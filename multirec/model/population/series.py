@@ -4,9 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from multirec.arrays import Matrix
-from multirec.model.fleets.fishing import NUMBERS, WEIGHT, FishingPlan, available
-from multirec.model.fleets.selectivity import DEAD
-from multirec.model.plans import Plan, take
+from multirec.model.plans import Plan
 from multirec.model.population.dynamics import Population
 from multirec.spec import Specification
 
@@ -37,22 +35,21 @@ def mean_f(stock: Population, plan: SeriesPlan) -> Array:
     return jnp.log(unfished.sum(axis=1) / fished.sum(axis=1))
 
 
-def annual_f(stock: Population, plan: SeriesPlan, fishing: FishingPlan) -> Array:
+def annual_f(stock: Population, plan: SeriesPlan) -> Array:
     if plan.f == "apical":
-        return stock.f.sum(axis=(1, 2))
+        return stock.f.sum(axis=1)
     if plan.f.endswith("mean"):
         return mean_f(stock, plan)
     by_weight = plan.f == "exploitation"
-    dead = take(stock.gears[DEAD, WEIGHT if by_weight else NUMBERS], fishing.gear)
-    killed = stock.f * available(dead, stock.exposure.reshape(*stock.f.shape[:2], -1))
     present = stock.numbers * stock.biology.weight[:, None] if by_weight else stock.numbers
-    return killed.sum(axis=(1, 2)) / present[..., plan.summary_age :].sum(axis=(1, 2, 3))
+    killed = stock.caught("dead", by_weight).sum(axis=1)
+    return killed / present[..., plan.summary_age :].sum(axis=(1, 2, 3))
 
 
-def series(stock: Population, plan: SeriesPlan, fishing: FishingPlan) -> Array:
+def series(stock: Population, plan: SeriesPlan) -> Array:
     """Axes (SERIES, year), to the year after the last. Its recruits and F are 0, as padding."""
     ssb = jnp.append(stock.spawning_output.sum(axis=1), stock.next_spawning_output)
-    recruits, f = (jnp.pad(a, (0, 1)) for a in (stock.arrivals, annual_f(stock, plan, fishing)))
+    recruits, f = (jnp.pad(a, (0, 1)) for a in (stock.arrivals, annual_f(stock, plan)))
     return jnp.stack([ssb, recruits, ssb / stock.unfished_output, f])
 
 

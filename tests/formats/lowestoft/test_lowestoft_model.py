@@ -37,7 +37,7 @@ def test_spawners_and_landings_follow_their_textbook_formulas(stock, anywhere):
     np.testing.assert_allclose(series["f"][0], f[:, 1:4].mean(axis=1))
     np.testing.assert_allclose(series["recruits"][0], n[:, 0])
     landed = (n * f / z * -np.expm1(-z))[:-1] * TABLES["lf"] * TABLES["lw"]
-    np.testing.assert_allclose(population.catch[:-1, 0, 0], landed.sum(axis=1))
+    np.testing.assert_allclose(population.catch[:-1, 0], landed.sum(axis=1))
 
 
 def test_the_errors_at_age_are_multivariate_normal(stock, anywhere):
@@ -77,7 +77,7 @@ def test_drift_has_the_density_of_a_random_walk(stock, anywhere):
     log_f = np.log(population.z[:, 0, 0, 1:] - TABLES["nm"])
     change = log_f[drift.every] - log_f[0]
     assert change[0] - change[1] == pytest.approx(levels[0] - levels[1])
-    np.testing.assert_allclose(log_f[:, 1:4].mean(axis=1), np.log(population.f[:, 0, 0]))
+    np.testing.assert_allclose(log_f[:, 1:4].mean(axis=1), np.log(population.f[:, 0]))
 
 
 def test_simulated_errors_have_the_design_s_spread(stock):
