@@ -1,4 +1,4 @@
-"""Both links, and principal components of point estimates, against a simulated truth.
+"""The links, and principal components of point estimates, against a simulated truth.
 
     python benchmarks/simulation_study.py summaries --replicates 500
     python benchmarks/simulation_study.py models --replicates 100
@@ -43,7 +43,8 @@ CASES = {
     "16 stocks": Case(16, (0.5, 0.9)),
     "poor data": Case(8, (0.5, 0.9), quality=0.1),
 }
-LINKS = ("marginal", "penalized")
+# With the trait, the unrelated stock is of another guild than all the rest
+LINKS = ("averaged", "averaged, trait", "marginal", "penalized")
 SHOWN = {
     **{f"{label} coverage": (*LINKS, "alone") for label in FOCAL},
     **{f"{label} error": (*LINKS, "components") for label in FOCAL},
@@ -75,17 +76,22 @@ def draw(kind, case, loadings, seed):
     return stocks, truth.index[YEARS].to_numpy(), known
 
 
-def replicate(kind, name, number):
+def replicate(kind, name, number, links):
     """One row of scores for each method."""
     seed = zlib.crc32(f"{kind} {name} {number}".encode())
     case, rng = CASES[name], np.random.default_rng([seed, 1])
     loadings = rng.uniform(*case.loadings, case.stocks)
     stocks, index, truths = draw(kind, case, loadings, seed)
     singles, rows = {}, {}
-    for method in LINKS:
-        settings = {"method": method, "years": (YEARS[0], YEARS[-1])}
+    for method in links:
+        settings = {"method": method.partition(",")[0], "years": (YEARS[0], YEARS[-1])}
+        if method.endswith("trait"):
+            guilds = ["a"] * (len(stocks) - 1) + ["b"]
+            settings["traits"] = pd.DataFrame({"stock": [s.name for s in stocks], "guild": guilds})
         region = open_region(stocks[:-2], stocks[-2:], settings=settings)
-        results, lent = fit_region(region, Executor(), RegionState(singles), lambda *_: None)
+        results, lent = fit_region(
+            region, Executor(), RegionState(singles), lambda *_: None, bare=True
+        )
         tables = results.tables
         found, se = tables["index"]["index"].to_numpy(), tables["index"]["se"].to_numpy()
         rows[method] = recovery(found, tables["links"]["sign"][:-2], index, loadings)
@@ -99,7 +105,8 @@ def replicate(kind, name, number):
             rows.setdefault("alone", {}).update(
                 borrowing(label, tables, stock.name, truth, "single")
             )
-    rows["marginal"]["rejects"] = lent.sharing.test(19, seed)["p_value"] <= 0.05
+    if "marginal" in rows:
+        rows["marginal"]["rejects"] = lent.sharing.test(19, seed)["p_value"] <= 0.05
     rows["components"] = two_step(tables, stocks, index, loadings, truths, rng)
     return [{"case": name, "number": number, "method": m, **row} for m, row in rows.items()]
 
@@ -148,6 +155,8 @@ def summarise(rows):
     cases = [name for name in CASES if name in scores.index]
 
     def cell(case, score, method):
+        if (case, method) not in scores.index:
+            return ""
         values = scores.loc[(case, method), score]
         mean = values.mean()
         if score.endswith("error"):
@@ -170,6 +179,7 @@ def main():
     parser.add_argument("kind", choices=["summaries", "models"])
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--links", nargs="+", choices=LINKS, default=LINKS)
     parser.add_argument("--out", type=Path, default=Path("build"))
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--scheduler")
@@ -179,7 +189,7 @@ def main():
     rows = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
     done = {(row["case"], row["number"]) for row in rows}
     wanted = [(name, n) for n in range(options.replicates) for name in options.cases]
-    calls = [(options.kind, *pair) for pair in wanted if pair not in done]
+    calls = [(options.kind, *pair, options.links) for pair in wanted if pair not in done]
     jobs = options.jobs or (None if options.scheduler else cores())
     with executor(jobs, options.scheduler) as pool, log.open("a") as file:
         for _, new in pool.as_finished(replicate, calls):

@@ -180,7 +180,7 @@ class Run:
         doubts, index = list[str](), self._index()
         if index.averaged and not membership.loading_prior:
             own = known_traits(name, membership, index.settings)
-            doubts += doubts_about_traits(name, own, index.averaged.traits)
+            doubts += doubts_about_traits({name: own}, index.averaged.traits)
         if not self.converged:
             doubts.append("The run that lends its index did not converge. Mend that run first.")
         if name in index.sharing.names:

@@ -67,14 +67,9 @@ class Region:
         ]
         self.members = self.auxiliary + self.focal
         self.traits = traits_table([(s.name, own) for s, own in auxiliary], settings)
-        self.trait_doubts = [
-            doubt
-            for stock, own in stocks
-            if not own.loading_prior
-            for doubt in doubts_about_traits(
-                stock.name, known_traits(stock.name, own, settings), self.traits
-            )
-        ]
+        placed = [(stock.name, own) for stock, own in stocks if not own.loading_prior]
+        known = {name: known_traits(name, own, settings) for name, own in placed}
+        self.notes += doubts_about_traits(known, self.traits)
 
 
 def focal_member(

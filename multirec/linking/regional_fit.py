@@ -148,7 +148,6 @@ def _describe_region(results: Results, region: Region) -> None:
     wide = singles.pivot(index="year", columns="stock", values="single")
     results.tables |= network.synchrony(wide[[member.stock.name for member in region.auxiliary]])
     if region.settings.method == "averaged":
-        results.warnings += region.trait_doubts
         return  # its index is as uncertain as its stocks leave it
     if len(lone := wide.index[wide.count(axis="columns") == 1].to_numpy()):
         results.warnings.append(

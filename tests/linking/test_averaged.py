@@ -266,12 +266,17 @@ def test_stocks_need_not_all_overlap():
     assert (skill["skill"].isna() == (skill["method"] == "penalized")).all()
 
 
-def test_a_trait_that_no_lender_differs_in_is_said_to_be_of_no_use():
-    *lenders, other = multirec.simulate_summaries([0.7] * 4, seed=0).stocks
+@pytest.mark.parametrize("values", [["Sebastes"] * 3 + ["Merluccius"], [30, 40, 50, 75]])
+def test_a_stock_beyond_the_lenders_in_a_trait_gets_even_odds_of_sharing(values):
+    lenders = multirec.simulate_summaries([0.7] * 3, years=(1980, 2019), seed=0).stocks
+    other = summary("other", np.zeros(40), gain=1e-9, rng=np.random.default_rng(0))
     names = [stock.name for stock in (*lenders, other)]
-    traits = pd.DataFrame({"stock": names, "genus": ["Sebastes"] * 3 + ["Merluccius"]})
+    traits = pd.DataFrame({"stock": names, "trait": values})
     run = multirec.fit(lenders, focal=[other], method="averaged", traits=traits)
     assert [w.split(":")[0] for w in run.warnings if "sets it apart" in w] == [other.name]
+    assert run.links["unlike"].iloc[-1] == pytest.approx(0.5, abs=1e-3)
+    alike = run.borrow(other, traits={"trait": values[1]})
+    assert alike.links["unlike"].item() == pytest.approx(0.1, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,9 @@ from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.prior import GRID, UNLIKE
 from multirec.linking.marginal.structure import Structure
 
+# The chance that a stock shares nothing, where its traits lie beyond all that the lenders can show
+_SET_APART = 0.5
+
 
 @dataclass(frozen=True)
 class Borrowed:
@@ -54,7 +57,7 @@ class Average:
         differences: Differences,
     ) -> None:
         self.candidates, self.weights, self.lenders = candidates, weights, lenders
-        self._ways = Ways(candidates, lenders, differences)
+        self._ways, self._differences = Ways(candidates, lenders, differences), differences
         self.factors = self._ways.factors
 
     @property
@@ -63,16 +66,17 @@ class Average:
         return float(special.logsumexp([f.log_ratio for f in self.factors], b=self.weights))
 
     def to_lender(self, i: int, own: Information) -> Borrowed:
-        return self._borrowed(self._ways.of_lender(i), own)
+        return self._borrowed(self._ways.of_lender(i), own, UNLIKE)
 
     def to_borrower(self, stock: Observations, traits: Known, own: Information) -> Borrowed:
-        return self._borrowed(self._ways.of_borrower(stock, traits), own)
+        unlike = _SET_APART if self._differences.setting_apart(traits) else UNLIKE
+        return self._borrowed(self._ways.of_borrower(stock, traits), own, unlike)
 
-    def _borrowed(self, priors: list[Prior], own: Information) -> Borrowed:
+    def _borrowed(self, priors: list[Prior], own: Information, unlike: float) -> Borrowed:
         responses = [own.under(prior.mean, prior.covariance) for prior in priors]
         log_ratio = np.logaddexp.reduce(np.log(self.weights) + [r.log_ratio for r in responses])
-        alike = special.expit(log_ratio - special.logit(UNLIKE))
-        log_ratio = np.logaddexp(log_ratio + np.log(1 - UNLIKE), np.log(UNLIKE))
+        alike = special.expit(log_ratio - special.logit(unlike))
+        log_ratio = np.logaddexp(log_ratio + np.log(1 - unlike), np.log(unlike))
         return Borrowed(priors, responses, alike * self.weights, float(log_ratio))
 
     @cached_property

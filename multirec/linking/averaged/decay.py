@@ -48,8 +48,7 @@ class Trait:
         return _EARTH_RADIUS * np.column_stack(on_sphere)
 
 
-def traits_of(lenders: Sequence[Known]) -> list[Trait]:
-    """The traits in which the lenders differ. No other can show what a difference is worth."""
+def _traits_of(lenders: Sequence[Known]) -> list[Trait]:
     names = list(dict.fromkeys(name for stock in lenders for name in stock))
     found = []
     if set(_LOCATION) <= set(names):
@@ -62,20 +61,30 @@ def traits_of(lenders: Sequence[Known]) -> list[Trait]:
         else:
             wide = values.min() > 0 and values.max() >= _WIDE_RATIO * values.min()
             found.append(Trait(name, "log" if wide else "number", 1.0))
-    units = [np.nan_to_num(trait.differences(lenders, lenders)).mean() for trait in found]
-    return [
-        trait if trait.kind == "label" else replace(trait, unit=float(unit))
-        for trait, unit in zip(found, units, strict=True)
-        if unit > 0
-    ]
+    return found
 
 
 class Differences:
-    """Between the lenders, in each trait."""
+    """Between the lenders. Only `traits` in which they differ can show what that is worth."""
 
     def __init__(self, lenders: Sequence[Known]) -> None:
-        self.lenders, self.traits = lenders, traits_of(lenders)
+        self.lenders, self.traits, self._spans = lenders, list[Trait](), dict[Trait, float]()
+        for trait in _traits_of(lenders):
+            apart = np.nan_to_num(trait.differences(lenders, lenders))
+            self._spans[trait] = apart.max()
+            if apart.any():
+                unit = 1.0 if trait.kind == "label" else float(apart.mean())
+                self.traits.append(replace(trait, unit=unit))
         self.among = np.array([trait.differences(lenders, lenders) for trait in self.traits])
+
+    def setting_apart(self, stock: Known) -> list[str]:
+        """The traits in which a stock is further from every lender than any two lenders are."""
+        found = []
+        for trait, span in self._spans.items():
+            apart = trait.differences([stock], self.lenders)
+            if len(known := apart[~np.isnan(apart)]) and known.min() > span:
+                found.append(trait.name)
+        return found
 
     def similarity(self, rates: Vector, stock: Known | None = None) -> Matrix:
         """Among the lenders, or with one row for a further `stock`."""

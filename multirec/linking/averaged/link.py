@@ -4,7 +4,7 @@ The candidates and their weights come from the single-stock fits, and are then h
 gives every stock the average's prior from the others, refits it, and renews its approximation.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -83,28 +83,28 @@ def differences_in(traits: Traits) -> Differences:
     return Differences([traits.known(name) for name in traits.stocks])
 
 
-def doubts_about_traits(name: str, own: Known, lenders: Traits) -> Iterator[str]:
+def doubts_about_traits(stocks: Mapping[str, Known], lenders: Traits) -> Iterator[str]:
     """Where a stock's traits cannot say which lenders it is like."""
-    columns = lenders.numbers | lenders.labels
-    for trait in (
-        t for t in own if t in columns and isinstance(own[t], str) != (t in lenders.labels)
-    ):
-        kind = "a word" if trait in lenders.labels else "a number"
-        raise InputError(
-            f'stock "{name}": its {trait} is {own[trait]}. Give {kind}, as the others do.'
-        )
-    if lacking := [trait for trait in columns if trait not in own]:
-        yield (
-            f"{name}: its {', '.join(lacking)} is not known, so it borrows as a typical stock "
-            "would. Check its name and its row in the traits table, or give it traits of its own."
-        )
-    for trait, value in own.items():
-        others = {lenders.known(other).get(trait) for other in lenders.stocks} - {None}
-        if len(others) < 2 and others != {value}:
+    columns, differences = lenders.numbers | lenders.labels, differences_in(lenders)
+    for name, own in stocks.items():
+        for trait, value in own.items():
+            if trait in columns and isinstance(value, str) != (trait in lenders.labels):
+                kind = "a word" if trait in lenders.labels else "a number"
+                raise InputError(
+                    f'stock "{name}": its {trait} is {value}. Give {kind}, as others do.'
+                )
+        if unused := [trait for trait in own if trait not in columns]:
+            yield f"{name}: no auxiliary stock has a {' or '.join(unused)}, so that is not used."
+        if lacking := [trait for trait in columns if trait not in own]:
             yield (
-                f"{name}: its {trait} sets it apart from all the auxiliary stocks, which do not "
-                "differ in that and so cannot show whether it matters. It borrows as one of "
-                "them. If it may be unrelated, give it a loading_prior near 0."
+                f"{name}: its {', '.join(lacking)} is not known, so it borrows as a typical stock "
+                "would. Check its name and its row in the traits table, or give it its own traits."
+            )
+        if name not in lenders.stocks and (apart := differences.setting_apart(own)):
+            yield (
+                f"{name}: its {' and '.join(apart)} sets it apart from all the auxiliary stocks, "
+                "which cannot show whether that matters. It is given even odds of sharing nothing "
+                "with them. If you know better, give it a loading_prior."
             )
 
 
