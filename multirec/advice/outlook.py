@@ -56,7 +56,7 @@ class Outlook(NamedTuple):
 
 def outlook(x: Array, plan: OutlookPlan) -> tuple[Outlook, Array]:
     """The outlook, and the same as one vector, which is quicker to fetch."""
-    values = all_values(x, plan.model)[0]
+    values = all_values(x, plan.model)
     stock = population(values, plan.model.population)
     found = Outlook(
         _schedule(values, stock, plan, plan.future),
@@ -144,13 +144,10 @@ def _history(values: Array, stock: Population, plan: OutlookPlan) -> History:
     dead = take(stock.gears[selectivity.DEAD, fishing.WEIGHT], model.fishing.gear)
     catch = stock.f * fishing.available(dead, stock.exposure.reshape(*stock.f.shape[:2], -1))
     births, years = recruitment(values, own, left.shape[1]), slice(-len(stock.recruits), None)
-    rho = own.periods and own.periods.autocorrelation
     alpha, effects = jnp.zeros(()), []
-    if own.driven and plan.model.environment and plan.driver is not None:
+    if own.driven and plan.driver is not None:
         alpha = births.environment[own.driven.first] - own.driven.logs(values)[0]
-        effects = [
-            e.parameters(values) for e in plan.model.environment.drivers[plan.driver].effects
-        ]
+        effects = [e.parameters(values) for e in plan.model.drivers[plan.driver].effects]
     return History(
         older.ravel(),
         stock.spawning_output.sum(axis=1),
@@ -162,7 +159,7 @@ def _history(values: Array, stock: Population, plan: OutlookPlan) -> History:
         births.deviations[years],
         births.bias[years],
         own.sigma(values),
-        rho(values) if rho else jnp.zeros(()),
+        own.autocorrelation(values),
         own.yearly(values)[3, plan.origin + 1],
         alpha,
         effects,

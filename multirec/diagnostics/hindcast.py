@@ -85,12 +85,9 @@ def _carried_forward(peel: Peel, x: Vector, ahead: AgeStructuredStock) -> Vector
     """Later deviations are 0, and a later block goes on with what held in the peel's last year."""
     known, last = dict(zip(peel.parameters.names, x, strict=True)), peel.spec.years[1]
     own = ahead.parameters
-    values = {
-        name: known.get(
-            drifted_to(name, peel.parameters.names), 0.0 if "deviation_" in name else start
-        )
-        for name, start in zip(own.names, own.start, strict=True)
-    }
+    starts = np.where(ahead.model.roles.where(kind="deviation"), 0.0, own.start)
+    followed = drifted_to(ahead.model, peel.model)
+    values = dict(zip(own.names, map(known.get, followed, starts), strict=True))
     for year, deviation in zip(peel.deviations.years, peel.deviations.values(x), strict=True):
         values[f"recruitment_deviation_{year}"] = deviation  # centred, so that the sum stays 0
     for name, parameter in named_parameters(ahead.spec):

@@ -15,6 +15,7 @@ from multirec.diagnostics.sources import described, sources
 from multirec.diagnostics.weights import suggested_weights
 from multirec.linking.fits import StockFit
 from multirec.linking.pool import StockPool
+from multirec.model.parameters.roles import roles_of
 from multirec.numerics.curvature import Curvature, unidentified
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -153,7 +154,11 @@ def confounding(refitter: Refitter) -> Checked:
             checked.say(stock.name, "skipped", "It has fewer than two free parameters.")
         else:
             covariance = curvature.solve(np.eye(len(names)))[np.ix_(fit.free, fit.free)]
-            pairs = _most_correlated(covariance, names[fit.free])
+            walks = [
+                role.process if role.kind == "drift" else name
+                for name, role in zip(names, roles_of(stock), strict=True)
+            ]
+            pairs = _most_correlated(covariance, names[fit.free], np.array(walks)[fit.free])
             parts.append(labelled({"confounding": pairs}, stock=stock.name))
             close, top = pairs[abs(pairs["correlation"]) > _CONFOUNDED], pairs.iloc[0]
             checked.judge(
@@ -167,11 +172,10 @@ def confounding(refitter: Refitter) -> Checked:
     return checked
 
 
-def _most_correlated(covariance: np.ndarray, names: np.ndarray) -> pd.DataFrame:
+def _most_correlated(covariance: np.ndarray, names: np.ndarray, walk: np.ndarray) -> pd.DataFrame:
     se, (first, second) = np.sqrt(np.diag(covariance)), np.triu_indices(len(names), 1)
     correlation = covariance[first, second] / se[first] / se[second]
     # The knots of one random walk are correlated by design, so they come last
-    walk = np.array([name.partition(".drift_")[0] for name in names])
     rank = np.where(walk[first] == walk[second], 0.0, abs(correlation))
     top = np.argsort(-rank)[:_PAIRS]
     columns = names[first[top]], names[second[top]], correlation[top]

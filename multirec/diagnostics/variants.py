@@ -1,6 +1,5 @@
 """Stocks that stand in for a run's own: peeled, held at some values, or approximated."""
 
-import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -11,7 +10,7 @@ from multirec.arrays import Mask, Matrix, Vector
 from multirec.diagnostics.sources import INPUTS, weight_of
 from multirec.linking.fits import StockFit
 from multirec.model.compiled import Model
-from multirec.model.population.recruitment import _CENTRING
+from multirec.model.parameters.processes import CENTRING
 from multirec.spec import CatchRow, Parameter, Specification, named_parameters
 from multirec.spec.base import span
 from multirec.spec.peel import known_by, peeled, tables_of
@@ -108,13 +107,13 @@ class Peel(AgeStructuredStock):
         model, names = Model(_masked(self.whole, self.spec), every_row=True), self.parameters.names
         if not set(names) <= set(model.names):
             return None
-        followed = np.array([drifted_to(name, names) for name in model.names])
+        followed = np.array(drifted_to(model, self.model))
         matrix = (followed[:, None] == np.array(names)).astype(float)
-        deviation = np.array(["deviation_" in name for name in model.names])
+        deviation = model.roles.where(kind="deviation")
         offset = np.where(matrix.any(axis=1) | deviation, 0.0, model.start)
         mean, own = np.zeros(len(names)), self.spec.recruitment.deviations
         if own and own.sum_to_zero and own.main.phase:
-            main = np.isin(names, [f"recruitment_deviation_{y}" for y in span(own.main.years)])
+            main = self.model.roles.where(process="recruitment", year=tuple(span(own.main.years)))
             mean = main / main.sum()
             matrix -= np.outer(matrix @ main, mean)
         return model, matrix, offset, mean
@@ -125,20 +124,20 @@ class Peel(AgeStructuredStock):
         model, matrix, offset, mean = self._masked
         value, gradient = model.objective(matrix @ x + offset)
         level = float(mean @ x)
-        return value + _CENTRING * level**2, gradient @ matrix + 2 * _CENTRING * level * mean
+        return value + CENTRING * level**2, gradient @ matrix + 2 * CENTRING * level * mean
 
     def hessian(self, x: Vector) -> Matrix:
         if not self._masked:
             return super().hessian(x)
         model, matrix, offset, mean = self._masked
         whole = model.hessian(matrix @ x + offset)
-        return matrix.T @ whole @ matrix + 2 * _CENTRING * np.outer(mean, mean)
+        return matrix.T @ whole @ matrix + 2 * CENTRING * np.outer(mean, mean)
 
     def components(self, x: Vector) -> Mapping[str, float]:
         if not self._masked:
             return super().components(x)
         model, matrix, offset, mean = self._masked
-        centring = {"sum_to_zero": _CENTRING * float(mean @ x) ** 2} if mean.any() else {}
+        centring = {"sum_to_zero": CENTRING * float(mean @ x) ** 2} if mean.any() else {}
         return model.components(matrix @ x + offset) | centring
 
     def series(self, x: Vector) -> Mapping[str, Series]:
@@ -153,11 +152,17 @@ class Peel(AgeStructuredStock):
         }
 
 
-def drifted_to(name: str, kept: Sequence[str]) -> str:
-    """A drift's later knots stay at its last one that is `kept`. Other names are as they are."""
-    if name in kept or not (knot := re.fullmatch(r"(.*\.drift_)-?\d+(_\d+)", name)):
-        return name
-    return next((n for n in reversed(kept) if n.startswith(knot[1]) and n.endswith(knot[2])), name)
+def drifted_to(whole: Model, peel: Model) -> list[str]:
+    """The whole model's names. A drift's knots after the peel's last take the name of that one."""
+    last = {
+        (role.process, role.size): name
+        for name, role in zip(peel.names, peel.roles, strict=True)
+        if role.kind == "drift"
+    }
+    return [
+        name if name in peel.names else last.get((role.process, role.size), name)
+        for name, role in zip(whole.names, whole.roles, strict=True)
+    ]
 
 
 def peel_of(stock: Assessment, years: int) -> Peel:

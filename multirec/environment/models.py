@@ -3,7 +3,6 @@
 All four are one model with some parameters held, so they share its compiled code.
 """
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -16,9 +15,8 @@ from multirec.errors import InputError
 from multirec.numerics.curvature import Curvature
 from multirec.numerics.newton import Optimum, quasi_newton, refine
 from multirec.numerics.phases import fit_in_phases
-from multirec.spec import Parameter, named_parameters
 from multirec.stocks.age_structured import AgeStructuredStock
-from multirec.stocks.latent import matching, process_errors
+from multirec.stocks.latent import process_errors
 
 # Whether each model estimates the effects, and the process errors
 MODELS = {
@@ -53,25 +51,19 @@ class Family:
     @classmethod
     def of(cls, stock: AgeStructuredStock, on: str) -> Self:
         """`on` names a driver, or a parameter with a covariate as Stock Synthesis links one."""
-        names, spec, own = stock.parameters.names, stock.spec, re.escape(on)
-        latent = np.zeros(len(names), dtype=bool)
-        if on in spec.environment:
-            others = {
-                name for key, d in spec.environment.items() if key != on for name in d.effects
-            }
-            effects = [re.escape(name) for name in spec.environment[on].effects]
-            prefix = rf"environment\.{own}\.({'|'.join(effects)})\."
-            for name in set(spec.environment[on].effects) - others:
-                latent |= matching(names, rf"covariate\.{re.escape(name)}\.latent_-?\d+")
+        roles, drivers = stock.model.roles, stock.spec.environment
+        own = roles.where(owner=on) & (roles.where(part="environment") == (on in drivers))
+        latent, errors = np.zeros(len(roles), dtype=bool), own & roles.where(kind="deviation")
+        if on in drivers:
+            others = {name for key, d in drivers.items() if key != on for name in d.effects}
+            latent = roles.where(kind="latent", covariate=tuple(set(drivers[on].effects) - others))
             errors = np.any(process_errors(stock, on)[1], axis=0)
-        else:
-            prefix, errors = rf"{own}\.covariate\.", matching(names, rf"{own}\.deviation_-?\d+")
-            if on in ("regime", "log_r0"):
-                errors |= matching(names, r"recruitment_deviation_-?\d+")
-        slopes = matching(names, prefix + r"slope(\.\d)?")
+        elif on in ("regime", "log_r0"):
+            errors |= roles.where(kind="deviation", process="recruitment")
+        slopes = own & roles.where(kind="slope")
         if not slopes.any():
             raise InputError(f"{stock.name}: no slope on {on} is estimated. Give one a phase.")
-        return cls(stock, slopes, matching(names, prefix + "(midpoint|width)"), latent, errors)
+        return cls(stock, slopes, own & roles.where(kind="shape"), latent, errors)
 
     @property
     def models(self) -> list[str]:
@@ -188,8 +180,7 @@ def linked_parameters(stock: AgeStructuredStock) -> dict[str, Sequence[str]]:
         for name, driver in stock.spec.environment.items()
         if any(slope.phase for effect in driver.effects.values() for slope in effect.slope)
     }
-    for name, parameter in named_parameters(stock.spec):
-        estimated = f"{name}.covariate.slope" in stock.parameters.names
-        if estimated and isinstance(parameter, Parameter) and parameter.covariate:
-            found[name] = [parameter.covariate.covariate]
+    for role in stock.model.roles:
+        if role.kind == "slope" and role.part != "environment":
+            found[str(role.owner)] = [str(role.covariate)]
     return found

@@ -15,6 +15,7 @@ from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
 from multirec.model.observations.likelihoods import has_outliers, without_outliers
 from multirec.model.observations.sizes import sexes_of
 from multirec.model.observations.tags import TagFit
+from multirec.model.parameters.roles import Roles
 from multirec.model.population.dynamics import Population
 from multirec.model.population.series import by_name, series
 from multirec.model.precision import float64
@@ -92,7 +93,7 @@ def _numpy(tree: Any) -> Any:
 
 
 class Model:
-    """`x` is the vector of estimated parameters, in the order of `names`.
+    """`x` is the vector of estimated parameters, in the order of `names` and `roles`.
 
     `idle` names the parameters that have a phase but enter no term. They stay at their values.
     With `every_row`, rows that are not fitted keep their place in the compiled code.
@@ -105,6 +106,8 @@ class Model:
         self.plan, parameters = plan_model(self.spec, every_row)
         free = self.plan.free
         self.names = [parameters.names[slot] for slot in free]
+        self.roles = Roles(parameters.roles[slot] for slot in free)
+        self.processes = dict(parameters.processes)
         self.idle = [
             parameters.names[s] for s in np.setdiff1d(np.flatnonzero(parameters.phases), free)
         ]

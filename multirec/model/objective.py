@@ -1,5 +1,6 @@
 """The objective: a sum of named terms."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,17 +8,16 @@ import numpy as np
 from jax import Array
 
 from multirec.model.fleets.fishing import catch_likelihood
-from multirec.model.fleets.selectivity_deviations import field_penalty
-from multirec.model.fleets.selectivity_drift import drift_penalty
 from multirec.model.observations import compositions, discards, indices, numbers_at_age, sizes
 from multirec.model.observations.cpue import CpuePlan, fit_cpue, plan_cpue
 from multirec.model.observations.increments import IncrementPlan, fit_increments, plan_increments
 from multirec.model.observations.sampling import SamplePlan, plan_samples, samples
 from multirec.model.observations.tags import TagPlan, fit_tags, plan_tags
 from multirec.model.parameters.environment import (
-    EnvironmentPlan,
-    plan_environment,
-    with_environment,
+    DriverPlan,
+    latent_correction,
+    plan_drivers,
+    with_drivers,
 )
 from multirec.model.parameters.priors import (
     JointPriorPlan,
@@ -28,13 +28,9 @@ from multirec.model.parameters.priors import (
     plan_soft_bounds,
     prior_penalty,
 )
+from multirec.model.parameters.processes import ProcessPlan, process_penalties
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.parameters.variation import (
-    Variation,
-    deviation_penalty,
-    plan_variations,
-    with_variation,
-)
+from multirec.model.parameters.variation import Variation, plan_variations, with_variation
 from multirec.model.plans import Data, Plan, floats, integers
 from multirec.model.population.dynamics import (
     Population,
@@ -42,7 +38,7 @@ from multirec.model.population.dynamics import (
     plan_population,
     population,
 )
-from multirec.model.population.recruitment import recruitment_penalties
+from multirec.model.population.recruitment import initial_regime_penalty
 from multirec.model.population.series import SeriesPlan, mean_f, plan_series
 from multirec.spec import Specification
 from multirec.spec.tables import OBSERVATION_TABLES
@@ -53,7 +49,8 @@ class ModelPlan(Plan):
 
     start: Data
     free: Data
-    environment: EnvironmentPlan | None
+    processes: list[ProcessPlan]
+    drivers: list[DriverPlan]
     variations: list[Variation]
     population: PopulationPlan
     samples: SamplePlan
@@ -83,9 +80,15 @@ class Evaluation(NamedTuple):
     fits: dict[str, Any]
 
 
-def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan, ParameterTable]:
-    """Rows that add nothing to the objective are left out, unless `every_row` is set."""
-    parameters, weights = ParameterTable(spec), {fleet.name: fleet.weights for fleet in spec.fleets}
+def plan_model(
+    spec: Specification, every_row: bool = False, proper: Collection[str] = ()
+) -> tuple[ModelPlan, ParameterTable]:
+    """Rows that add nothing to the objective are left out, unless `every_row` is set.
+
+    The processes that are named in `proper` have their densities in place of their penalties.
+    """
+    parameters = ParameterTable(spec, proper)
+    weights = {fleet.name: fleet.weights for fleet in spec.fleets}
 
     def counts(table: str, row: Any) -> bool:
         weighted = table == "indices" or getattr(weights[row.fleet], table) > 0
@@ -126,14 +129,15 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
         plan_priors(parameters, spec.priors_on_fixed),
         plan_soft_bounds(parameters),
     )
-    variations, environment = plan_variations(parameters), plan_environment(spec, parameters)
+    variations, drivers = plan_variations(parameters), plan_drivers(spec, parameters)
     ballpark = spec.fishing.ballpark if spec.weights.f_ballpark else None
     plan = ModelPlan(
         start=floats(parameters.start),
         free=integers(
             [slot for slot in np.flatnonzero(parameters.phases) if slot in parameters.read]
         ),
-        environment=environment,
+        processes=[process for _, process in parameters.processes],
+        drivers=drivers,
         variations=variations,
         population=stock,
         samples=taken,
@@ -151,16 +155,15 @@ def plan_model(spec: Specification, every_row: bool = False) -> tuple[ModelPlan,
     return plan, parameters
 
 
-def all_values(x: Array, plan: ModelPlan) -> tuple[Array, Array | None]:
-    """The table's vector of values, and the penalty on what is latent in the environment."""
-    values, latent = jnp.asarray(plan.start).at[plan.free].set(x), None
-    if plan.environment:
-        values, latent = with_environment(values, plan.environment)
-    return with_variation(values, plan.variations), latent
+def all_values(x: Array, plan: ModelPlan) -> Array:
+    """The table's vector of values, from the estimated parameters."""
+    values = jnp.asarray(plan.start).at[plan.free].set(x)
+    values = with_drivers(values, plan.drivers, plan.processes)
+    return with_variation(values, plan.variations, plan.processes)
 
 
 def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
-    values, latent = all_values(x, plan)
+    values = all_values(x, plan)
     stock = population(values, plan.population)
     fits, values_with_q = _fits(values, plan, stock)
     terms = {table: fit.likelihood for table, fit in fits.items()}
@@ -175,27 +178,20 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
         terms["initial_catch"] = catch_likelihood(
             fishing.initial_catch, stock.initial_catch, fishing.initial_precision
         )
-    mortality = stock.biology.mortality[-1, 0]
-    penalties = recruitment_penalties(
-        values,
-        plan.population.recruitment,
-        stock.deviations,
-        mortality[(len(mortality) - 1) // 2],
-        plan.weights["late_recruitment"],
-    )
+    penalties = process_penalties(values, plan.processes)
+    recruitment = plan.population.recruitment
+    if recruitment.has_initial_regime and "recruitment" in penalties:
+        mortality = stock.biology.mortality[-1, 0]
+        adult = mortality[(len(mortality) - 1) // 2]
+        penalties["initial_regime"] = initial_regime_penalty(values, recruitment, adult)
     penalties["priors"] = prior_penalty(values_with_q, plan.priors)
-    if latent is not None:
-        penalties["environment"] = latent
+    if plan.drivers:
+        correction = latent_correction(values, plan.drivers)
+        penalties["environment"] = penalties.get("environment", 0.0) + correction
     if plan.joint_priors:
         penalties["joint_priors"] = joint_prior_penalty(values_with_q, plan.joint_priors)
     if plan.soft_bounds:
         penalties["soft_bounds"] = prior_penalty(values, plan.soft_bounds)
-    fields = plan.population.by_length.fields + plan.population.by_age.fields
-    if fields or any(variation.penalty for variation in plan.variations):
-        by_size = sum(field_penalty(values, field) for field in fields)
-        penalties["parameter_deviations"] = by_size + deviation_penalty(values, plan.variations)
-    if drifts := plan.population.by_age.drifts:
-        penalties["selectivity_drift"] = drift_penalty(values, drifts)
     if plan.ballpark:
         year, target = plan.ballpark
         f = stock.f[year].sum() if fishing.pope else mean_f(stock, plan.series)[year]

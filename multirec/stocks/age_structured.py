@@ -347,8 +347,8 @@ def _deviations(model: Model) -> Deviations:
     estimated = matrix.any(axis=1)
     if (given := spec.recruitment.deviations) and not given.link_early:
         estimated[: given.main.years[0] - spec.years[0] + spec.max_age] = False
-    if plan.periods and plan.periods.centred:
-        main = slice(*plan.periods.centred)
+    if plan.centred:
+        main = slice(*plan.centred)
         matrix[main] -= matrix[main].mean(axis=0)
     sigma_r, scaled = spec.recruitment.sigma_r.value, plan.driven and plan.driven.scaling == "all"
     return Deviations(

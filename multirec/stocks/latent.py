@@ -5,13 +5,12 @@ method charges for that in each year, by how well the data see the year's effect
 effect measures it.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from multirec.arrays import Mask, Matrix
+from multirec.arrays import Matrix
 from multirec.numerics.curvature import Curvature
 from multirec.numerics.phases import fit_in_phases
 from multirec.spec import with_deviations
@@ -20,25 +19,19 @@ from multirec.spec.edits import validated_edit
 
 Information = dict[str, list[float]]
 
-LATENT = r"covariate\..+\.latent_-?\d+"
-_OF_AN_EFFECT = r"environment\..+\.(slope(\.\d)?|midpoint|width)"
 _PILOT_SD = 0.2
 _MOST_RESOLVED = 0.99
-
-
-def matching(names: Sequence[str], pattern: str) -> Mask:
-    return np.array([bool(re.fullmatch(pattern, name)) for name in names], dtype=bool)
 
 
 def pilot_information(stock: Any) -> Information | None:
     """Each driver's `information`, or None if the stock needs none."""
     drivers = getattr(getattr(stock, "spec", None), "environment", {})
     needed = any(driver.information is None for driver in drivers.values())
-    if not needed or not matching(stock.parameters.names, LATENT).any():
+    if not needed or not stock.model.roles.where(kind="latent").any():
         return None
     pilot = type(stock)(_with_process_error(stock), stock.name)
     given, found = pilot.parameters, {}
-    held = matching(given.names, f"{LATENT}|{_OF_AN_EFFECT}")
+    held = pilot.model.roles.where(part="environment", kind=("latent", "slope", "shape"))
     lower, upper = (np.where(held, given.start, bound) for bound in (given.lower, given.upper))
     fit = fit_in_phases(pilot.objective, pilot.hessian, given.start, lower, upper, given.phases)
     curvature = Curvature(fit.hessian, fit.free)
@@ -65,13 +58,13 @@ def informed(stock: Any, information: Mapping[str, Sequence[float]] | None) -> A
 
 def process_errors(stock: Any, driver: str) -> tuple[list[int], Matrix, float]:
     """The years of a driver's e_t, their derivative (year, parameter), and their sd."""
-    names, deviations = stock.parameters.names, stock.deviations
+    roles, deviations = stock.model.roles, stock.deviations
     if driver == stock.spec.recruitment.driver:
-        return deviations.years.tolist(), deviations.jacobian(len(names)), deviations.sigma_r
+        return deviations.years.tolist(), deviations.jacobian(len(roles)), deviations.sigma_r
     error = stock.spec.environment[driver].process_error
-    own = np.flatnonzero(matching(names, rf"environment\.{re.escape(driver)}\.deviation_-?\d+"))
+    own = np.flatnonzero(roles.where(kind="deviation", part="environment", owner=driver))
     sd = error.sd if error else 1.0
-    return [int(names[i].rpartition("_")[2]) for i in own], sd * np.eye(len(names))[own], sd
+    return [roles[i].year for i in own], sd * np.eye(len(roles))[own], sd
 
 
 def _with_process_error(stock: Any) -> Any:

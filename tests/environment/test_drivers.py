@@ -31,7 +31,7 @@ def at(stock, **changes):
 
 def yearly(stock, x, name):
     plan, table = plan_model(stock.spec)
-    values = np.array(all_values(x, plan)[0])
+    values = np.array(all_values(x, plan))
     return values[table.by_year(dict(table.scalars)[name])]
 
 

@@ -10,8 +10,9 @@ from small_stock import small_stock
 from multirec.model.fleets import curves
 from multirec.model.fleets.selectivity import plan_selectivity, selectivity
 from multirec.model.parameters import priors
+from multirec.model.parameters.processes import process_penalties
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.parameters.variation import deviation_penalty, plan_variations, with_variation
+from multirec.model.parameters.variation import plan_variations, with_variation
 from multirec.model.plans import normal_shares
 from multirec.model.population import recruitment
 from multirec.spec.fleets import SELECTIVITY_FORMS
@@ -37,8 +38,9 @@ def path(**variation):
     table = ParameterTable(spec)
     rates = table.lookup(table.by_year(spec.natural_mortality.female[0]))
     plans = plan_variations(table)
-    values = with_variation(jnp.array(table.start), plans)
-    return np.array(rates(values))[:5], float(deviation_penalty(values, plans))
+    processes = [process for _, process in table.processes]
+    values = with_variation(jnp.array(table.start), plans, processes)
+    return np.array(rates(values))[:5], float(sum(process_penalties(values, processes).values()))
 
 
 def test_every_named_form_has_a_function():

@@ -17,7 +17,7 @@ from jax import Array
 from multirec.arrays import Integers
 from multirec.model.biology.life_history import midpoints
 from multirec.model.fleets import curves
-from multirec.model.fleets.selectivity_deviations import DeviationRows, Field
+from multirec.model.fleets.selectivity_deviations import DeviationRows
 from multirec.model.fleets.selectivity_drift import Drift, drifted, plan_drift
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, distinct, floats, integers, per_width, take
@@ -53,7 +53,6 @@ class SelectivityPlan(Plan):
     dogleg_gap: float
     deviations: Lookup | None
     deviation_sd: Data
-    fields: list[Field]
     drifts: list[Drift]
     drift_row: Data
     retention: Lookup | None
@@ -187,9 +186,8 @@ def plan_selectivity(spec: Specification, by: By, table: ParameterTable) -> Sele
         table.lookup(legs_slots.T[..., None, None]) if (leg_sex >= 0).any() else None,
         (leg_sex == np.arange(sexes))[..., None],
         0.0 if axis.by_length else 1e-5,
-        table.lookup(integers(changes.slots)[changed]) if changes.fields else None,
+        table.lookup(integers(changes.slots)[changed]) if changes.row else None,
         floats(changes.sd)[changed],
-        changes.fields,
         list(drifts.values()),
         drift_row,
         table.lookup(retention.T[..., None, None]) if retains else None,

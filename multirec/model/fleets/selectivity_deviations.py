@@ -1,24 +1,15 @@
-"""Semi-parametric selectivity: deviations by year and size (Xu et al. 2019)."""
+"""Semi-parametric selectivity: 2D AR(1) deviations by year and size (Xu et al. 2019)."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from multirec.arrays import Integers
+from multirec.arrays import Integers, Vector
 from multirec.model.fleets.curves import Axis
-from multirec.model.parameters.table import DEVIATION_BOUND, ParameterTable
-from multirec.model.plans import Data, Lookup, Plan, floats
+from multirec.model.parameters.processes import Departures, ProcessPlan
+from multirec.model.parameters.roles import Role
+from multirec.model.parameters.table import ParameterTable
+from multirec.model.plans import floats
 from multirec.spec import Selectivity, SelectivityDeviations
 from multirec.spec.base import span
-
-
-class Field(Plan):
-    """One fleet's deviations, with axes (year, size)."""
-
-    deviations: Lookup
-    sd: Data
-    autocorrelation: Data
-    constant: Data
 
 
 class DeviationRows:
@@ -30,42 +21,46 @@ class DeviationRows:
         self.slots = [np.full(len(axis.size), table.slot(None))]
         self.sd = [np.zeros(len(axis.size))]
         self.row: dict[str, Integers] = {}
-        self.fields: list[Field] = []
         years = np.array(table.years[1:])
-        for name, curve in own.items():
+        for fleet, curve in own.items():
             if not (given := curve.deviations):
                 continue
-            places = axis.place(given.first_size, 0) + np.arange(len(given.sd))
+            sizes = axis.place(given.first_size, 0) + np.arange(len(given.sd))
             (first, last), count = given.years, len(span(given.years))
             active = ((years >= first) | given.before) & ((years <= last) | given.after)
-            self.row[name] = active * (len(self.slots) + np.clip(years, first, last) - first)
-            names = [
-                f"{name}.{by}_selectivity.deviation_{year}_{size:g}"
-                for year in span(given.years)
-                for size in axis.edges[places]
-            ]
-            bounds = (-DEVIATION_BOUND, DEVIATION_BOUND)
-            own_slots = table.add(names, np.ravel(given.values or 0.0), bounds, given.phase)
+            self.row[fleet] = active * (len(self.slots) + np.clip(years, first, last) - first)
             slots, sd = np.tile(self.slots[0], (count, 1)), np.tile(self.sd[0], (count, 1))
-            slots[:, places], sd[:, places] = own_slots.reshape(count, -1), given.sd
+            slots[:, sizes] = _add_process(given, fleet, by, axis.edges[sizes], table)
+            sd[:, sizes] = given.sd
             self.slots += list(slots)
             self.sd += list(sd)
-            self.fields.append(_field(given, table.lookup(slots[:, places])))
 
 
-def _field(given: SelectivityDeviations, deviations: Lookup) -> Field:
-    sd, rho, (years, sizes) = (
-        floats(given.sd),
-        floats(given.autocorrelation),
-        deviations.slots.shape,
+def _add_process(
+    given: SelectivityDeviations, fleet: str, by: str, sizes: Vector, table: ParameterTable
+) -> Integers:
+    """The deviations' slots (year, size). docs/model.md, Eq. 53."""
+    part, years = f"{by}_selectivity", span(given.years)
+    name = f"{fleet}.{part}.deviation"
+    role = Role("deviation", part=part, process=name, fleet=fleet)
+    slots = table.add_deviations(
+        name, role, years=years, sizes=sizes, start=given.values or 0.0, phase=given.phase
     )
-    log_determinant = np.log1p(-(rho**2)) @ [(years - 1) * sizes, years * (sizes - 1)]
-    constant = given.counted_years * np.log(np.sqrt(2 * np.pi) * sd).sum() + log_determinant / 2
-    return Field(deviations, sd, rho, np.array(constant))
-
-
-def field_penalty(values: Array, field: Field) -> Array:
-    steps = field.deviations(values) / field.sd
-    for rho in field.autocorrelation:
-        steps = steps.at[1:].set((steps[1:] - rho * steps[:-1]) / jnp.sqrt(1 - rho**2)).T
-    return field.constant + 0.5 * jnp.sum(steps**2)
+    pairs = [(len(years) - 1) * len(sizes), len(years) * (len(sizes) - 1)]
+    log_determinant = np.log1p(-(floats(given.autocorrelation) ** 2)) @ pairs
+    log_sds = given.counted_years * np.log(np.sqrt(2 * np.pi) * floats(given.sd)).sum()
+    process = ProcessPlan(
+        term="parameter_deviations",
+        parameters=table.lookup(slots.T),
+        sd=table.fixed(floats(given.sd)[:, None], role._replace(kind="sd")),
+        form="ar1",
+        autocorrelation=table.fixed(
+            given.autocorrelation[0], role._replace(kind="autocorrelation")
+        ),
+        size_correlation=table.fixed(
+            given.autocorrelation[1], role._replace(kind="autocorrelation")
+        ),
+        departures=Departures(constant=floats(log_sds + log_determinant / 2)),
+    )
+    table.add_process(name, process)
+    return slots

@@ -1,4 +1,4 @@
-"""Environmental drivers. Equation numbers are those of Maunder and Watters (2003)."""
+"""Environmental drivers (Maunder and Watters 2003). docs/model.md, Eq. 55 to 59."""
 
 import jax
 import jax.numpy as jnp
@@ -6,19 +6,20 @@ import numpy as np
 from jax import Array
 
 from multirec.model.parameters.latent import true_values
-from multirec.model.parameters.table import DEVIATION_BOUND, ParameterTable
+from multirec.model.parameters.processes import ProcessPlan
+from multirec.model.parameters.roles import Role
+from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
 from multirec.spec import Specification
-from multirec.spec.environment import Driver
 
 
 def polynomial(x: Array, slopes: Array) -> Array:
-    """Eq. II.1."""
+    """f = sum_k slope_k x^k. Eq. 56, and their Eq. II.1."""
     return x * jnp.polyval(slopes[::-1], x)
 
 
 def regime(x: Array, parameters: Array) -> Array:
-    """Eq. II.2, as the log of X over its level at low x."""
+    """The log of the multiplier over its level at low x. Eq. 56, and their Eq. II.2."""
     log_ratio, midpoint, width = parameters
     return jnp.log1p(jnp.expm1(log_ratio) * jax.nn.sigmoid(np.log(19) * (x - midpoint) / width))
 
@@ -27,112 +28,106 @@ FORMS = {"polynomial": polynomial, "regime": regime}
 
 
 def alpha(logs: Array) -> Array:
-    """Eq. 2: what makes exp(alpha + logs) average 1."""
+    """What makes exp(alpha + logs) average 1. Eq. 57, and their Eq. 2."""
     return np.log(len(logs)) - jax.nn.logsumexp(logs)
 
 
 class EffectPlan(Plan):
-    """x by year is `mean` plus `root` times the standard-normal `latent` parameters."""
+    """x by year is `mean` plus `root` times the parameters of the process numbered `latent`."""
 
     form: str
     parameters: Lookup
     mean: Data
     root: Data
-    latent: Lookup
+    latent: int | None
 
 
 class DriverPlan(Plan):
-    """The log multiplier of each year goes to `slots`."""
+    """The log multiplier of each year goes to `slots`. `errors` is the number of a process."""
 
     effects: list[EffectPlan]
-    errors: Lookup | None
-    sd: Data
+    errors: int | None
     scaling: str
     information: Data
     slots: Data
 
 
-class EnvironmentPlan(Plan):
-    drivers: list[DriverPlan]
-    standard_normals: Lookup
-
-
-def plan_environment(spec: Specification, table: ParameterTable) -> EnvironmentPlan | None:
-    if not spec.environment:
-        return None
-    covariates, normals, drivers = {}, [], []
-    for name in dict.fromkeys(name for d in spec.environment.values() for name in d.effects):
-        users = {key: d for key, d in spec.environment.items() if name in d.effects}
-        years = np.unique([year for key in users for year in table.driven[key]])
-        rows = sorted((r.year, r.value, r.se or 0) for r in spec.data.covariates if r.name == name)
-        given, values, se = np.array(rows).T
-        mean, root = true_values(integers(given), values, se, years)
-        phase = max(s.phase or 1 for d in users.values() for s in d.effects[name].slope)
-        names = [f"covariate.{name}.latent_{year}" for year in years[root.any(axis=1)]]
-        normals.append(table.add(names, 0.0, (-DEVIATION_BOUND, DEVIATION_BOUND), phase))
-        covariates[name] = years, mean, root, normals[-1]
+def plan_drivers(spec: Specification, table: ParameterTable) -> list[DriverPlan]:
+    names = dict.fromkeys(name for driver in spec.environment.values() for name in driver.effects)
+    covariates, drivers = {name: _true_covariate(spec, name, table) for name in names}, []
     for name, driver in spec.environment.items():
-        years, errors = np.array(list(table.driven[name])), None
-        if given_error := driver.process_error:
-            names = [f"environment.{name}.deviation_{year}" for year in years]
-            bounds = -DEVIATION_BOUND, DEVIATION_BOUND
-            normals.append(table.add(names, 0.0, bounds, given_error.phase))
-            errors = table.lookup(normals[-1])
-        drivers.append(
-            DriverPlan(
-                [
-                    _plan_effect(driver, key, years, table, *covariates[key])
-                    for key in driver.effects
-                ],
-                errors,
-                floats(given_error.sd if given_error else 0.0),
-                # Recruitment's own deviations enter its alpha, so that is added there
-                "none" if name == spec.recruitment.driver else driver.scaling,
-                floats([*(driver.information or []), *[0.0] * len(years)][: len(years)]),
-                integers(list(table.driven[name].values())),
-            )
+        years, effects, errors = list(table.driven[name]), [], None
+        for key, effect in driver.effects.items():
+            every_year, mean, root, latent = covariates[key]
+            rows = np.searchsorted(every_year, years)
+            scalars = [*effect.slope, *filter(None, (effect.midpoint, effect.width))]
+            parameters = table.lookup([table.slot(scalar) for scalar in scalars])
+            mean, root = (mean[rows] - effect.centre) / effect.unit, root[rows] / effect.unit
+            effects.append(EffectPlan(effect.form, parameters, mean, root, latent))
+        if error := driver.process_error:
+            role = Role("deviation", "environment", owner=name, process=f"environment.{name}")
+            errors = _add_process(role, table, years=years, sd=error.sd, phase=error.phase)
+        plan = DriverPlan(
+            effects=effects,
+            errors=errors,
+            # Recruitment's own deviations enter its alpha, so that is added there
+            scaling="none" if name == spec.recruitment.driver else driver.scaling,
+            information=floats([*(driver.information or []), *[0.0] * len(years)][: len(years)]),
+            slots=integers(list(table.driven[name].values())),
         )
-    return EnvironmentPlan(drivers, table.lookup(np.concatenate(normals)))
+        drivers.append(plan)
+    return drivers
 
 
-def _plan_effect(
-    driver: Driver,
-    name: str,
-    own_years: Data,
-    table: ParameterTable,
-    years: Data,
-    mean: Data,
-    root: Data,
-    latent: Data,
-) -> EffectPlan:
-    effect, rows = driver.effects[name], np.searchsorted(years, own_years)
-    scalars = [*effect.slope, *filter(None, (effect.midpoint, effect.width))]
-    return EffectPlan(
-        effect.form,
-        table.lookup([table.slot(scalar) for scalar in scalars]),
-        (mean[rows] - effect.centre) / effect.unit,
-        root[rows] / effect.unit,
-        table.lookup(latent),
-    )
+def _true_covariate(
+    spec: Specification, name: str, table: ParameterTable
+) -> tuple[Data, Data, Data, int | None]:
+    """The years that drivers need, the `true_values` in them, and any latent process. Eq. 58."""
+    users = {key: driver for key, driver in spec.environment.items() if name in driver.effects}
+    years = np.unique([year for key in users for year in table.driven[key]])
+    rows = sorted((r.year, r.value, r.se or 0) for r in spec.data.covariates if r.name == name)
+    given, values, se = np.array(rows).T
+    mean, root = true_values(integers(given), values, se, years)
+    if not root.shape[1]:
+        return years, mean, root, None
+    phase = max(s.phase or 1 for driver in users.values() for s in driver.effects[name].slope)
+    role = Role("latent", "environment", process=f"covariate.{name}", covariate=name)
+    latent = _add_process(role, table, years=years[root.any(axis=1)], sd=1.0, phase=phase)
+    return years, mean, root, latent
 
 
-def with_environment(values: Array, plan: EnvironmentPlan) -> tuple[Array, Array]:
-    """`values` with each driver's years filled in, and the penalty on what is latent."""
-    penalty = jnp.sum(plan.standard_normals(values) ** 2) / 2
-    for driver in plan.drivers:
-        f, variance = jnp.zeros((2, len(driver.slots)))
+def _add_process(role: Role, table: ParameterTable, *, years: Data, sd: float, phase: int) -> int:
+    slots = table.add_deviations(f"{role.process}.{role.kind}", role, years=years, phase=phase)
+    scale = table.fixed(sd, role._replace(kind="sd"))
+    process = ProcessPlan("environment", table.lookup(slots), scale, standardised=True)
+    return table.add_process(str(role.process), process)
+
+
+def with_drivers(values: Array, drivers: list[DriverPlan], processes: list[ProcessPlan]) -> Array:
+    """Fill in each driver's log multiplier, alpha + f(I_t) + e_t. Eq. 55."""
+    for driver in drivers:
+        f = jnp.zeros(len(driver.slots))
         for effect in driver.effects:
-            form, parameters = FORMS[effect.form], effect.parameters(values)
-            x = effect.mean + effect.root @ effect.latent(values)
-            f += form(x, parameters)
-            if effect.root.shape[1]:
-                step = jnp.linalg.norm(effect.root, axis=1)
-                sides = form(effect.mean + step, parameters), form(effect.mean - step, parameters)
-                middle = form(effect.mean, parameters)
-                variance += sum((side - middle) ** 2 for side in sides) / 2
-        penalty += jnp.sum(jnp.log1p(driver.information * variance)) / 2
-        logs = f + driver.sd * driver.errors(values) if driver.errors else f
+            x = effect.mean
+            if effect.latent is not None:
+                x = x + effect.root @ processes[effect.latent].parameters(values)
+            f += FORMS[effect.form](x, effect.parameters(values))
+        logs = f if driver.errors is None else f + processes[driver.errors].deviations(values)
         if driver.scaling != "none":
             logs += alpha(logs if driver.scaling == "all" else f)
         values = values.at[driver.slots].set(logs)
-    return values, penalty
+    return values
+
+
+def latent_correction(values: Array, drivers: list[DriverPlan]) -> Array:
+    """Laplace's term for latent covariates: sum_t log(1 + information_t Var f_t) / 2. Eq. 59."""
+    total = jnp.zeros(())
+    for driver in drivers:
+        variance = jnp.zeros(len(driver.slots))
+        for effect in (effect for effect in driver.effects if effect.latent is not None):
+            form, parameters = FORMS[effect.form], effect.parameters(values)
+            step, middle = jnp.linalg.norm(effect.root, axis=1), form(effect.mean, parameters)
+            sides = form(effect.mean + step, parameters), form(effect.mean - step, parameters)
+            variance += sum((side - middle) ** 2 for side in sides) / 2
+        total += jnp.sum(jnp.log1p(driver.information * variance)) / 2
+    return total

@@ -1,4 +1,4 @@
-"""Priors and soft bounds, as negative log densities."""
+"""Priors and soft bounds, as negative log densities. docs/model.md, Eq. 40 to 42."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -97,8 +97,8 @@ def plan_joint_priors(spec: Specification, table: ParameterTable) -> list[JointP
     for number, prior in enumerate(spec.joint_priors, start=1):
         problems = [_unusable(spec, table, slots, prior, name) for name in prior.parameters]
         if any(problems):
-            place = f"joint_priors number {number}"
-            raise InputError("\n".join(f"{place}: {each}" for each in problems if each))
+            where = f"joint_priors number {number}"
+            raise InputError("\n".join(f"{where}: {each}" for each in problems if each))
         plans.append(
             JointPriorPlan(
                 table.lookup([slots[name] for name in prior.parameters]),
@@ -116,16 +116,17 @@ def _unusable(
     if name not in slots:
         near = nearest_names(name, slots)
         return f'no parameter is named "{name}". Try {near}.'
-    slot, deviations = slots[name], spec.recruitment.deviations
+    slot, role, deviations = slots[name], table.roles[slots[name]], spec.recruitment.deviations
     if name in prior.logged and (table.lower if table.phases[slot] else table.start)[slot] <= 0:
         return f"{name} is logged, so give it a value above 0, and a lower bound above 0."
-    if name.startswith("recruitment_deviation_") and deviations and deviations.sum_to_zero:
+    centred = deviations and deviations.sum_to_zero and "recruitment" not in table.proper
+    if centred and (role.kind, role.process) == ("deviation", "recruitment"):
         return f"{name} cannot have a prior under sum_to_zero. Switch that off."
     return None
 
 
 def joint_prior_penalty(values: Array, plans: list[JointPriorPlan]) -> Array:
-    """Maunder and Punt (2013), Eq. 10."""
+    """(x - mean)' covariance^-1 (x - mean) / 2. Eq. 42, and Eq. 10 of Maunder and Punt (2013)."""
     total = jnp.zeros(())
     for plan in plans:
         x = plan.values(values)

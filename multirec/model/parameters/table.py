@@ -1,28 +1,37 @@
 """The vector of all values: parameters, constants, and each varying parameter in each year."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from multirec.arrays import Integers
+from multirec.model.parameters.processes import ProcessPlan
+from multirec.model.parameters.roles import Role, Roles, scalar_roles
 from multirec.model.plans import Lookup, integers
 from multirec.spec import Parameter, Scalar, Specification, named_parameters
 from multirec.spec.base import span
 
-DEVIATION_BOUND = 10.0
+_DEVIATION_BOUNDS = (-10.0, 10.0)
 
 
 class ParameterTable:
-    """Gives every value a slot. Years run from the one before the first to the last."""
+    """Gives every value a slot. Years run from the one before the first to the last.
 
-    def __init__(self, spec: Specification) -> None:
-        self.years = range(spec.years[0] - 1, spec.years[1] + 1)
+    Its columns are `names`, `roles`, `start`, `lower`, `upper` and `phases`, where 0 is fixed.
+    The processes that are named in `proper` have their densities, without `Departures`.
+    """
+
+    def __init__(self, spec: Specification, proper: Collection[str] = ()) -> None:
+        self.years, self.proper = range(spec.years[0] - 1, spec.years[1] + 1), proper
         self.names: list[str] = []
+        self.roles = Roles()
         self.start: list[float] = []
         self.lower: list[float] = []
         self.upper: list[float] = []
         self.phases: list[int] = []
+        self.processes: list[tuple[str, ProcessPlan]] = []
         self.scalars = list(named_parameters(spec))
         self.covariates = {(row.name, row.year): row.value for row in spec.data.covariates}
         self.deviations: dict[int, Integers] = {}
@@ -32,9 +41,12 @@ class ParameterTable:
         self._by_year: dict[int, Integers] = {}
         self._constants: dict[float, int] = {}
         self._live: set[int] = set()
+        roles = scalar_roles(spec, self.scalars)
         for name, scalar in self.scalars:
-            bounds = (scalar.lower, scalar.upper)
-            self._slots[id(scalar)] = self.add([name], [scalar.value], bounds, scalar.phase)[0]
+            bounds, role = (scalar.lower, scalar.upper), roles[id(scalar)]
+            self._slots[id(scalar)] = self.add([name], scalar.value, bounds, scalar.phase, [role])[
+                0
+            ]
         self.environment = spec.environment
         self.driven: dict[str, dict[int, int]] = {}  # each driver's slot in each of its years
         for name, driver in spec.environment.items():
@@ -52,15 +64,49 @@ class ParameterTable:
         start: Any,
         bounds: tuple[float | None, float | None] = (None, None),
         phase: int | None = None,
+        roles: Sequence[Role] | None = None,
     ) -> Integers:
+        """New rows, and their slots."""
         slots = np.arange(len(names)) + len(self.names)
         self.names += names
+        self.roles += roles or [Role("base" if phase else "derived")] * len(names)
         self.start += np.broadcast_to(start, len(names)).tolist()
         self.lower += [-np.inf if bounds[0] is None else bounds[0]] * len(names)
         self.upper += [np.inf if bounds[1] is None else bounds[1]] * len(names)
         self.phases += [phase or 0] * len(names)
         self._live.update(slots.tolist() if phase else ())
         return slots
+
+    def add_deviations(
+        self,
+        prefix: str,
+        role: Role,
+        *,
+        years: Any,
+        sizes: Any = None,
+        start: Any = 0.0,
+        phase: int | None,
+    ) -> Integers:
+        """Slots with axes (year) or (year, size), named "prefix_year" or "prefix_year_size"."""
+        each = [None] if sizes is None else np.asarray(sizes).tolist()
+        roles = [role._replace(year=int(year), size=size) for year in years for size in each]
+        names = [f"{prefix}_{r.year}" + ("" if r.size is None else f"_{r.size:g}") for r in roles]
+        slots = self.add(names, np.ravel(start), _DEVIATION_BOUNDS, phase, roles)
+        return slots if sizes is None else slots.reshape(-1, len(each))
+
+    def add_process(self, name: str, process: ProcessPlan) -> int:
+        """Enter a process, and so its penalty. Its number among `processes` is returned."""
+        process = replace(process, departures=None) if name in self.proper else process
+        self.processes.append((name, process))
+        return len(self.processes) - 1
+
+    def fixed(self, values: Any, role: Role) -> Lookup:
+        """Rows for the sd or correlation of a process, where the specification gives numbers."""
+        count = np.size(values)
+        slots = self.add(
+            [f"{role.process}.{role.kind}"] * count, np.ravel(values), roles=[role] * count
+        )
+        return self.lookup(slots.reshape(np.shape(values)))
 
     def slot(self, scalar: Scalar | None, default: float = 0.0) -> int:
         """The slot of a scalar's base value, or of `default` when there is no scalar."""
@@ -97,11 +143,13 @@ class ParameterTable:
     def _add_variation(self, name: str, parameter: Parameter) -> None:
         blocks, changes = parameter.blocks, parameter.deviations
         if changes:
-            self.deviations[id(parameter)] = self.add(
-                [f"{name}.deviation_{year}" for year in span(changes.years)],
-                changes.values or 0.0,
-                (-DEVIATION_BOUND, DEVIATION_BOUND),
-                changes.phase,
+            role = self.roles[self.slot(parameter)]
+            self.deviations[id(parameter)] = self.add_deviations(
+                f"{name}.deviation",
+                role._replace(kind="deviation", owner=name, process=name),
+                years=span(changes.years),
+                start=changes.values or 0.0,
+                phase=changes.phase,
             )
         further = changes or parameter.covariate or parameter.driver
         if blocks and blocks.form == "replace" and not further:

@@ -8,12 +8,12 @@ import numpy as np
 from jax import Array
 
 from multirec.model.parameters.environment import alpha
+from multirec.model.parameters.processes import centred
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import Data, Lookup, Plan, floats, integers
+from multirec.model.plans import Data, Lookup, Plan, integers
+from multirec.model.population.recruitment_deviations import add_recruitment_deviations
 from multirec.spec import Specification
 from multirec.spec.base import span
-
-_CENTRING = 1e4
 
 
 # Each curve gives recruitment relative to unfished, from spawning output relative to unfished.
@@ -77,23 +77,6 @@ def equilibrium_recruitment(form: str, spr: Array, steepness: Array, shape: Arra
     return jnp.maximum(depletion, 1e-8) / spr
 
 
-class DeviationsPlan(Plan):
-    """Arrays by birth year start `max_age` years before the model.
-
-    The early and main deviations are years `first` to `late`, and the late ones `late` to `end`.
-    `centred` is the range that sums to zero. With `late_twice` the late ones have the penalty of
-    independent deviations, and also that of autocorrelated ones.
-    """
-
-    first: int
-    late: int
-    end: int
-    centred: tuple[int, int] | None
-    log_sigma_years: Data
-    autocorrelation: Lookup | None
-    late_twice: bool
-
-
 class DrivenPlan(Plan):
     """An environmental driver's logs, over the birth years `first` to `end`."""
 
@@ -120,7 +103,8 @@ class RecruitmentPlan(Plan):
     sigma: Lookup
     deviations: Lookup
     bias_adjustment: Data
-    periods: DeviationsPlan | None
+    centred: tuple[int, int] | None
+    autocorrelation: Lookup
     bases: Data | None
     mean_weights: Data
     area_logits: Lookup
@@ -139,30 +123,7 @@ class Recruitment(NamedTuple):
 def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentPlan:
     given, years = spec.recruitment, np.array(span(spec.years))
     origin = spec.years[0] - spec.max_age
-    slots = np.full(spec.max_age + len(years), table.slot(None))
-    bias, periods = np.zeros(len(slots)), None
-    if deviations := given.deviations:
-        main, centred = deviations.main, None
-        for period in deviations.periods:
-            start = floats(period.values or 0.0)
-            own = slice(period.years[0] - origin, period.years[1] + 1 - origin)
-            if period is main and deviations.sum_to_zero and main.phase:
-                start, centred = (
-                    np.clip(start - start.mean(), *deviations.bounds),
-                    (own.start, own.stop),
-                )
-            names = [f"recruitment_deviation_{year}" for year in span(period.years)]
-            slots[own] = table.add(names, start, deviations.bounds, period.phase)
-            bias[own] = deviations.bias_adjustment(period)
-        periods = DeviationsPlan(
-            deviations.periods[0].years[0] - origin,
-            main.years[1] + 1 - origin,
-            deviations.periods[-1].years[1] + 1 - origin,
-            centred,
-            np.array((bias.sum() + deviations.forecast_years_adjusted) * spec.log_sd_terms),
-            table.lookup(table.slot(given.autocorrelation)) if given.autocorrelation else None,
-            spec.like_stock_synthesis and given.correlates_late,
-        )
+    slots, bias, sums_to_zero = add_recruitment_deviations(spec, table)
     driven = None
     if given.driver:
         own_years, scaling = (
@@ -193,7 +154,8 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
         table.lookup(table.slot(given.sigma_r)),
         table.lookup(slots),
         bias,
-        periods,
+        sums_to_zero,
+        table.lookup(table.slot(given.autocorrelation if given.deviations else None)),
         bases,
         mean_weights,
         table.lookup(integers(logits).T),
@@ -203,10 +165,7 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
 
 
 def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment:
-    deviations = plan.deviations(values)
-    if plan.periods and plan.periods.centred:
-        main = slice(*plan.periods.centred)
-        deviations = deviations.at[main].add(-deviations[main].mean())
+    deviations = centred(plan.deviations(values), plan.centred)
     environment = jnp.zeros(len(deviations))
     if driven := plan.driven:
         own, logs = slice(driven.first, driven.end), driven.logs(values)
@@ -224,32 +183,7 @@ def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment
     )
 
 
-def recruitment_penalties(
-    values: Array, plan: RecruitmentPlan, deviations: Array, mortality: Array, late_weight: Array
-) -> dict[str, Array]:
-    """`mortality` is a typical adult's rate, which sets the cohorts in the initial equilibrium."""
-    if not (periods := plan.periods):
-        return {}
-    sigma = plan.sigma(values)
-    series, count = deviations[periods.first : periods.end], periods.late - periods.first
-    squares = series**2
-    if periods.autocorrelation:
-        rho = periods.autocorrelation(values)
-        squares = squares.at[1:].set((series[1:] - rho * series[:-1]) ** 2 / (1 - rho**2))
-    late_squares = late_weight * squares[count:].sum()
-    if periods.late_twice:
-        late_squares = late_weight * jnp.sum(series[count:] ** 2) + squares[count:].sum()
-    terms = {
-        "recruitment": squares[:count].sum() / (2 * sigma**2)
-        + periods.log_sigma_years * jnp.log(sigma),
-        "late_recruitment": late_squares / (2 * sigma**2),
-    }
-    if plan.has_initial_regime:
-        cohorts = 1 / mortality - 0.5
-        terms["initial_regime"] = 0.5 * (plan.yearly(values)[3, 0] * cohorts / sigma) ** 2
-    if periods.centred:
-        # Centring leaves the parameters' mean free. This term is 0 at any optimum.
-        terms["sum_to_zero"] = (
-            _CENTRING * plan.deviations(values)[slice(*periods.centred)].mean() ** 2
-        )
-    return terms
+def initial_regime_penalty(values: Array, plan: RecruitmentPlan, mortality: Array) -> Array:
+    """The initial regime is the mean of 1 / M - 0.5 cohorts, where M is a typical adult's rate."""
+    cohorts = 1 / mortality - 0.5
+    return 0.5 * (plan.yearly(values)[3, 0] * cohorts / plan.sigma(values)) ** 2

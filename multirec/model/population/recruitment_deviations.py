@@ -1,0 +1,64 @@
+"""Recruitment's deviations from the curve, as a process. Years are birth years."""
+
+import numpy as np
+
+from multirec.arrays import Integers, Vector
+from multirec.model.parameters.processes import Departures, ProcessPlan
+from multirec.model.parameters.roles import Role
+from multirec.model.parameters.table import ParameterTable
+from multirec.model.plans import floats
+from multirec.spec import Specification
+from multirec.spec.base import span
+
+_ROLE = Role("deviation", part="recruitment", owner="recruitment", process="recruitment")
+
+
+def add_recruitment_deviations(
+    spec: Specification, table: ParameterTable
+) -> tuple[Integers, Vector, tuple[int, int] | None]:
+    """Each year's slot and bias adjustment, and the range of years that sums to zero.
+
+    The years start `max_age` years before the model. docs/model.md, Eq. 49 to 51.
+    """
+    given, origin = spec.recruitment, spec.years[0] - spec.max_age
+    slots = np.full(spec.years[1] + 1 - origin, table.slot(None))
+    bias = np.zeros(len(slots))
+    if not (deviations := given.deviations):
+        return slots, bias, None
+    main, periods = deviations.main, deviations.periods
+    sums_to_zero = deviations.sum_to_zero and main.phase and _ROLE.process not in table.proper
+    for period in periods:
+        years, start = span(period.years), floats(period.values or 0.0)
+        if period is main and sums_to_zero:
+            start = np.clip(start - start.mean(), *deviations.bounds)
+        own = np.array(years) - origin
+        slots[own] = table.add(
+            [f"recruitment_deviation_{year}" for year in years],
+            start,
+            deviations.bounds,
+            period.phase,
+            roles=[_ROLE._replace(year=year) for year in years],
+        )
+        bias[own] = deviations.bias_adjustment(period)
+
+    def main_years(since: int) -> tuple[int, int]:
+        return main.years[0] - since, main.years[1] + 1 - since
+
+    first, rho = periods[0].years[0], given.autocorrelation
+    departures = Departures(
+        log_sd_years=floats((bias.sum() + deviations.forecast_years_adjusted) * spec.log_sd_terms),
+        centred=main_years(first) if sums_to_zero else None,
+        late=main_years(first)[1],
+        late_weight=floats(spec.weights.late_recruitment),
+        late_twice=spec.like_stock_synthesis and given.correlates_late,
+    )
+    process = ProcessPlan(
+        term="recruitment",
+        parameters=table.lookup(slots[first - origin : periods[-1].years[1] + 1 - origin]),
+        sd=table.lookup(table.slot(given.sigma_r)),
+        form="ar1" if rho else "independent",
+        autocorrelation=table.lookup(table.slot(rho)) if rho else None,
+        departures=departures,
+    )
+    table.add_process("recruitment", process)
+    return slots, bias, main_years(origin) if sums_to_zero else None
