@@ -11,10 +11,10 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from multirec.advice.conditions import Unprojectable
 from multirec.arrays import Integers, Matrix, Vector
+from multirec.numerics.gaussian import conditional
 
 HIGHEST_ORDER = 3
 _NEAREST_ROOT = 1.01  # a fit with a root nearer to the unit circle is not used
@@ -29,9 +29,6 @@ class Arma:
 
     def autocovariance(self, lags: int) -> Vector:
         """From lag 0."""
-        if not len(self.ma) and len(self.ar) < 2:
-            phi = self.ar.sum()
-            return self.variance * phi ** np.arange(lags) / (1 - phi**2)
         from statsmodels.tsa.arima_process import arma_acovf
 
         return arma_acovf(np.r_[1, -self.ar], np.r_[1, self.ma], lags, self.variance)
@@ -42,9 +39,9 @@ class Arma:
         """Paths (run, year) through `years`, given the residuals `seen` (last axis) before them."""
         every = np.concatenate([seen_years, years]).astype(int)
         lags, n = abs(every - every[:, None]), len(seen_years)
-        root = linalg.cholesky(self.autocovariance(lags.max() + 1)[lags], lower=True)
-        past = np.linalg.solve(root[:n, :n], seen.T).T
-        return past @ root[n:, :n].T + normals @ root[n:, n:].T
+        joint = self.autocovariance(lags.max() + 1)[lags]
+        gain, covariance = conditional(joint[n:, n:], joint[:n, n:], joint[:n, :n])
+        return seen @ gain + normals @ np.linalg.cholesky(covariance).T
 
 
 @dataclass(frozen=True)

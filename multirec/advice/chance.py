@@ -13,6 +13,7 @@ import pandas as pd
 from multirec.arrays import Integers, Matrix
 from multirec.linking.draws import index_root
 from multirec.linking.marginal.inference import MarginalIndex
+from multirec.numerics.process import Process
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,14 @@ class Chance:
         first = min(years[0], *known_years[:1])
         every = np.arange(first, years[-1] + 1)
         index = np.stack([self.normals(every, "index", k) for k in range(factors)], axis=1)
-        mean, variance = np.zeros((2, factors))
+        process, (mean, variance) = Process("ar1", autocorrelation=phi), np.zeros((2, factors))
         for t, year in enumerate(every):
             if year in known_years:
                 index[..., t] = known[..., np.searchsorted(known_years, year)]
                 mean, variance = index[..., t].mean(axis=0), index[..., t].var(axis=0)
             elif t:
                 apart, carried = phi * (index[..., t - 1] - mean), phi**2 * variance
-                mean, variance = phi * mean, carried + 1 - phi**2
+                mean, variance = process.forecast(mean, variance, years=1)
                 if forecast is not None and len(rows := forecast[forecast["year"] == year]):
                     mean, variance = rows["index"].to_numpy(), rows["se"].to_numpy() ** 2
                     variance = np.maximum(variance, carried)

@@ -6,7 +6,7 @@ from functools import cached_property
 import jax
 import numpy as np
 
-from multirec.advice.arma import Arma, ArmaChoice, choose_arma
+from multirec.advice.arma import ArmaChoice, choose_arma
 from multirec.advice.chance import Chance
 from multirec.advice.conditions import Conditions, Unprojectable
 from multirec.advice.covariates import covariate_paths, read_driving
@@ -21,6 +21,7 @@ from multirec.model.plans import Data
 from multirec.model.population.dynamics import _SPAWNING_FLOOR
 from multirec.model.population.recruitment import at_most_born
 from multirec.model.precision import float64
+from multirec.numerics.process import Process
 from multirec.spec import LateRecruitment
 from multirec.spec.base import span
 
@@ -83,19 +84,19 @@ class Recruiting:
             return resampled(past.ratios[past.chosen], normals, self.block)
         if self.method == "arma":
             model, seen = self.arma.model, past.seen & (status.years < self.years[0])
-            before = past.centred[None, seen]
-        else:
-            rho = 0.0 if past.fit else float(status.estimate.history.autocorrelation[0])
-            model = Arma(past.sigma**2 * (1 - rho**2), np.array([rho]))
-            seen = status.years == self.years[0] - 1
-            before = runs.history.deviations[:, seen]
+            paths = model.continued(
+                status.years[seen], past.centred[None, seen], self.years, normals
+            )
+            return paths if past.fit else paths - model.autocovariance(1)[0] / 2
         if self.method == "index":
             assert chance.index is not None
             assert runs.loadings is not None
             index = chance.index[..., self.years - chance.first_year]
             normals = with_index(normals, index, runs.loadings)
-        paths = model.continued(status.years[seen], before, self.years, normals)
-        return paths if past.fit else paths - model.autocovariance(1)[0] / 2
+        rho = 0.0 if past.fit else float(status.estimate.history.autocorrelation[0])
+        last = runs.history.deviations[:, status.years == self.years[0] - 1]
+        paths = Process("ar1", past.sigma, rho).simulate(normals, last if last.size else None)
+        return paths if past.fit else paths - past.sigma**2 / 2
 
     def begin(self, runs: Runs, noise: bool = True) -> tuple[Start, Recruit]:
         """With no `noise`, recruits are on the curve and resampled covariates at their means."""

@@ -23,6 +23,7 @@ from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.loadings import Estimate, posterior_at, uncertainty
 from multirec.linking.penalized.term import Block, Term
 from multirec.numerics.curvature import Curvature, free_parameters
+from multirec.numerics.gaussian import symmetric_root
 from multirec.stocks.protocol import Assessment, Parameters
 
 _SWEEPS = 5
@@ -88,7 +89,7 @@ class Spread:
 
 def index_root(index: MarginalIndex) -> Matrix:
     """The index (factor and year) is its values plus this times the first elements of w."""
-    return _symmetric_root(index.covariance)
+    return symmetric_root(index.covariance)
 
 
 def auxiliary_spreads(
@@ -110,7 +111,7 @@ def auxiliary_spreads(
             for stock, change, loadings in zip(stocks, changes, estimate.loadings, strict=True)
         ]
     model = FactorModel(evidence, sharing.years)
-    given = _symmetric_root(posterior_at(model, sharing.structure, estimate).covariance)
+    given = symmetric_root(posterior_at(model, sharing.structure, estimate).covariance)
     errors = uncertainty(model, sharing.structure, estimate)
     # Turn the errors of the index and of the loadings, so that the first ones move the index alone
     left, _, right = np.linalg.svd(np.hstack([given, errors.index.T]))
@@ -158,7 +159,7 @@ def _marginal(stock: Local, change: Matrix, forces: Matrix, loadings: Vector) ->
         return Spread.none(stock.fit.x, loadings)
     directions = stock.evidence.vectors.T @ member.jacobian / member.stock.deviations.sigma_r
     alone, across = curvature.whiten(np.eye(len(stock.fit.x))).T, curvature.whiten(directions.T)
-    own = _symmetric_root(np.eye(len(across)) + across @ stock.uncapped(change) @ across.T)
+    own = symmetric_root(np.eye(len(across)) + across @ stock.uncapped(change) @ across.T)
     return Spread(stock.fit.x, alone @ own, alone @ across @ forces, loadings)
 
 
@@ -182,7 +183,7 @@ def _penalized(
     if len(present) == len(members) and arrow.positive_definite:
         covariance = arrow.shared_covariance()
     known = bool(np.isfinite(covariance).all())
-    root = _symmetric_root(np.nan_to_num(covariance))
+    root = symmetric_root(np.nan_to_num(covariance))
 
     model, estimate = FactorModel(sharing.evidence, sharing.years), sharing.estimate
     unturned = posterior_at(model, sharing.structure, estimate).index
@@ -200,8 +201,3 @@ def _penalized(
 
 def _free(stock: Assessment, x: Vector, gradient: Vector) -> Mask:
     return free_parameters(x, gradient, stock.parameters.lower, stock.parameters.upper)
-
-
-def _symmetric_root(covariance: Matrix) -> Matrix:
-    values, vectors = np.linalg.eigh((covariance + covariance.T) / 2)
-    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
+from multirec.numerics.process import Process
 from multirec.stocks.summary import SummaryStock
 
 
@@ -51,8 +52,8 @@ def simulate_summaries(
             "between -1 and 1, and the noise must be above 0."
         )
     sigmas, noises = (np.broadcast_to(value, len(loading)) for value in (sigma_r, noise))
-    root = np.linalg.cholesky(autocorrelation ** abs(every_year - every_year[:, None]))
-    index = rng.normal(size=(loading.shape[1], len(every_year))) @ root.T
+    normals = rng.normal(size=(loading.shape[1], len(every_year)))
+    index = Process("ar1", autocorrelation=autocorrelation).simulate(normals)
     own = rng.normal(size=(len(loading), len(every_year)))
     truth = sigmas[:, None] * (loading @ index + np.sqrt(unshared) * own)
     names = names or [f"simulated_{i + 1}" for i in range(len(loading))]

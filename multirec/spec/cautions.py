@@ -52,7 +52,7 @@ def _autocorrelation(spec: Specification) -> Iterator[str]:
 
 def _fixed(spec: Specification) -> Iterator[str]:
     estimated = {name: bool(scalar.phase) for name, scalar in named_parameters(spec)}
-    grows = any(free for name, free in estimated.items() if name.startswith("growth."))
+    grows = spec.growth and any(scalar.phase for _, scalar in named_parameters(spec.growth))
     if spec.data.tag_increments and not grows:
         yield "growth is fixed, so the tag increments cannot inform it. Give it a phase."
     named = [name for prior in spec.joint_priors for name in prior.parameters]

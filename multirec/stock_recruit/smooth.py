@@ -8,6 +8,7 @@ from scipy import linalg, optimize
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
+from multirec.numerics.gaussian import inverse
 from multirec.stock_recruit.curves import CURVES
 from multirec.stock_recruit.fitting import CurveFit, checked_series, design_matrix
 from multirec.stock_recruit.terms import Term
@@ -43,8 +44,8 @@ def fit_semiparametric(
     design, response = _regression(terms, s / reference, values), y - np.log(s / reference)
     owners = np.concatenate([[-1, -1], *([-1] + [j] * (t.size - 1) for j, t in enumerate(terms))])
     products = design.T @ design
-    inverse = _inverse(products + np.diag(_penalties(design, response, owners)))[0]
-    parameters, edf = inverse @ design.T @ response, np.vecdot(inverse, products)
+    spread = inverse(products + np.diag(_penalties(design, response, owners)))[0]
+    parameters, edf = spread @ design.T @ response, np.vecdot(spread, products)
     residuals = response - design @ parameters
     sigma = float(np.sqrt(residuals @ residuals / (len(y) - edf.sum())))
     covariance = sigma**2 * inverse
@@ -89,11 +90,11 @@ def _penalties(design: Matrix, response: Vector, owners: Integers) -> Vector:
     def criterion(logs: Vector) -> tuple[float, Vector]:
         """Minus twice the restricted log-likelihood, at the best sigma, and its gradient."""
         penalty = np.exp(logs) @ weights
-        inverse, log_determinant = _inverse(products + np.diag(penalty))
-        beta = inverse @ design.T @ response
+        spread, log_determinant = inverse(products + np.diag(penalty))
+        beta = spread @ design.T @ response
         squares = max(np.sum((response - design @ beta) ** 2) + penalty @ beta**2, 1e-300)
         value = df * np.log(squares) + log_determinant - logs @ members.sum(axis=1)
-        return float(value), members @ (penalty * (df * beta**2 / squares + np.diag(inverse)) - 1)
+        return float(value), members @ (penalty * (df * beta**2 / squares + np.diag(spread)) - 1)
 
     # The criterion is flat towards a line and may have several minima, so a grid comes first
     logs = np.zeros(len(members))
@@ -103,8 +104,3 @@ def _penalties(design: Matrix, response: Vector, owners: Integers) -> Vector:
     bounds, options = [(_GRID[0], _GRID[-1])] * len(logs), {"ftol": 1e-14, "gtol": 1e-8}
     end = optimize.minimize(criterion, logs, jac=True, bounds=bounds, options=options)
     return np.exp(end.x) @ weights
-
-
-def _inverse(matrix: Matrix) -> tuple[Matrix, float]:
-    factor = linalg.cho_factor(matrix)
-    return linalg.cho_solve(factor, np.eye(len(matrix))), 2 * np.log(np.diag(factor[0])).sum()

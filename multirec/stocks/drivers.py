@@ -185,17 +185,22 @@ def _set_deviations(spec: Specification, recruitment: dict[str, Any], process_er
 
 def _driven(spec: Specification, driver: str) -> tuple[Specification, bool]:
     """The model with the driver on its parameters, and whether those are logarithms."""
-    logged, fleet = False, driver.removesuffix(".catchability")
-    if fleet != driver:
-        index = spec.fleet(fleet).index
-        if index.mirror:
-            raise InputError(
-                f'covariates: the q of "{fleet}" mirrors another, so it cannot vary. Make it a '
-                "parameter of its own in the model."
-            )
-        spec, logged = _with_own_q(spec, fleet), index.error != "normal"
-    known = [name for name, p in named_parameters(spec) if isinstance(p, Parameter)]
-    chosen = _targets(spec, driver, known)
+    fleet = next((f for f in spec.fleets if driver == f"{f.name}.catchability"), None)
+    if fleet and fleet.index.mirror:
+        raise InputError(
+            f'covariates: the q of "{fleet.name}" mirrors another, so it cannot vary. Make it a '
+            "parameter of its own in the model."
+        )
+    # In a validated copy each parameter is an object of its own, by which it is known here.
+    spec = _with_own_q(spec, fleet.name) if fleet else spec.checked()
+    known = {name: p for name, p in named_parameters(spec) if isinstance(p, Parameter)}
+    logarithms = {id(parameter) for parameter in _logarithms(spec)}
+    if rates := _rates(spec).get(driver):
+        # Offsets are left alone, since they follow the parameter that they are added to.
+        chosen = {id(p) for p in rates if isinstance(p, Parameter)} - logarithms
+    else:
+        named = spec.fleet(fleet.name).index.q if fleet else known.get(driver)
+        chosen = {id(named)} if named else set()
     if not chosen:
         near = get_close_matches(driver, [*known, *_USUAL_SD, "recruitment"], n=4, cutoff=0.4)
         hint = f" Did you mean {' or '.join(near)}?" if near else ""
@@ -205,11 +210,13 @@ def _driven(spec: Specification, driver: str) -> tuple[Specification, bool]:
         )
 
     def mark(name: str, scalar: Scalar) -> Scalar:
-        if name in chosen and getattr(scalar, "driver", None):
+        if id(scalar) not in chosen:
+            return scalar
+        if getattr(scalar, "driver", None):
             raise InputError(f"covariates: {name} has a driver already. Keep one of the two.")
-        return scalar.model_copy(update={"driver": driver}) if name in chosen else scalar
+        return scalar.model_copy(update={"driver": driver})
 
-    return map_parameters(spec, mark), logged or _is_logarithm(spec, chosen[0])
+    return map_parameters(spec, mark), chosen <= logarithms
 
 
 def _with_own_q(spec: Specification, name: str) -> Specification:
@@ -223,26 +230,22 @@ def _with_own_q(spec: Specification, name: str) -> Specification:
     return validated_edit(content, "covariates")
 
 
-def _targets(spec: Specification, driver: str, known: Sequence[str]) -> list[str]:
-    """Offsets are left alone, since they follow the parameter that they are added to."""
-    if driver.endswith(".catchability"):
-        return [f"{driver.removesuffix('.catchability')}.index.q"]
-    if driver == "growth":
-        named = [n for n in known if n.startswith("growth.") and n.endswith(".k")]
-    elif driver == "natural_mortality":
-        named = [n for n in known if n.startswith("natural_mortality.")]
-    else:
-        return [driver] if driver in known else []
-    return [name for name in named if not _is_logarithm(spec, name)]
+def _rates(spec: Specification) -> dict[str, list[Any]]:
+    """What a driver of "natural_mortality" or of "growth" may act on."""
+    mortality, growth = spec.natural_mortality, spec.growth
+    return {
+        "natural_mortality": [*mortality.female, *(mortality.male or [])],
+        "growth": [growth.female.k, growth.male.k] if growth else [],
+    }
 
 
-def _is_logarithm(spec: Specification, name: str) -> bool:
-    group, *rest = name.split(".")
-    if name.endswith(".index.q"):
-        return spec.fleet(name.removesuffix(".index.q")).index.error != "normal"
-    if group == "natural_mortality" and spec.natural_mortality.form == "by_age":
-        return False
-    if group in ("natural_mortality", "growth") and spec.offsets != "none":
-        later = rest[-1] == "spread_old" or (rest[-1].isdigit() and rest[-1] != "1")
-        return rest[0] == "male" or (spec.offsets == "male_and_old" and later)
-    return name in ("log_r0", "regime")
+def _logarithms(spec: Specification) -> list[Any]:
+    """The parameters that are logarithms or log offsets, so that a driver is added to them."""
+    found: list[Any] = [spec.recruitment.log_r0, spec.recruitment.regime]
+    found += [fleet.index.q for fleet in spec.fleets if fleet.index.error != "normal"]
+    if spec.offsets != "none" and spec.growth:
+        found += [parameter for _, parameter in spec.growth.male]
+    if spec.offsets != "none" and (mortality := spec.natural_mortality).form != "by_age":
+        found += mortality.male or []
+        found += mortality.female[1:] if spec.offsets == "male_and_old" else []
+    return found

@@ -12,6 +12,7 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.ss3_output import read_output
 from multirec.formats.summary_tables import read_summary
+from multirec.numerics.gaussian import map_eigenvalues
 from multirec.spec.base import MAX_AGE, MAX_YEARS
 from multirec.stocks.protocol import Deviations, Parameters, Series
 from multirec.stored import as_stored
@@ -135,9 +136,8 @@ class SummaryStock:
         root = self.deviations.jacobian(len(origin))[order]
         change = (sigma_r or given["sigma_r"]) ** -2 - given["sigma_r"] ** -2
         # No direction may end up less certain than the new penalty alone would leave it
-        values, vectors = np.linalg.eigh(root.T @ root)
-        precision = np.maximum(1 + change * values, values * (change + given["sigma_r"] ** -2))
-        spread = (vectors / precision) @ vectors.T
+        least = change + given["sigma_r"] ** -2
+        spread = map_eigenvalues(root.T @ root, lambda v: 1 / np.maximum(1 + change * v, v * least))
         x = -change * spread @ root.T @ given["deviations"]
         series = {}
         for name, moved in self.series(x).items():

@@ -18,6 +18,7 @@ from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.linking.fits import Member
 from multirec.linking.marginal.loadings import POWER, Estimate
 from multirec.linking.marginal.prior import GRID
+from multirec.numerics.gaussian import ar1_correlation
 
 _SCALE = 0.3  # a first guess at the spread of an unbounded loading
 
@@ -134,7 +135,7 @@ class FactorLink:
             prior = np.linalg.inv(self.lent.covariance)
             precision, right = precision + prior, right + prior @ self.lent.mean
         elif self.ar1:
-            in_time = jnp.linalg.cholesky(phi ** abs(self.years - self.years[:, None]))
+            in_time = jnp.linalg.cholesky(ar1_correlation(phi, self.years))
             precision += jnp.kron(jnp.eye(factors), cho_solve((in_time, True), jnp.eye(n)))
             log_root = factors * _log_diagonal(in_time)
         else:

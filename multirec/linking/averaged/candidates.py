@@ -15,7 +15,7 @@ from multirec.arrays import Matrix, Vector
 from multirec.linking.averaged.decay import MOST_SHARED, Decay, Differences
 from multirec.linking.averaged.information import Observations
 from multirec.linking.marginal.structure import most_factors
-from multirec.numerics.gaussian import inverse
+from multirec.numerics.gaussian import inverse, inverse_root
 
 NOTHING = "nothing shared"
 _FACTORS = {1: "one factor", 2: "two factors", 3: "three factors"}
@@ -145,8 +145,7 @@ def _factors(name: str, values: Matrix, roots: Matrix, loadings: Matrix) -> Cand
         spread = np.linalg.inv(identity + np.tensordot(weights.T, second, axes=1))
         scores = np.einsum("ykl,yl->yk", spread, weighted.T @ loadings)
         # Setting the factors' variance back to 1 saves hundreds of sweeps
-        sizes, axes = np.linalg.eigh(spread.mean(axis=0) + scores.T @ scores / len(scores))
-        scale = (axes / np.sqrt(sizes)) @ axes.T
+        scale = inverse_root(spread.mean(axis=0) + scores.T @ scores / len(scores))
         factors = scores @ scale, scale @ spread @ scale
         loadings, second = population.updated(values, roots, shared, *factors)
     return Candidate(name, loadings, population=population)

@@ -17,6 +17,12 @@ import numpy as np
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate
+from multirec.numerics.gaussian import (
+    ar1_correlation,
+    ar1_correlation_slope,
+    conditional,
+    inverse_root,
+)
 
 _LEAST_KNOWN = 0.05  # of a covariate's variance over the index years
 _MOST_STEPS = 500
@@ -70,7 +76,7 @@ class Drivers:
 
     @cached_property
     def to_slopes(self) -> Matrix:
-        return _power(self.correlation, -0.5)
+        return inverse_root(self.correlation)
 
     def residual(self, effects: Matrix) -> Matrix:
         """The covariance of the process error: (factor, factor)."""
@@ -79,7 +85,7 @@ class Drivers:
     def prior(self, effects: Matrix, phi: float | None, years: Integers) -> tuple[Vector, Matrix]:
         """The mean and covariance of the index, with axes (factor, year) flattened."""
         n, slopes = len(years), self.to_slopes @ effects
-        in_time = (phi or 0.0) ** abs(years - years[:, None])
+        in_time = ar1_correlation(phi or 0.0, years)
         covariance = self.residual(effects)[:, None, :, None] * in_time[:, None]
         covariance[:, range(n), :, range(n)] += slopes.T @ self.errors[:n] @ slopes
         mean = (self.values[:n] @ slopes).T.ravel()
@@ -90,22 +96,22 @@ class Drivers:
     ) -> tuple[Matrix, float]:
         """In the effects and in phi, from those in the prior's mean and covariance."""
         n, factors, phi = len(years), effects.shape[1], phi or 0.0
-        lags, in_cov = abs(years - years[:, None]), in_cov.reshape(factors, n, factors, n)
+        in_cov = in_cov.reshape(factors, n, factors, n)
         unsure = self.errors[:n] @ self.to_slopes @ effects @ in_cov[:, range(n), :, range(n)]
         in_slopes = (in_mean.reshape(factors, n) @ self.values[:n]).T + 2 * unsure.sum(axis=0)
         in_residual, in_phi = (
             np.einsum("kylz,yz->kl", in_cov, change)
-            for change in (phi**lags, lags * phi ** np.maximum(lags - 1, 0))
+            for change in (ar1_correlation(phi, years), ar1_correlation_slope(phi, years))
         )
         in_effects = self.to_slopes @ in_slopes - 2 * effects @ self._within(in_residual)
         return in_effects, float(np.sum(in_phi * self.residual(effects)))
 
     def bounded(self, free: Matrix) -> Matrix:
         """Effects that leave some process error, from any numbers."""
-        return free @ _power(self._stretch(free), -0.5)
+        return free @ inverse_root(self._stretch(free))
 
     def unbounded(self, effects: Matrix) -> Matrix:
-        return effects @ _power(self.residual(effects), -0.5)
+        return effects @ inverse_root(self.residual(effects))
 
     def free_gradient(self, free: Matrix, in_effects: Matrix) -> Matrix:
         """The chain rule through `bounded`."""
@@ -141,10 +147,5 @@ def _given(seen: Matrix, se: Matrix, covariance: Matrix) -> tuple[Matrix, Matrix
     known = ~np.isnan(seen)
     noise = np.where(known, se**2, 1.0)[:, None] * np.eye(len(covariance))
     across = known[:, :, None] * covariance
-    gain = np.linalg.solve(across * known[:, None] + noise, across)
-    return np.einsum("yj,yjk->yk", np.nan_to_num(seen), gain), covariance - covariance @ gain
-
-
-def _power(matrix: Matrix, exponent: float) -> Matrix:
-    values, vectors = np.linalg.eigh(matrix)
-    return (vectors * values**exponent) @ vectors.T
+    gain, errors = conditional(covariance, across, across * known[:, None] + noise)
+    return np.einsum("yj,yjk->yk", np.nan_to_num(seen), gain), errors

@@ -16,7 +16,7 @@ import numpy as np
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.marginal.drivers import Drivers
 from multirec.linking.marginal.evidence import Evidence
-from multirec.numerics.gaussian import inverse
+from multirec.numerics.gaussian import ar1_correlation, ar1_correlation_slope, inverse
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,6 @@ class FactorModel:
             self.mean[i, :n], self.information[i, :n] = stock.mean, 1 - stock.variance
             self.observed[i, :n] = stock.observed
         self._transposed = self.vectors.transpose(0, 2, 1).copy()
-        self._lags = abs(years - years[:, None])
 
     def deviations(self) -> Matrix:
         """The stocks' own standardised estimates: (stock, year)."""
@@ -85,7 +84,7 @@ class FactorModel:
         else:
             prior, prior_cost = np.eye(n), 0.0
             if autocorrelation is not None:
-                prior, prior_cost = inverse(autocorrelation**self._lags)
+                prior, prior_cost = inverse(ar1_correlation(autocorrelation, self.years))
             precision[range(factors), range(factors)] += prior
             prior_cost *= factors
         covariance, log_determinant = inverse(precision.swapaxes(1, 2).reshape(factors * n, -1))
@@ -116,7 +115,7 @@ class FactorModel:
                 driven[1], autocorrelation, self.years, in_mean, in_spread
             )
         elif autocorrelation is not None:
-            change = self._lags * autocorrelation ** np.maximum(self._lags - 1, 0)
+            change = ar1_correlation_slope(autocorrelation, self.years)
             surprise = prior @ np.einsum("kykz->yz", moments) @ prior - factors * prior
             in_phi = float(np.sum(change * surprise)) / 2
         forces = (mu - shared * self.mean) / divisor

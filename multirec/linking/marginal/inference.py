@@ -21,6 +21,7 @@ from multirec.linking.marginal.factors import (
 from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.slopes import covariate_findings
 from multirec.linking.marginal.structure import Structure
+from multirec.numerics.process import Process
 
 
 @dataclass(frozen=True)
@@ -130,8 +131,8 @@ class Shaping:
         ahead, last = np.arange(1, self.forecast_years + 1), index.values[:, -1:]
         known = np.diag(index.covariance).reshape(index.values.shape)[:, -1:]
         through_phi = ahead * phi ** (ahead - 1) * last * phi_se
-        variance = 1 - phi ** (2 * ahead) * (1 - known) + through_phi**2
-        return by_year(self.years[-1] + ahead, phi**ahead * last, variance, self.structure)
+        mean, variance = Process("ar1", autocorrelation=phi).forecast(last, known, len(ahead))
+        return by_year(self.years[-1] + ahead, mean, variance + through_phi**2, self.structure)
 
     def _driven_forecast(self, evidence: Sequence[Evidence], estimate: Estimate) -> pd.DataFrame:
         """The index in further years that no stock sees, with what is known of the covariates."""

@@ -13,6 +13,8 @@ from scipy import special
 
 from multirec.arrays import Integers, Matrix
 from multirec.formats.covariates import Covariate
+from multirec.numerics.gaussian import ar1_correlation, symmetric_root
+from multirec.numerics.process import Process
 
 # Even steps in the arcsine are Jeffreys's prior for an autocorrelation
 _PHI = np.sin(np.pi * ((np.arange(40) + 0.5) / 40 - 0.5))
@@ -33,13 +35,11 @@ def random_series(
     ]
     chosen = np.array([rng.choice(len(p), count, p=p) for p in map(_posterior, records)])
     phi, noise = _PHI[chosen // len(_NOISE)], _NOISE[chosen % len(_NOISE)]
-    mixing, series = _mixing(records), np.empty((len(records), count, len(years)))
-    state = mixing @ rng.normal(size=phi.shape)
-    for t in range(len(years)):
-        white, shock = mixing @ rng.normal(size=(2, *phi.shape))
-        series[..., t] = np.sqrt(1 - noise) * state + np.sqrt(noise) * white
-        state = phi * state + np.sqrt(1 - phi**2) * shock
-    return series
+    # The first year's state, and then each year's white noise and the next year's shock
+    normals = _mixing(records) @ rng.normal(size=(2 * len(years) + 1, *phi.shape))
+    shocks, white = (np.moveaxis(normals[start:-1:2], 0, -1) for start in (0, 1))
+    state = Process("ar1", autocorrelation=phi[..., None]).simulate(shocks)
+    return np.sqrt(1 - noise[..., None]) * state + np.sqrt(noise[..., None]) * white
 
 
 def _posterior(record: Covariate) -> Matrix:
@@ -56,8 +56,7 @@ def _posterior(record: Covariate) -> Matrix:
 
 @lru_cache(maxsize=4)
 def _spectra(years: tuple[int, ...]) -> tuple[Matrix, Matrix]:
-    lags = abs(np.subtract.outer(years, years))
-    return np.linalg.eigh(_PHI[:, None, None] ** lags)
+    return np.linalg.eigh(ar1_correlation(_PHI[:, None, None], years))
 
 
 def _mixing(records: Sequence[Covariate]) -> Matrix:
@@ -72,6 +71,5 @@ def _mixing(records: Sequence[Covariate]) -> Matrix:
         shocks.append(pd.Series(now - slope * before, record.years))
     correlation = pd.concat(shocks, axis=1).corr(min_periods=10).fillna(0).to_numpy(copy=True)
     np.fill_diagonal(correlation, 1)
-    values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+    root = symmetric_root(correlation)
     return root / np.linalg.norm(root, axis=1, keepdims=True)

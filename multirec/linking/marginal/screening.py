@@ -24,6 +24,7 @@ from multirec.linking.marginal.random_series import random_series
 from multirec.linking.marginal.slopes import slope_table
 from multirec.linking.marginal.structure import Structure
 from multirec.linking.regional_fit import Index
+from multirec.numerics.gaussian import ar1_correlation
 
 _PLOTTED = 6
 
@@ -93,7 +94,7 @@ class _Null:
         estimate = loadings.search(model, structure)
         posterior = loadings.posterior_at(model, structure, estimate)
         shape, moves = posterior.index.shape, loadings.uncertainty(model, structure, estimate).index
-        in_time = (estimate.autocorrelation or 0.0) ** abs(years - years[:, None])
+        in_time = ar1_correlation(estimate.autocorrelation or 0.0, years)
         precision = linalg.block_diag(*[np.linalg.inv(in_time)] * shape[0])
         information = precision - precision @ posterior.covariance @ precision
         slope = (precision @ posterior.index.ravel()).reshape(shape)

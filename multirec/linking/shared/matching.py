@@ -14,6 +14,7 @@ from multirec.arrays import Matrix, Vector
 from multirec.linking.fits import StockFit
 from multirec.linking.shared.population import Hyperprior, Likelihood, Population
 from multirec.linking.shared.term import SharedTerm
+from multirec.numerics.gaussian import map_eigenvalues
 
 _FARTHEST = 3.0  # in units: how far a slope of the likelihood is trusted to go on
 _LONGEST_STEP = 1.0  # in units
@@ -99,5 +100,4 @@ def _matched(
 def _at_least(precision: Matrix, units: Vector, least: float) -> Matrix:
     """With no eigenvalue below `least`, when measured in these units."""
     squares = np.outer(units, units)
-    values, vectors = np.linalg.eigh((precision + precision.T) / 2 * squares)
-    return (vectors * np.maximum(values, least)) @ vectors.T / squares
+    return map_eigenvalues(precision * squares, lambda values: np.maximum(values, least)) / squares

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from multirec.arrays import Integers, Matrix, Vector
+from multirec.numerics.gaussian import ar1_correlation, conditional
 
 _MOST_AUTOCORRELATION = 0.95
 
@@ -13,11 +14,12 @@ def autoregression(years: Integers, values: Vector, se: Vector) -> tuple[float, 
 
     They are fitted by restricted maximum likelihood, with the errors `se` on top.
     """
-    centre, unit, lags = values.mean(), values.std(), abs(years - years[:, None])
+    centre, unit = values.mean(), values.std()
     sides = np.column_stack([(values - centre) / unit, np.ones(len(values))])
 
     def cost(given: Vector) -> tuple[float, float]:
-        covariance = np.exp(2 * given[0]) * given[1] ** lags + np.diag((se / unit) ** 2)
+        covariance = np.exp(2 * given[0]) * ar1_correlation(given[1], years)
+        covariance += np.diag((se / unit) ** 2)
         (yy, y1), (_, ones) = sides.T @ np.linalg.solve(covariance, sides)
         return np.linalg.slogdet(covariance)[1] + np.log(ones) + yy - y1**2 / ones, y1 / ones
 
@@ -31,19 +33,18 @@ def true_values(
 ) -> tuple[Vector, Matrix]:
     """The mean in the `wanted` years, and a root (year, latent year) of their covariance.
 
-    A year is latent unless it has a value with no error.
+    A year is latent unless it has a value with no error. docs/model.md, Eq. 58.
     """
     latent = ~np.isin(wanted, years[se == 0])
     mean, root = np.interp(wanted, years, values), np.zeros((len(wanted), latent.sum()))
     if latent.any():
         level, sd, rho = autoregression(years, values, se)
-
-        def prior(rows: Integers, columns: Integers) -> Matrix:
-            return sd**2 * rho ** abs(rows[:, None] - columns)
-
         unknown = wanted[latent]
-        gain = np.linalg.solve(prior(years, years) + np.diag(se**2), prior(years, unknown)).T
-        mean[latent] = level + gain @ (values - level)
-        covariance = prior(unknown, unknown) - gain @ prior(years, unknown)
+        gain, covariance = conditional(
+            wanted=sd**2 * ar1_correlation(rho, unknown),
+            across=sd**2 * ar1_correlation(rho, years, unknown),
+            seen=sd**2 * ar1_correlation(rho, years) + np.diag(se**2),
+        )
+        mean[latent] = level + (values - level) @ gain
         root[latent] = np.linalg.cholesky(covariance + 1e-12 * sd**2 * np.eye(len(unknown)))
     return mean, root

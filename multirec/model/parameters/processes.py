@@ -27,7 +27,7 @@ class Departures(Plan):
     unit_variance: bool = False  # their mean square is pulled to 1
     centred: tuple[int, int] | None = None  # these years have their mean taken off
     late: int | None = None  # years from this one on are the term "late_recruitment"
-    late_weight: Data | None = None
+    late_weight: Data = None
     late_twice: bool = False  # they are penalised as independent, and again as AR(1)
 
 
@@ -59,7 +59,9 @@ class ProcessPlan(Plan):
         )
 
     def deviations(self, values: Array) -> Array:
-        given = centred(self.parameters(values), self.departures and self.departures.centred)
+        given = centred(
+            self.parameters(values), self.departures.centred if self.departures else None
+        )
         return self.at(values).simulate(given) if self.standardised else given
 
     def penalties(self, values: Array) -> dict[str, Array]:

@@ -59,6 +59,7 @@ def roles_of(stock: Any) -> Roles:
 
 def scalar_roles(spec: Specification, scalars: Iterable[tuple[str, Scalar]]) -> dict[int, Role]:
     """The role of each of the specification's named `scalars`, by its `id`."""
+    parts: list[tuple[str, str | None, Any]]
     parts = [(key, None, part) for key, part in spec if key not in ("fleets", "data")]
     parts += [(key, fleet.name, part) for fleet in spec.fleets for key, part in fleet]
     roles = {
