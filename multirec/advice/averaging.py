@@ -1,9 +1,9 @@
-"""From a stock's benchmark settings to weights on its years, fleets and gears."""
+"""From a stock's benchmark settings to weights on its years and fleets."""
 
 import numpy as np
 
 from multirec.advice.conditions import Unprojectable
-from multirec.arrays import Matrix, Vector
+from multirec.arrays import Vector
 from multirec.model.fleets.fishing import FishingPlan
 from multirec.model.plans import Data, Plan
 from multirec.spec import Specification
@@ -11,24 +11,23 @@ from multirec.spec.base import span
 from multirec.spec.benchmarks import Averages, Benchmarks, Period
 
 
-class Averaging(Plan):
-    """Weights on the years sum to 1. Arrays by fleet have axes (area, place).
+class YearWeights(Plan):
+    """Weights on the years sum to 1.
 
-    A fleet's share of the intensity is `allocation` plus its mean F under `allocation_years`, where
-    it `scales`. Otherwise its F is `held_f` plus its mean under `held_years`. `biology_gears` give
-    the weight of a caught fish, when that differs from its weight in the selectivity years.
+    A fleet's F is `given_f` plus its mean under `f_years` (year, fleet). That is relative to the
+    other fleets, unless it is `held`. `size` gives the weight of a caught fish, when that differs
+    from its weight in the years of `selectivity`.
     """
 
     biology: Data
     distribution: Data
     curve: Data
-    selectivity_gears: Data
-    biology_gears: Data | None
-    allocation: Data
-    allocation_years: Data
-    scales: Data
-    held_f: Data
-    held_years: Data
+    selectivity: Data
+    size: Data | None
+    area: tuple[int, ...]
+    held: tuple[bool, ...]
+    given_f: Data
+    f_years: Data
     in_yield: Data
     yield_is_retained: bool
     rescale_curve: bool
@@ -49,9 +48,9 @@ def year_weights(spec: Specification, period: Period, origin: int, key: str) -> 
     return chosen / chosen.sum()
 
 
-def plan_averaging(
+def plan_year_weights(
     spec: Specification, fishing: FishingPlan, given: Averages, origin: int, notes: list[str]
-) -> Averaging:
+) -> YearWeights:
     settings, shape = spec.benchmarks or Benchmarks(), fishing.catch.shape
     years = {
         key: year_weights(spec, period, origin, key)
@@ -59,58 +58,50 @@ def plan_averaging(
         if key.endswith("_years")
     }
 
-    def place(fleet: str) -> int:
-        if (found := fishing.column(fleet)) is not None:
-            return found
+    def column(fleet: str) -> int:
+        if fleet in fishing.fleets:
+            return fishing.fleets.index(fleet)
         raise Unprojectable(
             f'its benchmarks name "{fleet}", which is no fishing fleet. Correct that'
         )
 
-    scales, in_yield, allocation, held_f = np.zeros((4, *shape[1:]))
-    held_years, fished = np.zeros(shape), np.zeros(shape, dtype=bool)
-    for at, name in enumerate(fishing.fleets):
-        scales[at] = in_yield[at] = 1
-        fished[:, at] = spec.fleet(name).log_f is not None
-    fished |= fishing.catch > 0
+    held, in_yield = np.zeros(shape[1], dtype=bool), np.ones(shape[1])
+    allocation, held_f, held_years = np.zeros(shape[1]), np.zeros(shape[1]), np.zeros(shape)
     for name, bycatch in settings.bycatch.items():
-        in_yield[place(name)], held_f[place(name)] = bycatch.in_yield, bycatch.f or 0
-        scales[place(name)] = bycatch.f is None and bycatch.f_years is None
+        i = column(name)
+        in_yield[i], held_f[i] = bycatch.in_yield, bycatch.f or 0
+        held[i] = bycatch.f is not None or bycatch.f_years is not None
         if bycatch.f_years:
-            held_years[:, place(name)] = year_weights(spec, bycatch.f_years, origin, "f_years")
+            held_years[:, i] = year_weights(spec, bycatch.f_years, origin, "f_years")
     for name, share in given.allocation.items():
-        allocation[place(name)] = share
-    if not scales.any():
+        allocation[column(name)] = share
+    if held.all() or not fishing.fleets:
         raise Unprojectable("it has no fishery whose F can be changed")
 
+    fished = (fishing.catch > 0) | [spec.fleet(name).log_f is not None for name in fishing.fleets]
+    active = fished[:, ~held].any(axis=1) & (np.array(span(spec.years)) <= origin)
     by_year = years["allocation_years"]
-    active = (fished * scales).any(axis=1) & (np.array(span(spec.years)) <= origin)
-    if (allocation * scales).any():
+    if allocation[~held].any():
         by_year = 0 * by_year
     elif not by_year @ active:
         by_year = np.eye(len(active))[np.flatnonzero(active)[-1]] if active.any() else 0 * by_year
-        allocation = scales * (not active.any())
+        allocation[:] = not active.any()
         source = "that of the last year with a catch" if active.any() else "equal"
         notes.append(f"nothing was caught in its allocation years, so relative F is {source}.")
 
-    def on_gears(weights: Vector) -> Matrix:
-        found = np.zeros((*shape[1:], len(fishing.at_age.age_state)))
-        np.add.at(found, (*np.indices(shape)[1:], fishing.at_age.curve), weights[:, None])
-        return found
-
     varies = spec.data.at_age or np.ptp(fishing.at_age.epoch.index)
     differs = varies and not np.array_equal(years["biology_years"], years["selectivity_years"])
-    return Averaging(
-        years["biology_years"],
-        years["distribution_years"],
-        years["curve_years"],
-        on_gears(years["selectivity_years"]),
-        on_gears(years["biology_years"]) if differs else None,
-        allocation,
-        by_year,
-        scales,
-        held_f,
-        held_years,
-        in_yield,
-        settings.msy == "retained",
-        isinstance(given, Benchmarks) and given.rescale_curve,
+    return YearWeights(
+        biology=years["biology_years"],
+        distribution=years["distribution_years"],
+        curve=years["curve_years"],
+        selectivity=years["selectivity_years"],
+        size=years["biology_years"] if differs else None,
+        area=tuple(spec.fleet(name).area - 1 for name in fishing.fleets),
+        held=tuple(held.tolist()),
+        given_f=np.where(held, held_f, allocation),
+        f_years=np.where(held, held_years, by_year[:, None]),
+        in_yield=in_yield,
+        yield_is_retained=settings.msy == "retained",
+        rescale_curve=isinstance(given, Benchmarks) and given.rescale_curve,
     )

@@ -1,170 +1,163 @@
 """The unchanging conditions under which a stock is projected, or comes to equilibrium.
 
-Arrays have a first axis of draws, which may be 1 long. Area, sex and age are one flat axis, called
-class. `intensity` is the sum of the fleets' apical F, or harvest rates under Pope's method.
+Arrays have a first axis of runs, which may be 1 long. `intensity` is the sum of the apical F of the
+fleets that are not held, or of their harvest rates under Pope's method.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from multirec.arrays import Matrix, Vector
-from multirec.model.plans import Data
-from multirec.model.population.stock_recruit import CURVES, StockRecruit, equilibrium_recruitment
-from multirec.model.precision import float64
-from multirec.spec import Specification
+from multirec.arrays import Integers, Matrix, Vector
+from multirec.model.fleets.catch import Harvest, baranov, catch, fishing_mortality, pope
+from multirec.model.namespace import namespace
+from multirec.model.plans import Data, Plan
+from multirec.model.population.series import SeriesPlan, annual_f
+from multirec.model.population.step import Season, Settlement, Spawning
+from multirec.model.population.stock_recruit import StockRecruit
 
-# What a fleet takes of each fish for each unit of F. The last three are weights.
-KILLED, DEAD, RETAINED, YIELD = range(4)
-_SMALLEST_Z = 1e-8
+Removal = Literal["killed", "dead", "retained", "counted"]
 
 
 class Unprojectable(Exception):
     """A stock lacks what a projection needs. The message says what."""
 
 
-class Schedule(NamedTuple):
-    """Biology and fishing, averaged over some years."""
+class Removals(NamedTuple):
+    """What each fleet takes of one fish for each unit of F, with axes (fleet, group, age)."""
 
-    m: Data  # (class)
-    weight: Data  # (class)
-    output: Data  # (class): spawning output of one fish
-    before_spawning: Data  # (M or F, class): the shares that act before spawning
-    entry: Data  # (area and sex): fish at the start of the year, for one recruit
-    scaled: Data  # (taken, class): by all fleets together, for each unit of intensity
-    fixed: Data  # (taken, class): by the fleets whose F is held
-    held: Data  # the sum of their F
+    killed: Data  # a number. The others are weights
+    dead: Data
+    retained: Data
+    counted: Data  # the yield that MSY maximises
+
+
+class Fleets(Plan):
+    """`f` (fleet) is a fleet's F if that is `held`, and otherwise its share of the intensity."""
+
+    area: tuple[int, ...]
+    areas: int
+    held: tuple[bool, ...]
+    f: Data
+    removals: Removals
+
+    @cached_property
+    def in_area(self) -> Matrix:
+        return np.eye(self.areas)[list(self.area)]
+
+    def f_at(self, intensity: Data) -> Data:
+        """Each fleet's F."""
+        return self.f * namespace(intensity).where(np.array(self.held), 1.0, intensity[:, None])
+
+    @cached_property
+    def pool(self) -> Integers:
+        """A number for each fleet. Those with the same number rise and fall together in an area."""
+        return np.unique(2 * np.array(self.area) + self.held, return_inverse=True)[1]
+
+    def pooled_removals(self) -> Removals:
+        """The sums of F times removals over each pool, at an intensity of 1."""
+        in_pool = np.eye(self.pool.max() + 1)[self.pool]
+        return Removals(*(fishing_mortality(self.f, each, in_pool) for each in self.removals))
+
+    def pooled(self) -> Self:
+        """One fleet for each pool, which takes what they take together at any intensity."""
+        first = np.unique(self.pool, return_index=True)[1]
+        f = self.f @ np.eye(len(first))[self.pool]
+        per_f = 1 / np.where(f > 0, f, 1.0)[..., None, None]
+        return replace(
+            self,
+            area=tuple(self.area[i] for i in first),
+            held=tuple(self.held[i] for i in first),
+            f=f,
+            removals=Removals(*(each * per_f for each in self.pooled_removals())),
+        )
+
+
+class Conditions(Plan):
+    """Biology and fishing, averaged over some years. All areas have the same biology."""
+
+    pope: bool
+    cap: float
+    form: str
+    recruitment_age: int
+    reporting: SeriesPlan
+    m: Data  # (1, group, age)
+    weight: Data  # likewise
+    output: Data  # likewise: the spawning output of one fish
+    before_spawning: tuple[Data, Data] | None  # likewise: the years of M and of F before it
+    shares: Data  # (area, group): fish at the start of the year, for one recruit
+    curve: StockRecruit
+    fleets: Fleets
     recent: Data  # the intensity of recent years
-    r0: Data
-    steepness: Data
-    shape: Data
-    unfished_spr: Data  # spawning output per recruit, to which the curve refers
-
-
-@dataclass(frozen=True)
-class Rates:
-    """One year's fate of a fish of each class. Fleets take F * selectivity * `exposure`."""
-
-    intensity: Vector
-    survival: Matrix
-    exposure: Matrix
-    spawning: Matrix
-    taken: dict[int, Matrix] = field(default_factory=dict)  # that product, once it is needed
-
-
-@dataclass(frozen=True)
-class Conditions:
-    spec: Specification
-    schedule: Schedule
 
     @property
-    def ages(self) -> int:
-        return self.spec.max_age + 1
-
-    @property
-    def pope(self) -> bool:
-        return self.spec.fishing.method == "pope"
+    def season(self) -> Season:
+        spawning = Spawning(self.output, self.before_spawning)
+        return Season(self.m, spawning, Settlement(self.recruitment_age, self.shares))
 
     @cached_property
-    def has_fixed(self) -> bool:
-        return bool(self.schedule.fixed.any())
+    def pooled(self) -> Self:
+        """The same totals, at less cost, for as long as the fleets keep their relative F."""
+        return replace(self, fleets=self.fleets.pooled())
+
+    def f_at_age(self, f: Data) -> Data:
+        return fishing_mortality(f, self.fleets.removals.killed, self.fleets.in_area)
+
+    def harvest(self, f: Data) -> Harvest:
+        """A year with these F (run, fleet)."""
+        f_at_age = self.f_at_age(f)
+        if self.pope:
+            return Harvest(f, pope(self.m, namespace(f_at_age).minimum(f_at_age, 1 - 1e-9)))
+        return Harvest(f, baranov(self.m, f_at_age))
+
+    def harvest_at(self, intensity: Data) -> Harvest:
+        return self.harvest(self.fleets.f_at(intensity))
+
+    def catch(self, numbers: Data, harvest: Harvest, removal: Removal = "dead") -> Data:
+        """Axes (run, fleet)."""
+        return catch(numbers, harvest, getattr(self.fleets.removals, removal), self.fleets.in_area)
+
+    def reported_f(self, numbers: Data, harvest: Harvest) -> Data:
+        """F as the assessment reports it."""
+        return annual_f(
+            self.reporting,
+            numbers=numbers,
+            m=self.m,
+            z=harvest.mortality.z,
+            weight=self.weight,
+            f=harvest.f,
+            dead=lambda in_weight: self.catch(numbers, harvest, "dead" if in_weight else "killed"),
+        )
 
     @cached_property
-    def spawns_late(self) -> bool:
-        return bool(self.schedule.before_spawning.any())
+    def f_per_intensity(self) -> Matrix:
+        """At age, with axes (run, area, group, age)."""
+        return self.f_at_age(self.fleets.f * ~np.array(self.fleets.held))
 
-    @property
-    def f_ages(self) -> slice:
-        low, high = self.spec.reporting.f_ages or (self.spec.max_age // 2,) * 2
-        return slice(low, high + 1)
-
-    def by_age(self, values: Matrix) -> Matrix:
-        """A view with axes (draw, area and sex, age)."""
-        return values.reshape(len(values), -1, self.ages)
+    def reaching(self, f: float) -> Vector:
+        """The intensity that puts this F on the most selected fish."""
+        room = np.maximum(f - self.f_at_age(self.fleets.f * np.array(self.fleets.held)), 0)
+        return np.min(room / np.maximum(self.f_per_intensity, 1e-100), axis=(1, 2, 3))
 
     @cached_property
     def most(self) -> Vector:
         """The highest intensity that the model's cap on F allows."""
-        return self.reaching(self.spec.fishing.cap)
+        return self.reaching(self.cap)
 
-    def reaching(self, f: float) -> Vector:
-        """The intensity that puts this F on the most selected class."""
-        s = self.schedule
-        room = np.maximum(f - s.fixed[:, KILLED], 0)
-        return np.min(room / np.maximum(s.scaled[:, KILLED], 1e-100), axis=1)
+    @property
+    def apical_measure(self) -> str:
+        return f"sum of the fleets' {'harvest rates' if self.pope else 'apical F'}"
 
-    def pressure(self, intensity: Vector, taken: int) -> Matrix:
-        pressure = intensity[:, None] * self.schedule.scaled[:, taken]
-        return pressure + self.schedule.fixed[:, taken] if self.has_fixed else pressure
-
-    def rates(self, intensity: Vector) -> Rates:
-        s, fishing = self.schedule, self.pressure(intensity, KILLED)
-        if self.pope:
-            exposure, fishing = np.exp(-s.m / 2), -np.log1p(-np.minimum(fishing, 1 - 1e-9))
-            survival = np.exp(-s.m - fishing)
-        else:
-            z = np.maximum(s.m + fishing, _SMALLEST_Z)
-            survival = np.exp(-z)
-            exposure = (1 - survival) / z
-        spawning = s.output
-        if self.spawns_late:
-            early = s.before_spawning
-            spawning = spawning * np.exp(-early[:, 0] * s.m - early[:, 1] * fishing)
-        return Rates(intensity, survival, exposure, spawning)
-
-    def catch(self, numbers: Matrix, rates: Rates, taken: int = DEAD) -> Vector:
-        if taken not in rates.taken:
-            rates.taken[taken] = self.pressure(rates.intensity, taken) * rates.exposure
-        return np.vecdot(numbers, rates.taken[taken])
-
-    def reported_f(self, numbers: Matrix, rates: Rates) -> Vector:
-        """F as the assessment reports it."""
-        reporting, s = self.spec.reporting, self.schedule
-        if reporting.f == "apical":
-            return rates.intensity + s.held
-        if reporting.f.startswith("exploitation"):
-            by_weight = reporting.f == "exploitation"
-            present = self.by_age(numbers * s.weight if by_weight else numbers)
-            taken = self.catch(numbers, rates, DEAD if by_weight else KILLED)
-            return taken / (present[..., reporting.summary_age :].sum(axis=(1, 2)) + 1e-300)
-        unfished, fished = (
-            self.by_age((numbers + 1e-200) * survival)[..., self.f_ages].sum(axis=1)
-            for survival in (np.exp(-s.m), rates.survival)
-        )
-        if reporting.f == "unweighted_mean":
-            return np.log(unfished / fished).mean(axis=1)
-        return np.log(unfished.sum(axis=1) / fished.sum(axis=1))
-
-    def _curve_parameters(self) -> tuple[Vector, Vector]:
-        s, survival = self.schedule, self.spec.recruitment.form == "survival"
-        return s.steepness * np.log(s.unfished_spr) if survival else s.steepness, s.shape
-
-    @float64()
-    def curve(self, spawners: Vector) -> Vector:
-        """The assessment's expected recruits."""
-        s, form = self.schedule, CURVES[self.spec.recruitment.form]
-        depletion: Data = spawners / (s.r0 * s.unfished_spr)
-        return s.r0 * np.asarray(form(depletion, *self._curve_parameters()))  # type: ignore[arg-type]
-
-    @float64()
-    def equilibrium_recruits(self, spawners_per_recruit: Vector) -> Vector:
-        s, form = self.schedule, self.spec.recruitment.form
-        curve = StockRecruit(s.r0, s.steepness, s.shape, s.unfished_spr)
-        share = equilibrium_recruitment(form, spawners_per_recruit, curve)
-        return s.r0 * (np.minimum(share, 1) if form.startswith("flat_topped") else share)
-
-
-def f_measure(spec: Specification) -> str:
-    """What the stock's F is, in words."""
-    reporting, middle = spec.reporting, spec.max_age // 2
-    ages = "ages {}-{}".format(*(reporting.f_ages or (middle, middle)))
-    rate = "harvest rates" if spec.fishing.method == "pope" else "apical F"
-    return {
-        "exploitation": f"dead catch over biomass from age {reporting.summary_age}",
-        "exploitation_numbers": f"dead catch over numbers from age {reporting.summary_age}",
-        "apical": f"sum of the fleets' {rate}",
-        "mean": f"mean F over {ages} weighted by numbers",
-        "unweighted_mean": f"mean F over {ages}",
-    }[reporting.f]
+    @property
+    def f_measure(self) -> str:
+        """What the stock's F is, in words."""
+        ages, first = "ages {}-{}".format(*self.reporting.f_ages), self.reporting.summary_age
+        return {
+            "exploitation": f"dead catch over biomass from age {first}",
+            "exploitation_numbers": f"dead catch over numbers from age {first}",
+            "apical": self.apical_measure,
+            "mean": f"mean F over {ages} weighted by numbers",
+            "unweighted_mean": f"mean F over {ages}",
+        }[self.reporting.f]

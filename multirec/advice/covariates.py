@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from multirec.advice.chance import Chance
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.arrays import Integers, Matrix
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate
@@ -43,9 +43,13 @@ def read_driving(given: Recruitment, spec: Specification, stock: str) -> list[Dr
 
 
 def covariate_paths(
-    driving: Sequence[Driving], years: Integers, origin: int, usual: Integers, chance: Chance | None
+    driving: Sequence[Driving],
+    years: Integers,
+    origin: int,
+    usual: Integers,
+    random: RandomNumbers | None,
 ) -> dict[str, Matrix]:
-    """Values (run, birth year). With no `chance`, a resampled covariate is at its mean.
+    """Values (run, birth year). With no `random`, a resampled covariate is at its mean.
 
     Those already measured by the end of `origin` are used as they are. Every stock and covariate
     draws the same year from one period, which by default is the `usual` years.
@@ -59,8 +63,8 @@ def covariate_paths(
         else:
             pool = covariate.at(_pool(driving, each, usual))
             path = np.full((1, len(years)), pool.mean())
-            if chance:
-                place = ndtr(chance.normals(years, "covariates")) * len(pool)
+            if random:
+                place = ndtr(random.normals(years, "covariates")) * len(pool)
                 path = pool[np.minimum(place.astype(int), len(pool) - 1)]
         seen = covariate.at(years)
         known = np.isfinite(seen) & (years <= origin + (0 if future.values else max(future.lag, 0)))

@@ -1,163 +1,151 @@
 """The stock at equilibrium under constant fishing, and the intensities that meet each target."""
 
-from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy.optimize import brentq
 
-from multirec.advice.conditions import DEAD, RETAINED, YIELD, Conditions, Rates
-from multirec.arrays import Matrix, Vector
+from multirec.advice.conditions import Conditions
+from multirec.advice.roots import crossing
+from multirec.arrays import Vector
+from multirec.model.namespace import namespace, with_slope
+from multirec.model.plans import Data
+from multirec.model.population.step import Settlement, numbers_per_recruit, spawn
+from multirec.model.population.stock_recruit import equilibrium_recruitment
 from multirec.spec.benchmarks import Benchmarks
 
 # Reference points are sought up to this F on the most selected fish, or the model's cap if higher.
 HIGHEST_F = 5.0
-_STEP = 1e-4  # relative, for slopes
 _GRID = np.geomspace(1e-5, 1, 120)
 
 
 class Equilibrium(NamedTuple):
-    """`spawners` and the catches are per recruit. `gain` is the catch that MSY maximises."""
+    """`spawners`, biomass and the catches are per recruit. `counted` is what MSY maximises."""
 
-    f: Vector
-    recruits: Vector
-    spawners: Vector
-    biomass: Vector
-    dead: Vector
-    retained: Vector
-    gain: Vector
+    f: Data
+    recruits: Data
+    spawners: Data
+    biomass: Data
+    dead: Data
+    retained: Data
+    counted: Data
+
+    @property
+    def ssb(self) -> Data:
+        return self.recruits * self.spawners
+
+    @property
+    def catch(self) -> Data:
+        return self.recruits * self.dead
 
 
-def numbers_per_recruit(conditions: Conditions, rates: Rates) -> Matrix:
-    survival, age = conditions.by_age(rates.survival), conditions.spec.recruitment.age
-    numbers = np.zeros(survival.shape)
-    numbers[..., age] = 1
-    numbers[..., age + 1 :] = np.cumprod(survival[..., age:-1], axis=-1)
-    numbers[..., -1] /= 1 - survival[..., -1]
-    return (numbers * conditions.schedule.entry[..., None]).reshape(len(numbers), -1)
-
-
-def equilibrium(conditions: Conditions, intensity: Vector | float) -> Equilibrium:
-    rates = conditions.rates(np.atleast_1d(np.asarray(intensity, dtype=float)))
-    numbers = numbers_per_recruit(conditions, rates)
-    spawners = np.vecdot(numbers, rates.spawning)
+def equilibrium(conditions: Conditions, intensity: Data) -> Equilibrium:
+    """docs/model.md, Eq. 32 and 33. The arrays may be JAX's or NumPy's."""
+    xp, form, curve = namespace(intensity, conditions.m), conditions.form, conditions.curve
+    harvest = conditions.harvest_at(xp.atleast_1d(intensity))
+    settlement = Settlement(conditions.recruitment_age, conditions.shares)
+    numbers = numbers_per_recruit(harvest.mortality.z, settlement)
+    spawners = spawn(numbers, conditions.season, harvest.mortality.z).sum(axis=1)
+    share = equilibrium_recruitment(form, spawners, curve)
     return Equilibrium(
-        conditions.reported_f(numbers, rates),
-        conditions.equilibrium_recruits(spawners),
-        spawners,
-        np.vecdot(numbers, conditions.schedule.weight),
-        *(conditions.catch(numbers, rates, taken) for taken in (DEAD, RETAINED, YIELD)),
+        f=conditions.reported_f(numbers, harvest),
+        recruits=curve.r0 * (xp.minimum(share, 1) if form.startswith("flat_topped") else share),
+        spawners=spawners,
+        biomass=xp.sum(numbers * conditions.weight, axis=(1, 2, 3)),
+        dead=conditions.catch(numbers, harvest, "dead").sum(axis=1),
+        retained=conditions.catch(numbers, harvest, "retained").sum(axis=1),
+        counted=conditions.catch(numbers, harvest, "counted").sum(axis=1),
     )
-
-
-def bisect(
-    falling: Callable[[Vector], Vector], highest: Vector, size: int, steps: int = 45
-) -> Vector:
-    """Where each of `size` functions crosses 0 from above, between 0 and `highest`."""
-    low, high = np.zeros(size), np.broadcast_to(highest, size)
-    for _ in range(steps):
-        above = falling(middle := (low + high) / 2) > 0
-        low, high = np.where(above, middle, low), np.where(above, high, middle)
-    return (low + high) / 2
 
 
 def intensity_for(conditions: Conditions, f: Vector) -> Vector:
     """The intensities whose reported F at equilibrium is `f`. Beyond the cap they are infinite."""
 
     def short(intensity: Vector) -> Vector:
-        rates = conditions.rates(intensity)
-        return f - conditions.reported_f(numbers_per_recruit(conditions, rates), rates)
+        return f - equilibrium(conditions, intensity).f
 
-    most = conditions.most
-    found = np.where(f > 0, bisect(short, most, len(f)), 0.0)
-    return np.where(short(most) > 1e-9, np.inf, found)
+    found = np.where(f > 0, crossing(short, conditions.most, len(f)), 0.0)
+    return np.where(short(conditions.most) > 1e-9, np.inf, found)
 
 
 class Targets:
-    """Each reference point is where its `gap` falls through 0 as fishing rises.
+    """Each reference point is where its gap falls through 0 as fishing rises.
 
     They are "spr", "btarget", "01", "max" and "peak", which is that of the yield curve.
     """
 
     def __init__(self, conditions: Conditions, settings: Benchmarks) -> None:
         self.conditions, self.settings = conditions, settings
-        cap = conditions.spec.fishing.cap
-        self.highest = conditions.reaching(cap if conditions.pope else max(cap, HIGHEST_F))
+        self._with_slope = partial(with_slope, partial(equilibrium, conditions))
+        self._zero = namespace(conditions.m).zeros(1)
         self._found: dict[str, float] = {}
 
     @cached_property
+    def highest(self) -> Vector:
+        cap = self.conditions.cap
+        return self.conditions.reaching(cap if self.conditions.pope else max(cap, HIGHEST_F))
+
+    @cached_property
     def unfished(self) -> Equilibrium:
-        schedule = self.conditions.schedule
-        idle = Conditions(self.conditions.spec, schedule._replace(fixed=0 * schedule.fixed))
-        return equilibrium(idle, np.zeros(len(schedule.m)))
+        """The fleets whose F is held are idle too."""
+        idle = replace(self.conditions.fleets, f=0 * self.conditions.fleets.f)
+        return equilibrium(replace(self.conditions, fleets=idle), self._zero)
 
     @property
     def msy(self) -> str:
         """The point that stands for MSY."""
         return {"spr": "spr", "depletion": "btarget", "f01": "01"}.get(self.settings.msy, "peak")
 
-    def _slope(self, intensity: Vector, per_recruit: bool) -> Vector:
-        up, down = (equilibrium(self.conditions, intensity * (1 + h)) for h in (_STEP, -_STEP))
-        if per_recruit:
-            return (up.gain - down.gain) / (2 * _STEP * intensity)
-        return (up.gain * up.recruits - down.gain * down.recruits) / (2 * _STEP * intensity)
+    @cached_property
+    def _slope_at_origin(self) -> Data:
+        return self._with_slope(self._zero)[1].counted
+
+    def gaps(self, intensity: Data) -> tuple[Equilibrium, dict[str, Data]]:
+        """The equilibrium, and each point's gap. docs/model.md, Eq. 38."""
+        here, slope = self._with_slope(intensity)
+        return here, {
+            "spr": here.spawners / self.unfished.spawners - self.settings.spr,
+            "btarget": here.ssb / self.unfished.ssb - self.settings.depletion,
+            "01": slope.counted / self._slope_at_origin - 0.1,
+            "max": slope.counted,
+            "peak": slope.counted * here.recruits + here.counted * slope.recruits,
+        }
 
     @cached_property
-    def _slope_at_origin(self) -> Vector:
-        small = 1e-6 * self.highest
-        none, one, two = (equilibrium(self.conditions, k * small).gain for k in range(3))
-        return (4 * one - 3 * none - two) / (2 * small)
-
-    def gap(self, name: str, intensity: Vector) -> Vector:
-        if name in ("max", "peak"):
-            return self._slope(intensity, per_recruit=name == "max")
-        if name == "01":
-            return self._slope(intensity, per_recruit=True) / self._slope_at_origin - 0.1
-        here = equilibrium(self.conditions, intensity)
-        spr = here.spawners / self.unfished.spawners
-        if name == "spr":
-            return spr - self.settings.spr
-        return spr * here.recruits / self.unfished.recruits - self.settings.depletion
-
-    @cached_property
-    def curve(self) -> Equilibrium:
-        return equilibrium(self.conditions, self.highest * _GRID)
+    def _on_grid(self) -> tuple[Equilibrium, dict[str, Vector]]:
+        return self.gaps(self.highest * _GRID)
 
     def find(self, name: str) -> float:
-        """The intensity at a point, for one draw. It is NaN if no allowed F reaches the point."""
+        """The intensity at a point, for one run. It is NaN if no allowed F reaches the point."""
         name = self.msy if name == "msy" else name
         if name not in self._found:
             self._found[name] = self._search(name)
         return self._found[name]
 
     def _search(self, name: str) -> float:
-        grid = self.highest * _GRID
+        grid, (curve, gaps) = self.highest * _GRID, self._on_grid
         if name in ("max", "peak"):
-            best = int(np.argmax(self.curve.gain * (self.curve.recruits if name == "peak" else 1)))
-            ends = best - 1, best + 1
+            best = int(np.argmax(curve.counted * (curve.recruits if name == "peak" else 1)))
+            low, high = best - 1, min(best + 1, len(grid) - 1)
         else:
-            first = int(np.argmax(self.gap(name, grid) < 0))
-            ends = first - 1, first
-        if ends[0] < 0:
+            high = int(np.argmax(gaps[name] < 0))
+            low = high - 1
+        if low < 0 or not gaps[name][low] > 0 > gaps[name][high]:
             return np.nan
-
-        def gap(intensity: float) -> float:
-            return float(self.gap(name, np.array([intensity]))[0])
-
-        low, high = grid[ends[0]], grid[min(ends[1], len(grid) - 1)]
-        return (
-            brentq(gap, low, high, xtol=1e-14, rtol=1e-11) if gap(low) > 0 > gap(high) else np.nan
-        )
+        ends = grid[low], grid[high]
+        return brentq(lambda x: self.gaps(np.array([x]))[1][name][0], *ends, xtol=1e-14, rtol=1e-11)
 
     def find_each(self, name: str) -> Vector:
-        """The same for many draws, to a few parts in a million of the highest intensity."""
-        name, size = self.msy if name == "msy" else name, max(map(len, self.conditions.schedule))
+        """The same for many runs. One that no allowed F brings to the point has the highest F."""
+        name = self.msy if name == "msy" else name
 
         def gap(intensity: Vector) -> Vector:
-            here = equilibrium(self.conditions, intensity)
-            collapsed = here.recruits * here.spawners < 1e-6 * unfished
-            return np.where(collapsed & (name == "peak"), -1.0, self.gap(name, intensity))
+            here, gaps = self.gaps(intensity)
+            collapsed = here.ssb < 1e-6 * self.unfished.ssb
+            return np.where(collapsed & (name == "peak"), -1.0, gaps[name])
 
-        unfished = self.unfished.recruits * self.unfished.spawners
-        return bisect(gap, self.highest, size, steps=18)
+        runs = max(map(len, jax.tree.leaves(self.conditions)))
+        return crossing(gap, self.highest, runs, rtol=1e-6)

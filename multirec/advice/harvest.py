@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from multirec.advice.conditions import DEAD, KILLED, Conditions, Rates
-from multirec.advice.equilibrium import bisect
+from multirec.advice.conditions import Conditions, Removal
+from multirec.advice.roots import crossing
 from multirec.arrays import Mask, Matrix, Vector
+from multirec.model.fleets.catch import Harvest
+from multirec.model.population.step import Season, spawn
 
-# From the year, counted from 0, and the numbers that start it, to the rates and who met the cap
-Manager = Callable[[int, Matrix], tuple[Rates, Mask]]
-_TOLERANCE = 1e-10
+# From the year, counted from 0, and the numbers that start it, to each fleet's F and its effect
+Manager = Callable[[int, Matrix, Season], Harvest]
 
 
 @dataclass(frozen=True)
-class Rule:
+class ControlRule:
     """Below `trigger`, "ices" lowers F in step with spawning output, and "40-10" lowers the catch
     along a line that meets 0 at `cutoff`. Both stop fishing below `cutoff`."""
 
@@ -24,9 +26,19 @@ class Rule:
     cutoff: Vector
     buffer: float = 1.0
 
+    def intensity(self, conditions: Conditions, numbers: Matrix, full: Vector) -> Vector:
+        """The rule sees the stock as it would spawn under the `full` intensity."""
+        harvest, trigger, cutoff = conditions.harvest_at(full), self.trigger, self.cutoff
+        ssb = spawn(numbers, conditions.season, harvest.mortality.z).sum(axis=1)
+        if self.form == "ices":
+            return full * np.minimum(ssb / np.maximum(trigger, 1e-300), 1) * (ssb >= cutoff)
+        share = (1 - cutoff / np.maximum(ssb, 1e-300)) / (1 - cutoff / trigger)
+        catch = self.buffer * np.clip(share, 0, 1) * conditions.catch(numbers, harvest).sum(axis=1)
+        return _for_catch(conditions, numbers, catch, "dead", full if self.buffer <= 1 else None)[0]
+
 
 @dataclass(frozen=True)
-class Harvest:
+class HarvestStrategy:
     """`catches` take the first years, then `intensities` (by run) follow. The last one goes on.
 
     `reported` is an F for each year, in the assessment's own measure, that replaces all else.
@@ -34,62 +46,60 @@ class Harvest:
 
     intensities: Sequence[Vector] = ()
     catches: Sequence[float] = ()
-    taken: int = DEAD
-    rule: Rule | None = None
+    removal: Removal = "dead"
+    rule: ControlRule | None = None
     reported: Sequence[float] = ()
 
     def manager(self, conditions: Conditions) -> Manager:
-        most, kept = conditions.most, dict[int, Rates]()
+        """The fleets keep their relative F. A harvest's `crash` marks the runs that met the cap."""
+        pooled = conditions.pooled
 
-        def fish(t: int, numbers: Matrix) -> tuple[Rates, Mask]:
+        def harvest(intensity: Vector, capped: Mask) -> Harvest:
+            return conditions.harvest_at(intensity)._replace(crash=capped)
+
+        def allowed(k: int) -> tuple[Vector, Mask]:
+            return np.minimum(self.intensities[k], pooled.most), self.intensities[k] > pooled.most
+
+        fixed = lru_cache(maxsize=1)(lambda k: harvest(*allowed(k)))
+
+        def fish(t: int, numbers: Matrix, _: Season) -> Harvest:
             if len(self.reported):
-                return _at_f(conditions, numbers, self.reported[t])
+                return harvest(*_for_f(pooled, numbers, self.reported[t]))
             if t < len(self.catches) or not self.intensities:
-                catch = self.catches[min(t, len(self.catches) - 1)]
-                return _at_catch(conditions, numbers, np.array([catch]), self.taken)
+                catch = np.array([self.catches[min(t, len(self.catches) - 1)]])
+                return harvest(*_for_catch(pooled, numbers, catch, self.removal))
             k = min(t - len(self.catches), len(self.intensities) - 1)
-            if k not in kept:
-                kept.clear()
-                kept[k] = conditions.rates(np.minimum(self.intensities[k], most))
-            rates, capped = kept[k], self.intensities[k] > most
             if not self.rule:
-                return rates, capped
-            ssb = np.maximum(np.vecdot(numbers, rates.spawning), 1e-300)
-            trigger, cutoff = self.rule.trigger, self.rule.cutoff
-            if self.rule.form == "ices":
-                share = np.minimum(ssb / np.maximum(trigger, 1e-300), 1) * (ssb >= cutoff)
-                return conditions.rates(share * rates.intensity), capped
-            share = trigger / ssb * (ssb - cutoff) / np.maximum(trigger - cutoff, 1e-300)
-            catch = self.rule.buffer * np.clip(share, 0, 1) * conditions.catch(numbers, rates)
-            return _at_catch(conditions, numbers, catch, DEAD)[0], capped
+                return fixed(k)
+            full, capped = allowed(k)
+            return harvest(self.rule.intensity(pooled, numbers, full), capped)
 
         return fish
 
 
-def _at_catch(
-    conditions: Conditions, numbers: Matrix, catch: Vector, taken: int
-) -> tuple[Rates, Mask]:
-    """Newton's method from 0. Catch is concave in F, so the steps rise to the root or the cap."""
-    s, most, intensity = conditions.schedule, conditions.most, np.zeros(len(numbers))
-    for _ in range(50):
-        rates = conditions.rates(intensity)
-        short = catch - conditions.catch(numbers, rates, taken)
-        moving = (short > _TOLERANCE * catch) & (intensity < most)
-        if not moving.any():
-            break
-        slope = s.scaled[:, taken] * rates.exposure
-        if not conditions.pope:
-            z = np.maximum(s.m + conditions.pressure(intensity, KILLED), 1e-8)
-            fading = (rates.survival - rates.exposure) / z * s.scaled[:, KILLED]
-            slope = slope + conditions.pressure(intensity, taken) * fading
-        step = short / np.maximum(np.vecdot(numbers, slope), 1e-200)
-        intensity = np.where(moving, np.minimum(intensity + step, most), intensity)
-    return rates, short > 1e-6 * catch
+def _for_catch(
+    conditions: Conditions,
+    numbers: Matrix,
+    catch: Vector,
+    removal: Removal,
+    highest: Vector | None = None,
+) -> tuple[Vector, Mask]:
+    """The intensity that takes this catch, and the runs in which the highest one falls short."""
 
-
-def _at_f(conditions: Conditions, numbers: Matrix, f: float) -> tuple[Rates, Mask]:
     def short(intensity: Vector) -> Vector:
-        return f - conditions.reported_f(numbers, conditions.rates(intensity))
+        taken = conditions.catch(numbers, conditions.harvest_at(intensity), removal)
+        return catch - taken.sum(axis=1)
 
-    found = bisect(short, conditions.most, len(numbers), steps=24)
-    return conditions.rates(found), short(conditions.most) > 0
+    highest = conditions.most if highest is None else highest
+    found = crossing(short, highest, len(numbers))
+    at_cap = found >= highest
+    return found, at_cap & (short(found) > 1e-6 * catch) if at_cap.any() else at_cap
+
+
+def _for_f(conditions: Conditions, numbers: Matrix, f: float) -> tuple[Vector, Mask]:
+    """The same for an F in the assessment's own measure."""
+
+    def short(intensity: Vector) -> Vector:
+        return f - conditions.reported_f(numbers, conditions.harvest_at(intensity))
+
+    return crossing(short, conditions.most, len(numbers)), short(conditions.most) > 0

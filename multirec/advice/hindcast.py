@@ -5,15 +5,15 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from multirec.advice.chance import Chance
+from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Unprojectable
 from multirec.advice.engine import simulate
-from multirec.advice.harvest import Harvest
+from multirec.advice.harvest import HarvestStrategy
 from multirec.advice.outcomes import percentiles
 from multirec.advice.projector import Projector
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.residuals import INFORMED
-from multirec.advice.status import Status
 from multirec.arrays import Matrix, Vector
 from multirec.formats.scenarios import Recruitment, Scenarios
 from multirec.linking.draws import Spread
@@ -25,7 +25,7 @@ _FLOOR = 1e-3  # of the later estimate, so that a collapsed run has a finite sco
 
 
 def hindcast(
-    final: Status,
+    final: AssessedStock,
     settings: Scenarios,
     methods: Mapping[str, Recruitment],
     back: int,
@@ -37,16 +37,16 @@ def hindcast(
     if origin < spec.years[0] + max(lag, 2):
         raise Unprojectable("the model has too few years")
     if refit:
-        status = Status(*refit(back), None, settings.recent_years)
+        assessed = AssessedStock(*refit(back), None, settings.recent_years)
     else:
-        status = Status(final.stock, final.spread, origin, settings.recent_years)
+        assessed = AssessedStock(final.stock, final.spread, origin, settings.recent_years)
         settings = settings.model_copy(update={"uncertainty": False})
-    chance = Chance.of(settings.seed, settings.runs)
-    runs, years = Projector(status, settings, chance).runs, final.years[-back:]
+    random = RandomNumbers.of(settings.seed, settings.runs)
+    runs, years = Projector(assessed, settings, random).runs, final.years[-back:]
     estimates_f = any(fleet.log_f for fleet in spec.fleets)
-    harvest = Harvest(catches=list(later.dead_catch[0, -back:]))
+    strategy = HarvestStrategy(catches=list(later.dead_catch[0, -back:]))
     if given.given == "f" or (estimates_f and not given.given):
-        harvest = Harvest(reported=list(later.f[0, -back:]))
+        strategy = HarvestStrategy(reported=list(later.f[0, -back:]))
     born = years - lag - spec.years[0]
     # Recruits are scored where the later estimate is one, and the projection could not copy it
     scored = (final.resolved[born] >= INFORMED) & (bool(refit) | (years - lag > origin))
@@ -54,8 +54,8 @@ def hindcast(
     for label, method in methods.items():
         if method.residuals == "index":
             method = method.model_copy(update={"residuals": "lognormal"})
-        start, recruit = Recruiting(status, method, chance, years[-1]).begin(runs)
-        paths = simulate(runs.conditions, start, recruit, harvest, back, brief=True)
+        start, recruit = Recruiting(assessed, method, random, years[-1]).begin(runs)
+        paths = simulate(runs.conditions, start, recruit, strategy, years=back, brief=True)
         for quantity, projected, truth, kept in (
             ("ssb", paths.ssb, later.ssb[0, -back:], np.ones(back, dtype=bool)),
             ("recruits", paths.recruits, later.recruits[0, born], scored),

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.stats import poisson_binom
 
 from multirec.advice.engine import Paths
 from multirec.arrays import Integers, Matrix, Vector
@@ -22,8 +23,8 @@ def quantities(paths: Paths, unfished: Vector) -> dict[str, Matrix]:
         "recruits": paths.recruits,
         "ssb": paths.ssb,
         "depletion": paths.ssb / unfished,
-        "catch": paths.catch,
-        "retained": paths.retained,
+        "catch": paths.dead.sum(axis=2),
+        "retained": paths.retained.sum(axis=2),
         "f": paths.f,
     }
 
@@ -64,21 +65,13 @@ def rebuilding_table(risk: pd.DataFrame, probability: float) -> pd.DataFrame:
 
 
 def regional_table(years: Integers, below: Matrix) -> pd.DataFrame:
-    """The chance that at least k stocks are below their limits. `below` is (stock, year, run).
+    """The probability that at least k stocks are below their limits. `below` is (stock, year, run).
 
     Independent stocks keep their own risks, so that count is Poisson-binomial.
     """
     counts, stocks = below.sum(axis=0), np.arange(1, len(below) + 1)
-    apart = np.ones((len(years), 1))
-    for risk in below.mean(axis=2)[..., None]:
-        apart = np.pad(apart * (1 - risk), [(0, 0), (0, 1)]) + np.pad(
-            apart * risk, [(0, 0), (1, 0)]
-        )
-    exactly = np.array([np.bincount(row, minlength=len(below) + 1) for row in counts])
-    linked, independent = (
-        np.minimum(np.cumsum(shares[:, ::-1], axis=1)[:, -2::-1], 1).ravel()
-        for shares in (exactly / below.shape[2], apart)
-    )
+    linked = (counts[:, None] >= stocks[:, None]).mean(axis=2).ravel()
+    independent = poisson_binom.sf(stocks - 1, below.mean(axis=2).T[:, None]).clip(0, 1).ravel()
     return pd.DataFrame(
         {
             "year": np.repeat(years, len(stocks)),

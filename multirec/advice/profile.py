@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from multirec.advice.engine import Paths, Recruit, Start, simulate
+from multirec.advice.engine import Paths, Recruit, StartingNumbers, simulate
 from multirec.advice.equilibrium import equilibrium, intensity_for
-from multirec.advice.harvest import Harvest
+from multirec.advice.harvest import HarvestStrategy
 from multirec.advice.outcomes import percentiles
 from multirec.advice.projector import Projector
 from multirec.arrays import Integers, Vector
 
 
 def profile(
-    projector: Projector, start: Start, recruit: Recruit, years: Integers
+    projector: Projector, start: StartingNumbers, recruit: Recruit, years: Integers
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each level is an F that holds in every run, from the first year."""
     given, runs, conditions = (
@@ -26,8 +26,8 @@ def profile(
     margins: dict[float, float] = {}
 
     def run(intensity: float) -> Paths:
-        harvest = Harvest([intensity * same])
-        paths = simulate(runs.conditions, start, recruit, harvest, len(years), brief=True)
+        strategy = HarvestStrategy([intensity * same])
+        paths = simulate(runs.conditions, start, recruit, strategy, years=len(years), brief=True)
         ratio = (paths.ssb[year - years[0]] + 1e-100) / (limit + 1e-200)
         margins[intensity] = float(np.log(np.quantile(ratio, given.risk)))
         return paths
@@ -42,7 +42,7 @@ def profile(
         paths = run(intensity)
         row = {"f": level, "year": years, "below_limit": (paths.ssb < limit).mean(axis=1)}
         row |= percentiles(paths.ssb, (5, 10, 25, 50, 75, 95))
-        rows.append(pd.DataFrame(row | {"mean_catch": paths.catch.mean(axis=1)}))
+        rows.append(pd.DataFrame(row | {"mean_catch": paths.dead.sum(axis=2).mean(axis=1)}))
     f, most = np.nan, float(conditions.most[0])
     if margin(0.0) < 0:
         note = "the risk is greater even with no fishing"
@@ -58,7 +58,7 @@ def profile(
 def _levels(projector: Projector) -> Vector:
     """By default from 0 to three times recent F or F at the target SPR, whichever is greater."""
     given, conditions = projector.settings.profile, projector.targets.conditions
-    recent, most = conditions.schedule.recent[0], conditions.most[0]
+    recent, most = conditions.recent[0], conditions.most[0]
     if given.f:
         levels = intensity_for(conditions, np.array(given.f))
     elif given.f_multiplier:
@@ -67,5 +67,5 @@ def _levels(projector: Projector) -> Vector:
         top = 3 * np.fmax(recent, projector.targets.find("spr"))
         levels = np.linspace(0, min(top, most) or most, given.levels)
     if (levels > most).any():
-        projector.status.notes.append("its profile stops at the highest F that the model allows.")
+        projector.assessed.notes.append("its profile stops at the highest F that the model allows.")
     return np.unique(np.minimum(levels, most))

@@ -7,18 +7,18 @@ import jax
 import numpy as np
 
 from multirec.advice.arma import ArmaChoice, choose_arma
-from multirec.advice.chance import Chance
+from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Conditions, Unprojectable
 from multirec.advice.covariates import covariate_paths, read_driving
-from multirec.advice.engine import Recruit, Start
-from multirec.advice.outlook import History
+from multirec.advice.engine import Recruit, StartingNumbers
+from multirec.advice.inputs import History
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.residuals import read_past, resampled, unknown_cohorts, with_index
-from multirec.advice.status import Status
 from multirec.arrays import Matrix, Vector
 from multirec.formats.scenarios import Recruitment
 from multirec.model.parameters.environment import FORMS
 from multirec.model.plans import Data
-from multirec.model.population.stock_recruit import SPAWNING_FLOOR, at_most_born
+from multirec.model.population.stock_recruit import at_most_born, on_curve
 from multirec.model.precision import float64
 from multirec.numerics.process import Process
 from multirec.spec import LateRecruitment
@@ -44,20 +44,24 @@ class Recruiting:
     The assessment's curve gives mean recruitment, and a fitted curve the median.
     """
 
-    def __init__(self, status: Status, given: Recruitment, chance: Chance, last_year: int) -> None:
-        self.status, self.given, self.chance = status, given, chance
-        self.method = given.residuals or ("lognormal" if chance.index is None else "index")
-        self.unknown = unknown_cohorts(status)
-        self.years = np.arange(status.origin + 1 - len(self.unknown), last_year + 1)
-        self.driving = read_driving(given, status.spec, status.name)
-        driver = status.spec.recruitment.driver
-        self.driver = status.spec.environment[driver] if driver else None
+    def __init__(
+        self, assessed: AssessedStock, given: Recruitment, random: RandomNumbers, last_year: int
+    ) -> None:
+        self.assessed, self.given, self.random = assessed, given, random
+        self.method = given.residuals or ("lognormal" if random.index is None else "index")
+        self.unknown = unknown_cohorts(assessed)
+        self.years = np.arange(assessed.origin + 1 - len(self.unknown), last_year + 1)
+        self.driving = read_driving(given, assessed.spec, assessed.name)
+        driver = assessed.spec.recruitment.driver
+        self.driver = assessed.spec.environment[driver] if driver else None
         # Where alpha makes the driver average 1, it holds the bias adjustment too
-        self._in_alpha = status.sigma**2 / 2 * bool(self.driver and self.driver.scaling == "all")
-        driven = np.isin(status.years, span(self.driver.years) if self.driver else [])
+        self._in_alpha = assessed.sigma**2 / 2 * bool(self.driver and self.driver.scaling == "all")
+        driven = np.isin(assessed.years, span(self.driver.years) if self.driver else [])
         self._driven = driven
-        self.past = read_past(status, given, self.driving, self._bias(status.estimate.history)[0])
-        self._usual = status.years[self.past.chosen if self.past.fit else driven]
+        self.past = read_past(
+            assessed, given, self.driving, self._bias(assessed.estimate.history)[0]
+        )
+        self._usual = assessed.years[self.past.chosen if self.past.fit else driven]
         self.block = given.block or (DEFAULT_BLOCK if self.method == "blocks" else 1)
         if self.block > self.past.chosen.sum() / 2 and self.method == "blocks":
             raise Unprojectable(
@@ -71,52 +75,52 @@ class Recruiting:
     @cached_property
     def arma(self) -> ArmaChoice:
         chosen = self.past.chosen
-        return choose_arma(self.status.years[chosen], self.past.centred[chosen], self.given.order)
+        return choose_arma(self.assessed.years[chosen], self.past.centred[chosen], self.given.order)
 
     def residuals(self, runs: Runs) -> Matrix:
         """Log recruits over the curve, with axes (run, birth year)."""
-        past, status, chance = self.past, self.status, self.chance
+        past, assessed, random = self.past, self.assessed, self.random
         if self.method == "none" or (not past.sigma and not self.given.uses_history):
             return np.zeros((1, len(self.years)))
-        normals = chance.normals(self.years, "recruitment", status.name)
+        normals = random.normals(self.years, "recruitment", assessed.name)
         if self.method in ("bootstrap", "blocks"):
             return resampled(past.ratios[past.chosen], normals, self.block)
         if self.method == "arma":
-            model, seen = self.arma.model, past.seen & (status.years < self.years[0])
+            model, seen = self.arma.model, past.seen & (assessed.years < self.years[0])
             paths = model.continued(
-                status.years[seen], past.centred[None, seen], self.years, normals
+                assessed.years[seen], past.centred[None, seen], self.years, normals
             )
             return paths if past.fit else paths - model.autocovariance(1)[0] / 2
         if self.method == "index":
-            assert chance.index is not None
+            assert random.index is not None
             assert runs.loadings is not None
-            index = chance.index[..., self.years - chance.first_year]
+            index = random.index[..., self.years - random.first_year]
             normals = with_index(normals, index, runs.loadings)
-        rho = 0.0 if past.fit else float(status.estimate.history.autocorrelation[0])
-        last = runs.history.deviations[:, status.years == self.years[0] - 1]
+        rho = 0.0 if past.fit else float(assessed.estimate.history.autocorrelation[0])
+        last = runs.history.deviations[:, assessed.years == self.years[0] - 1]
         paths = Process("ar1", past.sigma, rho).simulate(normals, last if last.size else None)
         return paths if past.fit else paths - past.sigma**2 / 2
 
-    def begin(self, runs: Runs, noise: bool = True) -> tuple[Start, Recruit]:
+    def begin(self, runs: Runs, noise: bool = True) -> tuple[StartingNumbers, Recruit]:
         """With no `noise`, recruits are on the curve and resampled covariates at their means."""
-        status, history, old = self.status, runs.history, len(self.unknown)
+        assessed, history, old = self.assessed, runs.history, len(self.unknown)
         residuals = self.residuals(runs) if noise else np.zeros((1, len(self.years)))
         covariates = covariate_paths(
-            self.driving, self.years, status.origin, self._usual, self.chance if noise else None
+            self.driving, self.years, assessed.origin, self._usual, self.random if noise else None
         )
         curve = (self._fitted if self.past.fit else self._own)(runs, covariates)
         strengths = np.exp(residuals)
 
         def recruit(t: int, spawners: Vector) -> Vector:
             recruits = curve(old + t, spawners) * strengths[:, old + t]
-            if self.past.fit or status.spec.recruitment.form != "survival":
+            if self.past.fit or assessed.spec.recruitment.form != "survival":
                 return recruits
-            return np.asarray(float64()(at_most_born)(recruits, spawners + SPAWNING_FLOOR))  # type: ignore[arg-type]
+            return at_most_born(recruits, spawners)
 
-        size = self.chance.runs if noise else 1
+        size = self.random.runs if noise else 1
         bias = self._bias(history)
         changes = np.ones((size, 1)) * np.exp(-self._lacking(bias) * runs.errors)
-        for t, y in enumerate(self.unknown - status.years[0]):
+        for t, y in enumerate(self.unknown - assessed.years[0]):
             if self.past.fit:
                 changes[:, y] = recruit(t - old, history.ssb[:, y]) / history.recruits[:, y]
             elif noise and self.method != "none":
@@ -129,23 +133,25 @@ class Recruiting:
         The ramp leaves it out where the estimate is shrunk to 0. Draws put the variance back, and
         would raise the cohort's mean with it.
         """
-        status = self.status
-        variance = (1 - status.resolved) * np.isin(status.years, status.stock.deviations.years)
-        return np.clip(status.sigma**2 / 2 - bias, 0, variance * status.sigma**2 / 2)
+        assessed = self.assessed
+        variance = (1 - assessed.resolved) * np.isin(
+            assessed.years, assessed.stock.deviations.years
+        )
+        return np.clip(assessed.sigma**2 / 2 - bias, 0, variance * assessed.sigma**2 / 2)
 
-    def _start(self, runs: Runs, changes: Matrix) -> Start:
+    def _start(self, runs: Runs, changes: Matrix) -> StartingNumbers:
         """The numbers that start the first year, with each cohort multiplied by its change."""
-        spec, last = self.status.spec, self.status.origin - self.status.years[0]
+        spec, last = self.assessed.spec, self.assessed.origin - self.assessed.years[0]
         age, lag, ages = spec.recruitment.age, spec.recruitment_lag, np.arange(spec.max_age + 1)
         born = last + 1 - (ages - age) - lag
         own = (ages > age) & (ages < spec.max_age) & (born >= 0)
         by_age = np.where(own, changes[:, np.clip(born, 0, last)], 1.0)
-        numbers = runs.conditions.by_age(runs.history.survivors) * by_age[:, None]
+        numbers = runs.history.survivors * by_age[:, None, None]
         waiting = (runs.history.recruits * changes)[:, last + 1 - lag : last + 1]
-        return Start(numbers.reshape(len(numbers), -1), list(waiting.T))
+        return StartingNumbers(numbers, list(waiting.T))
 
     def _own(self, runs: Runs, covariates: dict[str, Matrix]) -> Recruit:
-        history, late, regime = runs.history, runs.late, self.status.spec.recruitment.regime
+        history, late, regime = runs.history, runs.late, self.assessed.spec.recruitment.regime
         logs = np.zeros((1, len(self.years)))
         logs = logs + (regime.value if regime and regime.varies else history.regime[:, None])
         if self.driver:
@@ -161,15 +167,15 @@ class Recruiting:
 
         def curve(t: int, spawners: Vector) -> Vector:
             if late and late.base != "curve":
-                flat = history.mean_recruits if late.mean_years else runs.conditions.schedule.r0
+                flat = history.mean_recruits if late.mean_years else runs.conditions.curve.r0
                 return levels[:, t] * flat
-            return levels[:, t] * runs.conditions.curve(spawners + SPAWNING_FLOOR)
+            return levels[:, t] * on_curve(runs.conditions.form, spawners, runs.conditions.curve)
 
         return curve
 
     def _fitted(self, runs: Runs, covariates: dict[str, Matrix]) -> Recruit:
         """A run in which the whole stock is larger has a curve that is larger to match."""
-        fit, estimate, chosen = self.past.fit, self.status.estimate.history, self.past.chosen
+        fit, estimate, chosen = self.past.fit, self.assessed.estimate.history, self.past.chosen
         assert fit
         more_spawners, more_recruits = (
             np.exp(np.log(drawn[:, chosen] / fitted[:, chosen]).mean(axis=1))
@@ -178,8 +184,8 @@ class Recruiting:
                 (runs.history.recruits, estimate.recruits),
             )
         )
-        rng = self.chance.stream("curve", self.status.name)
-        parameters = fit.draw(self.chance.runs, rng) if runs.errors else None
+        rng = self.random.stream("curve", self.assessed.name)
+        parameters = fit.draw(self.random.runs, rng) if runs.errors else None
 
         def curve(t: int, spawners: Vector) -> Vector:
             now = {name: path[:, t] for name, path in covariates.items()}

@@ -1,14 +1,19 @@
 """The table of reference points, with standard errors by implicit differentiation."""
 
+import jax
 import numpy as np
 import pandas as pd
+from jax import Array
+from jax.flatten_util import ravel_pytree
 
-from multirec.advice.conditions import f_measure
-from multirec.advice.equilibrium import Targets, equilibrium
-from multirec.advice.status import Status
-from multirec.arrays import Vector
+from multirec.advice.assessed import AssessedStock
+from multirec.advice.conditions import Conditions
+from multirec.advice.equilibrium import Equilibrium, Targets, equilibrium
+from multirec.arrays import Matrix
+from multirec.model.plans import Data
+from multirec.model.programs import Programs
+from multirec.spec.benchmarks import Benchmarks
 
-_NUDGE = 1e-3  # standard errors
 _WORDS = {
     "spr": "the target SPR",
     "btarget": "the target biomass",
@@ -17,39 +22,38 @@ _WORDS = {
     "peak": "the peak of the yield curve",
     "msy": "MSY",
 }
-Figures = dict[str, tuple[Vector, str]]
+# Each figure's value and unit. In a name, {} stands for the point.
+Figures = dict[str, tuple[Data, str]]
 
 
-def reference_points(status: Status, targets: Targets) -> pd.DataFrame:
+def reference_points(assessed: AssessedStock, targets: Targets) -> pd.DataFrame:
     """`targets` are those of the stock's benchmark conditions."""
-    near = Targets(status.nudged(_NUDGE), status.settings) if status.spread.known else None
-    rows = _rows(_unfished(targets), _unfished(near) if near else None)
+    errors = _StandardErrors(assessed, targets.conditions) if assessed.spread.known else None
+    se = errors.at(None, 0.0) if errors else {}
+    rows = [
+        (name, value[0], se.get(name, np.nan), unit)
+        for name, (value, unit) in _unfished(targets).items()
+    ]
     rows += [
-        (f"{name}_target", getattr(status.settings, name), np.nan, "setting")
+        (f"{name}_target", getattr(assessed.settings, name), np.nan, "setting")
         for name in ("spr", "depletion")
     ]
     proxy = targets.msy != "peak"
     if proxy:
-        status.notes.append(
+        assessed.notes.append(
             f"as its benchmark settings ask, MSY is taken at {_WORDS[targets.msy]}. The greatest "
             "yield is catch_peak."
         )
     for name in ("msy", "spr", "btarget", "01", "max", *["peak"] * proxy):
         point = targets.msy if name == "msy" else name
-        intensity = np.array([targets.find(point)])
-        if np.isnan(intensity[0]):
-            rows += [
-                (key, np.nan, np.nan, unit) for key, (_, unit) in _at(targets, name, 0).items()
-            ]
-            if name != "max":
-                status.notes.append(f"no F that the model allows gives {_WORDS[name]}.")
-            continue
-        moved = None
-        if near:
-            up, down = (targets.gap(point, intensity * (1 + h)) for h in (1e-3, -1e-3))
-            change = near.gap(point, intensity) - targets.gap(point, intensity)
-            moved = _at(near, name, intensity * (1 - change * 2e-3 / (up - down)))
-        rows += _rows(_at(targets, name, intensity), moved)
+        found = np.isfinite(intensity := targets.find(point))
+        if not found and name != "max":
+            assessed.notes.append(f"no F that the model allows gives {_WORDS[name]}.")
+        at = np.array([intensity if found else 0.0])
+        se = errors.at(point, intensity) if errors and found else {}
+        for key, (value, unit) in _fished(targets, equilibrium(targets.conditions, at), at).items():
+            if (label := key.format(name).replace("catch_msy", "msy")) != "spr_spr":
+                rows.append((label, value[0] if found else np.nan, se.get(key, np.nan), unit))
     return pd.DataFrame(rows, columns=["name", "value", "se", "unit"])
 
 
@@ -63,46 +67,70 @@ def yield_curve(targets: Targets) -> pd.DataFrame:
             "f": curve.f,
             "spr": curve.spawners / targets.unfished.spawners,
             "yield_per_recruit": curve.dead,
-            "ssb": curve.recruits * curve.spawners,
-            "catch": curve.recruits * curve.dead,
+            "ssb": curve.ssb,
+            "catch": curve.catch,
         }
     )
-
-
-def _rows(figures: Figures, moved: Figures | None) -> list[tuple[str, float, float, str]]:
-    return [
-        (
-            name,
-            float(value[0]),
-            float(np.linalg.norm(moved[name][0] - value) / _NUDGE) if moved else np.nan,
-            unit,
-        )
-        for name, (value, unit) in figures.items()
-    ]
 
 
 def _unfished(targets: Targets) -> Figures:
     none = targets.unfished
     return {
-        "ssb_unfished": (none.recruits * none.spawners, "spawning output"),
+        "ssb_unfished": (none.ssb, "spawning output"),
         "biomass_unfished": (none.recruits * none.biomass, "biomass of all ages"),
         "recruits_unfished": (none.recruits, "recruits"),
         "spawners_per_recruit_unfished": (none.spawners, "spawning output per recruit"),
     }
 
 
-def _at(targets: Targets, name: str, intensity: Vector | float) -> Figures:
-    here, spec = equilibrium(targets.conditions, intensity), targets.conditions.spec
-    rate = "harvest rates" if targets.conditions.pope else "apical F"
-    figures = {
-        "msy" if name == "msy" else f"catch_{name}": (here.recruits * here.dead, "dead catch"),
-        f"ssb_{name}": (here.recruits * here.spawners, "spawning output"),
-        f"f_{name}": (here.f, f_measure(spec)),
-        f"apical_f_{name}": (np.atleast_1d(intensity), f"sum of the fleets' {rate}"),
-        f"retained_{name}": (here.recruits * here.retained, "retained catch"),
-        f"recruits_{name}": (here.recruits, "recruits"),
-        f"spr_{name}": (here.spawners / targets.unfished.spawners, "share of unfished"),
-        f"spawners_per_recruit_{name}": (here.spawners, "spawning output per recruit"),
-        f"yield_per_recruit_{name}": (here.dead, "dead catch per recruit"),
+def _fished(targets: Targets, here: Equilibrium, intensity: Data) -> Figures:
+    return {
+        "catch_{}": (here.catch, "dead catch"),
+        "ssb_{}": (here.ssb, "spawning output"),
+        "f_{}": (here.f, targets.conditions.f_measure),
+        "apical_f_{}": (intensity, targets.conditions.apical_measure),
+        "retained_{}": (here.recruits * here.retained, "retained catch"),
+        "recruits_{}": (here.recruits, "recruits"),
+        "spr_{}": (here.spawners / targets.unfished.spawners, "share of unfished"),
+        "spawners_per_recruit_{}": (here.spawners, "spawning output per recruit"),
+        "yield_per_recruit_{}": (here.dead, "dead catch per recruit"),
     }
-    return {key: figure for key, figure in figures.items() if key != "spr_spr"}
+
+
+def _gradients(intensity: Array, conditions: Conditions) -> dict[str, Array]:
+    """Of each gap and figure: in the intensity, and then in every number of the conditions."""
+
+    def values(flat: Array) -> dict[str, Array]:
+        at, moved = unravel(flat)
+        targets = Targets(moved, Benchmarks())  # the targets' levels have no bearing on slopes
+        here, gaps = targets.gaps(at)
+        figures = _unfished(targets) | _fished(targets, here, at)
+        found = gaps | {name: value for name, (value, _) in figures.items()}
+        return {name: value[0] for name, value in found.items()}
+
+    flat, unravel = ravel_pytree((intensity, conditions))
+    return jax.jacrev(values)(flat)
+
+
+class _StandardErrors:
+    """By the delta method. A point's intensity I solves gap(I, c) = 0, for the conditions c.
+
+    So dI = -(d gap / d c) dc / (d gap / d I). docs/model.md, Eq. 39.
+    """
+
+    def __init__(self, assessed: AssessedStock, conditions: Conditions) -> None:
+        slopes = jax.tree.leaves(assessed.slopes(lambda inputs: inputs.benchmark.pooled))
+        flat = np.hstack([leaf.reshape(len(leaf), -1) for leaf in slopes])
+        # What each independent standard normal error does to the conditions
+        self._changes: Matrix = assessed.spread.root[assessed.spread.varying].T @ flat
+        self._programs = Programs(conditions)
+
+    def at(self, point: str | None, intensity: float) -> dict[str, float]:
+        """With no `point`, the intensity is exact."""
+        gradients = self._programs(_gradients, np.array([intensity]))
+        names, rows = list(gradients), np.array(list(gradients.values()))
+        by_intensity, errors = rows[:, 0], rows[:, 1:] @ self._changes.T
+        if point:
+            gap = names.index(point)
+            errors -= np.outer(by_intensity, errors[gap] / by_intensity[gap])
+        return dict(zip(names, np.linalg.norm(errors, axis=1), strict=True))

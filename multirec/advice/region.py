@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from multirec.advice.chance import Chance
 from multirec.advice.hindcast import skill
 from multirec.advice.outcomes import regional_table
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.residuals import MOST_UNKNOWN
 from multirec.advice.stock import Projected, Subject, project_stock
 from multirec.arrays import Matrix
@@ -40,12 +40,12 @@ def project_region(
     _check(subjects, linked, settings)
     firsts = [settings.start or s.stock.spec.years[1] + 1 for s in subjects.values()]
     last = max(firsts, default=0) + settings.years - 1
-    chance = Chance.of(settings.seed, settings.runs)
+    random = RandomNumbers.of(settings.seed, settings.runs)
     if linked and subjects:
         errors = max(subject.spread.shared.shape[1] for subject in subjects.values())
-        chance = _with_index(linked, settings, range(min(firsts) - MOST_UNKNOWN, last + 1), errors)
+        random = _with_index(linked, settings, range(min(firsts) - MOST_UNKNOWN, last + 1), errors)
     names = list(subjects)
-    calls = [(subject, settings, chance, last) for subject in subjects.values()]
+    calls = [(subject, settings, random, last) for subject in subjects.values()]
     finished: dict[str, Projected] = {}
     progress(f"Projecting {len(names)} stocks")
     for i, result in executor.as_finished(project_stock, calls, names):
@@ -77,15 +77,17 @@ def project_region(
     return tables
 
 
-def _with_index(linked: Linked, settings: Scenarios, years: range, errors: int = 0) -> Chance:
+def _with_index(
+    linked: Linked, settings: Scenarios, years: range, errors: int = 0
+) -> RandomNumbers:
     index, known_years = linked.index.calibrated, linked.index.sharing.years
-    chance = Chance.of(settings.seed, settings.runs, max(errors, index.values.size))
-    known, forecast = chance.index_draws(index) if linked.draws is None else linked.draws, None
+    random = RandomNumbers.of(settings.seed, settings.runs, max(errors, index.values.size))
+    known, forecast = random.index_draws(index) if linked.draws is None else linked.draws, None
     if settings.start is None or settings.start > known_years[-1]:
         forecast = linked.forecast
     else:  # an earlier start must not see the index of later years
         known_years = known_years[known_years < settings.start]
-    return chance.with_index(known, known_years, years, linked.autocorrelation, forecast)
+    return random.with_index(known, known_years, years, linked.autocorrelation, forecast)
 
 
 def _check(subjects: Mapping[str, Subject], linked: Linked | None, settings: Scenarios) -> None:
@@ -135,6 +137,6 @@ def _about(
         row = {"stock": name, "projected": not result.skipped, "reason": result.skipped}
         if subject := subjects.get(name):
             drawn = "covariance" if settings.uncertainty and subject.spread.known else "none"
-            row |= {"fit": subject.basis, "uncertainty": "mcmc" if subject.posterior else drawn}
+            row |= {"fit": subject.basis, "uncertainty": "mcmc" if subject.sampled else drawn}
         rows.append(row | result.about | {"runs": settings.runs, "seed": settings.seed})
     return pd.DataFrame(rows)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Unprojectable
 from multirec.advice.covariates import Driving
-from multirec.advice.status import Status
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.formats.covariates import require_usable
 from multirec.formats.scenarios import Recruitment
@@ -34,15 +34,17 @@ class Past:
     fit: CurveFit | None = None
 
 
-def read_past(status: Status, given: Recruitment, driving: list[Driving], bias: Vector) -> Past:
-    history, years = status.estimate.history, status.years
-    seen = (status.resolved >= INFORMED) & (years <= status.origin)
+def read_past(
+    assessed: AssessedStock, given: Recruitment, driving: list[Driving], bias: Vector
+) -> Past:
+    history, years = assessed.estimate.history, assessed.years
+    seen = (assessed.resolved >= INFORMED) & (years <= assessed.origin)
     chosen = seen
     if given.years:
-        chosen = np.isin(years, span(given.years)) & (years <= status.origin)
-        chosen &= status.resolved > 0
+        chosen = np.isin(years, span(given.years)) & (years <= assessed.origin)
+        chosen &= assessed.resolved > 0
         if weak := int(np.sum(chosen & ~seen)):
-            status.notes.append(
+            assessed.notes.append(
                 f"the data say little of {weak} of the year classes {given.years[0]}-"
                 f"{given.years[1]}, whose residuals are shrunk to the assessment's curve."
             )
@@ -54,10 +56,10 @@ def read_past(status: Status, given: Recruitment, driving: list[Driving], bias: 
         )
     if given.curve == "assessment":
         deviations = history.deviations[0]
-        return Past(chosen, seen | chosen, deviations - bias, deviations, status.sigma)
+        return Past(chosen, seen | chosen, deviations - bias, deviations, assessed.sigma)
 
     if driving:
-        require_usable([d.covariate for d in driving], years[chosen], f"{status.name}'s recruits")
+        require_usable([d.covariate for d in driving], years[chosen], f"{assessed.name}'s recruits")
     values = {d.covariate.name: d.covariate.at(years) for d in driving}
     measured = np.isfinite([years, *values.values()]).all(axis=0)
     chosen, spawners, recruits = chosen & measured, history.ssb[0], history.recruits[0]
@@ -65,7 +67,7 @@ def read_past(status: Status, given: Recruitment, driving: list[Driving], bias: 
     if chosen.sum() < 5 + len(at):
         raise Unprojectable(f"{chosen.sum()} year classes are too few to fit a curve to")
     fit = fit_curve(spawners[chosen], recruits[chosen], given.curve, at, compensatory=True)
-    status.notes += [f"in its fitted {fit.curve.title} curve, {each}." for each in fit.warnings]
+    assessed.notes += [f"in its fitted {fit.curve.title} curve, {each}." for each in fit.warnings]
     filled = {name: np.where(measured, z, z[chosen][0]) for name, z in values.items()}
     ratios = np.log(recruits) - fit.log_predict(spawners, filled)
     return Past(chosen, (seen & measured) | chosen, ratios, ratios, fit.sigma, fit)
@@ -87,9 +89,9 @@ def with_index(normals: Matrix, index: Matrix, loadings: Matrix) -> Matrix:
     return np.sum(loadings[..., None] * index, axis=1) + own * normals
 
 
-def unknown_cohorts(status: Status) -> Integers:
+def unknown_cohorts(assessed: AssessedStock) -> Integers:
     """The last birth years, of which the data say next to nothing. They are drawn like new ones."""
-    spec, shares = status.spec, status.resolved[status.years <= status.origin][::-1]
+    spec, shares = assessed.spec, assessed.resolved[assessed.years <= assessed.origin][::-1]
     count = int(np.argmax(np.append(shares, 1) >= _HARDLY))
     youngest = spec.max_age - spec.recruitment.age - 1 + spec.recruitment_lag
-    return np.arange(status.origin + 1 - min(count, youngest, MOST_UNKNOWN), status.origin + 1)
+    return np.arange(assessed.origin + 1 - min(count, youngest, MOST_UNKNOWN), assessed.origin + 1)

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from multirec.advice import outcomes
-from multirec.advice.chance import Chance
-from multirec.advice.conditions import Unprojectable, f_measure
-from multirec.advice.engine import Recruit, Start, simulate
+from multirec.advice.assessed import AssessedStock
+from multirec.advice.conditions import Unprojectable
+from multirec.advice.engine import Recruit, StartingNumbers, simulate
 from multirec.advice.hindcast import Refit, hindcast
 from multirec.advice.profile import profile
-from multirec.advice.projector import Posterior, Projector
+from multirec.advice.projector import Projector, SampledStock
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.reference_points import reference_points, yield_curve
-from multirec.advice.status import Status
 from multirec.arrays import Integers, Mask
 from multirec.errors import InputError
 from multirec.formats.scenarios import Recruitment, Scenario, Scenarios
@@ -33,7 +33,7 @@ class Subject:
     spread: Spread
     basis: str
     refit: Refit | None = None
-    posterior: Posterior | None = None
+    sampled: SampledStock | None = None
 
 
 @dataclass
@@ -54,22 +54,23 @@ class Projected:
 
 
 def project_stock(
-    subject: Subject, settings: Scenarios, chance: Chance, last_year: int
+    subject: Subject, settings: Scenarios, random: RandomNumbers, last_year: int
 ) -> Projected:
     result = Projected()
     try:
         origin = None if settings.start is None else settings.start - 1
-        status = Status(subject.stock, subject.spread, origin, settings.recent_years)
-        result.notes = status.notes
-        if status.origin < status.years[-1]:
-            status.notes.append(
-                f"with this start, its reference points and recent F are those of {status.origin}."
+        assessed = AssessedStock(subject.stock, subject.spread, origin, settings.recent_years)
+        result.notes = assessed.notes
+        if assessed.origin < assessed.years[-1]:
+            assessed.notes.append(
+                "with this start, its reference points and recent F are those of "
+                f"{assessed.origin}."
             )
-        projector = Projector(status, settings, chance, subject.posterior)
-        result.add("reference_points", reference_points(status, projector.benchmarks))
+        projector = Projector(assessed, settings, random, subject.sampled)
+        result.add("reference_points", reference_points(assessed, projector.benchmarks))
         result.add("yield_curve", yield_curve(projector.benchmarks))
-        result.about = {"f_measure": f_measure(status.spec)}
-        _project(projector, np.arange(status.origin + 1, last_year + 1), subject.refit, result)
+        result.about = {"f_measure": projector.benchmarks.conditions.f_measure}
+        _project(projector, np.arange(assessed.origin + 1, last_year + 1), subject.refit, result)
     except Unprojectable as reason:
         result.skipped = str(reason)
     if not result.below and not result.skipped:
@@ -78,10 +79,10 @@ def project_stock(
 
 
 def _project(projector: Projector, years: Integers, refit: Refit | None, result: Projected) -> None:
-    status, settings = projector.status, projector.settings
+    assessed, settings = projector.assessed, projector.settings
     if settings.profile.year is not None and settings.profile.year not in years:
         raise InputError(
-            f'profile: its year, {settings.profile.year}, is not among those of "{status.name}", '
+            f'profile: its year, {settings.profile.year}, is not among those of "{assessed.name}", '
             f"{years[0]} to {years[-1]}. Choose one of them."
         )
     limit, target = (
@@ -91,15 +92,15 @@ def _project(projector: Projector, years: Integers, refit: Refit | None, result:
     result.about |= {"first_year": years[0], "limit": limit, "target": target}
     groups: dict[str, list[Scenario]] = defaultdict(list)
     for scenario in settings.scenario:
-        groups[repr(settings.recruitment_of(status.name, scenario))].append(scenario)
+        groups[repr(settings.recruitment_of(assessed.name, scenario))].append(scenario)
     methods: dict[str, Recruitment] = {}
     for scenarios in groups.values():
-        label, method = scenarios[0].name, settings.recruitment_of(status.name, scenarios[0])
+        label, method = scenarios[0].name, settings.recruitment_of(assessed.name, scenarios[0])
         try:
-            recruiting = Recruiting(status, method, projector.chance, years[-1])
+            recruiting = Recruiting(assessed, method, projector.random, years[-1])
             begun = recruiting.begin(projector.runs), recruiting.begin(projector.estimate, False)
         except Unprojectable as reason:
-            status.notes += [f'"{each.name}" is skipped: {reason}.' for each in scenarios]
+            assessed.notes += [f'"{each.name}" is skipped: {reason}.' for each in scenarios]
             continue
         methods[label] = method
         _describe(recruiting, projector, label, result)
@@ -107,33 +108,33 @@ def _project(projector: Projector, years: Integers, refit: Refit | None, result:
             try:
                 _scenario(projector, scenario, begun, years, label, result)
             except Unprojectable as reason:
-                status.notes.append(f'"{scenario.name}" is skipped: {reason}.')
+                assessed.notes.append(f'"{scenario.name}" is skipped: {reason}.')
         if settings.profile.levels:
             over_f, at_risk = profile(projector, *begun[0], years)
             result.add("projection_profile", over_f, recruitment=label)
             result.add("projection_f_at_risk", at_risk, recruitment=label)
     for back in sorted(set(settings.hindcast.back)) if methods else ():
         try:
-            result.add("projection_hindcast", hindcast(status, settings, methods, back, refit))
+            result.add("projection_hindcast", hindcast(assessed, settings, methods, back, refit))
         except Unprojectable as reason:
-            status.notes.append(f"there is no hindcast from {back} years back: {reason}.")
+            assessed.notes.append(f"there is no hindcast from {back} years back: {reason}.")
 
 
 def _scenario(
     projector: Projector,
     scenario: Scenario,
-    begun: tuple[tuple[Start, Recruit], ...],
+    begun: tuple[tuple[StartingNumbers, Recruit], ...],
     years: Integers,
     label: str,
     result: Projected,
 ) -> None:
     name, both = scenario.name, (projector.runs, projector.estimate)
-    fishing = scenario.fishing(projector.status.name)
+    fishing = scenario.fishing(projector.assessed.name)
     paths = [
-        simulate(runs.conditions, *start, projector.harvest(fishing, runs), len(years))
+        simulate(runs.conditions, *start, projector.strategy(fishing, runs), years=len(years))
         for runs, start in zip(both, begun, strict=True)
     ]
-    if not np.isfinite(paths[0]).all():
+    if not all(np.isfinite(each).all() for each in paths[0]):
         raise Unprojectable("some runs overflow, so its curve or its standard errors are unusable")
     found = map(outcomes.quantities, paths, (runs.history.unfished for runs in both))
     limit, target = (projector.level(v, both[0]) for v in (projector.limit, projector.target))
@@ -147,14 +148,14 @@ def _scenario(
         result.notes.append(
             f'in "{name}" the stock cannot supply what is asked from {capped["year"].min()}, in up '
             f"to {100 * capped['capped'].max():.3g}% of runs. F is then held at the model's cap of "
-            f"{projector.status.spec.fishing.cap:g}, and the catch is less."
+            f"{projector.assessed.spec.fishing.cap:g}, and the catch is less."
         )
 
 
 def _describe(recruiting: Recruiting, projector: Projector, label: str, result: Projected) -> None:
-    status, past, given = projector.status, recruiting.past, recruiting.given
+    assessed, past, given = projector.assessed, recruiting.past, recruiting.given
     residuals = recruiting.residuals(projector.runs)
-    ratios, used = np.exp(residuals[:, len(recruiting.unknown) :]), status.years[past.chosen]
+    ratios, used = np.exp(residuals[:, len(recruiting.unknown) :]), assessed.years[past.chosen]
     late = None if past.fit else projector.estimate.late
     about = {
         "curve": f"{late.multiplier:g} times {late.base}" if late else given.curve,
@@ -174,13 +175,13 @@ def _describe(recruiting: Recruiting, projector: Projector, label: str, result: 
         table = pd.DataFrame(rows, columns=["parameter", "value", "se"])
         result.add("projection_curves", table, recruitment=label, formula=past.fit.curve.formula)
     elif late:
-        status.notes.append(
+        assessed.notes.append(
             f"as its model sets, it expects {late.multiplier:g} times the {late.base} recruitment, "
             "while its reference points use the curve."
         )
-    if not past.fit and not len(status.stock.deviations.years) and recruiting.method != "none":
-        status.notes.append(
-            f"it estimates no deviations, so their spread is its given sigma_r, {status.sigma:g}."
+    if not past.fit and not len(assessed.stock.deviations.years) and recruiting.method != "none":
+        assessed.notes.append(
+            f"it estimates no deviations, so their spread is its given sigma_r, {assessed.sigma:g}."
         )
     if recruiting.method == "arma":
         result.add("projection_arma", recruiting.arma.orders, recruitment=label)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from multirec.advice.chance import Chance
 from multirec.advice.conditions import Unprojectable
-from multirec.advice.projector import Posterior
+from multirec.advice.projector import SampledStock
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.region import Linked, project_region
 from multirec.advice.stock import Subject
 from multirec.api.run import Progress, Run, extended
@@ -207,7 +207,7 @@ def _sampled(
     if not draws.converged:
         notes.append((run.name, "the MCMC chains did not converge, so do not rely on their draws."))
     count = len(next(iter(draws.parameters.values())))
-    order = Chance.of(settings.seed, settings.runs).stream("mcmc").permutation(count)
+    order = RandomNumbers.of(settings.seed, settings.runs).stream("mcmc").permutation(count)
     rows, sampled = np.resize(order, settings.runs), dict(subjects)
     for name, subject in subjects.items():
         if name not in draws.parameters:
@@ -215,8 +215,8 @@ def _sampled(
             continue
         loadings = draws.loadings[name][rows] if name in draws.loadings else None
         stock: Any = as_sampled(subject.stock)
-        posterior = Posterior(stock, draws.parameters[name][rows], loadings)
-        sampled[name] = replace(subject, posterior=posterior)
+        posterior = SampledStock(stock, draws.parameters[name][rows], loadings)
+        sampled[name] = replace(subject, sampled=posterior)
     if linked and draws.index is not None:
         linked = replace(linked, draws=draws.index[rows])
     return sampled, linked

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from projected_stocks import SIGMA, rows
 
 import multirec
+from multirec.advice.assessed import AssessedStock
 from multirec.advice.projector import Projector
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.region import Linked, _with_index
-from multirec.advice.status import Status
 from multirec.api.projecting import _subjects
 from multirec.formats.scenarios import Recruitment, Scenarios
 from multirec.linking.draws import Spread
@@ -76,13 +76,13 @@ def test_draws_keep_within_bounds_and_on_their_ridge():
 
 def test_residuals_have_the_correlation_that_the_loadings_imply(together, subjects):
     settings = Scenarios(runs=4000, uncertainty=False)
-    chance = _with_index(Linked(together._record.index, 0.0, None), settings, range(2010, 2031))
+    random = _with_index(Linked(together._record.index, 0.0, None), settings, range(2010, 2031))
     drawn = []
     for subject in subjects.values():
-        status = Status(subject.stock, subject.spread, None, 3)
-        runs = Projector(status, settings, chance).runs
+        assessed = AssessedStock(subject.stock, subject.spread, None, 3)
+        runs = Projector(assessed, settings, random).runs
         drawn.append(
-            Recruiting(status, Recruitment(), chance, 2030).residuals(runs)[:, -10:].ravel()
+            Recruiting(assessed, Recruitment(), random, 2030).residuals(runs)[:, -10:].ravel()
         )
     loadings = np.array([subject.spread.loadings[0] for subject in subjects.values()])
     if "loading" in together.links:

@@ -12,10 +12,10 @@ from projected_stocks import SIGMA, points, rows
 from typer.testing import CliRunner
 
 import multirec
-from multirec.advice.chance import Chance
-from multirec.advice.projector import Posterior, Projector
+from multirec.advice.assessed import AssessedStock
+from multirec.advice.projector import Projector, SampledStock
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
-from multirec.advice.status import Status
 from multirec.api.projecting import _subjects
 from multirec.cli.app import app
 from multirec.formats.scenarios import Recruitment, Scenarios, read_scenarios
@@ -97,10 +97,13 @@ def test_starting_numbers_carry_the_assessments_standard_error(alone):
 
 def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
     subject = _subjects(alone, Scenarios())[0]["a"]
-    status, chance = Status(subject.stock, subject.spread, None, 3), Chance.of(0, 20_000)
-    recruiting = Recruiting(status, Recruitment(), chance, 2021)
+    assessed, random = (
+        AssessedStock(subject.stock, subject.spread, None, 3),
+        RandomNumbers.of(0, 20_000),
+    )
+    recruiting = Recruiting(assessed, Recruitment(), random, 2021)
     assert list(recruiting.unknown) == [2020]
-    runs = Projector(status, Scenarios(), chance).runs
+    runs = Projector(assessed, Scenarios(), random).runs
     youngest = recruiting.begin(runs)[0].numbers[:, 1] / runs.history.survivors[:, 1]
     on_curve = np.exp(-runs.history.deviations[:, -1])
     assert np.mean(youngest / on_curve) == pytest.approx(1, rel=0.02)
@@ -109,10 +112,12 @@ def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
 
 def test_mcmc_draws_are_run_through_the_model_itself(alone):
     subject = _subjects(alone, Scenarios())[0]["a"]
-    status, x = Status(subject.stock, subject.spread, None, 3), subject.spread.x
+    assessed, x = AssessedStock(subject.stock, subject.spread, None, 3), subject.spread.x
     draws = np.tile(x, (3, 1))
     draws[:, subject.stock.parameters.names.index("log_r0")] += [0.2, 0, 0.4]
-    runs = Projector(status, Scenarios(), Chance.of(0, 3), Posterior(subject.stock, draws)).runs
+    runs = Projector(
+        assessed, Scenarios(), RandomNumbers.of(0, 3), SampledStock(subject.stock, draws)
+    ).runs
     assert_allclose(
         runs.history.ssb, [subject.stock.series(row)["ssb"].values[:-1] for row in draws]
     )
@@ -191,11 +196,14 @@ def test_the_assessments_own_covariate_goes_on_as_in_the_model(four_stocks):
     stock = multirec.AgeStructuredStock(spec, covariates=[{"file": SST, "column": "sst"}])
     x = np.where(["slope" in name for name in stock.parameters.names], 0.4, stock.parameters.start)
     spread = multirec.linking.draws.Spread.none(x)
-    status, model = Status(stock, spread, 2017, 3), Status(stock, spread, None, 3).estimate.history
+    assessed, model = (
+        AssessedStock(stock, spread, 2017, 3),
+        AssessedStock(stock, spread, None, 3).estimate.history,
+    )
     given = Recruitment(covariates=[{"name": "sst", "values": list(SST["sst"][-3:])}])
-    chance = Chance.of(0, 20_000)
-    recruit = Recruiting(status, given, chance, 2020).begin(
-        Projector(status, Scenarios(), chance).runs
+    random = RandomNumbers.of(0, 20_000)
+    recruit = Recruiting(assessed, given, random, 2020).begin(
+        Projector(assessed, Scenarios(), random).runs
     )[1]
     medians = [np.median(recruit(t, model.ssb[:, 17 + t])) for t in range(3)]
     assert_allclose(medians, model.recruits[0, 17:], rtol=0.02)

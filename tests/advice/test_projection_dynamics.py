@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from projected_stocks import YEARS, recruitment, status_of
+from projected_stocks import YEARS, assessed_stock, recruitment
 from small_stock import estimated, small_stock
 
-from multirec.advice.chance import Chance
 from multirec.advice.engine import simulate
 from multirec.advice.equilibrium import equilibrium
 from multirec.advice.projector import Projector
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.reference_points import reference_points
 from multirec.formats.scenarios import Fishing, Recruitment, Scenarios
@@ -77,9 +77,9 @@ def spec(request):
     return request.param()
 
 
-def deterministic(status, years, **fishing):
-    projector = Projector(status, Scenarios(), Chance.of(0, 2))
-    recruiting = Recruiting(status, Recruitment(), projector.chance, status.origin + years)
+def deterministic(assessed, years, **fishing):
+    projector = Projector(assessed, Scenarios(), RandomNumbers.of(0, 2))
+    recruiting = Recruiting(assessed, Recruitment(), projector.random, assessed.origin + years)
     runs = projector.estimate
     harvest = projector.harvest(Fishing(**fishing), runs)
     paths = simulate(runs.conditions, *recruiting.begin(runs, False), harvest, years)
@@ -87,8 +87,8 @@ def deterministic(status, years, **fishing):
 
 
 def test_a_projection_under_the_recorded_catches_is_the_model_run_further(spec):
-    model, lag = status_of(spec).estimate.history, spec.recruitment_lag
-    _, paths = deterministic(status_of(spec, 2016), 4, catch=list(model.dead_catch[0, -4:]))
+    model, lag = assessed_stock(spec).estimate.history, spec.recruitment_lag
+    _, paths = deterministic(assessed_stock(spec, 2016), 4, catch=list(model.dead_catch[0, -4:]))
     assert_allclose(paths.ssb, model.ssb[0, -4:], rtol=1e-6)
     assert_allclose(paths.recruits, model.recruits[0, 16 - lag : 20 - lag], rtol=1e-6)
     assert_allclose(paths.f, model.f[0, -4:], rtol=1e-6)
@@ -96,13 +96,13 @@ def test_a_projection_under_the_recorded_catches_is_the_model_run_further(spec):
 
 
 def test_with_no_noise_f_at_msy_settles_at_the_msy_equilibrium(spec):
-    status = status_of(spec)
-    projector, paths = deterministic(status, 400, f="msy")
-    table = reference_points(status, projector.benchmarks).set_index("name")["value"]
+    assessed = assessed_stock(spec)
+    projector, paths = deterministic(assessed, 400, f="msy")
+    table = reference_points(assessed, projector.benchmarks).set_index("name")["value"]
     found = [path[-1] for path in (paths.ssb, paths.catch, paths.retained, paths.f)]
     # The model adds 0.1 to spawning output in its curve, and equilibria do not
     assert_allclose(found, table[["ssb_msy", "msy", "retained_msy", "f_msy"]], rtol=1e-3)
-    assert deterministic(status, 400, f=table["f_msy"])[1].ssb[-1] == pytest.approx(paths.ssb[-1])
+    assert deterministic(assessed, 400, f=table["f_msy"])[1].ssb[-1] == pytest.approx(paths.ssb[-1])
     near = equilibrium(
         projector.benchmarks.conditions, table["apical_f_msy"] * np.r_[0.99, 1, 1.01]
     )
@@ -111,6 +111,6 @@ def test_with_no_noise_f_at_msy_settles_at_the_msy_equilibrium(spec):
 
 def test_recent_f_is_the_mean_of_the_last_three_years():
     spec = two_areas()
-    conditions = status_of(spec).conditions("future")
+    conditions = assessed_stock(spec).conditions("future")
     assert conditions.schedule.recent[0] == pytest.approx((0.2 + 0.1) * 2)
     assert conditions.schedule.held[0] == pytest.approx(0.03)

@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from multirec.advice.arma import Arma, choose_arma
-from multirec.advice.chance import Chance
 from multirec.advice.conditions import Unprojectable
 from multirec.advice.outcomes import regional_table
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.residuals import resampled
 from multirec.stock_recruit import fit_curve
 
-CHANCE = Chance.of(1, 20_000)
+CHANCE = RandomNumbers.of(1, 20_000)
 
 
 def test_cod_residuals_have_the_ar1_that_r_finds(shared_data):

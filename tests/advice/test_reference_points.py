@@ -9,10 +9,10 @@ from projected_stocks import points
 from small_stock import small_stock
 
 import multirec
+from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Conditions, Schedule
 from multirec.advice.equilibrium import Targets, equilibrium, intensity_for
 from multirec.advice.reference_points import reference_points
-from multirec.advice.status import Status
 from multirec.linking.draws import Spread
 from multirec.spec.benchmarks import Benchmarks
 
@@ -36,9 +36,9 @@ SPEC = small_stock(reporting={"f": "apical"})
 
 
 def table_of(stock, spread):
-    status = Status(stock, spread, None, 3)
-    targets = Targets(status.conditions("benchmark"), status.settings)
-    return reference_points(status, targets).set_index("name")
+    assessed = AssessedStock(stock, spread, None, 3)
+    targets = Targets(assessed.conditions("benchmark"), assessed.settings)
+    return reference_points(assessed, targets).set_index("name")
 
 
 def compared(folder, column):

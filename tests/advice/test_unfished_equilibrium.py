@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from projected_stocks import status_of
+from projected_stocks import assessed_stock
 from small_stock import edited, small_stock
 
 import multirec
 from multirec import spec as parts
-from multirec.advice.chance import Chance
 from multirec.advice.engine import simulate
 from multirec.advice.equilibrium import equilibrium
 from multirec.advice.projector import Projector
+from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
 from multirec.formats.scenarios import Fishing, Recruitment, Scenarios
 from multirec.model.population.stock_recruit import CURVES
@@ -91,19 +91,19 @@ def stock_of(name, m=0.3, h=0.7):
 @settings(max_examples=4)
 @given(st.floats(0.1, 1), st.floats(0.3, 1))
 def test_an_unfished_stock_stays_at_equilibrium(name, m, h):
-    status = status_of(stock_of(name, m, h))
-    history = status.estimate.history
+    assessed = assessed_stock(stock_of(name, m, h))
+    history = assessed.estimate.history
     # The curve adds 0.1 to spawning output, which is all that moves the stock.
     rtol = 1e-9 + 0.1 * 30 / history.unfished[0]
     assert rtol < 1e-4
     assert_allclose(history.ssb[0], history.unfished[0], rtol=rtol)
     assert_allclose(history.recruits[0], np.exp(LOG_R0), rtol=rtol)
-    unfished = equilibrium(status.conditions("benchmark"), 0.0)
+    unfished = equilibrium(assessed.conditions("benchmark"), 0.0)
     assert_allclose(unfished.recruits, np.exp(LOG_R0), rtol=rtol)
     assert_allclose(unfished.recruits * unfished.spawners, history.unfished, rtol=rtol)
-    projector = Projector(status, Scenarios(), Chance.of(0, 1))
+    projector = Projector(assessed, Scenarios(), RandomNumbers.of(0, 1))
     runs = projector.estimate
-    begun = Recruiting(status, Recruitment(residuals="none"), projector.chance, 2030).begin(
+    begun = Recruiting(assessed, Recruitment(residuals="none"), projector.random, 2030).begin(
         runs, False
     )
     paths = simulate(runs.conditions, *begun, projector.harvest(Fishing(f=0), runs), 10)
@@ -137,9 +137,9 @@ def test_stock_synthesis_counts_the_unborn_at_equilibrium_and_that_is_warned_of(
     m = 0.3 * (1 + 2 / (1 + AGES))
     output = np.exp(LOG_R0 + m - np.cumsum(m)) * WEIGHT
     output[-1] /= 1 - np.exp(-m[-1])
-    status = status_of(theirs)
-    assert_allclose(status.estimate.history.unfished, output.sum())
-    assert_allclose(status.estimate.history.ssb[0], [output.sum()] + [output[1:].sum()] * 19)
-    assert f"about {output[0] / output.sum():.1%} of unfished" in status.stock.warnings[0]
-    assert_allclose(status_of(own).estimate.history.unfished, output[1:].sum())
-    assert "left out of spawning output" in status_of(own).stock.warnings[0]
+    assessed = assessed_stock(theirs)
+    assert_allclose(assessed.estimate.history.unfished, output.sum())
+    assert_allclose(assessed.estimate.history.ssb[0], [output.sum()] + [output[1:].sum()] * 19)
+    assert f"about {output[0] / output.sum():.1%} of unfished" in assessed.stock.warnings[0]
+    assert_allclose(assessed_stock(own).estimate.history.unfished, output[1:].sum())
+    assert "left out of spawning output" in assessed_stock(own).stock.warnings[0]

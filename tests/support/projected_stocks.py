@@ -4,7 +4,7 @@ import numpy as np
 from small_stock import estimated, small_stock
 
 import multirec
-from multirec.advice.status import Status
+from multirec.advice.assessed import AssessedStock
 from multirec.linking.draws import Spread
 
 YEARS = range(2001, 2021)
@@ -48,9 +48,9 @@ def region():
     ]
 
 
-def status_of(spec, origin=None):
+def assessed_stock(spec, origin=None):
     stock = multirec.AgeStructuredStock(spec)
-    return Status(stock, Spread.none(stock.parameters.start), origin, 3)
+    return AssessedStock(stock, Spread.none(stock.parameters.start), origin, 3)
 
 
 def rows(run, quantity, scenario=None, stock=None):

@@ -55,7 +55,7 @@ class Biology(NamedTuple):
     weight: Array  # (year, sex, age), at the start of the year
     output: Array  # (year, age): spawning output per female
     mortality: Array  # (year, sex, age)
-    before_spawning: Array | None = None  # (M or F, year, age): replaces the time of spawning
+    before_spawning: Array | None = None  # (year, M or F, age): replaces the time of spawning
     next_output: Array | None = None  # (age): of the year after the last, if growth varies
 
 
@@ -117,7 +117,7 @@ def plan_biology(
     )
     shares = None
     if has_empirical(spec, "m_before_spawning"):
-        shares = floats([empirical(spec, f"{rate}_before_spawning")[:, 0] for rate in "mf"])
+        shares = np.stack([empirical(spec, f"{rate}_before_spawning")[:, 0] for rate in "mf"], 1)
     spawns = np.ones(spec.max_age + 1)
     spawns[0] = spec.like_stock_synthesis or not spec.mature_at_birth
     return BiologyPlan(

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.namespace import matmul, namespace
+from multirec.model.namespace import namespace
 from multirec.model.plans import Data
 
 _SMALLEST_Z = 1e-8
@@ -31,7 +31,7 @@ class Harvest(NamedTuple):
 
     f: Data  # (fleet): apical F, or the harvest rate under Pope's approximation
     mortality: Mortality
-    crash: Data = 0.0  # the penalty on harvest rates that would pass the cap
+    crash: Data = 0.0  # above 0 if F would have passed the cap. In a fit it is the penalty for that
 
 
 class Fisheries(NamedTuple):
@@ -45,15 +45,12 @@ class Fisheries(NamedTuple):
     given_f: Data  # F where it is not
 
 
-def _flat(array: Data) -> Data:
-    """Join the axes of group and age."""
-    return array.reshape(*array.shape[:-2], -1)
-
-
 def fishing_mortality(f: Data, selectivity: Data, in_area: Data) -> Data:
     """F at age, the sum of F s over each area's fleets. docs/model.md, Eq. 26."""
-    at_age = matmul(f[..., None, :] * in_area.T, _flat(selectivity))
-    return at_age.reshape(*at_age.shape[:-1], *selectivity.shape[-2:])
+    xp = namespace(f, selectivity)
+    if xp is jnp and in_area.shape[1] == 1:  # quicker, as JAX fuses it with its neighbours
+        return jnp.sum(f[..., None, None] * selectivity, axis=-3, keepdims=True)
+    return xp.einsum("...rf,...fga->...rga", f[..., None, :] * in_area.T, selectivity)
 
 
 def baranov(m: Data, f_at_age: Data, duration: float = 1.0) -> Mortality:
@@ -77,8 +74,10 @@ def pope(m: Data, removed: Data, duration: float = 1.0) -> Mortality:
 
 def vulnerable(numbers: Data, selectivity: Data, in_area: Data) -> Data:
     """The sum of s N over the fish in each fleet's area."""
-    by_area = matmul(_flat(selectivity), _flat(numbers).swapaxes(-1, -2))
-    return (by_area * in_area).sum(axis=-1)
+    xp = namespace(numbers, selectivity)
+    if xp is jnp and in_area.shape[1] == 1:
+        return jnp.sum(selectivity * numbers, axis=(-2, -1))
+    return xp.sum(xp.einsum("...fga,...rga->...fr", selectivity, numbers) * in_area, axis=-1)
 
 
 def catch(numbers: Data, harvest: Harvest, selectivity: Data, in_area: Data) -> Data:

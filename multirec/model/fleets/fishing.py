@@ -78,6 +78,14 @@ class SelectivityAtAge(NamedTuple):
         curves = curves.reshape(-1, *curves.shape[2:])
         return curves[rows] if namespace(curves) is np else take(curves, rows)
 
+    def mean(self, part: CatchPart, weights: Array) -> Array:
+        """Over the years, with these weights. Axes (number or weight, fleet, group, age)."""
+        curves, fleets = self.curves[PARTS.index(part)], np.arange(self.curve.shape[1])
+        uses = (
+            jnp.zeros((len(fleets), curves.shape[1])).at[fleets, self.curve].add(weights[:, None])
+        )
+        return jnp.einsum("fc,ucga->ufga", uses, curves)
+
 
 def plan_fishing(
     spec: Specification,

@@ -80,7 +80,7 @@ class Population(NamedTuple):
 
 
 class YearlyBiology(NamedTuple):
-    """What makes a season, with the year as a first axis. It can be averaged over years."""
+    """What makes a season, in one year or with the year as a first axis."""
 
     m: Array  # (group, age)
     output: Array  # (group, age): the spawning output of one fish
@@ -157,7 +157,13 @@ def _population(values: Array, plan: PopulationPlan, entering: Array) -> Populat
     )
     fleets = fishing.fisheries(values, plan.fishing, at_age)
     births = recruitment(values, plan.recruitment, life.mortality.shape[1])
-    yearly = yearly_biology(life, births, plan)
+    yearly = yearly_biology(
+        plan.recruitment,
+        m=life.mortality,
+        output=life.output * births.spawning_share[:, None],
+        before_spawning=life.before_spawning,
+        shares=births.shares,
+    )
 
     initial = _initial_equilibrium(values, plan, _in_year(yearly, 0), _in_year(fleets, 0))
     early, classes = _year_classes(values, plan.recruitment, births, initial)
@@ -204,19 +210,13 @@ def _by_group(per_female: Array, m: Array) -> Array:
     return per_female[..., None, :] * (np.arange(m.shape[-2]) == 0)[:, None]
 
 
-def yearly_biology(life: Biology, births: Births, plan: PopulationPlan) -> YearlyBiology:
-    """Recruits are counted at settlement, so the start of their year holds those that die before.
-
-    docs/model.md, Eq. 21.
-    """
-    m, early = life.mortality, life.before_spawning
-    return YearlyBiology(
-        m=m,
-        output=_by_group(life.output * births.spawning_share[:, None], m),
-        before_spawning=None if early is None else early.swapaxes(0, 1),
-        shares=births.shares
-        * jnp.exp(m[:, None, :, plan.recruitment.age] * plan.recruitment.delay),
-    )
+def yearly_biology(
+    plan: RecruitmentPlan, *, m: Array, output: Array, before_spawning: Array | None, shares: Array
+) -> YearlyBiology:
+    """`output` is that of the first group. Recruits are counted at settlement, so the start of
+    their year holds those that die before it. docs/model.md, Eq. 21."""
+    shares *= jnp.exp(m[..., None, :, plan.age] * plan.delay)
+    return YearlyBiology(m, _by_group(output, m), before_spawning, shares)
 
 
 def _initial_equilibrium(

@@ -1,10 +1,14 @@
 """The yearly quantities that a fit reports."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array
 
 from multirec.arrays import Matrix
-from multirec.model.plans import Plan
+from multirec.model.namespace import namespace
+from multirec.model.plans import Data, Plan
 from multirec.model.population.dynamics import Population
 from multirec.spec import Specification
 
@@ -22,34 +26,64 @@ def plan_series(spec: Specification) -> SeriesPlan:
     return SeriesPlan(reporting.f, reporting.f_ages or (middle, middle), reporting.summary_age)
 
 
-def mean_f(stock: Population, plan: SeriesPlan) -> Array:
-    """Z - M over the reporting ages."""
-    ages = slice(plan.f_ages[0], plan.f_ages[1] + 1)
-    unfished = jnp.sum(stock.numbers * jnp.exp(-stock.biology.mortality[:, None]), axis=(1, 2))
+def _mean_f(plan: SeriesPlan, numbers: Data, m: Data, z: Data) -> Data:
+    """Z - M over the reporting ages, as log(survivors under M / survivors under Z).
+
+    docs/model.md, Eq. 36.
+    """
+    xp, ages = namespace(numbers, z), slice(plan.f_ages[0], plan.f_ages[1] + 1)
     unfished, fished = (
-        unfished[:, ages],
-        jnp.sum(stock.numbers * jnp.exp(-stock.z), (1, 2))[:, ages],
+        xp.sum((numbers[..., ages] + 1e-100) * xp.exp(-rate[..., ages]), axis=(1, 2))
+        for rate in (m, z)
     )
     if plan.f == "unweighted_mean":
-        return jnp.log(unfished / fished).mean(axis=1)
-    return jnp.log(unfished.sum(axis=1) / fished.sum(axis=1))
+        return xp.log(unfished / fished).mean(axis=1)
+    return xp.log(unfished.sum(axis=1) / fished.sum(axis=1))
 
 
-def annual_f(stock: Population, plan: SeriesPlan) -> Array:
+def annual_f(
+    plan: SeriesPlan,
+    *,
+    numbers: Data,
+    m: Data,
+    z: Data,
+    weight: Data,
+    f: Data,
+    dead: Callable[[bool], Data],
+) -> Data:
+    """F in the stock's own measure. The first axis is the year, or the run of a projection.
+
+    `dead` gives the dead catch by fleet, in weight or in numbers. docs/model.md, Eq. 35 and 36.
+    """
     if plan.f == "apical":
-        return stock.f.sum(axis=1)
+        return f.sum(axis=1)
     if plan.f.endswith("mean"):
-        return mean_f(stock, plan)
-    by_weight = plan.f == "exploitation"
-    present = stock.numbers * stock.biology.weight[:, None] if by_weight else stock.numbers
-    killed = stock.caught("dead", by_weight).sum(axis=1)
-    return killed / present[..., plan.summary_age :].sum(axis=(1, 2, 3))
+        return _mean_f(plan, numbers, m, z)
+    in_weight = plan.f == "exploitation"
+    present = (numbers * weight if in_weight else numbers)[..., plan.summary_age :]
+    return dead(in_weight).sum(axis=1) / (present.sum(axis=(1, 2, 3)) + 1e-300)
+
+
+def mean_f(stock: Population, plan: SeriesPlan) -> Array:
+    return _mean_f(plan, stock.numbers, stock.biology.mortality[:, None], stock.z)
+
+
+def fitted_f(stock: Population, plan: SeriesPlan) -> Array:
+    return annual_f(
+        plan,
+        numbers=stock.numbers,
+        m=stock.biology.mortality[:, None],
+        z=stock.z,
+        weight=stock.biology.weight[:, None],
+        f=stock.f,
+        dead=partial(stock.caught, "dead"),
+    )
 
 
 def series(stock: Population, plan: SeriesPlan) -> Array:
     """Axes (SERIES, year), to the year after the last. Its recruits and F are 0, as padding."""
     ssb = jnp.append(stock.spawning_output.sum(axis=1), stock.next_spawning_output)
-    recruits, f = (jnp.pad(a, (0, 1)) for a in (stock.arrivals, annual_f(stock, plan)))
+    recruits, f = (jnp.pad(a, (0, 1)) for a in (stock.arrivals, fitted_f(stock, plan)))
     return jnp.stack([ssb, recruits, ssb / stock.unfished_output, f])
 
 

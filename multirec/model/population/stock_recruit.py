@@ -6,7 +6,7 @@ from multirec.model.namespace import namespace, sigmoid
 from multirec.model.plans import Data
 
 # Spawning output is raised by this much in the curve, so that a collapsed stock still recruits.
-SPAWNING_FLOOR = 0.1
+_SPAWNING_FLOOR = 0.1
 
 
 class StockRecruit(NamedTuple):
@@ -68,20 +68,22 @@ def _steepness(form: str, curve: StockRecruit) -> Data:
     return curve.steepness * namespace(*curve).log(curve.unfished_spr)
 
 
-def recruit(form: str, spawning_output: Data, curve: StockRecruit, multiplier: Data = 1.0) -> Data:
-    """R = R0 g(S / S0) * multiplier, which holds the deviation. docs/model.md, Eq. 19.
-
-    Under the survival curve, recruits are held smoothly below the number born.
-    """
-    born = spawning_output + SPAWNING_FLOOR
-    depletion = born / (curve.r0 * curve.unfished_spr)
-    recruits = multiplier * curve.r0 * CURVES[form](depletion, _steepness(form, curve), curve.shape)
-    return at_most_born(recruits, born) if form == "survival" else recruits
+def on_curve(form: str, spawning_output: Data, curve: StockRecruit) -> Data:
+    """R0 g(S / S0). docs/model.md, Eq. 18."""
+    depletion = (spawning_output + _SPAWNING_FLOOR) / (curve.r0 * curve.unfished_spr)
+    return curve.r0 * CURVES[form](depletion, _steepness(form, curve), curve.shape)
 
 
-def at_most_born(recruits: Data, born: Data) -> Data:
-    """Hold survival from birth smoothly below 1."""
+def at_most_born(recruits: Data, spawning_output: Data) -> Data:
+    """Under the survival curve, survival from birth is held smoothly below 1."""
+    born = spawning_output + _SPAWNING_FLOOR
     return born + (recruits - born) * sigmoid(100 * (1 - recruits / born))
+
+
+def recruit(form: str, spawning_output: Data, curve: StockRecruit, multiplier: Data = 1.0) -> Data:
+    """R = R0 g(S / S0) * multiplier, which holds the deviation. docs/model.md, Eq. 19."""
+    recruits = multiplier * on_curve(form, spawning_output, curve)
+    return at_most_born(recruits, spawning_output) if form == "survival" else recruits
 
 
 def equilibrium_recruitment(form: str, spawners_per_recruit: Data, curve: StockRecruit) -> Data:

@@ -17,7 +17,7 @@ from multirec.numerics.process import Process
 
 
 @dataclass(frozen=True)
-class Chance:
+class RandomNumbers:
     """`errors` (run, error) are the errors of estimation that all stocks share.
 
     `index` has axes (run, factor, year), from `first_year`.
