@@ -147,5 +147,10 @@ class Targets:
             collapsed = here.ssb < 1e-6 * self.unfished.ssb
             return np.where(collapsed & (name == "peak"), -1.0, gaps[name])
 
-        runs = max(map(len, jax.tree.leaves(self.conditions)))
-        return crossing(gap, self.highest, runs, rtol=1e-6)
+        runs, highest = max(map(len, jax.tree.leaves(self.conditions))), self.highest
+        if name == "peak":  # yield can rise again at a very high F, so stop just beyond its peak
+            shares = 0.5 ** np.arange(12)
+            curve = (equilibrium(self.conditions, share * highest) for share in shares)
+            best = np.argmax([each.counted * each.recruits for each in curve], axis=0)
+            highest = highest * shares[np.maximum(best - 1, 0)]
+        return crossing(gap, highest, runs, rtol=1e-6)

@@ -104,7 +104,7 @@ def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
     recruiting = Recruiting(assessed, Recruitment(), random, 2021)
     assert list(recruiting.unknown) == [2020]
     runs = Projector(assessed, Scenarios(), random).runs
-    youngest = recruiting.begin(runs)[0].numbers[:, 1] / runs.history.survivors[:, 1]
+    youngest = recruiting.begin(runs)[0].numbers[:, 0, 0, 1] / runs.history.survivors[:, 0, 0, 1]
     on_curve = np.exp(-runs.history.deviations[:, -1])
     assert np.mean(youngest / on_curve) == pytest.approx(1, rel=0.02)
     assert np.log(youngest / on_curve).std() == pytest.approx(SIGMA, rel=0.02)

@@ -1,5 +1,7 @@
 """A projection is the assessment's own model carried on, and settles at its equilibria."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -81,8 +83,8 @@ def deterministic(assessed, years, **fishing):
     projector = Projector(assessed, Scenarios(), RandomNumbers.of(0, 2))
     recruiting = Recruiting(assessed, Recruitment(), projector.random, assessed.origin + years)
     runs = projector.estimate
-    harvest = projector.harvest(Fishing(**fishing), runs)
-    paths = simulate(runs.conditions, *recruiting.begin(runs, False), harvest, years)
+    strategy = projector.strategy(Fishing(**fishing), runs)
+    paths = simulate(runs.conditions, *recruiting.begin(runs, False), strategy, years=years)
     return projector, type(paths)(*(each[:, 0] for each in paths))
 
 
@@ -99,18 +101,36 @@ def test_with_no_noise_f_at_msy_settles_at_the_msy_equilibrium(spec):
     assessed = assessed_stock(spec)
     projector, paths = deterministic(assessed, 400, f="msy")
     table = reference_points(assessed, projector.benchmarks).set_index("name")["value"]
-    found = [path[-1] for path in (paths.ssb, paths.catch, paths.retained, paths.f)]
+    found = [path[-1].sum() for path in (paths.ssb, paths.dead, paths.retained, paths.f)]
     # The model adds 0.1 to spawning output in its curve, and equilibria do not
     assert_allclose(found, table[["ssb_msy", "msy", "retained_msy", "f_msy"]], rtol=1e-3)
     assert deterministic(assessed, 400, f=table["f_msy"])[1].ssb[-1] == pytest.approx(paths.ssb[-1])
     near = equilibrium(
         projector.benchmarks.conditions, table["apical_f_msy"] * np.r_[0.99, 1, 1.01]
     )
-    assert np.argmax(near.gain * near.recruits) == 1
+    assert np.argmax(near.counted * near.recruits) == 1
 
 
 def test_recent_f_is_the_mean_of_the_last_three_years():
     spec = two_areas()
-    conditions = assessed_stock(spec).conditions("future")
-    assert conditions.schedule.recent[0] == pytest.approx((0.2 + 0.1) * 2)
-    assert conditions.schedule.held[0] == pytest.approx(0.03)
+    conditions = assessed_stock(spec).estimate.future
+    assert conditions.recent[0] == pytest.approx((0.2 + 0.1) * 2)
+    assert_allclose(conditions.fleets.f_at(conditions.recent), [[0.4, 0.2, 0.03]])
+
+
+def test_each_fleet_has_the_f_and_the_catch_that_the_model_gives_it():
+    spec, whole = two_areas(), assessed_stock(two_areas())
+    model = whole.stock.model.population(whole.spread.x)
+    catches = list(whole.estimate.history.dead_catch[0, -4:])
+    _, paths = deterministic(assessed_stock(spec, 2016), 4, catch=catches)
+    assert_allclose(paths.fleet_f, model.f[-4:], rtol=1e-6)
+    assert_allclose(paths.dead, model.caught("dead", in_weight=True)[-4:], rtol=1e-6)
+    assert_allclose(paths.retained, model.caught("retained", in_weight=True)[-4:], rtol=1e-6)
+
+
+def test_pooled_fleets_take_what_they_take_apart():
+    conditions = assessed_stock(two_areas()).estimate.future
+    apart = replace(conditions, fleets=replace(conditions.fleets, area=(0, 0, 0)))
+    assert apart.pooled.fleets.held == (False, True)
+    intensities = np.array([0, 0.1, 0.7])
+    assert_allclose(equilibrium(apart.pooled, intensities), equilibrium(apart, intensities))

@@ -6,14 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from projected_stocks import points
-from small_stock import small_stock
 
 import multirec
 from multirec.advice.assessed import AssessedStock
-from multirec.advice.conditions import Conditions, Schedule
+from multirec.advice.conditions import Conditions, Fleets, Removals
 from multirec.advice.equilibrium import Targets, equilibrium, intensity_for
 from multirec.advice.reference_points import reference_points
 from multirec.linking.draws import Spread
+from multirec.model.population.series import SeriesPlan
+from multirec.model.population.stock_recruit import StockRecruit
 from multirec.spec.benchmarks import Benchmarks
 
 SPECIES = (
@@ -32,12 +33,11 @@ LABELS = {
     "Dead_Catch_MSY": "msy",
     "Ret_Catch_MSY": "retained_msy",
 }
-SPEC = small_stock(reporting={"f": "apical"})
 
 
 def table_of(stock, spread):
     assessed = AssessedStock(stock, spread, None, 3)
-    targets = Targets(assessed.conditions("benchmark"), assessed.settings)
+    targets = Targets(assessed.estimate.benchmark.pooled, assessed.settings)
     return reference_points(assessed, targets).set_index("name")
 
 
@@ -66,11 +66,22 @@ def test_stock_synthesis_has_the_same_standard_errors(shared_data):
 
 def knife_edge(m, steepness):
     """Every age weighs 1, is mature and is fully selected."""
-    ones = np.ones((1, 16))
-    taken, unfished = np.ones((1, 4, 16)), 1 / (1 - np.exp(-m))
-    scalars = (np.array([value]) for value in (0.0, 0.1, 1000.0, steepness, 0.0, unfished))
-    arrays = m * ones, ones, ones, np.zeros((1, 2, 16)), np.ones((1, 1)), taken, 0 * taken
-    return Conditions(SPEC, Schedule(*arrays, *scalars))
+    ones, curve = np.ones((1, 1, 1, 16)), [[1000.0], [steepness], [0.0], [1 / (1 - np.exp(-m))]]
+    return Conditions(
+        pope=False,
+        cap=3.0,
+        form="beverton_holt",
+        recruitment_age=0,
+        reporting=SeriesPlan("apical", (7, 7), 0),
+        m=m * ones,
+        weight=ones,
+        output=ones,
+        before_spawning=None,
+        shares=np.ones((1, 1, 1)),
+        curve=StockRecruit(*np.array(curve)),
+        fleets=Fleets((0,), 1, (False,), np.ones((1, 1)), Removals(*[ones] * 4)),
+        recent=np.array([0.1]),
+    )
 
 
 @given(st.floats(0.05, 0.5), st.floats(0.3, 0.8), st.floats(0.45, 0.8))
@@ -79,14 +90,14 @@ def test_a_knife_edged_stock_has_closed_forms(m, steepness, spr):
     targets = Targets(conditions, Benchmarks(spr=spr))
     f_spr = -np.log(1 - (1 - np.exp(-m)) / spr) - m if spr > 1 - np.exp(-m) else np.nan
     assert targets.find("spr") == pytest.approx(f_spr, nan_ok=True)
-    assert targets.find("01") == pytest.approx(m * (np.sqrt(10) - 1), rel=1e-5)  # Y/R is F / Z
+    assert targets.find("01") == pytest.approx(m * (np.sqrt(10) - 1), rel=1e-9)  # Y/R is F / Z
     assert np.isnan(targets.find("max"))
     f = np.linspace(0, 5, 500_001)
     ratio = (1 - np.exp(-m)) / (1 - np.exp(-m - f))
     catch = f / (m + f) * (4 * steepness * ratio - 1 + steepness) / (5 * steepness - 1) / ratio
     if catch.argmax() < 450_000:
         assert targets.find("peak") == pytest.approx(f[catch.argmax()], abs=1e-5)
-        assert targets.find_each("peak")[0] == pytest.approx(targets.find("peak"), abs=1e-4)
+        assert targets.find_each("peak")[0] == pytest.approx(targets.find("peak"), rel=1e-5)
         assert equilibrium(conditions, targets.find("peak")).dead > 0
     assert_allclose(intensity_for(conditions, np.array([0, m, 9])), [0, m, np.inf])
 

@@ -98,7 +98,7 @@ def test_an_unfished_stock_stays_at_equilibrium(name, m, h):
     assert rtol < 1e-4
     assert_allclose(history.ssb[0], history.unfished[0], rtol=rtol)
     assert_allclose(history.recruits[0], np.exp(LOG_R0), rtol=rtol)
-    unfished = equilibrium(assessed.conditions("benchmark"), 0.0)
+    unfished = equilibrium(assessed.estimate.benchmark, 0.0)
     assert_allclose(unfished.recruits, np.exp(LOG_R0), rtol=rtol)
     assert_allclose(unfished.recruits * unfished.spawners, history.unfished, rtol=rtol)
     projector = Projector(assessed, Scenarios(), RandomNumbers.of(0, 1))
@@ -106,7 +106,7 @@ def test_an_unfished_stock_stays_at_equilibrium(name, m, h):
     begun = Recruiting(assessed, Recruitment(residuals="none"), projector.random, 2030).begin(
         runs, False
     )
-    paths = simulate(runs.conditions, *begun, projector.harvest(Fishing(f=0), runs), 10)
+    paths = simulate(runs.conditions, *begun, projector.strategy(Fishing(f=0), runs), years=10)
     assert_allclose(paths.ssb, history.unfished[0], rtol=rtol)
 
 

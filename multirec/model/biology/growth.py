@@ -97,25 +97,26 @@ def plan_growth(
         )
     latest = np.maximum(ages_since_settlement(spec, [1 - 1 / spec.subseasons])[0], 0)
     return GrowthPlan(
-        growth.form,
-        growth.variability,
-        growth.plus_group,
-        growth.plus_group_decay,
-        spec.offsets,
-        growth.age_young,
-        growth.age_old,
-        growth.added_sd,
-        int(np.sum(latest <= growth.age_young)),
-        table.lookup(slots if cohorts else slots[:, :1]),
-        own,
-        floats(times),
-        np.maximum(ages_since_settlement(spec, times), 0),
-        floats(spec.population_bins),
-        cohorts,
+        form=growth.form,
+        variability=growth.variability,
+        plus_group=growth.plus_group,
+        plus_group_decay=growth.plus_group_decay,
+        offsets=spec.offsets,
+        age_young=growth.age_young,
+        age_old=growth.age_old,
+        added_sd=growth.added_sd,
+        first_curved=int(np.sum(latest <= growth.age_young)),
+        curve=table.lookup(slots if cohorts else slots[:, :1]),
+        own=own,
+        times=floats(times),
+        ages=np.maximum(ages_since_settlement(spec, times), 0),
+        edges=floats(spec.population_bins),
+        cohorts=cohorts,
     )
 
 
 def growth_curve(values: Array, plan: GrowthPlan) -> GrowthParameters:
+    """Each sex's parameters, with any offsets, and the asymptote. docs/model.md, Eq. 1 and 2."""
     given = plan.curve(values)
     female = given[..., :1]
     is_male = np.arange(given.shape[-1]) == 1
@@ -142,24 +143,29 @@ def _powered(length: Array, shape: Array, plan: GrowthPlan) -> Array:
 
 
 def _grown(length: Array, years: Array, curve: GrowthParameters, plan: GrowthPlan) -> Array:
+    """L(t + years) = Linf + (L(t) - Linf) exp(-k years). docs/model.md, Eq. 2."""
     limit, start = _powered(curve.asymptote, curve.shape, plan), _powered(length, curve.shape, plan)
     return _powered(limit + (start - limit) * jnp.exp(-curve.k * years), 1 / curve.shape, plan)
 
 
 def _on_line(young: Array, ages: Array, plan: GrowthPlan) -> Array:
+    """Before `age_young`, a line from the first bin's lower edge. docs/model.md, Eq. 4."""
     share = ages / plan.age_young if plan.age_young > 0 else 1.0
     return plan.edges[0] + share * (young - plan.edges[0])
 
 
 def _ceasing(ages: Array, curve: GrowthParameters) -> Array:
-    """Linear growth that stops at the asymptote."""
+    """Linear growth that stops at the asymptote. docs/model.md, Eq. 3."""
     turn = jnp.log(jnp.expm1((curve.asymptote - curve.young) * curve.shape / curve.k))
     stopped = jax.nn.softplus(curve.shape * ages - turn) - jax.nn.softplus(-turn)
     return curve.young + curve.k * (ages - stopped / curve.shape)
 
 
 def _first_year(curve: GrowthParameters, plan: GrowthPlan) -> Array:
-    """Mean length with axes (time, sex, age), under the first year's parameters."""
+    """Mean length with axes (time, sex, age), under the first year's parameters.
+
+    The plus group's is a mean over the ages in it. docs/model.md, Eq. 5.
+    """
     curve = GrowthParameters(*(parameter[0] for parameter in curve))
     ages, last = plan.ages[:, None], plan.ages.shape[1] - 1
     lengths = _grown(curve.young, jnp.maximum(ages - plan.age_young, 0), curve, plan)
@@ -190,7 +196,10 @@ def _by_cohort(
     cohorts: Cohorts,
     entering: Array,
 ) -> Array:
-    """Mean length (year, time, sex, age). `entering` is the plus group's share of new fish."""
+    """Mean length (year, time, sex, age). `entering` is the plus group's share of new fish.
+
+    Each cohort grows on from last year's length. docs/model.md, Eq. 6.
+    """
     young = take(curve.young[..., 0], cohorts.birth).swapaxes(1, 2)
     effect = jnp.where(cohorts.born_in_model, take(cohorts.effect(values), cohorts.birth), 1.0)
     effect, past_line = effect[:, None], np.arange(first.shape[-1]) > plan.first_curved
@@ -243,6 +252,7 @@ def lengths_at_age(
 
 
 def _spread(mean: Array, ages: Array, curve: GrowthParameters, plan: GrowthPlan) -> Array:
+    """The CV or sd of length, linear between the two reference ages. docs/model.md, Eq. 7."""
     age_old = plan.ages.shape[1] - 1 if plan.age_old is None else plan.age_old
     if plan.variability.endswith("by_length"):
         progress = (mean - curve.young) / (curve.old - curve.young)
@@ -271,7 +281,7 @@ def at_ages(ages: Array, curve: GrowthParameters, plan: GrowthPlan) -> tuple[Arr
 
 
 def age_length_key(mean: Array, sd: Array, plan: GrowthPlan) -> Array:
-    """The share of each age in each length bin, on a new last axis."""
+    """The share of each age in each length bin, on a new last axis. docs/model.md, Eq. 8."""
     edges = plan.edges[1:]
     if plan.variability == "lognormal":
         edges, mean = jnp.log(edges), jnp.log(mean) - 0.5 * sd**2

@@ -121,21 +121,23 @@ def plan_biology(
     spawns = np.ones(spec.max_age + 1)
     spawns[0] = spec.like_stock_synthesis or not spec.mature_at_birth
     return BiologyPlan(
-        tuple(used),
-        used.index(subseason(spec, None)),
-        used.index(subseason(spec, spec.spawning_month)),
-        epoch,
-        len(unique),
-        midpoints(spec.population_bins if spec.growth else []),
-        growth,
-        plan_mortality(spec, table),
-        table.lookup(unique[:, :-4].reshape(-1, 2, spec.sexes, 1).swapaxes(0, 1)),
-        reproduction or None,
-        empirical(spec, "weight") if spec.data.at_age else None,
-        empirical(spec, "spawning_output")[:, 0] if spec.data.at_age else None,
-        empirical(spec, "natural_mortality") if has_empirical(spec, "natural_mortality") else None,
-        shares,
-        spawns,
+        subseasons=tuple(used),
+        mid_year=used.index(subseason(spec, None)),
+        spawning=used.index(subseason(spec, spec.spawning_month)),
+        epoch=epoch,
+        epochs=len(unique),
+        midpoints=midpoints(spec.population_bins if spec.growth else []),
+        growth=growth,
+        mortality=plan_mortality(spec, table),
+        weight=table.lookup(unique[:, :-4].reshape(-1, 2, spec.sexes, 1).swapaxes(0, 1)),
+        reproduction=reproduction or None,
+        empirical_weight=empirical(spec, "weight") if spec.data.at_age else None,
+        empirical_output=empirical(spec, "spawning_output")[:, 0] if spec.data.at_age else None,
+        empirical_mortality=empirical(spec, "natural_mortality")
+        if has_empirical(spec, "natural_mortality")
+        else None,
+        before_spawning=shares,
+        spawns=spawns,
     )
 
 
@@ -162,7 +164,7 @@ def biology(values: Array, plan: BiologyPlan, entering: Array) -> Biology:
         if plan.mortality.form.startswith("lorenzen"):
             relative = lorenzen(length[0, plan.mid_year], curve.asymptote[0], curve.k[0])
     scale, exponent = plan.weight(values)
-    at_length = scale * plan.midpoints**exponent
+    at_length = scale * plan.midpoints**exponent  # docs/model.md, Eq. 9
     weight, output = plan.empirical_weight, plan.empirical_output
     if plan.reproduction:
         weight = take(jnp.sum(key[:, 0] * at_length[:, :, None], axis=-1), plan.epoch)
@@ -176,5 +178,12 @@ def biology(values: Array, plan: BiologyPlan, entering: Array) -> Biology:
         mortality *= plan.empirical_mortality
     weight, output = jnp.asarray(weight), jnp.asarray(output) * plan.spawns
     return Biology(
-        length, key, at_length, weight, output, mortality, plan.before_spawning, next_output
+        length=length,
+        key=key,
+        weight_at_length=at_length,
+        weight=weight,
+        output=output,
+        mortality=mortality,
+        before_spawning=plan.before_spawning,
+        next_output=next_output,
     )

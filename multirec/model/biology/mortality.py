@@ -49,12 +49,15 @@ def plan_mortality(spec: Specification, table: ParameterTable) -> MortalityPlan:
 
 
 def lorenzen(length: Array, asymptote: Array, k: Array) -> Array:
-    """Relative mortality over a year of growth, when it is inversely proportional to length."""
+    """Relative mortality over a year of growth, when it is inversely proportional to length.
+
+    docs/model.md, Eq. 12.
+    """
     return jnp.log1p(asymptote * jnp.expm1(k) / length)
 
 
 def natural_mortality(values: Array, plan: MortalityPlan, relative: Array | None) -> Array:
-    """Axes (year, sex, age). `relative` (sex, age) is the Lorenzen curve."""
+    """Axes (year, sex, age). `relative` (sex, age) is the Lorenzen curve. docs/model.md, Eq. 11."""
     given = plan.rates(values)
     rates = [given[:, 0]]
     if plan.offsets == "male_and_old":

@@ -22,7 +22,10 @@ class ReproductionPlan(Plan):
 def spawning_output(
     values: Array, plan: ReproductionPlan, key: Array, length: Array, weight: Array
 ) -> Array:
-    """Per female, with axes (epoch, age). `key` is (epoch, age, bin) and `weight` (epoch, bin)."""
+    """Per female, with axes (epoch, age). `key` is (epoch, age, bin) and `weight` (epoch, bin).
+
+    It is maturity times fecundity, averaged over length at age. docs/model.md, Eq. 10.
+    """
     if plan.maturity == "spawning_output_by_age":
         return jnp.broadcast_to(plan.given, key.shape[:2])
     midpoint, slope, a, b = plan.parameters(values)

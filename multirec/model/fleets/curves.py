@@ -2,6 +2,7 @@
 
 A curve's arguments are the parameters that `SELECTIVITY_FORMS` lists for it, `values` if it takes
 them, `scale` if it uses the maximum itself, and whatever its entry in `SETTINGS` returns.
+The curves are in docs/model.md, Eq. 13.
 """
 
 from collections.abc import Callable
@@ -32,7 +33,7 @@ class Axis(NamedTuple):
         low, high = ends or (-np.inf, np.inf)
         return (self.edges >= low - 1e-9) & (self.edges <= high + 1e-9)
 
-    def place(self, edge: float | None, default: int) -> int:
+    def nearest(self, edge: float | None, default: int) -> int:
         return default if edge is None else int(np.argmin(np.abs(self.edges - edge)))
 
 
@@ -85,8 +86,8 @@ def double_normal(
 
 def _double_normal_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     size, count = axis.size, len(axis.size)
-    first = size[axis.place(curve.rises_from, axis.first_observed)]
-    last = size[axis.place(curve.level_from, count - 1)]
+    first = size[axis.nearest(curve.rises_from, axis.first_observed)]
+    last = size[axis.nearest(curve.level_from, count - 1)]
     step = np.diff(axis.edges)[max(count // 2 - 1, 0)]
     given = ["start" in curve.parameters, "end" in curve.parameters]
     return {
@@ -117,7 +118,7 @@ def double_logistic(
 def _double_logistic_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     return {
         "has_gap": "descent_gap" in curve.parameters,
-        "inside": np.arange(len(axis.size)) >= axis.place(curve.rises_from, 0),
+        "inside": np.arange(len(axis.size)) >= axis.nearest(curve.rises_from, 0),
         "floor": _NIL * axis.by_length,
     }
 
@@ -159,7 +160,7 @@ def spline(
 
 def _spline_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     """The spline is linear in its values and end slopes, so its basis is fixed."""
-    units, places = np.eye(len(curve.knots) + 2), np.arange(len(axis.size))
+    units, bins = np.eye(len(curve.knots) + 2), np.arange(len(axis.size))
     ends = [
         (1, unit) if name in curve.parameters else (2, 0 * unit)
         for name, unit in zip(("first_slope", "last_slope"), units[-2:], strict=True)
@@ -167,10 +168,10 @@ def _spline_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     first, last = np.sum(axis.size < curve.knots[0]), np.sum(axis.size <= curve.knots[-1])
     return {
         "basis": CubicSpline(curve.knots, units[:-2], bc_type=tuple(ends))(axis.size),
-        "candidates": (places <= last) & (places >= (first - 1) * curve.cut),
+        "candidates": (bins <= last) & (bins >= (first - 1) * curve.cut),
         "reference": _reference(curve, axis),
-        "kept": places >= first * curve.cut,
-        "source": np.minimum(places, last),
+        "kept": bins >= first * curve.cut,
+        "source": np.minimum(bins, last),
     }
 
 

@@ -97,13 +97,13 @@ def _plan_curves(
     members = defaultdict(list)
     for name, curve in own.items():
         members[curve.form, len(curve.values)].append(name)
-    groups, rows_of, count = [], {}, 0
+    groups, curve_of, count = [], {}, 0
     for (form, _), fleets in members.items():
         rows, settings = [], []
         for name in fleets:
             names, slots = _curve_slots(own[name], sexes, table)
             unique, inverse = distinct(slots)
-            rows_of[name] = count + inverse
+            curve_of[name] = count + inverse
             count += len(unique)
             rows += list(unique)
             given = curves.SETTINGS[form](own[name], axis) if form in curves.SETTINGS else {}
@@ -113,7 +113,7 @@ def _plan_curves(
         groups.append(
             Curves(form, tuple(names), table.lookup(parameters), table.lookup(offsets), stacked)
         )
-    return groups, rows_of
+    return groups, curve_of
 
 
 def _retention_slots(
@@ -139,7 +139,7 @@ def plan_selectivity(spec: Specification, by: By, table: ParameterTable) -> Sele
     axis, sexes = make_axis(spec, by), spec.sexes
     given: dict[str, Selectivity] = {f.name: getattr(f, f"{by}_selectivity") for f in spec.fleets}
     own = {name: curve for name, curve in given.items() if curve.form != "mirror"}
-    groups, rows_of = _plan_curves(own, axis, sexes, table)
+    groups, curve_of = _plan_curves(own, axis, sexes, table)
     changes = DeviationRows(own, axis, by, table)
     drifts = {n: plan_drift(n, curve, axis, table) for n, curve in own.items() if curve.drift}
     years = len(table.years) - 1
@@ -169,7 +169,7 @@ def plan_selectivity(spec: Specification, by: By, table: ParameterTable) -> Sele
             drift_rows.get(name, 0),
         ]
         flags.append(("female", "male").index(dogleg.sex) if dogleg else -1)
-        columns = [*rows_of[name].T, *flags, *legs, *_retention_slots(spec, fleet, by, table)]
+        columns = [*curve_of[name].T, *flags, *legs, *_retention_slots(spec, fleet, by, table)]
         rows.append(np.column_stack(np.broadcast_arrays(*columns)))
     states, state = distinct(np.stack(rows, axis=1))
     curve, own_range, mirror_range, changed, drift_row, leg_sex, legs_slots, retention = np.split(
@@ -178,20 +178,20 @@ def plan_selectivity(spec: Specification, by: By, table: ParameterTable) -> Sele
     masks = floats(list(ranges))
     retains = any(fleet.retention and fleet.retention.by == by for fleet in spec.fleets)
     return SelectivityPlan(
-        axis.size,
-        groups,
-        curve,
-        masks[own_range],
-        masks[mirror_range],
-        table.lookup(legs_slots.T[..., None, None]) if (leg_sex >= 0).any() else None,
-        (leg_sex == np.arange(sexes))[..., None],
-        0.0 if axis.by_length else 1e-5,
-        table.lookup(integers(changes.slots)[changed]) if changes.row else None,
-        floats(changes.sd)[changed],
-        list(drifts.values()),
-        drift_row,
-        table.lookup(retention.T[..., None, None]) if retains else None,
-        state,
+        size=axis.size,
+        groups=groups,
+        curve=curve,
+        own_range=masks[own_range],
+        mirror_range=masks[mirror_range],
+        dogleg=table.lookup(legs_slots.T[..., None, None]) if (leg_sex >= 0).any() else None,
+        dogleg_sex=(leg_sex == np.arange(sexes))[..., None],
+        dogleg_gap=0.0 if axis.by_length else 1e-5,
+        deviations=table.lookup(integers(changes.slots)[changed]) if changes.row else None,
+        deviation_sd=floats(changes.sd)[changed],
+        drifts=list(drifts.values()),
+        drift_row=drift_row,
+        retention=table.lookup(retention.T[..., None, None]) if retains else None,
+        state=state,
     )
 
 
@@ -209,6 +209,7 @@ def _evaluate(values: Array, group: Curves, size: Array) -> Array:
 
 
 def _with_dogleg(selected: Array, legs: Array, plan: SelectivityPlan) -> Array:
+    """One sex's log selectivity differs by a broken line. docs/model.md, Eq. 14."""
     position, at_first, at_position, at_last = legs
     size, position = plan.size, position - plan.dogleg_gap
     before = size <= position
@@ -221,7 +222,10 @@ def _with_dogleg(selected: Array, legs: Array, plan: SelectivityPlan) -> Array:
 
 
 def selectivity(values: Array, plan: SelectivityPlan) -> Array:
-    """Axes (part, state, sex, size). The parts are PARTS, or just "all" if no fleet discards."""
+    """Axes (part, state, sex, size). The parts are PARTS, or just "all" if no fleet discards.
+
+    docs/model.md, Eq. 15.
+    """
     every = jnp.concatenate([_evaluate(values, group, plan.size) for group in plan.groups])
     selected = take(every, plan.curve) * plan.own_range
     if plan.dogleg:

@@ -25,7 +25,7 @@ class DeviationRows:
         for fleet, curve in own.items():
             if not (given := curve.deviations):
                 continue
-            sizes = axis.place(given.first_size, 0) + np.arange(len(given.sd))
+            sizes = axis.nearest(given.first_size, 0) + np.arange(len(given.sd))
             (first, last), count = given.years, len(span(given.years))
             active = ((years >= first) | given.before) & ((years <= last) | given.after)
             self.row[fleet] = active * (len(self.slots) + np.clip(years, first, last) - first)

@@ -82,28 +82,31 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
     logits = [table.by_year(logit) for logit in given.area_logits]
     logits = logits or [table.by_year(None)] * spec.areas
     return RecruitmentPlan(
-        given.form,
-        given.initial_on_curve,
-        given.age,
-        spec.recruitment_lag,
-        (given.month - 1) / 12,
-        table.lookup(table.slot(given.log_r0)),
-        table.lookup([table.by_year(parameter, before=True) for parameter in yearly]),
-        bool(given.regime and given.regime.varies),
-        table.lookup(table.slot(given.sigma_r)),
-        table.lookup(slots),
-        bias,
-        sums_to_zero,
-        table.lookup(table.slot(given.autocorrelation if given.deviations else None)),
-        bases,
-        mean_weights,
-        table.lookup(integers(logits).T),
-        table.lookup(table.by_year(spec.fraction_female, 1 / spec.sexes)),
-        driven,
+        form=given.form,
+        initial_on_curve=given.initial_on_curve,
+        age=given.age,
+        lag=spec.recruitment_lag,
+        delay=(given.month - 1) / 12,
+        unfished=table.lookup(table.slot(given.log_r0)),
+        yearly=table.lookup([table.by_year(parameter, before=True) for parameter in yearly]),
+        has_initial_regime=bool(given.regime and given.regime.varies),
+        sigma=table.lookup(table.slot(given.sigma_r)),
+        deviations=table.lookup(slots),
+        bias_adjustment=bias,
+        centred=sums_to_zero,
+        autocorrelation=table.lookup(
+            table.slot(given.autocorrelation if given.deviations else None)
+        ),
+        bases=bases,
+        mean_weights=mean_weights,
+        area_logits=table.lookup(integers(logits).T),
+        fraction_female=table.lookup(table.by_year(spec.fraction_female, 1 / spec.sexes)),
+        driven=driven,
     )
 
 
 def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Births:
+    """The parts of each class's strength, and its shares. docs/model.md, Eq. 20 and 21."""
     deviations = centred(plan.deviations(values), plan.centred)
     environment = jnp.zeros(len(deviations))
     if driven := plan.driven:

@@ -81,7 +81,10 @@ def fitted_f(stock: Population, plan: SeriesPlan) -> Array:
 
 
 def series(stock: Population, plan: SeriesPlan) -> Array:
-    """Axes (SERIES, year), to the year after the last. Its recruits and F are 0, as padding."""
+    """Axes (SERIES, year), to the year after the last. Its recruits and F are 0, as padding.
+
+    docs/model.md, Eq. 37.
+    """
     ssb = jnp.append(stock.spawning_output.sum(axis=1), stock.next_spawning_output)
     recruits, f = (jnp.pad(a, (0, 1)) for a in (stock.arrivals, fitted_f(stock, plan)))
     return jnp.stack([ssb, recruits, ssb / stock.unfished_output, f])
