@@ -10,7 +10,7 @@ from multirec.advice.chance import Chance
 from multirec.arrays import Integers, Matrix
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate
-from multirec.formats.scenarios import FutureCovariate, Recruitment
+from multirec.formats.scenarios import FutureCovariate, ScenarioRecruitment
 from multirec.spec import Specification
 from multirec.spec.base import span
 
@@ -21,7 +21,7 @@ class Driving:
     future: FutureCovariate
 
 
-def read_driving(given: Recruitment, spec: Specification, stock: str) -> list[Driving]:
+def read_driving(given: ScenarioRecruitment, spec: Specification, stock: str) -> list[Driving]:
     """The covariates of a fitted curve, or else every one of the assessment's own."""
     if given.curve != "assessment":
         return [Driving(future.read(), future) for future in given.covariates]

@@ -15,7 +15,7 @@ from multirec.advice.recruiting import Recruiting
 from multirec.advice.residuals import INFORMED
 from multirec.advice.status import Status
 from multirec.arrays import Matrix, Vector
-from multirec.formats.scenarios import Recruitment, Scenarios
+from multirec.formats.scenarios import ScenarioRecruitment, Scenarios
 from multirec.linking.draws import Spread
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -27,7 +27,7 @@ _FLOOR = 1e-3  # of the later estimate, so that a collapsed run has a finite sco
 def hindcast(
     final: Status,
     settings: Scenarios,
-    methods: Mapping[str, Recruitment],
+    methods: Mapping[str, ScenarioRecruitment],
     back: int,
     refit: Refit | None,
 ) -> pd.DataFrame:

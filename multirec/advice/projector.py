@@ -12,7 +12,7 @@ from multirec.advice.harvest import Harvest, Rule
 from multirec.advice.recruiting import Runs
 from multirec.advice.status import Status
 from multirec.arrays import Matrix, Vector
-from multirec.formats.scenarios import POINTS, Fishing, Level, Scenarios, StockSettings
+from multirec.formats.scenarios import POINTS, Level, ScenarioFishing, Scenarios, StockSettings
 from multirec.linking.draws import Spread
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -114,7 +114,7 @@ class Projector:
         )
         return np.divide(own, drawn, out=np.ones_like(drawn), where=drawn > 0)
 
-    def harvest(self, fishing: Fishing, runs: Runs) -> Harvest:
+    def harvest(self, fishing: ScenarioFishing, runs: Runs) -> Harvest:
         catches, taken = fishing.catch or [], RETAINED if fishing.catch_is == "retained" else DEAD
         if catches and not fishing.sets_f:
             return Harvest([], catches, taken)
@@ -130,7 +130,7 @@ class Projector:
             intensities = multipliers[:, None] * runs.conditions.schedule.recent
         return Harvest(list(intensities), catches, taken, self._rule(fishing, runs))
 
-    def _rule(self, fishing: Fishing, runs: Runs) -> Rule | None:
+    def _rule(self, fishing: ScenarioFishing, runs: Runs) -> Rule | None:
         if not fishing.rule:
             return None
         levels = (

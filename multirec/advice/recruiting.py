@@ -15,7 +15,7 @@ from multirec.advice.outlook import History
 from multirec.advice.residuals import read_past, resampled, unknown_cohorts, with_index
 from multirec.advice.status import Status
 from multirec.arrays import Matrix, Vector
-from multirec.formats.scenarios import Recruitment
+from multirec.formats.scenarios import ScenarioRecruitment
 from multirec.model.parameters.environment import FORMS
 from multirec.model.plans import Data
 from multirec.model.population.dynamics import _SPAWNING_FLOOR
@@ -44,7 +44,9 @@ class Recruiting:
     The assessment's curve gives mean recruitment, and a fitted curve the median.
     """
 
-    def __init__(self, status: Status, given: Recruitment, chance: Chance, last_year: int) -> None:
+    def __init__(
+        self, status: Status, given: ScenarioRecruitment, chance: Chance, last_year: int
+    ) -> None:
         self.status, self.given, self.chance = status, given, chance
         self.method = given.residuals or ("lognormal" if chance.index is None else "index")
         self.unknown = unknown_cohorts(status)

@@ -14,7 +14,7 @@ from multirec.advice.stock import Projected, Subject, project_stock
 from multirec.arrays import Matrix
 from multirec.errors import InputError
 from multirec.formats.scenarios import Scenarios
-from multirec.linking.lending import Index
+from multirec.linking.lending import RegionalIndex
 from multirec.parallel.executor import Executor
 
 
@@ -22,7 +22,7 @@ from multirec.parallel.executor import Executor
 class Linked:
     """A run's index. `draws` (run, factor, year) replace its normal approximation."""
 
-    index: Index
+    index: RegionalIndex
     autocorrelation: float
     forecast: pd.DataFrame | None
     draws: Matrix | None = None

@@ -10,7 +10,7 @@ from multirec.advice.covariates import Driving
 from multirec.advice.status import Status
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.formats.covariates import require_usable
-from multirec.formats.scenarios import Recruitment
+from multirec.formats.scenarios import ScenarioRecruitment
 from multirec.spec.base import span
 from multirec.stock_recruit import CurveFit, fit_curve
 
@@ -34,7 +34,9 @@ class Past:
     fit: CurveFit | None = None
 
 
-def read_past(status: Status, given: Recruitment, driving: list[Driving], bias: Vector) -> Past:
+def read_past(
+    status: Status, given: ScenarioRecruitment, driving: list[Driving], bias: Vector
+) -> Past:
     history, years = status.estimate.history, status.years
     seen = (status.resolved >= INFORMED) & (years <= status.origin)
     chosen = seen

@@ -18,7 +18,7 @@ from multirec.advice.reference_points import reference_points, yield_curve
 from multirec.advice.status import Status
 from multirec.arrays import Integers, Mask
 from multirec.errors import InputError
-from multirec.formats.scenarios import Recruitment, Scenario, Scenarios
+from multirec.formats.scenarios import Scenario, ScenarioRecruitment, Scenarios
 from multirec.linking.draws import Spread
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -92,7 +92,7 @@ def _project(projector: Projector, years: Integers, refit: Refit | None, result:
     groups: dict[str, list[Scenario]] = defaultdict(list)
     for scenario in settings.scenario:
         groups[repr(settings.recruitment_of(status.name, scenario))].append(scenario)
-    methods: dict[str, Recruitment] = {}
+    methods: dict[str, ScenarioRecruitment] = {}
     for scenarios in groups.values():
         label, method = scenarios[0].name, settings.recruitment_of(status.name, scenarios[0])
         try:

@@ -15,7 +15,7 @@ from multirec.formats.toml import validated
 from multirec.formats.traits import read_traits
 from multirec.linking.averaged.link import doubts_about_traits
 from multirec.linking.fits import Member
-from multirec.linking.lending import Index, held_out, known_traits, traits_table
+from multirec.linking.lending import RegionalIndex, held_out, known_traits, traits_table
 from multirec.linking.region import focal_member
 from multirec.linking.regional_fit import FocalState, RegionState, borrow, fit_singles
 from multirec.linking.skill import Borrower, skill_table
@@ -171,7 +171,7 @@ class Run:
     def _stocks(self) -> Stocks:
         return restore(self._record, self._live)
 
-    def _index(self) -> Index:
+    def _index(self) -> RegionalIndex:
         if self._record.index is None:
             raise InputError(f'"{self.name}" has no index. Use the output of a linked fit.')
         return self._record.index

@@ -101,7 +101,7 @@ class UnusableError(InputError):
 
 
 @dataclass(frozen=True)
-class Part:
+class StockRows:
     """One stock's rows. `about` is its row in the table by stock."""
 
     name: str
@@ -217,7 +217,7 @@ class LongTable:
             )
             raise InputError.at(self.table.path, f'{key} names no column "{column}". {cure}')
 
-    def choose(self, keys: LongTableKeys) -> tuple[list[Part], dict[str, str]]:
+    def choose(self, keys: LongTableKeys) -> tuple[list[StockRows], dict[str, str]]:
         """The stocks that `keys` choose, and why others could not be told to be among them."""
         chosen = self._named("only", keys.only or ["*"]) - self._named("exclude", keys.exclude)
         focal = self._named("focal", keys.focal)
@@ -251,7 +251,9 @@ class LongTable:
         parts = []
         for name, own in rows.items():
             about = self.about.known(name) if self.about else {}
-            part = Part(name, self.table.part(own), about, _plain(name) in asked, name in focal)
+            part = StockRows(
+                name, self.table.part(own), about, _plain(name) in asked, name in focal
+            )
             parts.append(replace(part, group=part.label(keys.group_by)) if keys.group_by else part)
         return parts, unknown
 

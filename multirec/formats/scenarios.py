@@ -73,7 +73,7 @@ class FutureCovariate(CovariateSource):
         return self
 
 
-class Recruitment(Part):
+class ScenarioRecruitment(Part):
     curve: Literal[
         "assessment", "ricker", "beverton_holt", "shepherd", "saila_lorda", "constant"
     ] = "assessment"
@@ -105,7 +105,7 @@ class Recruitment(Part):
         return self
 
 
-class Fishing(Part):
+class ScenarioFishing(Part):
     """Catches take the first years. Their last goes on, unless F or a rule follows them."""
 
     f: Amounts | None = None
@@ -117,7 +117,7 @@ class Fishing(Part):
     trigger: Level | None = None
     cutoff: Level | None = None
     buffer: Annotated[Number, Field(gt=0, le=1)] | None = None
-    recruitment: Recruitment | None = None
+    recruitment: ScenarioRecruitment | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -143,11 +143,11 @@ class Fishing(Part):
         return self
 
 
-class Scenario(Fishing):
+class Scenario(ScenarioFishing):
     name: Annotated[str, Field(min_length=1)]
-    stock: dict[str, Fishing] = {}
+    stock: dict[str, ScenarioFishing] = {}
 
-    def fishing(self, stock: str) -> Fishing:
+    def fishing(self, stock: str) -> ScenarioFishing:
         own = self.stock.get(stock)
         return own if own and (own.sets_f or own.catch) else self
 
@@ -155,7 +155,7 @@ class Scenario(Fishing):
 class StockSettings(Part):
     limit: Level | None = None
     target: Level | None = None
-    recruitment: Recruitment | None = None
+    recruitment: ScenarioRecruitment | None = None
 
 
 class Profile(Part):
@@ -195,7 +195,7 @@ class Scenarios(Part):
     limit: Level = Level(unfished=0.2)
     target: Level | None = None
     rebuild_probability: Chance = 0.5
-    recruitment: Recruitment = Recruitment()
+    recruitment: ScenarioRecruitment = ScenarioRecruitment()
     profile: Profile = Profile()
     hindcast: Hindcast = Hindcast()
     stock: dict[str, StockSettings] = {}
@@ -213,7 +213,7 @@ class Scenarios(Part):
         require(self.uncertainty or not self.mcmc, "mcmc draws are uncertainty. Switch it on.")
         return self
 
-    def recruitment_of(self, stock: str, scenario: Scenario) -> Recruitment:
+    def recruitment_of(self, stock: str, scenario: Scenario) -> ScenarioRecruitment:
         """The most particular setting: the scenario's before the file's, a stock's before all's."""
         tables = scenario.stock.get(stock), scenario, self.stock.get(stock)
         return next((t.recruitment for t in tables if t and t.recruitment), self.recruitment)

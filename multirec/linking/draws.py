@@ -15,13 +15,13 @@ from scipy import linalg
 from multirec.arrays import Mask, Matrix, Vector
 from multirec.linking.averaged.link import Averaging
 from multirec.linking.fits import Member, StockFit
-from multirec.linking.lending import Index
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.link import Point
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.loadings import Estimate, posterior_at, uncertainty
-from multirec.linking.penalized.term import Block, Term
+from multirec.linking.penalized.term import LinkTerm, StockHessian
 from multirec.numerics.curvature import Curvature, free_parameters
 from multirec.stocks.protocol import Assessment, Parameters
 
@@ -92,7 +92,7 @@ def index_root(index: MarginalIndex) -> Matrix:
 
 
 def auxiliary_spreads(
-    index: Index, point: Point[Any], members: Sequence[Member | None]
+    index: RegionalIndex, point: Point[Any], members: Sequence[Member | None]
 ) -> list[Spread | None]:
     """`members` is None for a stock that cannot be rebuilt."""
     if index.penalized:
@@ -125,7 +125,7 @@ def auxiliary_spreads(
     return spreads
 
 
-def focal_spread(index: Index, member: Member, fit: StockFit, estimate: Estimate) -> Spread:
+def focal_spread(index: RegionalIndex, member: Member, fit: StockFit, estimate: Estimate) -> Spread:
     """From a focal stock's fit under its calibrated link."""
     (loadings,) = estimate.loadings
     stock = Local.near(member, fit, float(loadings @ loadings))
@@ -134,7 +134,7 @@ def focal_spread(index: Index, member: Member, fit: StockFit, estimate: Estimate
     return _following(index, stock, change, loadings)
 
 
-def _following(index: Index, stock: Local, change: Matrix, loadings: Vector) -> Spread:
+def _following(index: RegionalIndex, stock: Local, change: Matrix, loadings: Vector) -> Spread:
     """The whole covariance is integrated over the loadings. Its shared part is at their mean."""
     forces = _forces(stock, loadings, index_root(index.calibrated))
     return _marginal(stock, change - forces @ forces.T, forces, loadings)
@@ -163,18 +163,20 @@ def _marginal(stock: Local, change: Matrix, forces: Matrix, loadings: Vector) ->
 
 
 def _penalized(
-    index: Index, point: Point[Any], members: Sequence[Member | None]
+    index: RegionalIndex, point: Point[Any], members: Sequence[Member | None]
 ) -> list[Spread | None]:
     """From the joint Hessian. The loadings are those of the calibrated index."""
     assert index.penalized
     sharing, kept = index.sharing, [i for i, member in enumerate(members) if member]
     present, fits = [member for member in members if member], [point.fits[i] for i in kept]
     ties = {key: getattr(point.shared.links, key)[kept] for key in ("signs", "spread", "scale")}
-    term, links = Term(present, len(sharing.years), False), replace(point.shared.links, **ties)
+    term, links = LinkTerm(present, len(sharing.years), False), replace(point.shared.links, **ties)
     deviations = [member.deviations(fit.x) for member, fit in zip(present, fits, strict=True)]
     pulls = term.gradients(links, deviations)[0]
     blocks = [
-        Block(fit.hessian, _free(m.stock, fit.x, fit.gradient + pull @ m.jacobian), m.jacobian)
+        StockHessian(
+            fit.hessian, _free(m.stock, fit.x, fit.gradient + pull @ m.jacobian), m.jacobian
+        )
         for m, fit, pull in zip(present, fits, pulls, strict=True)
     ]
     arrow = term.hessian(links, deviations, blocks)

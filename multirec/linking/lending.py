@@ -16,18 +16,18 @@ from multirec.linking.averaged.link import Averaged, Averaging, differences_in
 from multirec.linking.marginal.inference import Borrowing, Inference, MarginalIndex, index_table
 from multirec.linking.marginal.sharing import Sharing
 from multirec.linking.penalized.outcome import PenalizedIndex
-from multirec.linking.shared.population import Population
+from multirec.linking.shared.population import SharedPopulation
 
 
 @dataclass(frozen=True)
-class Index:
+class RegionalIndex:
     """It has the index of its own link."""
 
     settings: IndexSettings
     sharing: Sharing
     marginal: MarginalIndex | None = None
     penalized: PenalizedIndex | None = None
-    population: Population | None = None  # of the shared parameters
+    population: SharedPopulation | None = None  # of the shared parameters
     averaged: Averaged | None = None
 
     @cached_property

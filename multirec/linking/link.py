@@ -8,7 +8,7 @@ import pandas as pd
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.fits import StockFit
-from multirec.linking.shared.population import Population
+from multirec.linking.shared.population import SharedPopulation
 from multirec.linking.shared.term import Pooling
 
 Shared = TypeVar("Shared")
@@ -53,7 +53,7 @@ class Outcome:
     summary: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    population: Population | None = None  # of the shared parameters
+    population: SharedPopulation | None = None  # of the shared parameters
     predicted: list[Predicted] = field(default_factory=list)  # by stock, if the link can say
 
 

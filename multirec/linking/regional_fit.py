@@ -12,7 +12,7 @@ from multirec.formats.region import IndexSettings
 from multirec.linking import network
 from multirec.linking.averaged.link import Averaged, Averaging, ways_tables
 from multirec.linking.fits import Member, renew_hessian
-from multirec.linking.lending import Index, held_out
+from multirec.linking.lending import RegionalIndex, held_out
 from multirec.linking.link import Outcome, Shared
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.inference import Shaping
@@ -25,7 +25,7 @@ from multirec.linking.predicted import with_predicted, without_predicted
 from multirec.linking.region import Region
 from multirec.linking.results import Results, tabulate
 from multirec.linking.shared.link import MakeLink, SharedLink, hyperprior
-from multirec.linking.shared.population import Hyperprior, Population
+from multirec.linking.shared.population import Hyperprior, SharedPopulation
 from multirec.linking.shared.tables import doubts, population_table, stocks_table
 from multirec.linking.single import Single, fit_single
 from multirec.linking.skill import Borrower, skill_table
@@ -81,7 +81,7 @@ def fit_region(
     observe: Observer,
     *,
     bare: bool = False,
-) -> tuple[Results, Index]:
+) -> tuple[Results, RegionalIndex]:
     """Carry `state` through to the end.
 
     A `bare` fit, as a refit needs, has no skill and no calibrated auxiliary stocks.
@@ -108,7 +108,7 @@ def fit_region(
         averaged = Averaged(region.years, region.structure, region.traits, *ways, evidence)
         link = partial(MarginalLink, inference=Averaging(averaged))
     results, outcome = solve(observe, link, state.auxiliary)
-    index = Index(
+    index = RegionalIndex(
         settings, sharing, population=outcome.population, **{settings.method: outcome.index}
     )
     results.tables |= {"index": index.table(), **outcome.tables}
@@ -161,7 +161,9 @@ def _describe_region(results: Results, region: Region) -> None:
         )
 
 
-def _add_calibrated(results: Results, index: Index, marginal: Results, outcome: Outcome) -> None:
+def _add_calibrated(
+    results: Results, index: RegionalIndex, marginal: Results, outcome: Outcome
+) -> None:
     """The auxiliary stocks under the marginal link. The paper's fit is judged by itself."""
     if not marginal.summary["converged"]:
         if results.summary["converged"]:
@@ -181,7 +183,7 @@ def borrow(
     member: Member,
     pool: StockPool,
     single: Single,
-    index: Index,
+    index: RegionalIndex,
     state: FocalState[Any],
     observe: Observer,
 ) -> Results:
@@ -220,7 +222,7 @@ def _as(task: str, observe: Observer) -> Observer:
     return lambda message, milestone: observe(f"{task}. {message}", milestone)
 
 
-def _add_population(results: Results, index: Index) -> None:
+def _add_population(results: Results, index: RegionalIndex) -> None:
     if index.settings.shared and index.population:
         results.tables["shared"] = population_table(index.settings.shared, index.population)
         results.warnings += doubts(index.settings.shared, index.population)
@@ -231,7 +233,7 @@ def _solve(
     pool: StockPool,
     singles: Sequence[Single],
     settings: IndexSettings,
-    prior: Hyperprior | Population | None,
+    prior: Hyperprior | SharedPopulation | None,
     observe: Observer,
     make_link: MakeLink,
     state: State[Any],

@@ -16,7 +16,7 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.averaged.average import Borrowed
 from multirec.linking.averaged.link import Averaging
 from multirec.linking.fits import Approximation, Member, StockFit
-from multirec.linking.lending import Index
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import Borrowing
@@ -116,7 +116,9 @@ class Outlook:
         return cls._from_index(members[i], index.index, index.covariance, own, np.zeros(len(own)))
 
     @classmethod
-    def marginal_focal(cls, member: Member, fit: StockFit, lent: Index, estimate: Estimate) -> Self:
+    def marginal_focal(
+        cls, member: Member, fit: StockFit, lent: RegionalIndex, estimate: Estimate
+    ) -> Self:
         own, tie = estimate.loadings[0], lent.borrowing(member.stock.name, member.membership)
         evidence = Local.near(member, fit, float(own @ own)).evidence
         if isinstance(tie, Averaging):

@@ -59,7 +59,7 @@ _LATER: dict[str, Source] = {
 }
 
 
-class Watched(Mapping[str, pd.DataFrame]):
+class WatchedTables(Mapping[str, pd.DataFrame]):
     """A run's tables, with a note of those that were asked for."""
 
     def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
@@ -91,7 +91,7 @@ class Entry:
     chart: Chart
     name: str
     stem: str
-    tables: Watched
+    tables: WatchedTables
     read: frozenset[str]
 
 
@@ -119,7 +119,7 @@ def gather(record: Record, stocks: Sequence[str] = (), every: bool = False) -> C
     numbers = {name: number for number, name in enumerate(contents.view.stocks, 1)}
     taken: set[tuple[str | None, str]] = set()
     for label, source in (_FIT | _LATER).items():
-        tables = Watched(record.results.tables)
+        tables = WatchedTables(record.results.tables)
         try:
             sections = list(source(replace(contents.view, tables=tables)))
         except Exception as error:

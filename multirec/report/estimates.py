@@ -18,7 +18,7 @@ BANDS = " Blue shading is the interval of the stock alone, and thin lines bound 
 DEVIATIONS = {"Alone": "single", "Linked": "linked", "Linked, calibrated": "calibrated"}
 
 
-class Estimate(NamedTuple):
+class PlottedEstimate(NamedTuple):
     label: str
     year: pd.Series
     value: pd.Series
@@ -32,14 +32,16 @@ def series_columns(name: str, linked: bool) -> dict[str, str]:
     return {"Alone": f"single_{name}", "Linked": name, "Linked, calibrated": f"calibrated_{name}"}
 
 
-def estimates(rows: pd.DataFrame, columns: dict[str, str]) -> Iterator[Estimate]:
+def estimates(rows: pd.DataFrame, columns: dict[str, str]) -> Iterator[PlottedEstimate]:
     """Those that `rows` has."""
     for label, column in columns.items():
         if column in rows and (known := rows[column].notna()).any():
-            yield Estimate(label, *(rows[c][known] for c in ("year", column, f"{column}_se")))
+            yield PlottedEstimate(
+                label, *(rows[c][known] for c in ("year", column, f"{column}_se"))
+            )
 
 
-def draw_bands(axes: Axes, found: list[Estimate], positive: bool = False) -> None:
+def draw_bands(axes: Axes, found: list[PlottedEstimate], positive: bool = False) -> None:
     """The first interval is shaded and the others outlined, since shades would blend."""
     for place, (label, year, value, se) in enumerate(found):
         colour, dashes, _ = _LOOKS[label]
@@ -56,7 +58,7 @@ def draw_bands(axes: Axes, found: list[Estimate], positive: bool = False) -> Non
 
 
 def draw_points(
-    axes: Axes, found: list[Estimate], places: pd.Series | None = None, size: float = 3.2
+    axes: Axes, found: list[PlottedEstimate], places: pd.Series | None = None, size: float = 3.2
 ) -> None:
     """Side by side at each year, or in the rows that `places` gives."""
     for k, (label, year, value, se) in enumerate(found):

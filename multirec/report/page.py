@@ -16,7 +16,7 @@ from multirec.report.model_fits import without_fits
 from multirec.report.trajectories import last_values
 from multirec.report.verdict import describe, verdict
 from multirec.report.view import View
-from multirec.report.words import Table
+from multirec.report.words import TextTable
 from multirec.store.runfile import Record
 from multirec.version import __version__
 
@@ -42,14 +42,14 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Part:
+class PageSection:
     """A section of the page. `elsewhere` leads to the stocks that have more of its figures."""
 
     anchor: str
     title: str
     findings: list[str]
     pictures: list[Picture]
-    tables: list[Table]
+    tables: list[TextTable]
     warnings: list[str] = field(default_factory=list)
     elsewhere: dict[str, str] = field(default_factory=dict)
 
@@ -74,12 +74,12 @@ def render(
         here = [e for e in entries if e.name not in shown and _stays(e, view)]
         away = [e for e in entries if e.name in shown]
         parts.append(
-            Part(
+            PageSection(
                 f"section-{next(numbers)}",
                 section.title,
                 section.findings,
                 [_picture(entry, gallery) for entry in here],
-                [Table.of(*item) for item in section.tables.items() if item[1].size],
+                [TextTable.of(*item) for item in section.tables.items() if item[1].size],
                 elsewhere={str(entry.chart.stock): entry.stem for entry in reversed(away)},
             )
         )
@@ -114,7 +114,7 @@ def notebook(record: Record) -> str:
             about=describe(view),
             verdict=verdict(view, contents.worries),
             pictures=[_picture(first, Gallery(view))] if first else [],
-            tables=[Table.of("Links", table, _NOTEBOOK_ROWS) for table in links],
+            tables=[TextTable.of("Links", table, _NOTEBOOK_ROWS) for table in links],
             names=list(view.tables),
         )
     )
@@ -145,7 +145,7 @@ def _by_stock(contents: Contents) -> dict[str, list[Entry]]:
 
 def _stock_parts(
     view: View, own: dict[str, list[Entry]], gallery: Gallery, worries: Sequence[str]
-) -> Iterator[Part]:
+) -> Iterator[PageSection]:
     series, lacking = view.by_stock("series"), without_fits(view.record)
     for number, (name, entries) in enumerate(own.items(), 1):
         findings = []
@@ -158,12 +158,12 @@ def _stock_parts(
         last = last_values(series.get(name, pd.DataFrame()), view.linked)
         title = "The last year" + ", with 95% intervals" * view.fitted
         title += ' (the penalized link\'s "linked" ones are too narrow)' * view.penalized
-        yield Part(
+        yield PageSection(
             f"stock-{number}",
             name,
             findings,
             [_picture(entry, gallery) for entry in entries],
-            [Table.of(title, last)] if len(last) else [],
+            [TextTable.of(title, last)] if len(last) else [],
             [w for w in dict.fromkeys(worries) if w.startswith(f"{name}: ")] if view.linked else [],
         )
 

@@ -270,7 +270,7 @@ def colour_bar(figure: Figure, image: Any, label: str) -> None:
     axes.tick_params(labelsize=SMALL, length=2.5)
 
 
-class _Shown(Figure):
+class _NotebookFigure(Figure):
     """A notebook shows a plain Figure only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
@@ -280,7 +280,7 @@ class _Shown(Figure):
 
 
 def _figure(height: float) -> Figure:
-    figure = _Shown(figsize=(WIDTH, height), facecolor="white")
+    figure = _NotebookFigure(figsize=(WIDTH, height), facecolor="white")
     figure.set_layout_engine("none")
     return figure
 

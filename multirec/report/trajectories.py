@@ -12,7 +12,7 @@ from multirec.report import style
 from multirec.report.estimates import (
     BANDS,
     DEVIATIONS,
-    Estimate,
+    PlottedEstimate,
     draw_bands,
     estimates,
     series_columns,
@@ -56,7 +56,7 @@ def sections(view: View) -> Iterator[Section]:
     yield Section("", charts=charts)
 
 
-def quantities(series: pd.DataFrame, linked: bool) -> dict[str, list[Estimate]]:
+def quantities(series: pd.DataFrame, linked: bool) -> dict[str, list[PlottedEstimate]]:
     """Each quantity that one stock's rows of series.csv hold, the usual ones first."""
     names = [str(column) for column in series if f"{column}_se" in series]
     if linked:
@@ -66,10 +66,10 @@ def quantities(series: pd.DataFrame, linked: bool) -> dict[str, list[Estimate]]:
     return {name: _to_one_year(each) for name, each in found.items() if each}
 
 
-def _to_one_year(found: list[Estimate]) -> list[Estimate]:
+def _to_one_year(found: list[PlottedEstimate]) -> list[PlottedEstimate]:
     """A fit resumed from a checkpoint may have its single-stock series end a year sooner."""
     last = min(estimate.year.max() for estimate in found)
-    return [Estimate(e.label, *(column[e.year <= last] for column in e[1:])) for e in found]
+    return [PlottedEstimate(e.label, *(column[e.year <= last] for column in e[1:])) for e in found]
 
 
 def last_values(series: pd.DataFrame, linked: bool) -> pd.DataFrame:
@@ -82,7 +82,7 @@ def last_values(series: pd.DataFrame, linked: bool) -> pd.DataFrame:
     return pd.DataFrame(rows).rename(columns=str.lower)
 
 
-def last_value(estimate: Estimate, quantity: str) -> str:
+def last_value(estimate: PlottedEstimate, quantity: str) -> str:
     value, se = estimate.value.iloc[-1], estimate.se.iloc[-1]
     if not se > 0:
         return rounded(value)
@@ -90,7 +90,7 @@ def last_value(estimate: Estimate, quantity: str) -> str:
     return f"{rounded(value)} ({rounded(float(low))} to {rounded(float(high))})"
 
 
-def _positive(quantity: str, found: list[Estimate]) -> bool:
+def _positive(quantity: str, found: list[PlottedEstimate]) -> bool:
     return quantity in TITLES and all((estimate.value >= 0).all() for estimate in found)
 
 

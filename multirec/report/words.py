@@ -70,7 +70,7 @@ def rounded(value: float) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The first rows of a table as text, less any empty column. `total` counts them all."""
 
     title: str

@@ -30,7 +30,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Curve:
+class StockRecruitCurve:
     name: str
     title: str
     formula: str
@@ -105,7 +105,7 @@ _SATURATION = Shape("saturation", 0.0, _SATURATED, (0.1, 0.5, 0.9))
 CURVES = {
     curve.name: curve
     for curve in (
-        Curve(
+        StockRecruitCurve(
             "ricker",
             "Ricker",
             "R = S exp(a - b S)",
@@ -114,7 +114,7 @@ CURVES = {
             lambda s, decline: [1 - s],
             _saila_lorda_usual,
         ),
-        Curve(
+        StockRecruitCurve(
             "beverton_holt",
             "Beverton-Holt",
             "R = S exp(a) / (1 + b S)",
@@ -123,7 +123,7 @@ CURVES = {
             _shepherd_slopes,
             _shepherd_usual,
         ),
-        Curve(
+        StockRecruitCurve(
             "shepherd",
             "Shepherd",
             "R = S exp(a) / (1 + (b S)^c)",
@@ -132,7 +132,7 @@ CURVES = {
             _shepherd_slopes,
             _shepherd_usual,
         ),
-        Curve(
+        StockRecruitCurve(
             "saila_lorda",
             "Saila-Lorda",
             "R = S^c exp(a - b S)",
@@ -141,7 +141,7 @@ CURVES = {
             lambda s, decline, power: [1 - s, np.log(s)],
             _saila_lorda_usual,
         ),
-        Curve(
+        StockRecruitCurve(
             "constant",
             "Constant",
             "R = exp(a)",
@@ -154,7 +154,7 @@ CURVES = {
 }
 
 
-def curve_named(name: str) -> Curve:
+def curve_named(name: str) -> StockRecruitCurve:
     """Case, spaces and hyphens do not matter."""
     key = "_".join(str(name).lower().replace("-", " ").split())
     if key not in CURVES:

@@ -11,8 +11,8 @@ from scipy.optimize import least_squares
 
 from multirec.arrays import Mask, Matrix, Vector
 from multirec.errors import InputError
-from multirec.stock_recruit.curves import CURVES, Curve, curve_named, derivative
-from multirec.stock_recruit.terms import Term
+from multirec.stock_recruit.curves import CURVES, StockRecruitCurve, curve_named, derivative
+from multirec.stock_recruit.terms import CovariateTerm
 
 _SPARE_POINTS = 2
 _DUPLICATE = 1e-8  # the share of a covariate's variance that the others leave unexplained
@@ -29,7 +29,7 @@ class CurveFit:
 
     curve_name: str
     reference: float
-    terms: tuple[Term, ...]
+    terms: tuple[CovariateTerm, ...]
     parameters: Vector
     covariance: Matrix
     edf: Vector
@@ -38,7 +38,7 @@ class CurveFit:
     compensatory: bool = False
 
     @property
-    def curve(self) -> Curve:
+    def curve(self) -> StockRecruitCurve:
         return CURVES[self.curve_name]
 
     @property
@@ -92,13 +92,13 @@ class CurveFit:
             kept = np.vstack([kept, new[inside]])
         return kept[:n]
 
-    def at(self, term: Term) -> slice:
+    def at(self, term: CovariateTerm) -> slice:
         """Where a term's coefficients sit among the parameters."""
         before = self.terms[: [other.name for other in self.terms].index(term.name)]
         start = len(self.curve.names) + sum(other.size for other in before)
         return slice(start, start + term.size)
 
-    def effect(self, term: Term, values: ArrayLike) -> tuple[Vector, Vector]:
+    def effect(self, term: CovariateTerm, values: ArrayLike) -> tuple[Vector, Vector]:
         """A covariate's effect on log recruits at these values, and its standard error.
 
         The error includes that of the mean level, so that a band about a smooth that has shrunk
@@ -190,7 +190,7 @@ def fit_curve(
     form = curve_named(curve)
     s, y, values = checked_series(spawners, recruits, covariates or {}, len(form.names))
     reference = float(np.exp(np.log(s).mean()))
-    terms = tuple(Term.of(name, z) for name, z in values.items())
+    terms = tuple(CovariateTerm.of(name, z) for name, z in values.items())
     design, s = design_matrix(terms, values, len(y)), s / reference
     size, free = len(form.names), np.full(design.shape[1], np.inf)
 
@@ -223,7 +223,7 @@ def fit_curve(
     )
 
 
-def design_matrix(terms: Sequence[Term], values: Mapping[str, Vector], n: int) -> Matrix:
+def design_matrix(terms: Sequence[CovariateTerm], values: Mapping[str, Vector], n: int) -> Matrix:
     return np.hstack([np.zeros((n, 0)), *(term.basis(values[term.name]) for term in terms)])
 
 

@@ -10,7 +10,7 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
 from multirec.stock_recruit.curves import CURVES
 from multirec.stock_recruit.fitting import CurveFit, checked_series, design_matrix
-from multirec.stock_recruit.terms import Term
+from multirec.stock_recruit.terms import CovariateTerm
 
 BASIS_SIZE = 10
 # Log penalties, relative to the sum of squares of a smooth's largest wiggle
@@ -38,7 +38,7 @@ def fit_semiparametric(
             f"{len(y)} year classes are too few for smooths of {len(values)} covariates. "
             f"Give at least {3 * len(values) + 3}, or fewer covariates."
         )
-    terms = tuple(Term.of(name, z, size) for name, z in values.items())
+    terms = tuple(CovariateTerm.of(name, z, size) for name, z in values.items())
     reference = float(np.exp(np.log(s).mean()))
     design, response = _regression(terms, s / reference, values), y - np.log(s / reference)
     owners = np.concatenate([[-1, -1], *([-1] + [j] * (t.size - 1) for j, t in enumerate(terms))])
@@ -52,7 +52,11 @@ def fit_semiparametric(
 
 
 def linearity_test(
-    fit: CurveFit, term: Term, spawners: Vector, recruits: Vector, values: Mapping[str, Vector]
+    fit: CurveFit,
+    term: CovariateTerm,
+    spawners: Vector,
+    recruits: Vector,
+    values: Mapping[str, Vector],
 ) -> tuple[float, float]:
     """The restricted likelihood ratio for one smooth against a line, and its p-value.
 
@@ -60,7 +64,7 @@ def linearity_test(
     distribution is simulated (Crainiceanu and Ruppert 2004).
     """
     s = spawners / fit.reference
-    lines = _regression(tuple(Term.of(name, z) for name, z in values.items()), s, values)
+    lines = _regression(tuple(CovariateTerm.of(name, z) for name, z in values.items()), s, values)
     contrasts = linalg.null_space(lines.T)
     left, singular, _ = np.linalg.svd(contrasts.T @ term.basis(values[term.name])[:, 1:])
     gains = np.outer((singular / singular[0]) ** 2, np.exp(-_GRID[0] - np.arange(0, 30, 0.2)))
@@ -73,7 +77,9 @@ def linearity_test(
     return float(ratios[0]), float(np.mean(ratios >= ratios[0]))
 
 
-def _regression(terms: tuple[Term, ...], s: Vector, values: Mapping[str, Vector]) -> Matrix:
+def _regression(
+    terms: tuple[CovariateTerm, ...], s: Vector, values: Mapping[str, Vector]
+) -> Matrix:
     ricker = CURVES["ricker"].jacobian(np.zeros(2), s)
     return np.hstack([ricker, design_matrix(terms, values, len(s))])
 

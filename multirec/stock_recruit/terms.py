@@ -11,7 +11,7 @@ _MOST_KNOTS = 200
 
 
 @dataclass(frozen=True)
-class Term:
+class CovariateTerm:
     """The first column of the basis is the standardised covariate, and is not penalized.
 
     The other columns are wiggles, scaled so that their coefficients' sum of squares is the

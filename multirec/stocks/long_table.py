@@ -13,7 +13,7 @@ import pandas as pd
 from multirec.arrays import Mask
 from multirec.errors import InputError
 from multirec.formats import ices_graphs
-from multirec.formats.long_table import LongTable, LongTableKeys, Part, UnusableError
+from multirec.formats.long_table import LongTable, LongTableKeys, StockRows, UnusableError
 from multirec.formats.summary_tables import summary_arguments
 from multirec.formats.tables import Table, heading, is_missing
 from multirec.formats.traits import Traits
@@ -37,7 +37,7 @@ def table_stocks(
     about: Traits | None,
     index_years: tuple[int, int] | None = None,
     overlap: int = 0,
-) -> tuple[list[tuple[Stock, Part]], list[str]]:
+) -> tuple[list[tuple[Stock, StockRows]], list[str]]:
     """The stocks that `keys` choose, and warnings. Each must have `overlap` of `index_years`."""
     reader = (_Summaries if kind == "summary" else _Series)(source, keys, about)
     long, path = reader.long, reader.long.table.path
@@ -85,11 +85,11 @@ class _Reader:
         self.given = {key: heading(name) for key, name in (keys.columns or {}).items()}
         self.stock_column = self.given.pop("stock", "stock")
 
-    def _setting(self, part: Part, key: str, column: str | None) -> float | None:
+    def _setting(self, part: StockRows, key: str, column: str | None) -> float | None:
         usual = column if column in self.long.columns else None
         return part.setting(key, getattr(self.keys, key), usual)
 
-    def _age(self, part: Part, column: str | None, needed: bool = False) -> int:
+    def _age(self, part: StockRows, column: str | None, needed: bool = False) -> int:
         age = self._setting(part, "recruit_age", column)
         if age is None and (needed or self.keys.recruit_age is not None):
             raise UnusableError("no recruit_age (give it by stock)")
@@ -123,7 +123,7 @@ class _Summaries(_Reader):
                 'recruit_age = "recruit_age". If not, give recruit_age = 0.'
             )
 
-    def stock(self, part: Part) -> Stock:
+    def stock(self, part: StockRows) -> Stock:
         table, names, warnings = part.table, self.names, []
         age = self._age(part, None)
         born = table.integers(names["year"]) - age
@@ -165,7 +165,7 @@ class _Series(_Reader):
                 problem = f'columns gives "{name}" for {key}, and it is not there. Correct it.'
                 raise InputError.at(self.long.table.path, problem)
 
-    def stock(self, part: Part) -> Stock:
+    def stock(self, part: StockRows) -> Stock:
         ices, table, warnings, z = self.long.ices, part.table, list[str](), None
         names = column_names(self.given)
         if ices:

@@ -10,6 +10,7 @@ import numpy as np
 from multirec.formats.region import IndexSettings, Membership
 from multirec.spec import Specification
 from multirec.stocks.protocol import Assessment, HasInputs
+from multirec.store.schema import from_tree, to_tree
 from multirec.store.tree import plain
 
 _MAY_CHANGE = ("max_rounds",)
@@ -19,7 +20,7 @@ _TOO_LONG_TO_SHOW = ("covariates", "shared", "traits")
 def record_inputs(
     stocks: Sequence[tuple[Assessment, Membership]], settings: IndexSettings
 ) -> dict[str, Any]:
-    given = {"settings": settings, "stocks": [_record_stock(*pair) for pair in stocks]}
+    given = {"settings": to_tree(settings), "stocks": [_record_stock(*pair) for pair in stocks]}
     return deepcopy(plain(given))  # a stock's arrays may be changed later
 
 
@@ -32,7 +33,7 @@ def has_changed(stock: Assessment, entry: dict[str, Any]) -> bool:
 
 
 def _record_stock(stock: Assessment, membership: Membership) -> dict[str, Any]:
-    record = {"name": stock.name, "kind": type(stock).__name__, **membership.model_dump()}
+    record = {"name": stock.name, "kind": type(stock).__name__, **to_tree(membership)}
     if isinstance(stock, HasInputs):
         return record | {"inputs": stock.inputs()}
     # All that can be known from outside. A change to the data shows in the objective.
@@ -53,7 +54,7 @@ def _record_stock(stock: Assessment, membership: Membership) -> dict[str, Any]:
 def changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
     """What differs between two records, in words."""
     old, new = ({stock["name"]: stock for stock in side["stocks"]} for side in (before, now))
-    settings = plain(IndexSettings(**before["settings"])), now["settings"]
+    settings = to_tree(from_tree(before["settings"], IndexSettings)), now["settings"]
     found = [
         f"the {key} differ"
         if key in _TOO_LONG_TO_SHOW

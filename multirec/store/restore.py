@@ -12,6 +12,7 @@ from multirec.linking.single import Single
 from multirec.stocks.protocol import Assessment
 from multirec.store.inputs import has_changed
 from multirec.store.runfile import Record
+from multirec.store.schema import from_tree
 
 # The kinds of stock that run.h5 can rebuild. A file never names the code that is run.
 _HOMES = {
@@ -65,10 +66,10 @@ def restore(record: Record, live: Mapping[str, Assessment] | None = None) -> Sto
             continue
         if entry["kind"] not in _HOMES and has_changed(stock, entry):
             raise InputError(f'stock "{name}" was changed after this run. Fit it again.')
-        membership = Membership(**{k: v for k, v in entry.items() if k in Membership.model_fields})
+        membership = from_tree(entry, Membership)
         tuned = single.tuning.applied_to(stock) if single else stock
         found.append(Restored(tuned, stock, membership, single, *linked))
-    return Stocks(found, lost, IndexSettings(**record.inputs["settings"]))
+    return Stocks(found, lost, from_tree(record.inputs["settings"], IndexSettings))
 
 
 def _rebuilt(entry: Mapping[str, Any]) -> Assessment | None:

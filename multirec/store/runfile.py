@@ -1,4 +1,4 @@
-"""run.h5: a whole run, which is also its checkpoint. docs/outputs.md gives the layout."""
+"""run.h5: a whole run, which is also its checkpoint. docs/run-file.md gives the layout."""
 
 import io
 from dataclasses import dataclass
@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
-import pandas as pd
-from pydantic import ConfigDict, TypeAdapter
 
 from multirec.atomic import write_atomically
 from multirec.errors import InputError
-from multirec.linking.lending import Index
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal.link import Marginal
 from multirec.linking.penalized.link import Penalized
 from multirec.linking.regional_fit import RegionState
 from multirec.linking.results import Results
-from multirec.store.tree import digest, plain, read_tree, write_tree
+from multirec.store.schema import from_tree, to_tree
+from multirec.store.tree import digest, read_tree, write_tree
 from multirec.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A run is written in the oldest format that holds it, so that colleagues need not upgrade
+_OLDEST_FORMAT = {"penalized": 1, "marginal": 1, "averaged": 2}
 _SHARED = {"penalized": Penalized, "marginal": Marginal, "averaged": Marginal}
 _AFRESH = "Restore it from a copy, or fit afresh with --overwrite."
 
@@ -33,20 +33,26 @@ class Record:
     command: str
     inputs: dict[str, Any]
     state: RegionState[Any]
-    index: Index | None = None
+    index: RegionalIndex | None = None
     results: Results | None = None
 
 
 def write_record(path: Path, record: Record) -> None:
-    tree = {key: value for key, value in vars(record).items() if key != "results"}
-    if record.results:
-        tables = {name: _columns(table) for name, table in record.results.tables.items()}
-        tree["results"] = vars(record.results) | {"tables": tables}
-    tree = plain(tree)
+    tree = to_tree(
+        {
+            "name": record.name,
+            "command": record.command,
+            "inputs": record.inputs,
+            "state": record.state,
+            "index": record.index,
+            "results": record.results,
+        }
+    )
+    version = _OLDEST_FORMAT[record.inputs["settings"]["method"]]
     # Built in memory, so that HDF5 never meets a full disk
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v108", "v108")) as file:
-        write_tree(file, {"format_version": FORMAT_VERSION, "multirec_version": __version__})
+        write_tree(file, {"format_version": version, "multirec_version": __version__})
         write_tree(file, {"fingerprint": digest(tree["inputs"]), "checksum": digest(tree)})
         write_tree(file.create_group("run"), tree)
     write_atomically(path, buffer.getvalue())
@@ -78,20 +84,11 @@ def read_record(path: Path) -> Record:
 
 def _record(tree: dict[str, Any]) -> Record:
     shared = _SHARED[tree["inputs"]["settings"]["method"]]
-    schema: Any = tuple[RegionState[shared], Index | None]  # type: ignore[valid-type]
-    adapter = TypeAdapter(schema, config=ConfigDict(arbitrary_types_allowed=True))
-    state, index = adapter.validate_python((tree["state"], tree.get("index")))
-    results = tree.get("results")
-    if results:
-        tables = {name: pd.DataFrame(columns) for name, columns in results["tables"].items()}
-        results = Results(**results | {"tables": tables})
-    return Record(tree["name"], tree["command"], tree["inputs"], state, index, results)
-
-
-def _columns(table: pd.DataFrame) -> dict[str, np.ndarray]:
-    return {
-        name: column.to_numpy()
-        if pd.api.types.is_numeric_dtype(column)
-        else np.array(column.fillna("").tolist(), dtype=str)
-        for name, column in table.items()
-    }
+    return Record(
+        name=tree["name"],
+        command=tree["command"],
+        inputs=tree["inputs"],
+        state=from_tree(tree["state"], RegionState[shared]),  # type: ignore[valid-type]
+        index=from_tree(tree.get("index"), RegionalIndex | None),
+        results=from_tree(tree.get("results"), Results | None),
+    )

@@ -74,10 +74,10 @@ def write_tree(group: h5py.Group, tree: dict[str, Any] | list[Any]) -> None:
 
 
 def read_tree(group: h5py.Group) -> Any:
-    return _Reader(group.file.id.get_filesize()).tree(group)
+    return _TreeReader(group.file.id.get_filesize()).tree(group)
 
 
-class _Reader:
+class _TreeReader:
     """Reads only what `write_tree` writes, compressed or not, and only within the one file."""
 
     def __init__(self, file_size: int) -> None:

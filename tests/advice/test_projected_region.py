@@ -12,7 +12,7 @@ from multirec.advice.recruiting import Recruiting
 from multirec.advice.region import Linked, _with_index
 from multirec.advice.status import Status
 from multirec.api.projecting import _subjects
-from multirec.formats.scenarios import Recruitment, Scenarios
+from multirec.formats.scenarios import ScenarioRecruitment, Scenarios
 from multirec.linking.draws import Spread
 from multirec.linking.fits import Member
 
@@ -82,7 +82,7 @@ def test_residuals_have_the_correlation_that_the_loadings_imply(together, subjec
         status = Status(subject.stock, subject.spread, None, 3)
         runs = Projector(status, settings, chance).runs
         drawn.append(
-            Recruiting(status, Recruitment(), chance, 2030).residuals(runs)[:, -10:].ravel()
+            Recruiting(status, ScenarioRecruitment(), chance, 2030).residuals(runs)[:, -10:].ravel()
         )
     loadings = np.array([subject.spread.loadings[0] for subject in subjects.values()])
     if "loading" in together.links:

@@ -18,7 +18,7 @@ from multirec.advice.recruiting import Recruiting
 from multirec.advice.status import Status
 from multirec.api.projecting import _subjects
 from multirec.cli.app import app
-from multirec.formats.scenarios import Recruitment, Scenarios, read_scenarios
+from multirec.formats.scenarios import ScenarioRecruitment, Scenarios, read_scenarios
 from multirec.report.projection import sections
 
 CALM = {"uncertainty": False, "runs": 2, "recruitment": {"residuals": "none"}}
@@ -98,7 +98,7 @@ def test_starting_numbers_carry_the_assessments_standard_error(alone):
 def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
     subject = _subjects(alone, Scenarios())[0]["a"]
     status, chance = Status(subject.stock, subject.spread, None, 3), Chance.of(0, 20_000)
-    recruiting = Recruiting(status, Recruitment(), chance, 2021)
+    recruiting = Recruiting(status, ScenarioRecruitment(), chance, 2021)
     assert list(recruiting.unknown) == [2020]
     runs = Projector(status, Scenarios(), chance).runs
     youngest = recruiting.begin(runs)[0].numbers[:, 1] / runs.history.survivors[:, 1]
@@ -192,7 +192,7 @@ def test_the_assessments_own_covariate_goes_on_as_in_the_model(four_stocks):
     x = np.where(["slope" in name for name in stock.parameters.names], 0.4, stock.parameters.start)
     spread = multirec.linking.draws.Spread.none(x)
     status, model = Status(stock, spread, 2017, 3), Status(stock, spread, None, 3).estimate.history
-    given = Recruitment(covariates=[{"name": "sst", "values": list(SST["sst"][-3:])}])
+    given = ScenarioRecruitment(covariates=[{"name": "sst", "values": list(SST["sst"][-3:])}])
     chance = Chance.of(0, 20_000)
     recruit = Recruiting(status, given, chance, 2020).begin(
         Projector(status, Scenarios(), chance).runs

@@ -12,7 +12,7 @@ from multirec.advice.equilibrium import equilibrium
 from multirec.advice.projector import Projector
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.reference_points import reference_points
-from multirec.formats.scenarios import Fishing, Recruitment, Scenarios
+from multirec.formats.scenarios import ScenarioFishing, ScenarioRecruitment, Scenarios
 
 AGES = np.arange(16)
 EARLY = {"main": {"years": (2001, 2016), "phase": 2, "values": list(np.sin(np.arange(16)) / 2)}}
@@ -79,9 +79,9 @@ def spec(request):
 
 def deterministic(status, years, **fishing):
     projector = Projector(status, Scenarios(), Chance.of(0, 2))
-    recruiting = Recruiting(status, Recruitment(), projector.chance, status.origin + years)
+    recruiting = Recruiting(status, ScenarioRecruitment(), projector.chance, status.origin + years)
     runs = projector.estimate
-    harvest = projector.harvest(Fishing(**fishing), runs)
+    harvest = projector.harvest(ScenarioFishing(**fishing), runs)
     paths = simulate(runs.conditions, *recruiting.begin(runs, False), harvest, years)
     return projector, type(paths)(*(each[:, 0] for each in paths))
 

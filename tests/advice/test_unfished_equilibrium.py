@@ -18,7 +18,7 @@ from multirec.advice.engine import simulate
 from multirec.advice.equilibrium import equilibrium
 from multirec.advice.projector import Projector
 from multirec.advice.recruiting import Recruiting
-from multirec.formats.scenarios import Fishing, Recruitment, Scenarios
+from multirec.formats.scenarios import ScenarioFishing, ScenarioRecruitment, Scenarios
 from multirec.model.population.recruitment import CURVES
 
 AGES, LOG_R0 = np.arange(16), 20
@@ -103,10 +103,10 @@ def test_an_unfished_stock_stays_at_equilibrium(name, m, h):
     assert_allclose(unfished.recruits * unfished.spawners, history.unfished, rtol=rtol)
     projector = Projector(status, Scenarios(), Chance.of(0, 1))
     runs = projector.estimate
-    begun = Recruiting(status, Recruitment(residuals="none"), projector.chance, 2030).begin(
+    begun = Recruiting(status, ScenarioRecruitment(residuals="none"), projector.chance, 2030).begin(
         runs, False
     )
-    paths = simulate(runs.conditions, *begun, projector.harvest(Fishing(f=0), runs), 10)
+    paths = simulate(runs.conditions, *begun, projector.harvest(ScenarioFishing(f=0), runs), 10)
     assert_allclose(paths.ssb, history.unfished[0], rtol=rtol)
 
 

@@ -15,7 +15,7 @@ from scipy import stats
 from multirec.report import images, style
 from multirec.report.section import Chart
 from multirec.report.ticks import ShortNumbers
-from multirec.report.words import Table, listing, merged
+from multirec.report.words import TextTable, listing, merged
 
 SUFFIXES = {"k": "e3", "M": "e6", "G": "e9", "\N{MINUS SIGN}": "-"}
 
@@ -54,7 +54,7 @@ def test_a_positive_interval_is_that_of_a_lognormal_with_the_same_cv():
 
 def test_a_table_keeps_years_whole_and_small_numbers_visible():
     frame = pd.DataFrame({"year": [1999, np.nan], "p": [2e-5, 0.25], "none": np.nan, "ok": True})
-    table = Table.of("", frame)
+    table = TextTable.of("", frame)
     assert table.columns == ["year", "p", "ok"]
     assert table.rows == [("1999", "2.0e-05", "yes"), ("", "0.250", "yes")]
     assert [listing("abcde"[:n], 3) for n in (1, 3, 5)] == ["a", "a, b and c", "a, b and 3 more"]

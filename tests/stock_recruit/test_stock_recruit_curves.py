@@ -7,7 +7,7 @@ from scipy import interpolate, optimize
 from multirec import InputError
 from multirec.stock_recruit import fit_curve
 from multirec.stock_recruit.smooth import fit_semiparametric, linearity_test
-from multirec.stock_recruit.terms import Term
+from multirec.stock_recruit.terms import CovariateTerm
 
 FORMULAS = {
     "ricker": (lambda s, a, b: s * np.exp(a - b * s), (1.0, 0.4)),
@@ -69,7 +69,7 @@ def test_a_full_basis_is_the_cubic_smoothing_spline():
     rng = np.random.default_rng(3)
     z = np.sort(rng.normal(size=15))
     z, y = (z - z.mean()) / z.std(), rng.normal(size=15)
-    design = np.column_stack([np.ones(15), Term.of("z", z, 15).basis(z)])
+    design = np.column_stack([np.ones(15), CovariateTerm.of("z", z, 15).basis(z)])
     ours = design @ np.linalg.solve(design.T @ design + np.diag([0, 0] + [0.1] * 13), design.T @ y)
     assert ours == pytest.approx(interpolate.make_smoothing_spline(z, y, lam=0.1)(z), abs=1e-7)
 

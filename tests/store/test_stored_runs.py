@@ -31,7 +31,10 @@ def test_a_finished_run_opens_whole_and_lends_its_index(method, tmp_path):
     assert {"index", "links", "deviations", "series", "likelihood"} <= set(run.tables)
     for name in ("index", "links", "deviations"):
         stored = run.tables[name].select_dtypes("number")
-        assert_allclose(stored, again.tables[name][stored.columns], atol=1e-5)
+        fresh = again.tables[name][stored.columns]
+        for column in stored.filter(like="calibrated"):  # these files have none for lenders
+            fresh = fresh.assign(**{column: fresh[column].where(stored[column].notna())})
+        assert_allclose(stored, fresh, atol=1e-5)
     borrowed = run.borrow(poor).deviations["linked"]
     assert_allclose(borrowed, run.deviations["linked"][-len(borrowed) :], atol=1e-5)
 
@@ -56,3 +59,18 @@ def test_a_run_of_whole_models_is_rebuilt_resumed_and_projected(tmp_path):
         assert run.tables[name].equals(table), name
     projected = multirec.project(stored, stocks=["yelloweye"], runs=50)
     assert (projected.projection["q50"] > 0).all()
+
+
+def test_a_run_with_covariates_autocorrelation_and_tuning_lends_as_it_did(tmp_path):
+    run = multirec.load(unpacked("format_1_covariates", tmp_path))
+    *_, tuned, poor = run._stocks().found
+    assert tuned.stock.deviations.sigma_r != tuned.untuned.deviations.sigma_r
+    borrowed = run.borrow(poor.stock, loading_prior=(0.5, 0.2)).deviations["linked"]
+    assert_allclose(borrowed, run.deviations["linked"][-len(borrowed) :], atol=1e-5)
+
+
+def test_a_borrowed_run_lends_its_group_again(tmp_path):
+    run = multirec.load(unpacked("format_1_borrow", tmp_path))
+    (poor,) = run._stocks().found
+    again = run.borrow(poor.stock, group=poor.membership.group)
+    assert_allclose(again.deviations["linked"], run.deviations["linked"], atol=1e-5)

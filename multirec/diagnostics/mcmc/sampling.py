@@ -13,8 +13,8 @@ from multirec.diagnostics.mcmc.coordinates import Coordinates
 from multirec.diagnostics.mcmc.draws import as_sampled
 from multirec.diagnostics.mcmc.factors import FactorLink, Lent
 from multirec.linking.fits import Member, StockFit
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal.evidence import Local
-from multirec.linking.regional_fit import Index
 from multirec.model.precision import float64
 from multirec.parallel.executor import Executor
 from multirec.stocks.age_structured import AgeStructuredStock
@@ -113,7 +113,9 @@ def _single(stock: Restored) -> StockFit:
     return stock.single.fit
 
 
-def _link(stocks: Sequence[Restored], index: Index, point: Any, lent: Lent | None) -> FactorLink:
+def _link(
+    stocks: Sequence[Restored], index: RegionalIndex, point: Any, lent: Lent | None
+) -> FactorLink:
     years, structure = index.sharing.years, index.sharing.structure
     members = [Member.place(each.stock, each.membership, years) for each in stocks]
     observed = np.zeros((len(members), len(years), len(years)))

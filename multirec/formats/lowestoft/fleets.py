@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from multirec.errors import InputError
-from multirec.formats.lowestoft.frame import FISHERY, Frame, Tuning
-from multirec.formats.lowestoft.settings import Settings
-from multirec.formats.lowestoft.start import Equilibrium, geometric_mean
+from multirec.formats.lowestoft.frame import FISHERY, AgeTables, TuningSurvey
+from multirec.formats.lowestoft.settings import LowestoftSettings
+from multirec.formats.lowestoft.start import StartingEquilibrium, geometric_mean
 
 Content = dict[str, Any]
 
@@ -27,7 +27,11 @@ def free(value: float, phase: int) -> Content:
 
 
 def fishery(
-    frame: Frame, start: Equilibrium, settings: Settings, fbar: tuple[int, int], flat_from: int
+    frame: AgeTables,
+    start: StartingEquilibrium,
+    settings: LowestoftSettings,
+    fbar: tuple[int, int],
+    flat_from: int,
 ) -> Content:
     """Selectivity has a geometric mean of 1 over the ages of Fbar."""
     years, caught = frame.catch.index, frame.catch.columns[frame.catch.notna().any()]
@@ -62,7 +66,9 @@ def fishery(
     }
 
 
-def survey(tuning: Tuning, frame: Frame, start: Equilibrium, fbar: tuple[int, int]) -> Content:
+def survey(
+    tuning: TuningSurvey, frame: AgeTables, start: StartingEquilibrium, fbar: tuple[int, int]
+) -> Content:
     """q is that of the survey's first age, and selectivity is relative to that age."""
     fleet: Content = {"name": tuning.name, "kind": "survey"}
     alive, mean = start.alive(tuning.time), geometric_mean(tuning.values)
@@ -88,7 +94,7 @@ def survey(tuning: Tuning, frame: Frame, start: Equilibrium, fbar: tuple[int, in
     return fleet | {"index": {"q": free(log_q.iloc[0], 1)}, "numbers_at_age": errors}
 
 
-def index_rows(tuning: Tuning) -> list[Content]:
+def index_rows(tuning: TuningSurvey) -> list[Content]:
     values = tuning.values.iloc[:, 0]
     shared = {"fleet": tuning.name, "month": month(tuning.time), "se": _LEAST_SD}
     return [shared | {"year": year, "value": value} for year, value in values.items()]

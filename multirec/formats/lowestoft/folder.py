@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from multirec.errors import FitWarning, InputError
 from multirec.formats.lowestoft.lines import Lines, leading_numbers, warn
-from multirec.formats.lowestoft.surveys import Survey, read_surveys
+from multirec.formats.lowestoft.surveys import SurveySeries, read_surveys
 from multirec.formats.text import find_file
 
 
@@ -155,7 +155,7 @@ def _rivals(kind: str, one: Path, other: Path) -> InputError:
 def _tuning_files(named: list[Path], files: list[Path]) -> list[Path]:
     """Those with a tuning file's name, then the others, unless they repeat a survey."""
     further = [file for file in files if file not in named and _is_tuning(file)]
-    read: dict[Path, list[Survey]] = {}
+    read: dict[Path, list[SurveySeries]] = {}
     for file in (*named, *further):
         usual = file in named or not named
         try:

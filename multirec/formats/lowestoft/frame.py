@@ -11,8 +11,8 @@ import pandas as pd
 from multirec.errors import InputError
 from multirec.formats.lowestoft.lines import warn
 from multirec.formats.lowestoft.quantities import Quantities
-from multirec.formats.lowestoft.settings import Measure, Settings, SurveySettings
-from multirec.formats.lowestoft.surveys import Survey
+from multirec.formats.lowestoft.settings import LowestoftSettings, Measure, SurveySettings
+from multirec.formats.lowestoft.surveys import SurveySeries
 from multirec.spec.base import span
 
 FISHERY = "catch"
@@ -29,7 +29,7 @@ _MEASURES: dict[Measure, str] = {
 
 
 @dataclass(frozen=True)
-class Tuning:
+class TuningSurvey:
     """A survey as it is fitted. With `plus_group`, its last age counts all older fish too."""
 
     name: str
@@ -40,7 +40,7 @@ class Tuning:
 
 
 @dataclass(frozen=True)
-class Frame:
+class AgeTables:
     """Tables by the model's years and ages. Observations are positive or NaN, and `biology` is
     complete. In the `closed` years nothing was caught, and in the `whole` years no age of the
     catch is unknown."""
@@ -49,10 +49,10 @@ class Frame:
     closed: list[int]
     whole: list[int]
     biology: dict[str, pd.DataFrame]
-    surveys: list[Tuning]
+    surveys: list[TuningSurvey]
 
 
-def frame(folder: Path, given: Quantities, settings: Settings) -> Frame:
+def frame(folder: Path, given: Quantities, settings: LowestoftSettings) -> AgeTables:
     every, path = given.tables["catch_numbers"], given.paths["catch_numbers"]
     first, last = settings.years or (0, 9999)
     sampled = every.loc[first:last].pipe(lambda table: table[(table > 0).any(axis=1)])
@@ -79,14 +79,14 @@ def frame(folder: Path, given: Quantities, settings: Settings) -> Frame:
     _note_zeros(path, "the catch", catch.drop(closed))
     biology = _biology(given, years, ages, sampled.index[-1])
     known = catch.loc[:, (catch > 0).any()].dropna().index
-    return Frame(catch.where(catch > 0), closed, list(known), biology, surveys)
+    return AgeTables(catch.where(catch > 0), closed, list(known), biology, surveys)
 
 
 def _chosen(
-    folder: Path, surveys: list[Survey], settings: Settings
-) -> list[tuple[Survey, SurveySettings]]:
+    folder: Path, surveys: list[SurveySeries], settings: LowestoftSettings
+) -> list[tuple[SurveySeries, SurveySettings]]:
     """The surveys to use, each under a name of its own."""
-    named: dict[str, Survey] = {}
+    named: dict[str, SurveySeries] = {}
     for survey in surveys:
         names = (f"{survey.name} {n}" if n > 1 else survey.name for n in range(1, len(named) + 3))
         name = next(name for name in names if name not in (FISHERY, *named))
@@ -106,7 +106,9 @@ def _chosen(
     return [(survey, own) for survey, own in pairs if own.use]
 
 
-def _ages(path: Path, catch: pd.DataFrame, surveys: list[Survey], settings: Settings) -> range:
+def _ages(
+    path: Path, catch: pd.DataFrame, surveys: list[SurveySeries], settings: LowestoftSettings
+) -> range:
     """From the youngest age that is ever seen, to the oldest that is caught in nearly all years."""
     share = (catch > 0).mean()
     surveyed = {age for s in surveys for age in s.values.columns[(s.values > 0).any()]}
@@ -135,7 +137,9 @@ def _pooled(numbers: pd.DataFrame, ages: range) -> pd.DataFrame:
     return result
 
 
-def _tuning(survey: Survey, own: SurveySettings, years: range, ages: range) -> Tuning | None:
+def _tuning(
+    survey: SurveySeries, own: SurveySettings, years: range, ages: range
+) -> TuningSurvey | None:
     values, label = survey.values, f'"{survey.name}"'
     values = values.loc[slice(*own.years or (None,)), slice(*own.ages or (None,))]
     values = values.loc[: years[-1]]
@@ -158,7 +162,7 @@ def _tuning(survey: Survey, own: SurveySettings, years: range, ages: range) -> T
         )
         return None
     plus_group = own.plus_group and values.columns[-1] == last_age
-    return Tuning(survey.name, survey.time, values, plus_group, measure)
+    return TuningSurvey(survey.name, survey.time, values, plus_group, measure)
 
 
 def _note_zeros(path: Path, what: str, values: pd.DataFrame) -> None:

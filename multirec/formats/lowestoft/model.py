@@ -13,11 +13,11 @@ from multirec.errors import InputError
 from multirec.formats.lowestoft import fleets
 from multirec.formats.lowestoft.fleets import Content
 from multirec.formats.lowestoft.folder import find_files
-from multirec.formats.lowestoft.frame import FISHERY, Frame, frame
+from multirec.formats.lowestoft.frame import FISHERY, AgeTables, frame
 from multirec.formats.lowestoft.lines import warn
 from multirec.formats.lowestoft.quantities import read_quantities
-from multirec.formats.lowestoft.settings import Settings
-from multirec.formats.lowestoft.start import Equilibrium
+from multirec.formats.lowestoft.settings import LowestoftSettings
+from multirec.formats.lowestoft.start import StartingEquilibrium
 from multirec.formats.text import located
 from multirec.formats.toml import validated
 from multirec.spec import Specification, describe
@@ -37,7 +37,7 @@ _STEEPNESS = {
 def read_lowestoft(path: Path | str, settings: Mapping[str, Any] | None = None) -> Specification:
     """Read a folder or an index file. What is assumed or left out raises a `FitWarning`."""
     path = located(Path(path))
-    chosen = validated(Settings, settings or {}, f"{path}, settings")
+    chosen = validated(LowestoftSettings, settings or {}, f"{path}, settings")
     files = find_files(path, chosen.files)
     data = frame(path, read_quantities(path, files, chosen.files), chosen)
     fbar, flat_from = _fishery_ages(path, data, chosen)
@@ -54,7 +54,9 @@ def read_lowestoft(path: Path | str, settings: Mapping[str, Any] | None = None) 
         raise InputError.at(path, str(error)) from None
 
 
-def _fishery_ages(path: Path, data: Frame, settings: Settings) -> tuple[tuple[int, int], int]:
+def _fishery_ages(
+    path: Path, data: AgeTables, settings: LowestoftSettings
+) -> tuple[tuple[int, int], int]:
     """The ages of Fbar, and the age from which selectivity is level."""
     caught = data.catch.columns[data.catch.notna().any()]
     weight = (data.catch * data.biology["catch_weights"]).fillna(0.0)
@@ -70,7 +72,7 @@ def _fishery_ages(path: Path, data: Frame, settings: Settings) -> tuple[tuple[in
     return fbar, flat_from
 
 
-def _a_year_older(data: Frame) -> Frame:
+def _a_year_older(data: AgeTables) -> AgeTables:
     def older(table: pd.DataFrame) -> pd.DataFrame:
         return table.rename(columns=lambda age: age + 1)
 
@@ -82,8 +84,10 @@ def _a_year_older(data: Frame) -> Frame:
     )
 
 
-def _content(data: Frame, settings: Settings, fbar: tuple[int, int], flat_from: int) -> Content:
-    years, ages, start = data.catch.index, data.catch.columns, Equilibrium.of(data)
+def _content(
+    data: AgeTables, settings: LowestoftSettings, fbar: tuple[int, int], flat_from: int
+) -> Content:
+    years, ages, start = data.catch.index, data.catch.columns, StartingEquilibrium.of(data)
     numbers = _numbers(FISHERY, data.catch, None, None)
     indices: list[Content] = []
     for survey in data.surveys:
@@ -137,7 +141,7 @@ def _numbers(
     ]
 
 
-def _landings(data: Frame) -> list[Content]:
+def _landings(data: AgeTables) -> list[Content]:
     """Numbers times weights, where every age is known. A landing of 0 closes the fishery."""
     weight = data.biology["landed_weights" if _discards(data) else "catch_weights"]
     landed = (data.catch * data.biology["landed_share"] * weight).sum(axis=1)
@@ -148,12 +152,12 @@ def _landings(data: Frame) -> list[Content]:
     ]
 
 
-def _discards(data: Frame) -> bool:
+def _discards(data: AgeTables) -> bool:
     caught = data.catch.notna().any()
     return bool((data.biology["landed_share"].loc[:, caught] < 1).any(axis=None))
 
 
-def _at_age(data: Frame) -> Iterator[Content]:
+def _at_age(data: AgeTables) -> Iterator[Content]:
     """A year that repeats the one before needs no row. Ages below the first hold no fish."""
     own = data.biology
     tables = {

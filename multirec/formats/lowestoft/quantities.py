@@ -11,7 +11,7 @@ from multirec.errors import InputError
 from multirec.formats.lowestoft.arrays import read_array
 from multirec.formats.lowestoft.folder import KINDS, Files
 from multirec.formats.lowestoft.lines import warn
-from multirec.formats.lowestoft.surveys import Survey, read_biomass_indices, read_surveys
+from multirec.formats.lowestoft.surveys import SurveySeries, read_biomass_indices, read_surveys
 
 _SURVEY_READERS = {"surveys": read_surveys, "biomass_indices": read_biomass_indices}
 _SHARES = ("maturity", "f_before_spawning", "m_before_spawning", "landed_share")
@@ -25,7 +25,7 @@ class Quantities:
 
     tables: dict[str, pd.DataFrame]
     paths: dict[str, Path]
-    surveys: list[Survey]
+    surveys: list[SurveySeries]
 
 
 def read_quantities(folder: Path, files: Files, given: Container[str]) -> Quantities:

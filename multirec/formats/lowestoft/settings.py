@@ -28,7 +28,7 @@ class SurveySettings(Part):
     biomass: Measure | None = None
 
 
-class Settings(Part):
+class LowestoftSettings(Part):
     years: Years | None = None
     first_age: Age | None = None
     plus_group: Age | None = None

@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from multirec.formats.lowestoft.frame import Frame
+from multirec.formats.lowestoft.frame import AgeTables
 
 _OLDEST_F = 0.3
 
 
 @dataclass(frozen=True)
-class Equilibrium:
+class StartingEquilibrium:
     """Numbers at the start of the year, F and M by age, in a stock that yields the mean catch."""
 
     numbers: pd.Series
@@ -20,7 +20,7 @@ class Equilibrium:
     m: pd.Series
 
     @classmethod
-    def of(cls, frame: Frame) -> Self:
+    def of(cls, frame: AgeTables) -> Self:
         """Pope's (1972) approximation, back from the last true age."""
         catch = geometric_mean(frame.catch).fillna(0.0)
         m = frame.biology["natural_mortality"].mean()

@@ -12,7 +12,7 @@ BIOMASS = -1
 
 
 @dataclass(frozen=True)
-class Survey:
+class SurveySeries:
     """`values` is catch per effort by year and age. A biomass index has the one age `BIOMASS`.
 
     `time` is the middle of the survey, as a share of the year.
@@ -27,7 +27,7 @@ class Survey:
     def is_biomass(self) -> bool:
         return list(self.values.columns) == [BIOMASS]
 
-    def repeats(self, other: "Survey") -> bool:
+    def repeats(self, other: "SurveySeries") -> bool:
         """Whether the two have one name, or mostly the same values where both have any."""
         ratios = (self.values / other.values).to_numpy()
         ratios = ratios[np.isfinite(ratios)]
@@ -35,7 +35,7 @@ class Survey:
         return bool(same) or self.name.casefold() == other.name.casefold()
 
 
-def read_surveys(path: Path) -> list[Survey]:
+def read_surveys(path: Path) -> list[SurveySeries]:
     """The second line is 100 plus the number of fleets, though SAM takes no notice of it."""
     file, found = Lines(path), []
     while any(leading_numbers(text) for text in file.ahead()):
@@ -48,7 +48,7 @@ def read_surveys(path: Path) -> list[Survey]:
     return found
 
 
-def _survey(file: Lines) -> Survey:
+def _survey(file: Lines) -> SurveySeries:
     name = file.text("a fleet's name", comment=True)
     if len(leading_numbers(name)) == len(words(name)) > 1:
         file.fail(
@@ -68,10 +68,10 @@ def _survey(file: Lines) -> Survey:
     rows = file.rows(years, 1 + len(ages), f'"{name}"')
     effort = np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
     values = pd.DataFrame(rows[:, 1:] / effort, years, ages)
-    return Survey(name, file.path, (start + end) / 2, values)
+    return SurveySeries(name, file.path, (start + end) / 2, values)
 
 
-def read_biomass_indices(path: Path) -> list[Survey]:
+def read_biomass_indices(path: Path) -> list[SurveySeries]:
     """The second line has the numbers of indices and years, and the column that is no index."""
     file = Lines(path)
     codes = [int(code) for code in file.codes[:3] if code >= 1]
@@ -86,7 +86,7 @@ def read_biomass_indices(path: Path) -> list[Survey]:
     if file.has_row() or (years % 1 != 0).any() or (np.diff(years) <= 0).any():
         file.fail(f"give {length} rows that start with rising years, as the second line says.")
     return [
-        Survey(names[i], path, 0.0, pd.DataFrame({BIOMASS: rows[:, i]}, years.astype(int)))
+        SurveySeries(names[i], path, 0.0, pd.DataFrame({BIOMASS: rows[:, i]}, years.astype(int)))
         for i in range(1, count + 2)
         if i != unused - 1
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 
-from multirec.formats.ss3_export.document import Document, row
+from multirec.formats.ss3_export.document import EditableFile, row
 from multirec.formats.ss3_export.par import ParFile
 from multirec.spec import Specification
 from multirec.spec.base import span
@@ -39,7 +39,7 @@ class Carrier:
 
     def __init__(
         self,
-        control: Document,
+        control: EditableFile,
         trail: Sequence[str],
         pars: Sequence[ParFile],
         given: Specification,

@@ -13,7 +13,7 @@ def row(*values: object, note: str = "") -> str:
     return f"{words} # {note}" if note else words
 
 
-class Document:
+class EditableFile:
     """Values are counted from 0, as `Tokens` reads them. Edits leave those positions as they are.
 
     The copy keeps the encoding and line endings, but for those that Stock Synthesis cannot read:

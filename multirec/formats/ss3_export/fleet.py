@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from multirec.formats.ss3_export.document import Document, row
+from multirec.formats.ss3_export.document import EditableFile, row
 from multirec.formats.ss3_export.places import ControlPlaces, DataPlaces
 from multirec.formats.ss3_input.tokens import Tokens
 from multirec.spec.base import MAX_AGE
@@ -31,7 +31,7 @@ class NewSurvey:
         return self.level, self.scale - 1
 
 
-def add_to_data(file: Document, places: DataPlaces, survey: NewSurvey) -> None:
+def add_to_data(file: EditableFile, places: DataPlaces, survey: NewSurvey) -> None:
     fleet = len(places.names) + 1
     file.set(places.fleet_count, fleet)
     file.add_after(places.last_fleet, [row(3, 1, 1, 2, 0, FLEET, note=f"{fleet}")])
@@ -45,7 +45,9 @@ def add_to_data(file: Document, places: DataPlaces, survey: NewSurvey) -> None:
         file.add_after(last, [row(-1, 0.001, 0, 0, 0, 0, 1, note=f"{FLEET} (no samples)")])
 
 
-def add_to_control(file: Document, places: ControlPlaces, fleet: int, survey: NewSurvey) -> None:
+def add_to_control(
+    file: EditableFile, places: ControlPlaces, fleet: int, survey: NewSurvey
+) -> None:
     def parameter(value: float, phase: int, label: str) -> str:
         limit = 10 + math.ceil(abs(value))
         return row(-limit, limit, value, 0, 1, 0, phase, *[0] * 7, note=f"{label}_{FLEET}({fleet})")
@@ -63,7 +65,7 @@ def add_to_control(file: Document, places: ControlPlaces, fleet: int, survey: Ne
         file.add_after(last, [row(0, 0, 0, 0, note=f"{fleet} {FLEET}")])
 
 
-def add_to_weights(file: Document, places: DataPlaces) -> None:
+def add_to_weights(file: EditableFile, places: DataPlaces) -> None:
     """The survey weighs no fish, but every fleet needs weights. It takes the population's first."""
     tokens = Tokens(file.path)
     width = 7 + tokens.integer("the last age", 0, 10 * MAX_AGE)

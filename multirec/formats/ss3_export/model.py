@@ -10,7 +10,7 @@ from multirec.errors import FitWarning, InputError
 from multirec.formats.ss3_export import fleet
 from multirec.formats.ss3_export.carrying import PHASE, UPPER, Carrier, parameter_lines
 from multirec.formats.ss3_export.comparing import differences, named
-from multirec.formats.ss3_export.document import Document
+from multirec.formats.ss3_export.document import EditableFile
 from multirec.formats.ss3_export.fleet import FLEET, NewSurvey
 from multirec.formats.ss3_export.par import ParFile
 from multirec.formats.ss3_export.places import control_places, data_places
@@ -96,19 +96,19 @@ class Original:
             self._check(contents, fitted)
         return contents, changes
 
-    def _documents(self) -> dict[str, Document]:
+    def _documents(self) -> dict[str, EditableFile]:
         """By their names in the copy, where all are in one folder. The first three are starter.ss,
         the data file and the control file."""
-        starter = Document(required_file(self.folder, "starter.ss"))
+        starter = EditableFile(required_file(self.folder, "starter.ss"))
         files = {"starter.ss": starter}
         for i, path in enumerate((self._starter.data, self._starter.control)):
             name = starter.words[i][0].replace("\\", "/").rpartition("/")[2].removesuffix(".gz")
             taken = (*files, "forecast.ss", "wtatage.ss", *PAR_FILES)
             name = f"{i + 1}_{name}" if name.lower() in map(str.lower, taken) else name
             starter.set(i, name)
-            files[name] = Document(path)
+            files[name] = EditableFile(path)
         for name in ["forecast.ss"] + ["wtatage.ss"] * self._control.empirical:
-            files[name] = Document(required_file(self.folder, name))
+            files[name] = EditableFile(required_file(self.folder, name))
         if self._par:
             starter.set(2, 1)
             return files | {PAR_FILES[0]: ParFile(self._par)}
@@ -129,7 +129,7 @@ class Original:
         return False
 
     def _carry(
-        self, files: Mapping[str, Document], pars: list[ParFile], fitted: Specification
+        self, files: Mapping[str, EditableFile], pars: list[ParFile], fitted: Specification
     ) -> Iterator[str]:
         assert self.spec
         control, trail = list(files.values())[2], self._trails[self._starter.control]
@@ -148,13 +148,13 @@ class Original:
                 self.years[1] + self._forecast_years(files["forecast.ss"])
             )
 
-    def _fixed_lines(self, files: Mapping[str, Document], trail: list[str]) -> dict[str, int]:
+    def _fixed_lines(self, files: Mapping[str, EditableFile], trail: list[str]) -> dict[str, int]:
         """The position of each fixed parameter's line, by the name that `estimate` knows.
 
         The reader alone knows which line becomes which parameter. So each line is marked with an
         upper bound of its own, and the model is read again.
         """
-        name, control = list(files)[2], Document(self._starter.control)
+        name, control = list(files)[2], EditableFile(self._starter.control)
         marks = {}
         for _, at in parameter_lines(trail):
             lower, upper, phase = (control.number(at + i) for i in (0, UPPER, PHASE))
@@ -167,7 +167,7 @@ class Original:
         lines = {marks[s.upper]: n for n, s in scalars if s.upper is not None and s.upper in marks}
         return {name: at for at, name in lines.items()}
 
-    def _forecast_years(self, file: Document) -> int:
+    def _forecast_years(self, file: EditableFile) -> int:
         at = self._trails[file.path].index("the forecast option")
         return int(file.number(at + 1) if file.number(at) > 0 else file.number(at) == 0)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from multirec.errors import InputError
-from multirec.formats.ss3_export.document import Document, row
+from multirec.formats.ss3_export.document import EditableFile, row
 
 _LABEL = re.compile(r"^[ \t]*#[ \t]*(\w+)(?:\[(\d+)\])?:[ \t\r]*$", re.MULTILINE)
 _DEVIATIONS = ("recdev_early", "recdev1", "recdev2", "Fcast_recruitments")
@@ -13,7 +13,7 @@ _AFTER_Q = ("selparm", "TG_parm", "parm_dev", "checksum999")
 _AFTER_DEVIATIONS = ("Fcast_impl_error", "init_F", "F_rate", "Q_parm", *_AFTER_Q)
 
 
-class ParFile(Document):
+class ParFile(EditableFile):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._labels = list(_LABEL.finditer(self.text))

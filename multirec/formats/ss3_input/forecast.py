@@ -17,7 +17,7 @@ _WHOLE_RANGE = -999
 
 
 @dataclass(frozen=True)
-class Forecast:
+class ForecastFile:
     """`late` is how recruitment is expected after the main deviations, when not from the curve.
 
     The lines are those of the years that it is averaged over, and of its multiplier.
@@ -31,7 +31,7 @@ class Forecast:
     benchmarks: Content
 
 
-def read_forecast(path: Path, frame: Frame) -> Forecast:
+def read_forecast(path: Path, frame: Frame) -> ForecastFile:
     """Nothing after the recruitment setting changes the fit, so the file may end there."""
     file, unsupported = Tokens(path), list[str]()
     benchmarks = _targets(file, unsupported)
@@ -67,7 +67,7 @@ def read_forecast(path: Path, frame: Frame) -> Forecast:
         benchmarks |= {key: value for key, value in future.items() if key.startswith("allocation")}
     benchmarks["bycatch"] = _bycatch(frame, unsupported)
     benchmarks |= {"forecast": future, "unsupported": unsupported}
-    return Forecast(file, count, late, mean_line, multiplier_line, benchmarks)
+    return ForecastFile(file, count, late, mean_line, multiplier_line, benchmarks)
 
 
 def _targets(file: Tokens, unsupported: list[str]) -> Content:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from multirec.formats.ss3_input.forecast import Forecast
+from multirec.formats.ss3_input.forecast import ForecastFile
 from multirec.formats.ss3_input.parameters import Book
 from multirec.formats.ss3_input.tokens import Content
 from multirec.spec import BiasRamp
@@ -49,7 +49,7 @@ class LatePhase:
         return max(last, phase) if active else last
 
 
-def read_recruitment(book: Book, recruitment: Content, forecast: Forecast) -> LatePhase:
+def read_recruitment(book: Book, recruitment: Content, forecast: ForecastFile) -> LatePhase:
     file = book.file
     code = file.integer("the spawner-recruit option")
     if code in _OTHER_CURVES:
@@ -77,7 +77,7 @@ def read_recruitment(book: Book, recruitment: Content, forecast: Forecast) -> La
     return _deviations(book, recruitment, forecast)
 
 
-def _late(forecast: Forecast, first_year: int) -> Content:
+def _late(forecast: ForecastFile, first_year: int) -> Content:
     """How recruitment is expected after the main deviations."""
     late = forecast.late or {}
     if late["mean_years"] and late["mean_years"][1] >= first_year:
@@ -93,7 +93,7 @@ def _late(forecast: Forecast, first_year: int) -> Content:
     return late | {"first_year": first_year}
 
 
-def _deviations(book: Book, recruitment: Content, forecast: Forecast) -> LatePhase:
+def _deviations(book: Book, recruitment: Content, forecast: ForecastFile) -> LatePhase:
     file, frame, (first, last) = book.file, book.frame, book.frame.years
     method = file.integer("the recruitment deviation option")
     if method in (3, 4):

@@ -20,7 +20,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Estimate:
+class ListedParameter:
     value: float
     se: float
     line: int
@@ -32,7 +32,7 @@ class Listing:
     """The estimates that linking needs, by label, in the order of the file."""
 
     path: Path
-    estimates: dict[str, Estimate] = field(default_factory=dict)
+    estimates: dict[str, ListedParameter] = field(default_factory=dict)
     start_year: int | None = None
     end_year: int | None = None
     depletion_basis: str = ""
@@ -62,7 +62,9 @@ class Listing:
         name = modern_label(row[1][label])
         if DEVIATION.fullmatch(name) or DERIVED.fullmatch(name) or name.startswith("SR_"):
             error = self.number(row, se) if estimated else 0.0
-            self.estimates[name] = Estimate(self.number(row, label + 1), error, row[0], estimated)
+            self.estimates[name] = ListedParameter(
+                self.number(row, label + 1), error, row[0], estimated
+            )
 
 
 def modern_label(label: str) -> str:

@@ -20,7 +20,7 @@ from multirec.numerics.gaussian import inverse
 
 
 @dataclass(frozen=True)
-class Posterior:
+class FactorPosterior:
     """`log_ratio` is the log marginal likelihood, less that of the stocks sharing nothing."""
 
     log_ratio: float
@@ -63,7 +63,7 @@ class FactorModel:
         loadings: Matrix,
         autocorrelation: float | None = None,
         driven: tuple[Drivers, Matrix] | None = None,
-    ) -> Posterior:
+    ) -> FactorPosterior:
         """`driven` holds the index's covariates and their effects."""
         (stocks, factors), n = loadings.shape, len(self.years)
         shared = np.sum(loadings**2, axis=1, keepdims=True)
@@ -120,7 +120,9 @@ class FactorModel:
             surprise = prior @ np.einsum("kykz->yz", moments) @ prior - factors * prior
             in_phi = float(np.sum(change * surprise)) / 2
         forces = (mu - shared * self.mean) / divisor
-        return Posterior(float(log_ratio), index, covariance, forces, gradient, in_phi, in_effects)
+        return FactorPosterior(
+            float(log_ratio), index, covariance, forces, gradient, in_phi, in_effects
+        )
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,7 @@ def seen_by(
 
 
 def changes_given_loadings(
-    evidence: Sequence[Evidence], loadings: Matrix, posterior: Posterior
+    evidence: Sequence[Evidence], loadings: Matrix, posterior: FactorPosterior
 ) -> list[Matrix]:
     """For each stock that shaped the index, as `Local.variances` takes them."""
     changes = []

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from multirec.arrays import Matrix, Vector
-from multirec.linking.marginal.factors import FactorModel, Posterior
+from multirec.linking.marginal.factors import FactorModel, FactorPosterior
 from multirec.linking.marginal.structure import Structure
 
 # The loadings have the weak prior (1 - sum of squares)^POWER, and so have the autocorrelation and
@@ -45,7 +45,7 @@ class Uncertainty:
     effects: Matrix  # (error, covariate, factor)
 
 
-def posterior_at(model: FactorModel, structure: Structure, estimate: Estimate) -> Posterior:
+def posterior_at(model: FactorModel, structure: Structure, estimate: Estimate) -> FactorPosterior:
     driven = (structure.drivers, _effects(structure, estimate)) if structure.drivers else None
     return model.posterior(estimate.loadings, estimate.autocorrelation, driven)
 
@@ -112,7 +112,7 @@ def climb(
     return _rotated(replace(best, log_ratio=-end.fun - best.score), structure)
 
 
-def max_gradient(posterior: Posterior, structure: Structure, estimate: Estimate) -> float:
+def max_gradient(posterior: FactorPosterior, structure: Structure, estimate: Estimate) -> float:
     """In the loadings that no pin holds at 0, relative to how near they are to 1."""
     slope, phi_slope, in_effects = _score_gradient(posterior, structure, estimate)
     slope *= (1 - np.sum(estimate.loadings**2, axis=1, keepdims=True)) ** 1.5
@@ -170,7 +170,7 @@ def _unpacked(structure: Structure, vector: Vector) -> tuple[Matrix, float, Matr
 
 
 def _score_gradient(
-    posterior: Posterior, structure: Structure, estimate: Estimate
+    posterior: FactorPosterior, structure: Structure, estimate: Estimate
 ) -> tuple[Matrix, float, Matrix]:
     """In the loadings, the autocorrelation and the effects."""
     loadings, effects = estimate.loadings, _effects(structure, estimate)

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from multirec.arrays import Mask, Matrix, Vector
 from multirec.formats.region import Membership
-from multirec.linking.marginal.factors import FactorModel, Posterior, against
+from multirec.linking.marginal.factors import FactorModel, FactorPosterior, against
 from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.structure import Structure
 
@@ -18,7 +18,7 @@ _NODES = 1024
 
 
 def learned(
-    model: FactorModel, structure: Structure, estimate: Estimate, posterior: Posterior
+    model: FactorModel, structure: Structure, estimate: Estimate, posterior: FactorPosterior
 ) -> Matrix:
     """Probabilities on GRID, for each factor.
 
@@ -75,7 +75,7 @@ def _populations() -> tuple[Matrix, Vector]:
 
 
 def _without(
-    model: FactorModel, loadings: Vector, stock: int, posterior: Posterior
+    model: FactorModel, loadings: Vector, stock: int, posterior: FactorPosterior
 ) -> tuple[Matrix, Matrix]:
     """The index with one stock's message taken out, at the same loadings."""
     share = model.observed[stock] / (1 - loadings @ loadings * model.information[stock])

@@ -15,6 +15,7 @@ from scipy import linalg, stats
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.covariates import Covariate, require_usable
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal import loadings
 from multirec.linking.marginal.drivers import Drivers
 from multirec.linking.marginal.factors import FactorModel
@@ -23,13 +24,12 @@ from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.random_series import random_series
 from multirec.linking.marginal.slopes import slope_table
 from multirec.linking.marginal.structure import Structure
-from multirec.linking.regional_fit import Index
 
 _PLOTTED = 6
 
 
 def screen(
-    index: Index,
+    index: RegionalIndex,
     candidates: Sequence[Covariate],
     lags: Sequence[int] = (0,),
     replicates: int = 999,
@@ -87,7 +87,7 @@ class _Null:
     information: Matrix  # (factor, year, factor, year)
 
     @classmethod
-    def of(cls, index: Index) -> "_Null":
+    def of(cls, index: RegionalIndex) -> "_Null":
         years, structure = index.sharing.years, replace(index.sharing.structure, drivers=None)
         model = FactorModel(index.sharing.evidence, years)
         estimate = loadings.search(model, structure)

@@ -11,7 +11,7 @@ from multirec.arrays import Vector
 from multirec.linking.fits import Approximation, StockFit, move, refit, renew_hessian
 from multirec.linking.link import Point
 from multirec.linking.penalized.surrogate import Surrogate
-from multirec.linking.penalized.term import Block, Links, Term
+from multirec.linking.penalized.term import Links, LinkTerm, StockHessian
 from multirec.linking.pool import StockPool
 from multirec.numerics.arrow import Arrow
 from multirec.numerics.curvature import free_parameters
@@ -26,7 +26,7 @@ class Newton:
     """A Newton step in all parameters at once, and what it was worked out from."""
 
     hessian: Arrow
-    blocks: list[Block]
+    blocks: list[StockHessian]
     steps: list[Vector]
     index_step: Vector
     gain: float
@@ -38,7 +38,7 @@ class Newton:
 
 
 class Joint:
-    def __init__(self, term: Term, pool: StockPool) -> None:
+    def __init__(self, term: LinkTerm, pool: StockPool) -> None:
         self.term, self._pool = term, pool
 
     def deviations(self, fits: Sequence[StockFit]) -> list[Vector]:
@@ -94,7 +94,7 @@ class Joint:
         for member, fit, pull in zip(self.term.members, point.fits, in_deviations, strict=True):
             gradient, bounds = fit.gradient + pull @ member.jacobian, member.stock.parameters
             free = free_parameters(fit.x, gradient, bounds.lower, bounds.upper)
-            blocks.append(Block(fit.hessian, free, member.jacobian))
+            blocks.append(StockHessian(fit.hessian, free, member.jacobian))
             # q1, q2 and tau are at their best already
             gradients.append(np.append(gradient * free, np.zeros(3)))
         hessian = self.term.hessian(point.shared, deviations, blocks)
@@ -122,12 +122,12 @@ class Joint:
 
 
 def paper_hessian(
-    term: Term, links: Links, deviations: Sequence[Vector], blocks: Sequence[Block]
-) -> tuple[Arrow, list[Block]]:
+    term: LinkTerm, links: Links, deviations: Sequence[Vector], blocks: Sequence[StockHessian]
+) -> tuple[Arrow, list[StockHessian]]:
     """The paper's Hessian: the index and the linked deviations, with all else held."""
     reduced = []
     for block in blocks:
         basis = linalg.orth((block.jacobian * block.free).T)
         free = np.ones(basis.shape[1], dtype=bool)
-        reduced.append(Block(basis.T @ block.hessian @ basis, free, block.jacobian @ basis))
+        reduced.append(StockHessian(basis.T @ block.hessian @ basis, free, block.jacobian @ basis))
     return term.hessian(links, deviations, reduced, hold_ties=True), reduced

@@ -13,14 +13,14 @@ from multirec.linking.penalized.joint import Joint
 from multirec.linking.penalized.outcome import describe
 from multirec.linking.penalized.search import (
     SAME_OBJECTIVE,
-    Optimum,
+    LocalOptimum,
     alike,
     best_optimum,
     distinct,
     search,
 )
 from multirec.linking.penalized.surrogate import Surrogate
-from multirec.linking.penalized.term import Links, Term
+from multirec.linking.penalized.term import Links, LinkTerm
 from multirec.linking.penalized.tuning import mean_standard_error, tuned
 from multirec.linking.pool import StockPool
 
@@ -37,7 +37,7 @@ class Penalized:
     links: Links
     tau_bars: list[float] = field(default_factory=list)  # each one tried on the stocks
     beaten: list[Links] = field(default_factory=list)  # optima that lost at their own tau_bar
-    rivals: list[Optimum] = field(default_factory=list)
+    rivals: list[LocalOptimum] = field(default_factory=list)
 
 
 class PenalizedLink:
@@ -51,7 +51,7 @@ class PenalizedLink:
         settings: IndexSettings,
         index: Vector | None = None,
     ) -> None:
-        self._term = Term(members, n_years, index_is_fixed=index is not None)
+        self._term = LinkTerm(members, n_years, index_is_fixed=index is not None)
         self._joint = Joint(self._term, pool)
         self._settings, self._index = settings, index
         self._paper = settings.standard_errors == "paper"
@@ -115,7 +115,7 @@ class PenalizedLink:
 
     def _challenge(
         self, point: Point[Links], surrogate: Surrogate, singles: Sequence[StockFit]
-    ) -> tuple[list[Optimum], Point[Links] | None]:
+    ) -> tuple[list[LocalOptimum], Point[Links] | None]:
         """The other optima, and a better point if there is one.
 
         A rival is tried on the stocks themselves unless the approximations rule it out by a wide
@@ -130,7 +130,7 @@ class PenalizedLink:
             trial = self._try(point.fits, rival.links)
             if trial.objective < point.objective - SAME_OBJECTIVE:
                 return [], trial
-            rivals[k] = Optimum(trial.shared, trial.objective)
+            rivals[k] = LocalOptimum(trial.shared, trial.objective)
         return [o for o in distinct(rivals) if not alike(o.links, point.shared)], None
 
     def _try(self, fits: list[StockFit], links: Links) -> Point[Links]:

@@ -10,8 +10,8 @@ from multirec.arrays import Matrix, Vector
 from multirec.formats.region import IndexSettings
 from multirec.linking.link import Outcome, Point
 from multirec.linking.penalized.joint import Joint, Newton, paper_hessian
-from multirec.linking.penalized.search import Optimum
-from multirec.linking.penalized.term import Links, Term
+from multirec.linking.penalized.search import LocalOptimum
+from multirec.linking.penalized.term import Links, LinkTerm
 from multirec.linking.penalized.tuning import LEAST_TAU_BAR
 from multirec.numerics.curvature import listed, unidentified
 
@@ -27,7 +27,7 @@ class PenalizedIndex:
 
 
 def describe(
-    joint: Joint, point: Point[Links], rivals: Sequence[Optimum], settings: IndexSettings
+    joint: Joint, point: Point[Links], rivals: Sequence[LocalOptimum], settings: IndexSettings
 ) -> Outcome:
     term, links, newton = joint.term, point.shared, joint.newton(point)
     deviations = joint.deviations(point.fits)
@@ -66,7 +66,7 @@ def describe(
             "error. The index is then that stock alone, and its standard errors mean nothing. "
             'Use method = "marginal", or set tau_bar under [index].'
         )
-    optima = [Optimum(links, point.objective), *rivals[: _OPTIMA_SHOWN - 1]]
+    optima = [LocalOptimum(links, point.objective), *rivals[: _OPTIMA_SHOWN - 1]]
     return Outcome(
         index=PenalizedIndex(links.index, known * covariance, links.tau_bar),
         links=pd.DataFrame(table),
@@ -82,7 +82,7 @@ def describe(
     )
 
 
-def _turned(term: Term, best: Links, other: Links) -> np.ndarray:
+def _turned(term: LinkTerm, best: Links, other: Links) -> np.ndarray:
     """Which stocks' signs differ, allowing for the index as a whole being upside down."""
     differs = best.signs != other.signs
     if term.pins.any() or term.index_is_fixed:
@@ -92,7 +92,7 @@ def _turned(term: Term, best: Links, other: Links) -> np.ndarray:
     return differs if 2 * differs.sum() < len(differs) else ~differs
 
 
-def _sign_margins(point: Point[Links], rivals: Sequence[Optimum], term: Term) -> Vector:
+def _sign_margins(point: Point[Links], rivals: Sequence[LocalOptimum], term: LinkTerm) -> Vector:
     """How much worse the best optimum found with each stock's sign turned is."""
     margins = np.full(len(term.members), np.nan)
     for rival in rivals:
@@ -101,7 +101,7 @@ def _sign_margins(point: Point[Links], rivals: Sequence[Optimum], term: Term) ->
     return margins
 
 
-def _optima_table(optima: Sequence[Optimum], names: Sequence[str]) -> pd.DataFrame:
+def _optima_table(optima: Sequence[LocalOptimum], names: Sequence[str]) -> pd.DataFrame:
     best = optima[0]
     return pd.DataFrame(
         {
@@ -121,7 +121,7 @@ def _correlation(one: Vector, other: Vector) -> float:
     return float(one @ other / size) if size else np.nan
 
 
-def _failures(term: Term, newton: Newton) -> Iterator[str]:
+def _failures(term: LinkTerm, newton: Newton) -> Iterator[str]:
     if newton.hessian.positive_definite:
         return
     yield "The joint Hessian is not positive definite, so there are no standard errors."
@@ -134,7 +134,11 @@ def _failures(term: Term, newton: Newton) -> Iterator[str]:
 
 
 def _doubts(
-    term: Term, point: Point[Links], rivals: Sequence[Optimum], margins: Vector, names: list[str]
+    term: LinkTerm,
+    point: Point[Links],
+    rivals: Sequence[LocalOptimum],
+    margins: Vector,
+    names: list[str],
 ) -> Iterator[str]:
     links = point.shared
     if links.at_floor.any():

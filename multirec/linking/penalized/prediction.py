@@ -10,7 +10,7 @@ from multirec.linking.averaged.information import Information, Response
 from multirec.linking.fits import Approximation, Member
 from multirec.linking.penalized.search import best_optimum, quick_optimum
 from multirec.linking.penalized.surrogate import Surrogate
-from multirec.linking.penalized.term import Links, Term, without_level
+from multirec.linking.penalized.term import Links, LinkTerm, without_level
 from multirec.numerics.gaussian import inverse
 from multirec.stocks.summary import SummaryStock
 
@@ -60,7 +60,7 @@ class PenalizedPrediction:
                 Member.place(bare, Membership(sign=int(sign) if sign else None), self._years)
             )
             approximations.append(Approximation(0.0, mean, covariance))
-        return Surrogate(Term(members, len(self._years), index_is_fixed), approximations)
+        return Surrogate(LinkTerm(members, len(self._years), index_is_fixed), approximations)
 
     def _response(
         self, stock: Information, rows: Integers, links: Links, i: int, errors: Matrix

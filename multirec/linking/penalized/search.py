@@ -19,7 +19,7 @@ _FIRST_TAU_BAR = 0.2  # the paper's
 
 
 @dataclass(frozen=True)
-class Optimum:
+class LocalOptimum:
     links: Links
     objective: float
 
@@ -62,7 +62,7 @@ def _first(surrogate: Surrogate, tau_bar: float | None, index: Vector | None) ->
     return Links(tau_bar, index, signs, np.full(len(signs), tau_bar + 0.6), term.usual_scale)
 
 
-def search(surrogate: Surrogate, known: Links, starts: int | None, seed: int) -> list[Optimum]:
+def search(surrogate: Surrogate, known: Links, starts: int | None, seed: int) -> list[LocalOptimum]:
     """Distinct local optima, best first. `known` gives tau_bar, and is one of the starts."""
     # Many stocks make each start dearer, and pin the index down, so fewer are needed
     starts = starts or int(np.clip(3000 // len(known.signs), 6, 60))
@@ -76,8 +76,8 @@ def search(surrogate: Surrogate, known: Links, starts: int | None, seed: int) ->
             return distinct(found)
 
 
-def distinct(optima: Iterable[Optimum]) -> list[Optimum]:
-    kept: list[Optimum] = []
+def distinct(optima: Iterable[LocalOptimum]) -> list[LocalOptimum]:
+    kept: list[LocalOptimum] = []
     for optimum in sorted(optima, key=lambda optimum: optimum.objective):
         if not any(alike(optimum.links, other.links) for other in kept):
             kept.append(optimum)
@@ -167,10 +167,10 @@ def _neighbours(surrogate: Surrogate, best: Links) -> Links:
     return batch(neighbours)
 
 
-def _optima(surrogate: Surrogate, links: Links) -> list[Optimum]:
+def _optima(surrogate: Surrogate, links: Links) -> list[LocalOptimum]:
     """Split a batch. Unless pins settle it, most signs are made positive, or else the first."""
     if not surrogate.term.pins.any() and not surrogate.term.index_is_fixed:
         turn = np.sign(links.signs.sum(axis=1) + links.signs[:, 0] / 2)[:, None]
         links = replace(links, index=turn * links.index, signs=turn * links.signs)
     objectives = surrogate.objective(links)
-    return [Optimum(pick(links, k), float(value)) for k, value in enumerate(objectives)]
+    return [LocalOptimum(pick(links, k), float(value)) for k, value in enumerate(objectives)]

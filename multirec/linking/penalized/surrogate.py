@@ -15,7 +15,7 @@ import numpy as np
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.linking.fits import Approximation
-from multirec.linking.penalized.term import Block, Links, Term
+from multirec.linking.penalized.term import Links, LinkTerm, StockHessian
 
 _ARRAYS = ("index", "signs", "spread", "scale")
 _GRID = 20
@@ -32,7 +32,7 @@ def pick(links: Links, which: int | Integers | Mask) -> Links:
 
 
 class Surrogate:
-    def __init__(self, term: Term, approximations: Sequence[Approximation]) -> None:
+    def __init__(self, term: LinkTerm, approximations: Sequence[Approximation]) -> None:
         self.term = term
         shape = len(approximations), term.n_years
         self.minima = np.array([approximation.minimum for approximation in approximations])
@@ -112,7 +112,7 @@ class Surrogate:
         gaps = self._gaps(links)[0]
         return np.maximum(np.sqrt(np.sum(gaps**2, axis=-1) / self.counts), links.tau_bar)
 
-    def refitted(self, links: Links) -> tuple[list[Vector], list[Block]]:
+    def refitted(self, links: Links) -> tuple[list[Vector], list[StockHessian]]:
         """The linked deviations under one set of links, and Hessians to go with them."""
         residuals, weights = self._residuals(*self._gaps(links), links.spread)
         rotated = self._rotated_means + links.scale[:, None] * self._variances * weights * residuals
@@ -122,7 +122,7 @@ class Surrogate:
             vectors = self._vectors[member.rows, i, :n]
             deviations.append(vectors @ rotated[i, :n])
             root = vectors * np.sqrt(self._variances[i, :n])
-            blocks.append(Block(np.eye(n), np.ones(n, dtype=bool), root))
+            blocks.append(StockHessian(np.eye(n), np.ones(n, dtype=bool), root))
         return deviations, blocks
 
     def _weighted_products(self, roots: Vector) -> Matrix:

@@ -40,7 +40,7 @@ class Links:
 
 
 @dataclass(frozen=True)
-class Block:
+class StockHessian:
     """A stock's own Hessian, and how its parameters give its linked deviations."""
 
     hessian: Matrix
@@ -48,7 +48,7 @@ class Block:
     jacobian: Matrix
 
 
-class Term:
+class LinkTerm:
     """The link term over a region. `deviations` hold one vector a stock, in its linked years."""
 
     def __init__(self, members: Sequence[Member], n_years: int, index_is_fixed: bool) -> None:
@@ -113,7 +113,7 @@ class Term:
         self,
         links: Links,
         deviations: Sequence[Vector],
-        blocks: Sequence[Block],
+        blocks: Sequence[StockHessian],
         *,
         hold_ties: bool = False,
     ) -> Arrow:

@@ -9,13 +9,17 @@ from scipy import optimize
 from multirec.arrays import Vector
 from multirec.linking.penalized.joint import paper_hessian
 from multirec.linking.penalized.surrogate import Surrogate
-from multirec.linking.penalized.term import Block, Links, Term
+from multirec.linking.penalized.term import Links, LinkTerm, StockHessian
 
 LEAST_TAU_BAR, _MOST = 1e-3, 100.0
 
 
 def mean_standard_error(
-    term: Term, links: Links, deviations: Sequence[Vector], blocks: Sequence[Block], paper: bool
+    term: LinkTerm,
+    links: Links,
+    deviations: Sequence[Vector],
+    blocks: Sequence[StockHessian],
+    paper: bool,
 ) -> float:
     if paper:
         hessian = paper_hessian(term, links, deviations, blocks)[0]

@@ -18,7 +18,7 @@ from multirec.linking.link import Link, Outcome, Point
 from multirec.linking.pool import StockPool
 from multirec.linking.shared.matching import Update, updated
 from multirec.linking.shared.members import blank_term
-from multirec.linking.shared.population import Hyperprior, Population
+from multirec.linking.shared.population import Hyperprior, SharedPopulation
 from multirec.linking.shared.term import Pooling, SharedTerm
 from multirec.numerics.curvature import Curvature
 from multirec.numerics.newton import quasi_newton
@@ -39,7 +39,7 @@ class SharedLink:
         pool: StockPool,
         make_inner: MakeLink,
         entries: Sequence[SharedParameter],
-        prior: Hyperprior | Population,
+        prior: Hyperprior | SharedPopulation,
     ) -> None:
         self._members, self._make_inner, self._prior = members, make_inner, prior
         self._blanks = [blank_term(member, entries) for member in members]

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from multirec.arrays import Matrix, Vector
 from multirec.linking.fits import StockFit
-from multirec.linking.shared.population import Hyperprior, Likelihood, Population
+from multirec.linking.shared.population import Hyperprior, Likelihood, SharedPopulation
 from multirec.linking.shared.term import SharedTerm
 
 _FARTHEST = 3.0  # in units: how far a slope of the likelihood is trusted to go on
@@ -25,13 +25,13 @@ _SWEEPS = 20
 class Update:
     """`change` is the largest move that it calls for, in standard errors or relative variance."""
 
-    population: Population
+    population: SharedPopulation
     terms: list[SharedTerm]
     change: float
 
 
 def updated(
-    prior: Hyperprior | Population,
+    prior: Hyperprior | SharedPopulation,
     terms: Sequence[SharedTerm],
     fits: Sequence[StockFit],
     covariance: Matrix,

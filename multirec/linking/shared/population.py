@@ -30,7 +30,7 @@ class Likelihood:
 
 
 @dataclass(frozen=True)
-class Population:
+class SharedPopulation:
     """A mixture over nodes. Each has its spreads, and a normal distribution of the means."""
 
     log_weights: Vector
@@ -39,7 +39,7 @@ class Population:
     covariances: Matrix  # (node, kind, kind)
     units: Vector  # a large difference between stocks, for each kind
 
-    def before(self, data: Likelihood) -> "Population":
+    def before(self, data: Likelihood) -> "SharedPopulation":
         """As the prior of a stock that borrows."""
         return self
 
@@ -65,7 +65,7 @@ class Population:
         weights = special.softmax(self.log_weights)[order]
         return float(np.interp(level, weights.cumsum() - weights / 2, self.spreads[order, kind]))
 
-    def given(self, data: Likelihood) -> tuple["Population", Vector, Matrix]:
+    def given(self, data: Likelihood) -> tuple["SharedPopulation", Vector, Matrix]:
         """The posterior: of the population, and the mean and covariance of the stocks' values."""
         chunks = zip(*self._by_chunk(data), strict=True)
         log_weights, means, covariances, shifts, totals, within = map(np.concatenate, chunks)
@@ -117,7 +117,7 @@ class Hyperprior:
         """Only a place to start from."""
         return self.centres, self.units**2
 
-    def before(self, data: Likelihood) -> Population:
+    def before(self, data: Likelihood) -> SharedPopulation:
         """The prior, on nodes that are placed where the posterior will be."""
         free = np.flatnonzero(~self.fixed)
         log2_count = _LOG2_NODES[min(len(free), 2)]
@@ -137,9 +137,9 @@ class Hyperprior:
         nodes = self._on(logs)
         return replace(nodes, log_weights=nodes.log_weights - log_density)
 
-    def _on(self, logs: Matrix) -> Population:
+    def _on(self, logs: Matrix) -> SharedPopulation:
         """`logs` are the logarithms of the spreads, relative to their scales."""
-        return Population(
+        return SharedPopulation(
             np.sum(logs - np.exp(2 * logs) / 2, axis=1),
             self.spreads * np.exp(logs),
             np.tile(self.centres, (len(logs), 1)),

@@ -9,14 +9,16 @@ from scipy import special
 from multirec.formats.shared import SharedParameter
 from multirec.linking.fits import Member
 from multirec.linking.shared.members import scale_of
-from multirec.linking.shared.population import Population
+from multirec.linking.shared.population import SharedPopulation
 from multirec.linking.shared.term import SharedTerm
 
 _LEVELS = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
 _Z95 = float(special.ndtri(0.975))
 
 
-def population_table(entries: Sequence[SharedParameter], population: Population) -> pd.DataFrame:
+def population_table(
+    entries: Sequence[SharedParameter], population: SharedPopulation
+) -> pd.DataFrame:
     """`mean` and `spread` are on the scale. `typical` and `new` are in the parameter's units."""
     rows, means, se = [], population.new_stock()[0], population.mean_se()
     for k, entry in enumerate(entries):
@@ -52,7 +54,7 @@ def stocks_table(
     return table[["stock", *table.columns.drop("stock")]]
 
 
-def doubts(entries: Sequence[SharedParameter], population: Population) -> Iterator[str]:
+def doubts(entries: Sequence[SharedParameter], population: SharedPopulation) -> Iterator[str]:
     for k, (entry, unit) in enumerate(zip(entries, population.units, strict=True)):
         if population.mean_se()[k] > 1.5 * unit:
             yield (

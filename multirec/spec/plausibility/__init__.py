@@ -7,11 +7,11 @@ one that a run has stored, is fitted as it is, and its mistakes are warnings.
 from collections.abc import Iterator
 
 from multirec.spec.plausibility import life_history, rates, years
-from multirec.spec.plausibility.finding import Finding
+from multirec.spec.plausibility.finding import Implausibility
 from multirec.spec.stock import Specification
 
 
-def findings(spec: Specification) -> Iterator[Finding]:
+def findings(spec: Specification) -> Iterator[Implausibility]:
     yield from life_history.findings(spec)
     yield from rates.findings(spec)
     yield from years.findings(spec)

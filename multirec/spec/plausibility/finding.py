@@ -8,19 +8,19 @@ import numpy as np
 from multirec.spec.parameters import Parameter, Scalar
 
 
-class Finding(NamedTuple):
+class Implausibility(NamedTuple):
     """`text` starts with the place. What is no `mistake` is odd, but can be meant."""
 
     text: str
     mistake: bool
 
 
-def mistake(place: str, problem: str) -> Finding:
-    return Finding(f"{place}: {problem}", True)
+def mistake(place: str, problem: str) -> Implausibility:
+    return Implausibility(f"{place}: {problem}", True)
 
 
-def oddity(place: str, problem: str) -> Finding:
-    return Finding(f"{place}: {problem}", False)
+def oddity(place: str, problem: str) -> Implausibility:
+    return Implausibility(f"{place}: {problem}", False)
 
 
 def exp(log: float) -> float:
@@ -44,20 +44,22 @@ def values_of(scalar: Scalar | None) -> list[float]:
     return [base]
 
 
-class Rule(NamedTuple):
+class Check(NamedTuple):
     """A value for which `breaks` holds is reported as "<place>: <value> <problem>"."""
 
-    kind: Callable[[str, str], Finding]
+    kind: Callable[[str, str], Implausibility]
     breaks: Callable[[float], bool]
     problem: str
 
 
-POSITIVE = Rule(mistake, lambda value: value <= 0, "is not above 0. Correct it.")
-NOT_NEGATIVE = Rule(mistake, lambda value: value < 0, "is negative. Correct it.")
-SHARE = Rule(mistake, lambda value: not 0 <= value <= 1, "is no share. Give 0 to 1.")
+POSITIVE = Check(mistake, lambda value: value <= 0, "is not above 0. Correct it.")
+NOT_NEGATIVE = Check(mistake, lambda value: value < 0, "is negative. Correct it.")
+SHARE = Check(mistake, lambda value: not 0 <= value <= 1, "is no share. Give 0 to 1.")
 
 
-def judged(place: str, given: Scalar | list[float] | None, *rules: Rule) -> Iterator[Finding]:
+def judged(
+    place: str, given: Scalar | list[float] | None, *rules: Check
+) -> Iterator[Implausibility]:
     """The first rule that any of the values breaks."""
     values = given if isinstance(given, list) else values_of(given)
     for rule in rules:

@@ -11,8 +11,8 @@ from multirec.spec.plausibility.finding import (
     NOT_NEGATIVE,
     POSITIVE,
     SHARE,
-    Finding,
-    Rule,
+    Check,
+    Implausibility,
     exp,
     judged,
     mistake,
@@ -30,8 +30,8 @@ _NEGLIGIBLE = 1e-3
 _STILL_GROWING = 1.002
 
 
-def findings(spec: Specification) -> Iterator[Finding]:
-    found: list[Finding] = []
+def findings(spec: Specification) -> Iterator[Implausibility]:
+    found: list[Implausibility] = []
     if spec.growth:
         for sex in ("female", "male")[: spec.sexes]:
             found += _growth(spec, spec.growth, sex)
@@ -62,43 +62,45 @@ def _curve(spec: Specification, growth: Growth, sex: str) -> dict[str, list[floa
     return curve
 
 
-def _growth(spec: Specification, growth: Growth, sex: str) -> Iterator[Finding]:
+def _growth(spec: Specification, growth: Growth, sex: str) -> Iterator[Implausibility]:
     curve, bins = _curve(spec, growth, sex), spec.population_bins
     young, old = curve["length_young"][0], curve["length_old"][0]
     outside = f"the length bins, {bins[0]:g} to {bins[-1]:g}. Give both in cm, or widen the bins."
     as_cv, slows = not growth.variability.startswith("sd"), growth.age_old is not None
     spread = [
         NOT_NEGATIVE if growth.added_sd else POSITIVE,
-        Rule(mistake, lambda v: as_cv and v > 1, "is too large for a CV. Check variability."),
-        Rule(
+        Check(mistake, lambda v: as_cv and v > 1, "is too large for a CV. Check variability."),
+        Check(
             oddity,
             lambda v: not as_cv and v + growth.added_sd < 0.004 * old,
             "is very small for an sd in cm. If it is a CV, change variability.",
         ),
     ]
     if growth.variability.startswith("cv"):
-        spread.append(Rule(oddity, lambda v: v > 0.75, "is very large for a CV. Check it."))
+        spread.append(Check(oddity, lambda v: v > 0.75, "is very large for a CV. Check it."))
     rules = {
         "length_young": [
-            Rule(oddity, lambda v: v < 0, "is a negative length. Raise age_young."),
-            Rule(mistake, lambda v: v >= old, f"is not below length_old, {old:g}. Correct one."),
-            Rule(mistake, lambda v: v > bins[-1], f"is above {outside}"),
+            Check(oddity, lambda v: v < 0, "is a negative length. Raise age_young."),
+            Check(mistake, lambda v: v >= old, f"is not below length_old, {old:g}. Correct one."),
+            Check(mistake, lambda v: v > bins[-1], f"is above {outside}"),
         ],
         "length_old": [
-            Rule(mistake, lambda v: v <= young < old, f"is not above length_young, {young:g}."),
-            Rule(mistake, lambda v: v < bins[0], f"is below {outside}"),
-            Rule(mistake, lambda v: v > 5 * bins[-1], f"is far above {outside}"),
-            Rule(oddity, lambda v: v > 1.5 * bins[-1], f"is well above {outside}"),
+            Check(mistake, lambda v: v <= young < old, f"is not above length_young, {young:g}."),
+            Check(mistake, lambda v: v < bins[0], f"is below {outside}"),
+            Check(mistake, lambda v: v > 5 * bins[-1], f"is far above {outside}"),
+            Check(oddity, lambda v: v > 1.5 * bins[-1], f"is well above {outside}"),
         ],
         "k": [
-            Rule(oddity, lambda v: slows and v < 0, "makes growth speed up with age. Check it."),
+            Check(oddity, lambda v: slows and v < 0, "makes growth speed up with age. Check it."),
             POSITIVE,
-            Rule(oddity, lambda v: v > 5 and growth.form != "cessation", "is very fast. Check it."),
+            Check(
+                oddity, lambda v: v > 5 and growth.form != "cessation", "is very fast. Check it."
+            ),
         ],
         "shape": [
             POSITIVE
             if growth.form == "cessation"
-            else Rule(mistake, lambda v: v == 0, "gives no Richards curve. Give another shape.")
+            else Check(mistake, lambda v: v == 0, "gives no Richards curve. Give another shape.")
         ],
         "spread_young": spread,
         "spread_old": spread,
@@ -106,7 +108,7 @@ def _growth(spec: Specification, growth: Growth, sex: str) -> Iterator[Finding]:
     offset = " (This is its value after the log offset.)" * (spec.offsets != "none")
     for name in (name for name, scalar in getattr(growth, sex) if scalar):
         for text, refused in judged(f"growth.{sex}.{name}", curve[name], *rules[name]):
-            yield Finding(text + offset * (sex == "male"), refused)
+            yield Implausibility(text + offset * (sex == "male"), refused)
     if sex == "male" and not growth.male.length_young and growth.male.length_old and old <= young:
         yield mistake("growth.male.length_old", f"{old:g} is not above length_young. Correct it.")
     if sex == "female" and growth.age_young >= spec.max_age:
@@ -127,7 +129,7 @@ def _mean_lengths(spec: Specification, growth: Growth) -> Vector:
     )
 
 
-def _plus_group(spec: Specification, growth: Growth) -> Iterator[Finding]:
+def _plus_group(spec: Specification, growth: Growth) -> Iterator[Implausibility]:
     before, last = _mean_lengths(spec, growth)[-2:]
     if growth.plus_group_mixes and growth.plus_group == "none" and last > _STILL_GROWING * before:
         yield oddity(
@@ -137,7 +139,7 @@ def _plus_group(spec: Specification, growth: Growth) -> Iterator[Finding]:
         )
 
 
-def _weight(spec: Specification) -> Iterator[Finding]:
+def _weight(spec: Specification) -> Iterator[Implausibility]:
     length = spec.population_bins[-1]
     for sex, curve in (pair for pair in spec.weight or () if pair[1]):
         found = [
@@ -145,13 +147,13 @@ def _weight(spec: Specification) -> Iterator[Finding]:
             *judged(
                 f"weight.{sex}.exponent",
                 curve.exponent,
-                Rule(mistake, lambda v: v < 0, "makes weight fall with length. Correct it."),
-                Rule(mistake, lambda v: v > 10, "is far from the usual 3. Correct it."),
-                Rule(oddity, lambda v: not 2 <= v <= 4, "is far from the usual 3. Check it."),
+                Check(mistake, lambda v: v < 0, "makes weight fall with length. Correct it."),
+                Check(mistake, lambda v: v > 10, "is far from the usual 3. Correct it."),
+                Check(oddity, lambda v: not 2 <= v <= 4, "is far from the usual 3. Check it."),
             ),
         ]
         cubed = exp((curve.exponent.value - 3) * np.log(length))
-        usual = Rule(
+        usual = Check(
             oddity,
             lambda v, cubed=cubed: not _CONDITION[0] < v * cubed < _CONDITION[1],  # type: ignore[misc]
             f"makes a fish of {length:g} cm weigh {curve.scale.value * cubed * length**3:.3g} kg. "
@@ -160,7 +162,7 @@ def _weight(spec: Specification) -> Iterator[Finding]:
         yield from found or judged(f"weight.{sex}.scale", curve.scale, usual)
 
 
-def _maturity(spec: Specification, maturity: Maturity, sized: bool) -> Iterator[Finding]:
+def _maturity(spec: Specification, maturity: Maturity, sized: bool) -> Iterator[Implausibility]:
     """`sized` says that the growth curve can be relied on."""
     if maturity.first_age > spec.max_age and maturity.form != "spawning_output_by_age":
         yield mistake("maturity.first_age", "it is above max_age, so no fish matures. Lower it.")
@@ -173,13 +175,13 @@ def _maturity(spec: Specification, maturity: Maturity, sized: bool) -> Iterator[
     yield from judged(
         "maturity.slope",
         maturity.slope,
-        Rule(
+        Check(
             mistake,
             lambda v: v > 0,
             "makes maturity fall with size, as it is 1 / (1 + exp(slope * (size - midpoint))). "
             "Make the slope negative.",
         ),
-        Rule(oddity, lambda v: v == 0, "makes half the fish mature at every size. Check it."),
+        Check(oddity, lambda v: v == 0, "makes half the fish mature at every size. Check it."),
     )
     slope, by_length = -abs(maturity.slope.value), maturity.form == "length_logistic"
     top, usual = (spec.population_bins[-1], np.inf) if by_length else (spec.max_age,) * 2
@@ -189,21 +191,21 @@ def _maturity(spec: Specification, maturity: Maturity, sized: bool) -> Iterator[
     yield from judged(
         "maturity.midpoint",
         maturity.midpoint,
-        Rule(
+        Check(
             mistake,
             lambda v: expit(slope * (v - top)) < _NEGLIGIBLE,
             f"leaves no fish mature, as the sizes end at {top:g}. Give it {units}.",
         ),
-        Rule(
+        Check(
             oddity,
             lambda v: v > usual,
             f"leaves most of the oldest fish immature. Give it {units}.",
         ),
-        Rule(oddity, lambda v: v < 0, "is negative. Check it."),
+        Check(oddity, lambda v: v < 0, "is negative. Check it."),
     )
 
 
-def _empirical(spec: Specification) -> Iterator[Finding]:
+def _empirical(spec: Specification) -> Iterator[Implausibility]:
     first = max(spec.recruitment.age, not spec.recruitment_lag)
     for i, row in enumerate(spec.data.at_age):
         needed = row.quantity in ("weight", "spawning_output") and row.year <= spec.years[1]
@@ -234,7 +236,7 @@ def _output_at_age(spec: Specification) -> tuple[Vector, Vector]:
     return mature * (ages >= maturity.first_age), eggs
 
 
-def _spawning_output(spec: Specification) -> Iterator[Finding]:
+def _spawning_output(spec: Specification) -> Iterator[Implausibility]:
     mature, eggs = _output_at_age(spec)
     first = max(spec.recruitment.age, not spec.recruitment_lag)
     if not mature[first:].any():

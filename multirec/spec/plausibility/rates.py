@@ -10,8 +10,8 @@ from multirec.spec.plausibility.finding import (
     NOT_NEGATIVE,
     POSITIVE,
     SHARE,
-    Finding,
-    Rule,
+    Check,
+    Implausibility,
     exp,
     judged,
     mistake,
@@ -20,22 +20,22 @@ from multirec.spec.plausibility.finding import (
 )
 from multirec.spec.stock import Specification
 
-_CORRELATION = Rule(mistake, lambda v: abs(v) >= 1, "is no correlation. Keep it between -1 and 1.")
+_CORRELATION = Check(mistake, lambda v: abs(v) >= 1, "is no correlation. Keep it between -1 and 1.")
 _ADULT_MORTALITY = (
     POSITIVE,
-    Rule(mistake, lambda v: v > 10, "is too high. Give a rate per year, not a percentage."),
-    Rule(oddity, lambda v: v > 3, "leaves under 5% of the adults alive each year. Check it."),
+    Check(mistake, lambda v: v > 10, "is too high. Give a rate per year, not a percentage."),
+    Check(oddity, lambda v: v > 3, "leaves under 5% of the adults alive each year. Check it."),
 )
 
 
-def findings(spec: Specification) -> Iterator[Finding]:
+def findings(spec: Specification) -> Iterator[Implausibility]:
     yield from _mortality(spec)
     yield from judged(
         "fraction_female",
         spec.fraction_female,
         POSITIVE,
         SHARE,
-        Rule(oddity, lambda v: v == 1 and spec.sexes == 2, "leaves no males. Set sexes to 1."),
+        Check(oddity, lambda v: v == 1 and spec.sexes == 2, "leaves no males. Set sexes to 1."),
     )
     yield from _recruitment(spec)
     for name, parameter in named_parameters(spec):
@@ -43,7 +43,7 @@ def findings(spec: Specification) -> Iterator[Finding]:
             yield from judged(f"{name}.deviations.sd", changes.sd, NOT_NEGATIVE)
             place = f"{name}.deviations.autocorrelation"
             yield from judged(place, changes.autocorrelation, _CORRELATION)
-    falling = Rule(oddity, lambda v: v < 0, "makes the curve fall with size. Check its sign.")
+    falling = Check(oddity, lambda v: v < 0, "makes the curve fall with size. Check its sign.")
     for fleet in spec.fleets:
         yield from judged(f"{fleet.name}.initial_f", fleet.initial_f, NOT_NEGATIVE)
         yield from judged(f"{fleet.name}.catch_multiplier", fleet.catch_multiplier, POSITIVE)
@@ -78,7 +78,7 @@ def mortality_at_age(spec: Specification) -> Vector:
     return rates * np.array(next(table, np.ones(len(ages))))
 
 
-def _mortality(spec: Specification) -> Iterator[Finding]:
+def _mortality(spec: Specification) -> Iterator[Implausibility]:
     for sex in ("female", "male"):
         if rates := _rates(spec, sex):
             place, young = f"natural_mortality.{sex}", [v for each in rates[:-1] for v in each]
@@ -88,11 +88,11 @@ def _mortality(spec: Specification) -> Iterator[Finding]:
     yield from judged("at_age", oldest, *_ADULT_MORTALITY)
 
 
-def _recruitment(spec: Specification) -> Iterator[Finding]:
+def _recruitment(spec: Specification) -> Iterator[Implausibility]:
     given = spec.recruitment
-    logged = Rule(mistake, lambda v: v > 40, "is too large. Give the logarithm of R0.")
+    logged = Check(mistake, lambda v: v > 40, "is too large. Give the logarithm of R0.")
     yield from judged("log_r0", given.log_r0, logged)
-    steep = Rule(mistake, lambda v: not 0.2 <= v <= 1, "is no steepness. Give 0.2 to 1.")
+    steep = Check(mistake, lambda v: not 0.2 <= v <= 1, "is no steepness. Give 0.2 to 1.")
     yield from judged("steepness", given.steepness, steep)
     if (h := given.steepness) and h.phase and ((h.lower or 0) < 0.2 or (h.upper or 2) > 1):
         yield oddity("steepness", "its bounds let it leave 0.2 to 1. Narrow them.")
@@ -101,7 +101,7 @@ def _recruitment(spec: Specification) -> Iterator[Finding]:
     yield from judged("autocorrelation", given.autocorrelation, _CORRELATION)
     if not given.deviations:
         return
-    wide = Rule(oddity, lambda v: v > 3, "is very large for an sd of logarithms. Check it.")
+    wide = Check(oddity, lambda v: v > 3, "is very large for an sd of logarithms. Check it.")
     yield from judged("sigma_r", given.sigma_r, wide)
     ramp = given.deviations.bias_ramp
     shares = [
@@ -110,8 +110,8 @@ def _recruitment(spec: Specification) -> Iterator[Finding]:
     yield from judged(
         "recruitment.deviations",
         shares + ([ramp.maximum] if ramp else []),
-        Rule(
+        Check(
             mistake, lambda v: not 0 <= v <= 2, "is no share of the bias adjustment. Give 0 to 1."
         ),
-        Rule(oddity, lambda v: v > 1, "is more than the whole bias adjustment. Give 0 to 1."),
+        Check(oddity, lambda v: v > 1, "is more than the whole bias adjustment. Give 0 to 1."),
     )

@@ -7,13 +7,13 @@ import numpy as np
 
 from multirec.spec.base import Part
 from multirec.spec.parameters import Block, Parameter, named_parameters
-from multirec.spec.plausibility.finding import Finding, mistake, oddity
+from multirec.spec.plausibility.finding import Implausibility, mistake, oddity
 from multirec.spec.stock import Specification
 from multirec.spec.tables import OBSERVATION_TABLES
 from multirec.years import FAR, LAST_YEAR, ODD_GAP, stray_years
 
 
-def findings(spec: Specification) -> Iterator[Finding]:
+def findings(spec: Specification) -> Iterator[Implausibility]:
     yield from _model(spec)
     yield from _ramp(spec)
     yield from _tables(spec)
@@ -34,7 +34,7 @@ def _far(spec: Specification, year: float) -> str:
     return f"{year:.10g} is far from the model's years, {first} to {last}. Correct the year."
 
 
-def _model(spec: Specification) -> Iterator[Finding]:
+def _model(spec: Specification) -> Iterator[Implausibility]:
     (first, last), tables = spec.years, ("catch", "cpue", *OBSERVATION_TABLES)
     seen = [row.year for table in tables for row in getattr(spec.data, table)]
     if max(abs(first), abs(last)) > LAST_YEAR:
@@ -80,7 +80,7 @@ def _settings(spec: Specification) -> Iterator[tuple[str, Sequence[float], bool]
                 yield f"{place}.{key}", [year for year in period if year > 0], False
 
 
-def _ramp(spec: Specification) -> Iterator[Finding]:
+def _ramp(spec: Specification) -> Iterator[Implausibility]:
     deviations, place = spec.recruitment.deviations, "recruitment.deviations.bias_ramp"
     if not deviations or not (ramp := deviations.bias_ramp) or not ramp.maximum:
         return
@@ -98,7 +98,7 @@ def _ramp(spec: Specification) -> Iterator[Finding]:
         yield oddity(place, f"it is 0 for all the deviations, {first} to {last}. Check its years.")
 
 
-def _tables(spec: Specification) -> Iterator[Finding]:
+def _tables(spec: Specification) -> Iterator[Implausibility]:
     data, (first, last) = spec.data, spec.years
     for i, fish in enumerate(data.tag_increments):
         if _is_far(spec, fish.year):

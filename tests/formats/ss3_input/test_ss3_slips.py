@@ -12,7 +12,7 @@ from small_model import LOGISTIC, SECTIONS, end, fixed, long, short, write_model
 
 from multirec.errors import FitWarning, InputError
 from multirec.formats import ss3_input
-from multirec.formats.ss3_export.document import Document
+from multirec.formats.ss3_export.document import EditableFile
 from multirec.formats.ss3_export.model import Original
 from multirec.formats.ss3_input import read_model
 from multirec.formats.ss3_input.tokens import Tokens
@@ -156,7 +156,7 @@ def test_a_repeated_warning_is_given_once_with_its_lines(tmp_path):
 def test_an_export_counts_the_words_that_the_reader_reads(tmp_path_factory, text):
     path = tmp_path_factory.mktemp("words") / "data.ss"
     path.write_text(f"1 {text}")
-    assert [word[0] for word in Document(path).words] == Tokens(path).rest()
+    assert [word[0] for word in EditableFile(path).words] == Tokens(path).rest()
 
 
 @pytest.mark.parametrize(
