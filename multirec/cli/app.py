@@ -15,7 +15,7 @@ from multirec.cli import (
     sampling,
     stock_recruit,
 )
-from multirec.cli.console import conclude, held_warnings, say, show_table, warn, working
+from multirec.cli.console import conclude, held_warnings, say, show_sharing, warn, working
 from multirec.cli.options import Jobs, Out, Overwrite, Resume, RunFolder, Scheduler, Stock
 
 app = typer.Typer(
@@ -167,10 +167,9 @@ def sharing(
     from multirec.api.sharing import add_sharing
 
     with working() as progress:
-        tables = add_sharing(run, replicates, factors, seed, progress, traits)
-    for name, table in tables.items():
-        say(f"\n{name}.csv", style="bold")
-        show_table(table)
+        add_sharing(run, replicates, factors, seed, progress, traits)
+        done = multirec.load(run)
+    show_sharing(done)
 
 
 for module in (covariates, stock_recruit, projecting, diagnosing, sampling, reporting, exporting):

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
-from multirec.report import refits, style
+from multirec.report import robustness, style
 from multirec.report.section import Chart, Section
 
 Tables = Mapping[str, pd.DataFrame]
@@ -48,7 +48,7 @@ def sections(tables: Tables) -> Iterator[Section]:
             worries += [f"{title}, {row.stock}: {row.message}" for row in bad.itertuples()]
     shown = {"Verdicts (diagnostics.csv)": verdicts}
     for name in (name for name in _SHOWN if name in tables):
-        table = refits.rho_by_stock(tables[name]) if name == "mohns_rho" else tables[name]
+        table = robustness.rho_by_stock(tables[name]) if name == "mohns_rho" else tables[name]
         shown[f"{_SHOWN[name]} ({name}.csv)"] = table
     yield Section("Diagnostics", findings, list(_charts(tables)), shown, worries)
 
@@ -78,33 +78,33 @@ def _charts(tables: Tables) -> Iterator[Chart]:
 
     yield from overall(
         "mohns_rho",
-        refits.rho,
+        robustness.rho,
         "Mohn's rho",
         "The mean relative error of the peels' last years. The band is the usual range for "
         "spawning output, -0.15 to 0.20.",
     )
     yield from overall(
         "linked_retrospective_scores",
-        refits.link_scores,
+        robustness.link_scores,
         "The latest cohorts, alone and linked",
         "How far the peels' latest recruitment deviations, on the log scale, lie from the final "
         "estimates. Each kind of final estimate favours the peels of its own kind.",
     )
     yield from overall(
         "jitter",
-        refits.jitter,
+        robustness.jitter,
         "Jittered starts",
         "The objective from each start, less the run's. A point left of 0 is a better optimum.",
     )
     yield from by_stock(
         "retrospective",
-        refits.peels,
+        robustness.peels,
         "Retrospective",
         "The run's estimates with their 95% intervals, and each peel's, which end in a dot.",
     )
     yield from by_stock(
         "hindcast",
-        partial(refits.hindcasts, tables.get("hindcast_skill")),
+        partial(robustness.hindcasts, tables.get("hindcast_skill")),
         "Hindcasts",
         "Each peel's prediction of the next year. A MASE below 1 beats the last observation.",
     )
@@ -114,23 +114,27 @@ def _charts(tables: Tables) -> Iterator[Chart]:
     for i, ((name, parameter), own) in enumerate(profiles, 1):
         caption = "Each term less its lowest value. The line marks the total's 95% interval."
         yield Chart(
-            f"profile_{i}", f"Profile of {parameter}", caption, partial(refits.profile, own), name
+            f"profile_{i}",
+            f"Profile of {parameter}",
+            caption,
+            partial(robustness.profile, own),
+            name,
         )
     yield from by_stock(
         "sensitivity",
-        refits.sensitivity,
+        robustness.sensitivity,
         "Sensitivity to the data",
         "The change in the last year's estimates when one source's likelihood is reweighted.",
     )
     yield from by_stock(
         "bootstrap_series",
-        refits.bootstrap,
+        robustness.bootstrap,
         "Bootstrap and self-test",
         "The fit, which is the truth for the simulated data, and the middle 95% of their refits.",
     )
     yield from by_stock(
         "reweighted_series",
-        refits.reweighted,
+        robustness.reweighted,
         "Reweighting",
         "The estimates and their 95% intervals, before and after reweighting.",
     )
@@ -170,7 +174,7 @@ def _by_year(tests: pd.DataFrame | None, column: str, table: pd.DataFrame) -> Fi
         own = tests[(tests["stock"] == table["stock"].iloc[0]) & (tests["runs_p"] < 0.05)]
         failing = set(zip(own["data"], own["fleet"], strict=True))
     figure, panels = style.panels(
-        [refits.label(*key) for key, _ in groups], "Year", "Residual (SD)"
+        [robustness.label(*key) for key, _ in groups], "Year", "Residual (SD)"
     )
     for axes, (key, rows) in zip(panels, groups, strict=True):
         rows = rows.iloc[:: len(rows) // (5 * _MOST_POINTS) + 1]
@@ -185,7 +189,7 @@ def _by_year(tests: pd.DataFrame | None, column: str, table: pd.DataFrame) -> Fi
 
 def _quantiles(table: pd.DataFrame) -> Figure:
     groups = _sources(table)
-    titles = [refits.label(*key) for key, _ in groups]
+    titles = [robustness.label(*key) for key, _ in groups]
     figure, panels = style.panels(titles, "Normal quantile", "Residual")
     for axes, (_, rows) in zip(panels, groups, strict=True):
         found = np.sort(rows["osa"].dropna())

@@ -1,4 +1,4 @@
-"""What the link changes: the paper's Figs. 3, 4 and 5."""
+"""What the link changes: the paper's Figs. 3 and 5."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -12,7 +12,6 @@ from multirec.report.section import Chart, Section
 from multirec.report.view import View
 from multirec.report.words import only, parts
 
-_LATEST = 3
 _MOST_WITH_BARS, _MOST_YEARS_WITH_BARS = 4, 60
 
 
@@ -20,7 +19,6 @@ def sections(view: View) -> Iterator[Section]:
     if not view.linked:
         return
     shown, rows = view.pick(list(view.stocks)), view.in_index
-    narrow = " The penalized link's intervals are too narrow." * view.penalized
     caption = (
         "Recruitment deviations and their 95% intervals, without and with the shared index "
         "(Fig. {} of Thorson et al. 2013)."
@@ -32,34 +30,20 @@ def sections(view: View) -> Iterator[Section]:
         Chart(
             name,
             title,
-            caption.format(3) + _key(rows, some) + narrow + only(auxiliary, view.auxiliary),
+            caption.format(3)
+            + _key(rows, some)
+            + view.too_narrow
+            + only(auxiliary, view.auxiliary),
             partial(_with_and_without, rows, some),
         )
         for name, title, some in parts("linked", "Auxiliary stocks, alone and linked", auxiliary)
     ]
-    latest = rows[rows["stock"].isin(shown)]
-    latest = latest[latest["year"].isin(sorted(set(latest["year"]))[-_LATEST:])]
-    charts.append(
-        Chart(
-            "latest",
-            "The latest cohorts",
-            "Deviations and their 95% intervals in the last years of the index, when a stock's "
-            f"own data usually say least (Fig. 4 of Thorson et al. 2013).{narrow}"
-            + only(shown, list(view.stocks)),
-            partial(_latest, latest),
-        )
-    )
     caption = caption.format(5) + " These stocks borrow from the index, and did not shape it."
-    if view.penalized:
-        caption += (
-            ' "Linked" is the paper\'s method, whose intervals are too narrow. Rely on the '
-            "calibrated ones, which come from the marginal link."
-        )
     charts += [
         Chart(
             name,
             title,
-            caption + _key(rows, some) + only(focal, view.focal),
+            caption + _key(rows, some) + view.too_narrow + only(focal, view.focal),
             partial(_with_and_without, rows, some),
         )
         for name, title, some in parts("focal", "Focal stocks, alone and linked", focal)
@@ -69,7 +53,9 @@ def sections(view: View) -> Iterator[Section]:
     percent = table.pop("change").mul(100).round()
     if percent.notna().any():
         table[f"% change {change}"] = percent
-    title = "Mean standard error of the deviations, in the years of the index"
+    title = (
+        "Mean standard error of a stock's deviations, in the years of the index that it has seen"
+    )
     yield Section("What the link changes", [], charts, {title: table})
 
 
@@ -104,23 +90,5 @@ def _with_and_without(deviations: pd.DataFrame, names: Sequence[str]) -> Figure:
         style.reference(axes)
         draw = draw_points if bars else draw_bands
         draw(axes, list(estimates(rows, DEVIATIONS)))
-    style.legend(figure)
-    return figure
-
-
-def _latest(deviations: pd.DataFrame) -> Figure:
-    names = list(dict.fromkeys(deviations["stock"]))
-    years = dict(list(deviations.groupby("year")))
-    labels = [f"Deviation of {year} (log scale)" for year in years]
-    figure, panels = style.rows(names, labels, spacing=0.3 if len(names) <= 20 else 0.19)
-    for axes, rows in zip(panels, years.values(), strict=True):
-        style.reference(axes, vertical=True)
-        places = rows["stock"].map(names.index)
-        draw_points(
-            axes, list(estimates(rows, DEVIATIONS)), places, 3.2 if len(names) <= 20 else 2.4
-        )
-    low, high = min(a.get_xlim()[0] for a in panels), max(a.get_xlim()[1] for a in panels)
-    for axes in panels:
-        axes.set_xlim(low, high)
     style.legend(figure)
     return figure

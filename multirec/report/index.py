@@ -13,6 +13,10 @@ from multirec.report.section import Chart, Section
 from multirec.report.view import MOST_STOCKS, View
 from multirec.report.words import parts
 
+_LOADING = (
+    "A loading is the correlation between a stock's true deviations and the index. Its square is "
+    "the share of their variance that the index carries."
+)
 _ROLES = {"auxiliary": (style.BLUE, "o"), "focal": (style.VERMILION, "D")}
 
 
@@ -26,19 +30,21 @@ def sections(view: View) -> Iterator[Section]:
         spread = links["tau"] + view.summary["tau_bar"]
         table.insert(list(links).index("tau") + 1, "tau_bar + tau", spread)
         findings = [
-            "A stock's deviations r follow sign * index = q1 + (1 + q2) * r, with a scatter of "
-            f"tau_bar + tau. tau_bar is {view.summary['tau_bar']:.3f}. sign_margin is how much "
-            "worse the objective is with the stock's sign turned."
+            "Under the paper's link, a stock's deviations r follow sign * index = q1 + (1 + q2) * "
+            f"r, with a scatter of tau_bar + tau. tau_bar is {view.summary['tau_bar']:.3f}. "
+            "sign_margin is how much worse the objective is with the stock's sign turned."
         ]
         charts = [_ties_chart(view, table)]
+        if view.calibrated_links is not None:
+            findings.insert(0, f"Calibrated results are the marginal link's. {_LOADING}")
+            charts[:0] = _loading_charts(view.calibrated_links, "calibrated_loadings")
     else:
         title = "How each stock is tied to the index (in place of Table 3 of Thorson et al. 2013)"
         table = links.assign(variance_shared=links["loading"] ** 2)
-        findings = [
-            "A loading is the correlation between a stock's true deviations and the index. Its "
-            "square is the share of their variance that the index carries."
-        ]
-        charts = list(_loading_charts(links))
+        findings = [_LOADING]
+        if "unlike" in links:
+            findings.append("unlike is the chance, given its data, that a stock shares nothing.")
+        charts = list(_loading_charts(links, "loadings"))
     if "autocorrelation" in view.summary:
         phi, se = view.summary["autocorrelation"], view.summary["autocorrelation_se"]
         findings.append(f"The index has an autocorrelation of {phi:.2f} (standard error {se:.2f}).")
@@ -63,7 +69,18 @@ def index_charts(view: View) -> Iterator[Chart]:
         "al. 2013). Above 0, stocks with a positive sign had more recruits than their spawning "
         "output predicts."
     )
-    if view.penalized:
+    if view.calibrated_index is not None:
+        caption += (
+            " Rely on the calibrated index, which is the marginal link's. The band of the paper's "
+            "link is too narrow."
+        )
+        factors = [
+            ("Calibrated", view.calibrated_index),
+            ("The paper's link", view.tables["index"]),
+        ]
+    elif view.averaged:
+        caption += " It is the leading pattern only: each stock borrows from its own lenders."
+    elif view.penalized:
         caption += " The penalized link's band is too narrow."
     for name, title, some in parts("index", "The shared index", factors):
         yield Chart(name, title, caption, partial(_index, dict(some), ahead))
@@ -87,14 +104,15 @@ def _index(factors: dict[str, pd.DataFrame], ahead: dict[str, pd.DataFrame]) -> 
     return figure
 
 
-def _loading_charts(links: pd.DataFrame) -> Iterator[Chart]:
+def _loading_charts(links: pd.DataFrame, stem: str) -> Iterator[Chart]:
     caption = (
         "Each stock's loading on the index, with its 95% interval. A bar that crosses 0 leaves it "
         "open whether the stock follows the index. Bars stop near 1 and -1, the limits."
     )
     if (links["role"] == "focal").any():
         caption += " A focal stock's loading rests partly on its prior."
-    for name, title, some in parts("loadings", "Loadings", list(by_factor(links).items()), 4):
+    heading = stem.replace("_", " ").capitalize()
+    for name, title, some in parts(stem, heading, list(by_factor(links).items()), 4):
         yield Chart(name, title, caption, partial(_loadings, dict(some)))
 
 

@@ -18,10 +18,14 @@ _MOST_LINES = 10
 _MOST_EDGES = 120
 _MOST_NUMBERED = 5  # stocks whose edges show their correlations
 _ROTATIONS = 50
+FLATTERS = (
+    "When a stock is left out, its variance_explained is scored on the same years that set its "
+    "loading, so it flatters. Skill on hidden years is the fair test."
+)
 _TABLES = {
     "sharing_test": "Is anything shared?",
     "factors": "How many factors? Lower AIC and BIC are better",
-    "left_out": "Each stock against the index of the others",
+    "left_out": "Each stock against the index of the others (variance_explained flatters)",
 }
 
 
@@ -68,7 +72,7 @@ def sections(view: View) -> Iterator[Section]:
     caption += only(names, ranked)
     charts.append(Chart("network", "Synchrony network", caption, partial(_network, names, pairs)))
     tables = {title: view.tables[key] for key, title in _TABLES.items() if key in view.tables}
-    yield Section("Synchrony", [finding], charts, tables)
+    yield Section("Synchrony", [finding, *[FLATTERS] * ("left_out" in view.tables)], charts, tables)
 
 
 def share_by_chance(view: View) -> float:

@@ -8,12 +8,14 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from multirec.linking.predicted import without_predicted
 from multirec.report import style
 from multirec.report.estimates import (
     BANDS,
     DEVIATIONS,
     PlottedEstimate,
     draw_bands,
+    draw_predicted,
     estimates,
     series_columns,
 )
@@ -45,13 +47,14 @@ def sections(view: View) -> Iterator[Section]:
         f"quantities have lognormal intervals, cut off at {style.HEADROOM:g} times the largest "
         "estimate."
     )
-    narrow = ' The penalized link\'s "Linked" intervals are too narrow.' * view.penalized
-    charts, none = [], pd.DataFrame()
+    charts, none, predicted = [], pd.DataFrame(), view.by_stock("predicted")
     for name, entry in view.stocks.items():
-        own, yearly = deviations.get(name, none), series.get(name, none)
+        own, yearly = without_predicted(deviations.get(name, none)), series.get(name, none)
         if len(yearly) or (len(own) and not (view.linked and own["in_index"].all())):
-            draw = partial(_trajectories, own, yearly, entry, view.linked)
-            text = caption + about_series * (view.fitted and len(yearly) > 0) + narrow
+            draw = partial(
+                _trajectories, own, predicted.get(name, none), yearly, entry, view.linked
+            )
+            text = caption + about_series * (view.fitted and len(yearly) > 0) + view.too_narrow
             charts.append(Chart("series", "The stock through time", text, draw, name))
     yield Section("", charts=charts)
 
@@ -115,7 +118,11 @@ def _units(entry: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _trajectories(
-    deviations: pd.DataFrame, series: pd.DataFrame, entry: Mapping[str, Any], linked: bool
+    deviations: pd.DataFrame,
+    predicted: pd.DataFrame,
+    series: pd.DataFrame,
+    entry: Mapping[str, Any],
+    linked: bool,
 ) -> Figure:
     shown = dict(list(quantities(series, linked).items())[:_MOST_SERIES])
     units = _units(entry)
@@ -139,9 +146,11 @@ def _trajectories(
             style.year_axis(panels[-1])
         style.reference(panels[-1])
         draw_bands(panels[-1], list(estimates(deviations, DEVIATIONS)))
+        if len(predicted):
+            draw_predicted(panels[-1], predicted, 2.4)
         if linked and not deviations["in_index"].all():
-            years = deviations["year"][deviations["in_index"]]
-            span = years.min() - 0.5, years.max() + 0.5
+            years = [*deviations["year"][deviations["in_index"]], *predicted.get("year", ())]
+            span = min(years) - 0.5, max(years) + 0.5
             panels[-1].axvspan(*span, color="#EEEEEE", zorder=0, label="Years of the index")
     if linked:
         style.legend(figure)

@@ -1,4 +1,4 @@
-"""The opening of the report: whether the fit converged, what is shared, and who gains.
+"""The opening of the report: whether the fit converged, whom borrowing helps, and what is shared.
 
 The figures on coverage are those of docs/choosing-a-method.md.
 """
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from multirec.report import latest, lending, skill
 from multirec.report.gains import standard_errors
 from multirec.report.index import by_factor
 from multirec.report.style import Z95
@@ -24,7 +25,7 @@ _MOST_FACTORS = 4
 _PENALIZED = (
     "The penalized link's intervals are too narrow. In simulations its 95% intervals held a "
     "data-poor stock's true deviations a quarter to a half of the time, and the true index at "
-    'most two thirds of the time. Wherever intervals matter, use method = "marginal".'
+    'most two thirds of the time. Wherever intervals matter, use {}method = "averaged".'
 )
 _UNRELATED = (
     "A focal stock gains only if it truly follows the index, which its own data may be too poor "
@@ -58,7 +59,11 @@ def verdict(view: View, worries: Sequence[str] = ()) -> Verdict:
         f"{summary['max_gradient']:.1e}."
     )
     if view.linked:
-        answers = {"What is shared?": list(_shared(view)), "Who gains?": list(_gains(view))}
+        answers = {
+            "Whom does borrowing help?": list(skill.whom_it_helps(view)),
+            "What is shared?": list(_shared(view)),
+            "What does the link change?": [*_gains(view), *latest.in_words(view)],
+        }
     else:
         answers = {"Where does the stock stand?": list(_standing(view))} if view.fitted else {}
         answers["What is shared?"] = ["Nothing: this is one stock alone, with no shared index."]
@@ -98,24 +103,20 @@ def _shared(view: View) -> Iterator[str]:
         yield f"The stocks share more than chance would give (p = {p_value:.2g})."
     else:
         yield f"The stocks share no more than chance could give (p = {p_value:.2g})."
+    yield from lending.ways_in_words(view)
     if "pca_variance" in view.tables:
         yield (
             f"One pattern carries {view.tables['pca_variance']['share'].iloc[0]:.0%} of the "
             f"variance in the {len(view.auxiliary)} auxiliary stocks' deviations. Chance alone "
             f"would give it about {share_by_chance(view):.0%}."
         )
-    factors, links = by_factor(view.tables["index"]), by_factor(view.tables["links"])
-    for factor, index in list(factors.items())[:_MOST_FACTORS]:
-        years = index.sort_values("index")["year"].tolist()
-        count = min(3, len(years) // 2)
-        subject = f"The index of {factor}" if factor else "The index"
-        cohorts = (
-            f"{subject} is highest for the cohorts of {listing(years[::-1][:count])}, and lowest "
-            f"for {listing(years[:count])}."
-        )
-        yield " ".join([cohorts, *(_followers(view, links[factor]) if factor in links else ())])
-    if len(factors) > _MOST_FACTORS:
-        yield f"The figures show all {len(factors)} indices."
+    cohorts = extreme_cohorts(view)
+    ties = view.tables["links"] if view.calibrated_links is None else view.calibrated_links
+    links = by_factor(ties)
+    for factor, sentence in list(cohorts.items())[:_MOST_FACTORS]:
+        yield " ".join([sentence, *(_followers(links[factor]) if factor in links else ())])
+    if len(cohorts) > _MOST_FACTORS:
+        yield f"The figures show all {len(cohorts)} indices."
     if "shared" in view.tables:
         yield (
             f"The stocks also share a distribution of {listing(view.tables['shared']['name'])}, "
@@ -123,8 +124,23 @@ def _shared(view: View) -> Iterator[str]:
         )
 
 
-def _followers(view: View, links: pd.DataFrame) -> Iterator[str]:
-    if view.penalized:
+def extreme_cohorts(view: View) -> dict[str, str]:
+    """A sentence for each factor. A penalized run's is of its calibrated index, if it has one."""
+    table, name, found = view.tables["index"], "The index", {}
+    if view.calibrated_index is not None:
+        table, name = view.calibrated_index, "The calibrated index"
+    for factor, index in by_factor(table).items():
+        years = index.sort_values("index")["year"].tolist()
+        count = min(3, len(years) // 2)
+        found[factor] = (
+            f"{f'{name} of {factor}' if factor else name} is highest for the cohorts of "
+            f"{listing(years[::-1][:count])}, and lowest for {listing(years[:count])}."
+        )
+    return found
+
+
+def _followers(links: pd.DataFrame) -> Iterator[str]:
+    if "loading" not in links:
         kinds = {
             "The sign is positive for": links["sign"] > 0,
             "The sign is negative for": links["sign"] < 0,
@@ -152,7 +168,7 @@ def _gains(view: View) -> Iterator[str]:
         yield "That cannot be said until the fit converges."
         return
     if (_p_value(view) or 0) > _LEVEL:
-        yield "Perhaps nobody: with no evidence of sharing, narrower intervals may be an illusion."
+        yield "With no evidence of sharing, narrower intervals may be an illusion."
     change = errors.sort_values(["role", "change"], ascending=[False, True])["change"].dropna()
     fall, rise = change[change <= -_WORTH_NAMING], change[change >= _WORTH_NAMING]
     fit = "the calibrated fit" if view.penalized else "the link"
@@ -166,10 +182,12 @@ def _gains(view: View) -> Iterator[str]:
     if len(little := change.index.difference([*fall.index, *rise.index], sort=False)):
         who = listing(little) if len(little) <= 8 else counted(len(little), "stock")
         yield f"For {who}, {fit} changes {subject} by less than {_WORTH_NAMING:.0%}."
-    if view.penalized and view.auxiliary:
+    if len(fall) and view.averaged:
+        yield "A stock's own autocorrelation also narrows its intervals, and is not borrowing."
+    if view.penalized and errors["change"][view.auxiliary].isna().any():
         yield (
-            "What the auxiliary stocks gain cannot be read from a penalized fit, which narrows "
-            'their intervals too far. Fit with method = "marginal" to see it.'
+            "This run has no calibrated results for its auxiliary stocks, and the penalized link "
+            'narrows their intervals too far. Fit with method = "averaged" to see what they gain.'
         )
     yield from _depletion(view, view.pick(view.focal, 3))
 
@@ -205,12 +223,14 @@ def _cautions(view: View) -> Iterator[str]:
     if (p_value := _p_value(view) or 0) > _LEVEL:
         yield f"The test finds no sharing (p = {p_value:.2g}), so the index may be noise."
     if view.penalized:
-        yield _PENALIZED
-    if moved := _moved(view):
-        yield (
-            f"The link moves the last year's spawning output by {listing(moved)}. Advice would "
-            "rest on the link there, so find out why before you use it."
-        )
+        yield _PENALIZED.format("the calibrated columns, or " * ("calibrated" in view.in_index))
+    links = {"calibrated_ssb": "The calibrated link", "ssb": "The paper's link"}
+    for column, link in (links if view.penalized else {"ssb": "The link"}).items():
+        if moved := _moved(view, column):
+            yield (
+                f"{link} moves the last year's spawning output by {listing(moved)}. Advice would "
+                "rest on the link there, so find out why before you use it."
+            )
     if view.focal:
         yield _UNRELATED
     kept = any(warning.startswith("Projections: ") for warning in view.warnings)
@@ -218,12 +238,12 @@ def _cautions(view: View) -> Iterator[str]:
         yield "The projections raised warnings, which their section lists."
 
 
-def _moved(view: View) -> list[str]:
+def _moved(view: View, column: str) -> list[str]:
     """The stocks whose spawning output the link changes much, the most changed first."""
     series = view.tables["series"]
-    if not view.linked or "single_ssb" not in series:
+    if not view.linked or not {"single_ssb", column} <= set(series):
         return []
-    last = series[(series["ssb"] > 0) & (series["single_ssb"] > 0)].groupby("stock").tail(1)
-    change = (last["ssb"] / last["single_ssb"] - 1).set_axis(last["stock"])
+    last = series[(series[column] > 0) & (series["single_ssb"] > 0)].groupby("stock").tail(1)
+    change = (last[column] / last["single_ssb"] - 1).set_axis(last["stock"])
     change = change[change.abs() >= _FAR].sort_values(key=abs, ascending=False)
     return [f"{share:+.0%} for {name}" for name, share in change.items()]

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from multirec.linking.predicted import without_predicted
 from multirec.store.runfile import Record
 
 # The most stocks that a figure names, or that have a part of the page
@@ -44,6 +45,16 @@ class View:
         return self.summary.get("method") == "penalized"
 
     @property
+    def averaged(self) -> bool:
+        return self.summary.get("method") == "averaged"
+
+    @property
+    def too_narrow(self) -> str:
+        """The end of a caption, for a figure that may show the penalized link's intervals."""
+        narrow = ' "Linked" is the paper\'s link, whose intervals are too narrow.'
+        return f"{narrow} Rely on calibrated ones, from the marginal link." * self.penalized
+
+    @property
     def fitted(self) -> bool:
         return bool(self.summary.get("fitted", True))
 
@@ -66,9 +77,20 @@ class View:
 
     @cached_property
     def in_index(self) -> pd.DataFrame:
-        """The deviations in the years of the index."""
-        deviations = self.tables["deviations"]
+        """The stocks' own deviations in the years of the index, without any predicted ones."""
+        deviations = without_predicted(self.tables["deviations"])
         return deviations[deviations["in_index"]]
+
+    @cached_property
+    def calibrated_index(self) -> pd.DataFrame | None:
+        """Beside a penalized index, in the same columns. An older run has none."""
+        return _calibrated(self.tables["index"], {"calibrated": "index", "calibrated_se": "se"})
+
+    @cached_property
+    def calibrated_links(self) -> pd.DataFrame | None:
+        """Beside penalized links, in the marginal link's columns, if every stock has them."""
+        names = {f"calibrated_{name}": name for name in ("loading", "loading_se")}
+        return _calibrated(self.tables["links"], names)
 
     def pick(self, names: Sequence[str], most: int = MOST_STOCKS) -> list[str]:
         """At most `most` of `names`, in their order. Focal stocks may take half of the places."""
@@ -82,3 +104,10 @@ class View:
         if table not in self.tables:
             return {}
         return {str(name): rows for name, rows in self.tables[table].groupby("stock", sort=False)}
+
+
+def _calibrated(table: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame | None:
+    value = next(iter(names))
+    if value not in table or table[value].isna().any():
+        return None
+    return table.filter(["stock", "role", "year", *names]).rename(columns=names)

@@ -38,6 +38,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def percent(share: float) -> str:
+    """A whole percentage, and never -0%."""
+    return f"{round(100 * share)}%"
+
+
 def only(shown: Sequence[object], every: Sequence[object]) -> str:
     """The end of a caption, for a figure that may leave stocks out."""
     return f" Only {len(shown)} of {len(every)} stocks are shown." * (len(shown) < len(every))

@@ -54,14 +54,17 @@ def report(*arguments):
 def test_the_papers_figures_are_sound_and_show_the_runs_numbers(run):
     figures = dict(multirec.figures(run))
     assert set(figures) == {
-        *("index", "loadings", "deviations", "components", "network"),
+        *("index", "calibrated_loadings", "loadings", "deviations", "components", "network"),
         *("linked", "latest", "focal", "trace"),
     }
     assert {name: faults(figure) for name, figure in figures.items()} == {n: [] for n in figures}
-    axes = figures["index"].axes[0]
-    assert_allclose(axes.lines[-1].get_xydata(), run.index[["year", "index"]])
-    top = (run.index["index"] + 1.96 * run.index["se"]).max()
-    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(top, abs=1e-3)
+    columns = ("calibrated", "calibrated_se"), ("index", "se")
+    for axes, (value, se) in zip(figures["index"].axes, columns, strict=True):
+        assert_allclose(axes.lines[-1].get_xydata(), run.index[["year", value]])
+        band = axes.collections[0].get_paths()[0].vertices[:, 1]
+        assert band.max() == pytest.approx(
+            (run.index[value] + 1.96 * run.index[se]).max(), abs=1e-3
+        )
     poor = run.deviations.query("stock == 'poor'")
     lines = {line.get_label(): line.get_ydata() for line in figures["focal"].axes[0].lines}
     for label, column in ("Alone", "single"), ("Linked, calibrated", "calibrated"):
@@ -78,10 +81,13 @@ def test_a_penalized_verdict_quotes_only_calibrated_gains(run, drawn):
         for c in poor.filter(regex="^(calibrated|linked)_se").columns[::-1]
     )
     assert claimed > honest + 0.2
-    assert re.findall(r"(\d+%) for (\w+)", verdict) == [(f"{honest:.0%}", "poor")]
+    assert f"{honest:.0%} for poor" in verdict and f"{claimed:.0%} for poor" not in verdict
+    cod = run.deviations.query("stock == 'cod'").mean(numeric_only=True)
+    assert f"{1 - cod['linked_se'] / cod['single_se']:.0%} for cod" not in verdict
     for phrase in ("The fit converged", "too narrow", "has not been tested", "negative for _Ling"):
         assert phrase in verdict
-    assert f"cohorts of {run.index['year'][run.index['index'].idxmax()]}" in verdict
+    best = run.index["year"][run.index["calibrated"].idxmax()]
+    assert f"calibrated index is highest for the cohorts of {best}" in verdict
     spread = run.links["tau"][0] + run.summary["tau_bar"]
     assert re.search(
         f"tau_bar \\+ tau .* cod auxiliary .* {spread:.3f}",
@@ -95,7 +101,7 @@ def test_noise_is_not_sold_as_sharing(drawn):
     run = multirec.fit(simulated([0.0] * 6, seed=2), method="marginal")
     run.tables["sharing_test"] = pd.DataFrame([run.test_sharing(19)])
     verdict = words(page.render(run._record))
-    for phrase in ("no more than chance", "Perhaps nobody", "may be noise"):
+    for phrase in ("no more than chance", "may be an illusion", "may be noise"):
         assert phrase in verdict
     found, chance = map(int, re.search(r"carries (\d+)%.*?about (\d+)%", verdict).groups())
     assert abs(found - chance) <= 6 and chance > 100 / 6

@@ -64,7 +64,7 @@ def describe(
         warnings.append(
             f"tau_bar fell to {links.tau_bar:.3f}, as it does when a stock's deviations have no "
             "error. The index is then that stock alone, and its standard errors mean nothing. "
-            'Use method = "marginal", or set tau_bar under [index].'
+            'Use method = "averaged", or set tau_bar under [index].'
         )
     optima = [LocalOptimum(links, point.objective), *rivals[: _OPTIMA_SHOWN - 1]]
     return Outcome(

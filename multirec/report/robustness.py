@@ -1,4 +1,4 @@
-"""Figures of the checks that refit a model: peels, jitter, profiles, sensitivity and bootstrap."""
+"""How robust a fit is: figures of its peels, jitter, profiles, sensitivity and bootstrap."""
 
 from typing import Any
 
