@@ -14,7 +14,7 @@ def alone(four_stocks):
     return multirec.assess(four_stocks[0])
 
 
-@pytest.fixture(scope="session", params=["marginal", "penalized"])
+@pytest.fixture(scope="session", params=["marginal", "penalized", "averaged"])
 def together(request, four_stocks):
     *auxiliary, poor = four_stocks
     return multirec.fit(auxiliary, focal=[poor], method=request.param, years=(2001, 2020))

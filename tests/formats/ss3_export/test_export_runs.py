@@ -59,6 +59,7 @@ def table_of(folder):
     [
         {"method": "penalized"},
         {"method": "marginal"},
+        {"method": "averaged"},
         {"method": "marginal", "ar1": True, "factors": 2},
         {"method": "marginal", "covariates": pd.Series(np.sin(np.arange(20)), range(1988, 2008))},
     ],
