@@ -149,16 +149,16 @@ def _show_linked(view: "View") -> None:
 
     if "factor" not in view.tables["index"]:
         _say_each(verdict.extreme_cohorts(view).values())
-    show_table(_closing_table(view))
+    show_table(table := _closing_table(view))
     if view.penalized:
         rely = "Rely on the calibrated SE. " * ("calibrated" in view.in_index)
-        rely += "The loading is calibrated too. " * (view.calibrated_links is not None)
+        rely += "The loading is calibrated too. " * ("loading" in table)
         _say_each([f"{rely}The linked SE is that of the paper's link, and is too small."])
     _say_each([*skill.whom_it_helps(view), *lending.ways_in_words(view), *latest.in_words(view)])
 
 
 def _closing_table(view: "View") -> "pd.DataFrame":
-    """Each stock's tie, the mean standard errors of its deviations, and any verdict."""
+    """The mean standard errors of each stock's deviations, with its verdict or else its tie."""
     from multirec.report import gains, skill
 
     table = view.tables["links"].filter(["stock", "role", "factor", "sign", "tau"])
@@ -171,7 +171,7 @@ def _closing_table(view: "View") -> "pd.DataFrame":
     if view.calibrated_links is not None:
         table["sign"] = view.tables["links"]["sign"]
     if "skill" in view.tables and view.summary["converged"]:
-        table = table.drop(columns="loading_se", errors="ignore")
+        table = table.filter(regex="^(stock|role|.* SE)$").drop_duplicates("stock")
         table = table.join(skill.by_stock(view)[["skill", "borrowing"]].round(3), "stock")
     if len(table) > _MOST_ROWS:
         table = table.sort_values("role", ascending=False, kind="stable")  # focal stocks first

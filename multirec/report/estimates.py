@@ -81,5 +81,5 @@ def draw_points(
 def draw_predicted(axes: Axes, rows: pd.DataFrame, size: float = 3.2) -> None:
     """One stock's rows of predicted.csv."""
     columns = rows["year"], rows["deviation"], rows["se"]
-    look = {"marker": "D", "markersize": size, "markerfacecolor": "white"}
+    look: dict[str, Any] = {"marker": "D", "markersize": size, "markerfacecolor": "white"}
     style.intervals(axes, *columns, style.PURPLE, "Not seen, and predicted", **look)

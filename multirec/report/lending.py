@@ -208,7 +208,7 @@ def _draw(network: nx.DiGraph, located: Locations) -> Figure:
         figure, axes = style.panel("Longitude", "Latitude", height)
     else:
         figure, axes = style.canvas(height)
-    inches = axes.get_position().size * figure.get_size_inches()
+    inches = np.array(axes.get_position().size) * figure.get_size_inches()
     # The room that each stock needs, in inches
     cell = np.full(2, 0.13 if count <= 200 else 0.07)
     if named:

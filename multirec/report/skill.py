@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,6 +108,12 @@ def whom_it_helps(view: View) -> Iterator[str]:
             yield sentence.format(_who(rows, len(verdicts)))
         elif verdict == HELPS and len(verdicts) > 1:
             yield "Borrowing is not shown to help any stock."
+    by_chance = round((1 - _CONFIDENCE) * verdicts["skill_se"].count())
+    if 0 < verdicts["borrowing"].eq(HELPS).sum() <= 2 * by_chance:
+        yield (
+            f"Each verdict is a test at the {1 - _CONFIDENCE:.0%} level, so borrowing could seem "
+            f"to help about {by_chance} of these stocks by chance."
+        )
     yield from _overall(view)
 
 
@@ -142,7 +149,8 @@ def _overall(view: View) -> Iterator[str]:
             f"The paper's link {_effect(skill['penalized'])} the squared error, and its intervals "
             f"hold {percent(table['coverage']['penalized'])}."
         )
-    if skill.get("averaged", 0) > max(skill[method], 0) + _CLEARLY_BETTER:
+    is_better = skill.get("averaged", 0) > max(skill[method], 0) + _CLEARLY_BETTER
+    if is_better and "shared" not in view.tables:  # it takes no shared parameters
         yield (
             f"The averaged link, which uses autocorrelation too, {_effect(skill['averaged'])} the "
             'squared error. Consider method = "averaged".'
@@ -185,11 +193,12 @@ def _by_name(skill: pd.DataFrame, names: list[str], own: str) -> Figure:
         for method, (label, colour, marker) in _LOOKS.items():
             rows = skill[(skill["task"] == task) & (skill["method"] == method)]
             at, values = rows["stock"].map(places), 100 * rows["skill"].clip(lower=_LOWEST)
-            look = {"markerfacecolor": "none", "markersize": 8 if marker == "|" else 4.5}
+            size = 8 if marker == "|" else 4.5
+            look: dict[str, Any] = {"markerfacecolor": "none", "markersize": size}
             if method == own:
                 look = {"markersize": 5.5, "zorder": 3}
-                ends = (100 * (rows["skill"] + side * _margin(rows)) for side in (-1, 1))
-                axes.hlines(at, *ends, colors=colour, linewidth=1.0)
+                low, high = (100 * (rows["skill"] + side * _margin(rows)) for side in (-1, 1))
+                axes.hlines(at, low, high, colors=colour, linewidth=1.0)
             axes.plot(values, at, marker, color=colour, label=label, **look)
         axes.set_xlim(100 * _LOWEST - 4, 100)
     style.legend(figure)

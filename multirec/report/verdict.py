@@ -25,7 +25,7 @@ _MOST_FACTORS = 4
 _PENALIZED = (
     "The penalized link's intervals are too narrow. In simulations its 95% intervals held a "
     "data-poor stock's true deviations a quarter to a half of the time, and the true index at "
-    'most two thirds of the time. Wherever intervals matter, use {}method = "averaged".'
+    "most two thirds of the time."
 )
 _UNRELATED = (
     "A focal stock gains only if it truly follows the index, which its own data may be too poor "
@@ -169,7 +169,8 @@ def _gains(view: View) -> Iterator[str]:
         return
     if (_p_value(view) or 0) > _LEVEL:
         yield "With no evidence of sharing, narrower intervals may be an illusion."
-    change = errors.sort_values(["role", "change"], ascending=[False, True])["change"].dropna()
+    errors["size"] = errors["change"].abs()
+    change = errors.sort_values(["role", "size"], ascending=False)["change"].dropna()
     fall, rise = change[change <= -_WORTH_NAMING], change[change >= _WORTH_NAMING]
     fit = "the calibrated fit" if view.penalized else "the link"
     subject = "the standard error of the recruitment deviations"
@@ -187,9 +188,14 @@ def _gains(view: View) -> Iterator[str]:
     if view.penalized and errors["change"][view.auxiliary].isna().any():
         yield (
             "This run has no calibrated results for its auxiliary stocks, and the penalized link "
-            'narrows their intervals too far. Fit with method = "averaged" to see what they gain.'
+            f"narrows their intervals too far. Fit with {_sound_method(view)} to see their gains."
         )
     yield from _depletion(view, view.pick(view.focal, 3))
+
+
+def _sound_method(view: View) -> str:
+    """The averaged link takes no shared parameters."""
+    return 'method = "marginal"' if "shared" in view.tables else 'method = "averaged"'
 
 
 def _depletion(view: View, names: Sequence[str]) -> Iterator[str]:
@@ -223,7 +229,8 @@ def _cautions(view: View) -> Iterator[str]:
     if (p_value := _p_value(view) or 0) > _LEVEL:
         yield f"The test finds no sharing (p = {p_value:.2g}), so the index may be noise."
     if view.penalized:
-        yield _PENALIZED.format("the calibrated columns, or " * ("calibrated" in view.in_index))
+        columns = "the calibrated columns, or " * ("calibrated" in view.in_index)
+        yield f"{_PENALIZED} Wherever intervals matter, use {columns}{_sound_method(view)}."
     links = {"calibrated_ssb": "The calibrated link", "ssb": "The paper's link"}
     for column, link in (links if view.penalized else {"ssb": "The link"}).items():
         if moved := _moved(view, column):

@@ -260,3 +260,10 @@ def test_a_console_table_fits_80_columns_and_loses_nothing(headings, length):
     assert text.count("z") == length * text.count("stock")
     assert all(f"{value:.3f}" in text for (value,) in numbers.values())
     assert all(word in text for heading in headings for word in heading.split("_"))
+
+
+def test_as_few_gains_as_chance_would_give_are_said_to_be_so(averaged):
+    assert "by chance" not in answer(view_of(averaged))
+    table = averaged.skill.copy()
+    table.loc[table["stock"] != "cod", "verdict"] = "cannot tell"
+    assert "about 1 of these stocks by chance" in answer(view_of(averaged, skill=table))

@@ -162,7 +162,15 @@ def test_runs_of_one_stock(run, drawn):
     stock = with_series("sole", simulated()[0])
     borrowed, alone = run.borrow(stock), multirec.assess(stock)
     assert "comes from an earlier run" in words(page.render(borrowed._record))
-    assert drawn == ["index", "loadings", "latest", "focal", "trace", "series"]
+    assert drawn == [
+        "index",
+        "calibrated_loadings",
+        "loadings",
+        "latest",
+        "focal",
+        "trace",
+        "series",
+    ]
     assert "in 1999 is 1,000 (981 to 1,020)" in words(page.render(alone._record))
     assert "not fitted" in words(page.render(multirec.assess(stock, fit=False)._record))
     assert faults(multirec.figures(alone)["sole/series"]) == []
@@ -212,7 +220,7 @@ def test_workers_draw_the_same_page(run, monkeypatch):
     here, embedded, charts = page.render(run._record), images.embedded, []
     monkeypatch.setattr(images, "embedded", lambda c: charts.append(c) or embedded(c))
     assert page.render(run._record, workers=Elsewhere()) == here
-    assert len(charts) == 2
+    assert len(charts) == 3
 
 
 def fail(*_, **__):
