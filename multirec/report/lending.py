@@ -203,7 +203,7 @@ def _locations(view: View, names: list[str]) -> Locations:
 def _draw(network: nx.DiGraph, located: Locations) -> Figure:
     count, named = len(network), len(network) <= MOST_STOCKS
     height = 3.2 if count <= _MOST_IN_FULL else 6.5
-    labels = {name: style.plain(name, 30 if count <= _MOST_IN_FULL else 16) for name in network}
+    labels = {name: style.plain(name, 30 if count <= _MOST_IN_FULL else 22) for name in network}
     if located:
         figure, axes = style.panel("Longitude", "Latitude", height)
     else:
