@@ -2,6 +2,7 @@
 
 python benchmarks/borrowing.py salmon        # hide years of sockeye and chum stocks
 python benchmarks/borrowing.py west-coast    # 29 groundfish: skill, and each stock left out
+python benchmarks/borrowing.py focal         # the same stocks' skill as focal stocks
 python benchmarks/borrowing.py scale         # time and memory, on 84 real and 500 simulated stocks
 """
 
@@ -106,6 +107,57 @@ def west_coast_stocks():
     ]
 
 
+def hiding(stock, years):
+    given = stock.inputs()
+    hidden = np.isin(given["years"], years)
+    blank = {"deviations": 0.0, "se": given["sigma_r"]}
+    changes = {key: np.where(hidden, value, given[key]) for key, value in blank.items()}
+    return multirec.SummaryStock(stock.name, **given | changes)
+
+
+def west_coast_blocks(stocks, **settings):
+    """Skill when every fourth stock is focal, with each block of 8 years hidden in turn."""
+    errors = []
+    for fold in range(FOLDS):
+        focal = stocks[fold::FOLDS]
+        copies = {
+            f"{stock.name} {first}": (stock, range(first, first + 8))
+            for stock in focal
+            for first in range(1987, 2019, 8)
+        }
+        hidden = [multirec.SummaryStock(n, **hiding(*own).inputs()) for n, own in copies.items()]
+        own = dict(settings)
+        if "traits" in own:
+            table = pd.read_csv(own["traits"], index_col="stock")
+            own["traits"] = pd.concat(
+                [table, table.loc[[n.split()[0] for n in copies]].set_axis([*copies])]
+            ).rename_axis("stock")
+        found = bare_fit([s for s in stocks if s not in focal], hidden, **own)["deviations"]
+        for name, (stock, years) in copies.items():
+            truth = (
+                pd.Series(stock.deviations.offset, stock.deviations.years).reindex(years).dropna()
+            )
+            linked = found[found["stock"] == name].set_index("year")["linked"][truth.index]
+            errors.append(
+                np.sum(np.square([linked - truth, truth]), axis=1) / stock.deviations.sigma_r**2
+            )
+    linked, alone = np.sum(errors, axis=0)
+    return 1 - linked / alone
+
+
+def west_coast_focal():
+    stocks, traits = west_coast_stocks(), DATA / "regions/west_coast_traits.csv"
+    for link in (
+        {"method": "marginal"},
+        {"method": "averaged"},
+        {"method": "averaged", "traits": traits},
+    ):
+        skill = west_coast_blocks(stocks, years=(1985, 2018), **link)
+        print(
+            f"As focal stocks, {link['method']}, traits {'traits' in link}: {skill:.1%}", flush=True
+        )
+
+
 def west_coast_study():
     stocks = west_coast_stocks()
     for traits in (None, DATA / "regions/west_coast_traits.csv"):
@@ -151,14 +203,15 @@ def scale_study():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("study", choices=["salmon", "west-coast", "scale"])
+    parser.add_argument("study", choices=["salmon", "west-coast", "focal", "scale"])
     parser.add_argument("--links", nargs="+", help="for salmon, in place of all")
     options = parser.parse_args()
     warnings.simplefilter("ignore", multirec.FitWarning)
     if options.study == "salmon":
         salmon_study(options.links)
     else:
-        {"west-coast": west_coast_study, "scale": scale_study}[options.study]()
+        studies = {"west-coast": west_coast_study, "focal": west_coast_focal, "scale": scale_study}
+        studies[options.study]()
 
 
 if __name__ == "__main__":

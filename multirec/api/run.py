@@ -140,7 +140,7 @@ class Run:
     def leave_one_out(self) -> pd.DataFrame:
         """How well the others predict each auxiliary stock, and how far it moves the index."""
         with executor():
-            return self._index().sharing.leave_one_out()
+            return self._index().leave_one_out()
 
     def held_out_skill(self, traits: pd.DataFrame | Path | str | None = None) -> pd.DataFrame:
         """How well each link predicts each stock's hidden years, as in skill.csv.

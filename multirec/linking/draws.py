@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from multirec.arrays import Mask, Matrix, Vector
-from multirec.linking.averaged.link import Averaging
+from multirec.linking.averaged.link import AveragedInference
 from multirec.linking.fits import Member, StockFit
 from multirec.linking.lending import RegionalIndex
 from multirec.linking.link import Point
@@ -104,7 +104,7 @@ def auxiliary_spreads(
     ]
     evidence = [s.evidence if s else old for s, old in zip(stocks, sharing.evidence, strict=True)]
     if index.averaged:
-        changes = Averaging(index.averaged).findings(evidence).changes
+        changes = AveragedInference(index.averaged).findings(evidence).changes
         return [
             _following(index, stock, change, loadings) if stock else None
             for stock, change, loadings in zip(stocks, changes, estimate.loadings, strict=True)

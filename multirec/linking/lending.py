@@ -12,7 +12,7 @@ from multirec.formats.region import IndexSettings, Membership
 from multirec.formats.traits import Traits
 from multirec.linking.averaged.held_out import HeldOut
 from multirec.linking.averaged.information import Observations
-from multirec.linking.averaged.link import Averaged, Averaging, differences_in
+from multirec.linking.averaged.link import Averaged, AveragedInference, differences_in
 from multirec.linking.marginal.inference import Borrowing, Inference, MarginalIndex, index_table
 from multirec.linking.marginal.sharing import Sharing
 from multirec.linking.penalized.outcome import PenalizedIndex
@@ -43,9 +43,14 @@ class RegionalIndex:
     def borrowing(self, name: str, membership: Membership) -> Inference:
         """A focal stock's calibrated tie. One that is given a loading follows the index alone."""
         if self.averaged and not membership.loading_prior:
-            return Averaging(self.averaged, (name, known_traits(name, membership, self.settings)))
+            return AveragedInference(
+                self.averaged, (name, known_traits(name, membership, self.settings))
+            )
         allowed = self.sharing.structure.row(name, membership)
         return Borrowing(self.calibrated, allowed, membership, self.sharing.years)
+
+    def leave_one_out(self) -> pd.DataFrame:
+        return self.sharing.leave_one_out(self.averaged.lent_without if self.averaged else None)
 
     def table(self) -> pd.DataFrame:
         table = index_table(self.sharing.years, self.calibrated)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from multirec.formats.region import IndexSettings
 from multirec.linking import network
-from multirec.linking.averaged.link import Averaged, Averaging, ways_tables
+from multirec.linking.averaged.link import Averaged, AveragedInference, ways_tables
 from multirec.linking.fits import Member, renew_hessian
 from multirec.linking.lending import RegionalIndex, held_out
 from multirec.linking.link import Outcome, Shared
@@ -106,7 +106,7 @@ def fit_region(
         folds = held_out(sharing, region.traits)
         ways = folds.candidates(), folds.weights()
         averaged = Averaged(region.years, region.structure, region.traits, *ways, evidence)
-        link = partial(MarginalLink, inference=Averaging(averaged))
+        link = partial(MarginalLink, inference=AveragedInference(averaged))
     results, outcome = solve(observe, link, state.auxiliary)
     index = RegionalIndex(
         settings, sharing, population=outcome.population, **{settings.method: outcome.index}

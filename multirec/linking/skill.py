@@ -17,7 +17,7 @@ from multirec.formats.region import IndexSettings, Membership
 from multirec.linking.averaged.average import Average
 from multirec.linking.averaged.candidates import NOTHING
 from multirec.linking.averaged.decay import Known
-from multirec.linking.averaged.held_out import FOLDS, Blocks, HeldOut
+from multirec.linking.averaged.held_out import FOLDS, HeldOut, YearBlocks
 from multirec.linking.averaged.information import Observations, Response
 from multirec.linking.fits import Member, StockFit
 from multirec.linking.lending import known_traits
@@ -31,8 +31,9 @@ from multirec.linking.penalized.prediction import PenalizedPrediction
 
 METHODS = ("averaged", "marginal", "penalized", "autocorrelation")
 HELPS, NO_HELP, UNKNOWN = "helps", "does not help", "cannot tell"
+OWN_PAST = "cannot tell from autocorrelation"
 _FEWEST_YEARS = 8
-_CONFIDENCE = 0.9  # one-sided
+CONFIDENCE = 0.9  # one-sided
 _WORTHWHILE = 0.05
 _Z95 = float(special.ndtri(0.975))
 _COLUMNS = ["years", "skill", "coverage", "skill_se", "error_alone", "verdict"]
@@ -64,7 +65,8 @@ def skill_table(
     """A row for each stock, task and method."""
     n = len(sharing.years)
     blocks = held_out.blocks + [
-        Blocks.of_borrower(stock.name, Observations.of(stock.evidence, n)) for stock in borrowers
+        YearBlocks.of_borrower(stock.name, Observations.of(stock.evidence, n))
+        for stock in borrowers
     ]
     means, variances = np.zeros((2, len(METHODS), len(blocks), n))
     for fold in range(FOLDS):
@@ -86,9 +88,10 @@ def skill_table(
         stock = blocks[i].stock
         for task, years in {"blocks": True, "latest": blocks[i].numbers == 0}.items():
             years = stock.seen & years
+            seen = stock.values[years], stock.gains[years]
             for k, method in enumerate(METHODS):
-                parts = stock.values, stock.gains, means[k, i], variances[k, i]
-                scores = _scores(*(part[years] for part in parts))
+                past = means[-1, i, years] if method == "averaged" else None
+                scores = _scores(*seen, means[k, i, years], variances[k, i, years], past)
                 rows.append({"stock": name, "task": task, "method": method, **scores})
     return pd.DataFrame(rows, columns=["stock", "task", "method", *_COLUMNS])
 
@@ -182,22 +185,34 @@ class _Shown:
 
 
 def _scores(
-    values: Vector, gains: Vector, means: Vector, variances: Vector
+    values: Vector, gains: Vector, means: Vector, variances: Vector, past: Vector | None
 ) -> Mapping[str, object]:
-    """A year counts by the share of its variance that the stock's data resolve."""
+    """A year counts by the share of its variance that the stock's data resolve.
+
+    A link that uses the stock's own `past` must beat the prediction from that alone too.
+    """
     alone, linked = gains * values**2, gains * (values - means) ** 2
     scores = {"years": len(values), "error_alone": alone.sum(), "verdict": UNKNOWN}
     if not alone.sum() > 0 or np.isnan(means).any():
         return scores
-    skill = 1 - linked.sum() / alone.sum()
+    skill, se = _gain(alone, linked)
     scores |= {"skill": skill, "coverage": np.mean(abs(values - means) <= _Z95 * variances**0.5)}
     if len(values) < _FEWEST_YEARS:
         return scores
-    # The error of a ratio, widened if the years that gain come in runs
-    parts = linked - (1 - skill) * alone
-    rho = np.clip(parts[1:] @ parts[:-1] / max(parts @ parts, 1e-300), 0, 0.8)
-    se = np.sqrt(len(parts) * np.var(parts, ddof=1) * (1 + rho) / (1 - rho)) / alone.sum()
-    margin = se * stats.t.ppf(_CONFIDENCE, len(values) - 1)
-    if skill + margin < _WORTHWHILE:
-        return scores | {"skill_se": se, "verdict": NO_HELP}
-    return scores | {"skill_se": se, "verdict": HELPS if skill > margin else UNKNOWN}
+    multiple, verdict = stats.t.ppf(CONFIDENCE, len(values) - 1), UNKNOWN
+    if skill + multiple * se < _WORTHWHILE:
+        verdict = NO_HELP
+    elif skill > multiple * se:
+        beyond = (skill, se) if past is None else _gain(gains * (values - past) ** 2, linked)
+        verdict = HELPS if beyond[0] > multiple * beyond[1] else OWN_PAST
+    return scores | {"skill_se": se, "verdict": verdict}
+
+
+def _gain(before: Vector, after: Vector) -> tuple[float, float]:
+    """The share of the squared error that goes, and its error, widened if gains come in runs."""
+    ratio = after.sum() / before.sum()
+    parts, count = after - ratio * before, len(before)
+    squares = max(parts @ parts, 1e-300)
+    rho = np.clip(parts[1:] @ parts[:-1] / squares, 0, 0.8)
+    variance = squares * count / max(count - 1, 1) * (1 + rho) / (1 - rho)
+    return float(1 - ratio), float(np.sqrt(variance) / before.sum())

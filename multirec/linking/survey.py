@@ -14,7 +14,7 @@ import numpy as np
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.averaged.average import Borrowed
-from multirec.linking.averaged.link import Averaging
+from multirec.linking.averaged.link import AveragedInference
 from multirec.linking.fits import Approximation, Member, StockFit
 from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal.evidence import Local
@@ -121,7 +121,7 @@ class Outlook:
     ) -> Self:
         own, tie = estimate.loadings[0], lent.borrowing(member.stock.name, member.membership)
         evidence = Local.near(member, fit, float(own @ own)).evidence
-        if isinstance(tie, Averaging):
+        if isinstance(tie, AveragedInference):
             return cls.averaged(member, tie.to_borrower(evidence))
         assert isinstance(tie, Borrowing)
         se = np.zeros(len(own))

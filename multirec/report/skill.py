@@ -9,14 +9,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import stats
 
-from multirec.linking.skill import HELPS, NO_HELP, UNKNOWN, pooled
+from multirec.linking.skill import CONFIDENCE, HELPS, NO_HELP, OWN_PAST, UNKNOWN, pooled
 from multirec.report import style
 from multirec.report.section import Chart, Section
 from multirec.report.view import MOST_STOCKS, View
 from multirec.report.words import counted, listing, percent
 
-OWN_PAST = "autocorrelation?"
-_CONFIDENCE = 0.9  # one-sided, as for the verdicts of skill.csv
 _CLEARLY_BETTER = 0.03  # in pooled skill
 _LOWEST = -0.6  # skill on an axis
 _MOST_NAMED = 10
@@ -75,16 +73,10 @@ def pooled_skill(view: View) -> pd.DataFrame:
 
 
 def by_stock(view: View) -> pd.DataFrame:
-    """The skill of the run's link, and the verdict on `borrowing`. Focal stocks come first.
-
-    Where the link can use a stock's own past, its skill must clearly exceed that of the past alone.
-    """
+    """The skill of the run's link, and the verdict on `borrowing`. Focal stocks come first."""
     rows = _own_rows(view).query("task == 'blocks'").set_index("stock")
     table = rows[rows["method"] == _method(view)]
     borrowing, past = table["verdict"], rows["skill"][rows["method"] == "autocorrelation"]
-    if _uses_own_past(view):
-        beyond = table["skill"] - past.clip(lower=0) > _margin(table)
-        borrowing = borrowing.mask(borrowing.eq(HELPS) & ~beyond, OWN_PAST)
     roles = np.where(table.index.isin(view.focal), "focal", "auxiliary")
     table = table.assign(role=roles, borrowing=borrowing, past=past)
     return table.sort_values(["role", "skill"], ascending=False, kind="stable")
@@ -108,10 +100,10 @@ def whom_it_helps(view: View) -> Iterator[str]:
             yield sentence.format(_who(rows, len(verdicts)))
         elif verdict == HELPS and len(verdicts) > 1:
             yield "Borrowing is not shown to help any stock."
-    by_chance = round((1 - _CONFIDENCE) * verdicts["skill_se"].count())
+    by_chance = round((1 - CONFIDENCE) * verdicts["skill_se"].count())
     if 0 < verdicts["borrowing"].eq(HELPS).sum() <= 2 * by_chance:
         yield (
-            f"Each verdict is a test at the {1 - _CONFIDENCE:.0%} level, so borrowing could seem "
+            f"Each verdict is a test at the {1 - CONFIDENCE:.0%} level, so borrowing could seem "
             f"to help about {by_chance} of these stocks by chance."
         )
     yield from _overall(view)
@@ -181,7 +173,7 @@ def _uses_own_past(view: View) -> bool:
 
 
 def _margin(rows: pd.DataFrame) -> pd.Series:
-    return rows["skill_se"] * stats.t.ppf(_CONFIDENCE, rows["years"] - 1)
+    return rows["skill_se"] * stats.t.ppf(CONFIDENCE, rows["years"] - 1)
 
 
 def _by_name(skill: pd.DataFrame, names: list[str], own: str) -> Figure:

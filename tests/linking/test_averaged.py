@@ -216,6 +216,15 @@ def test_a_saved_run_lends_what_the_fit_gave_its_focal_stock(coastal, tmp_path):
     assert unplaced.deviations["linked_se"].mean() > expected["linked_se"].mean()
 
 
+def test_leaving_a_stock_out_gives_the_averaged_index_of_the_others(coastal):
+    run, _, lenders, _, traits = coastal
+    row = run.leave_one_out().iloc[0]
+    without = multirec.fit(lenders[1:], method="averaged", traits=traits).index
+    shift = np.max(abs(without["index"] - run.index["index"]) / run.index["se"])
+    assert row["index_shift"] == pytest.approx(shift, abs=0.2)
+    assert row["log_score"] > 0
+
+
 def test_skill_is_found_where_stocks_share_and_not_where_they_do_not(coastal):
     skill = coastal[0].skill.query("task == 'blocks'").set_index(["method", "stock"])
     assert skill.loc["averaged", "skill"].mean() > skill.loc["marginal", "skill"].mean() > 0

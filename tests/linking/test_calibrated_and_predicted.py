@@ -95,4 +95,4 @@ def test_on_west_coast_deviations_the_average_beats_the_marginal_link(shared_dat
     assert any("rival optimum" in warning for warning in marginal.warnings)
     skill = marginal.held_out_skill(shared_data / "regions/west_coast_traits.csv")
     blocks = pooled(skill).query("task == 'blocks'").set_index("method")["skill"]
-    assert blocks["averaged"] > blocks["marginal"] > blocks["penalized"]
+    assert blocks["averaged"] > max(blocks.drop("averaged")) > 0

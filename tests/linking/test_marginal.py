@@ -150,7 +150,7 @@ def test_the_index_uncertainty_reaches_a_focal_stocks_series():
     paper = multirec.fit(auxiliary, focal=[poor])
     assert_allclose(paper.deviations["calibrated_se"][-30:], own["linked_se"], rtol=1e-4)
     assert_allclose(paper.series["calibrated_ssb_se"], marginal.series["ssb_se"], rtol=1e-4)
-    assert paper.deviations["calibrated"][:-30].isna().all()
+    assert_allclose(paper.deviations["calibrated"], marginal.deviations["linked"], atol=1e-4)
     assert any("calibrated" in warning for warning in paper.warnings)
 
 

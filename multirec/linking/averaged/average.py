@@ -10,7 +10,7 @@ from scipy import special
 from multirec.arrays import Matrix, Vector
 from multirec.linking.averaged.candidates import Candidate
 from multirec.linking.averaged.decay import Differences, Known
-from multirec.linking.averaged.factors import Prior, Ways
+from multirec.linking.averaged.factors import NormalPrior, Ways
 from multirec.linking.averaged.information import Information, Observations, Response
 from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.prior import GRID, UNLIKE
@@ -25,7 +25,7 @@ class Borrowed:
     """One stock under every candidate. The weights fall short of 1 by the chance, given its data,
     that it is unlike the others and shares nothing."""
 
-    priors: list[Prior]
+    priors: list[NormalPrior]
     responses: list[Response]
     weights: Vector
     log_ratio: float = 0.0
@@ -72,7 +72,7 @@ class Average:
         unlike = _SET_APART if self._differences.setting_apart(traits) else UNLIKE
         return self._borrowed(self._ways.of_borrower(stock, traits), own, unlike)
 
-    def _borrowed(self, priors: list[Prior], own: Information, unlike: float) -> Borrowed:
+    def _borrowed(self, priors: list[NormalPrior], own: Information, unlike: float) -> Borrowed:
         responses = [own.under(prior.mean, prior.covariance) for prior in priors]
         log_ratio = np.logaddexp.reduce(np.log(self.weights) + [r.log_ratio for r in responses])
         alike = special.expit(log_ratio - special.logit(unlike))
@@ -108,7 +108,9 @@ class Average:
 
     def loading(self, stock: Borrowed) -> tuple[float, float]:
         """A stock's correlation with the index, and its spread within and between candidates."""
-        pairs = list(zip(stock.priors, map(_unit, self._patterns), strict=True))
+        variance = self.weights @ [pattern @ pattern for pattern in self._patterns]
+        scaled = [pattern / np.sqrt(variance + 1e-12) for pattern in self._patterns]
+        pairs = list(zip(stock.priors, scaled, strict=True))
         mean = stock.weights @ [prior.loadings @ pattern for prior, pattern in pairs]
         square = stock.weights @ [p @ prior.loading_moments @ p for prior, p in pairs]
         return float(mean), float(np.sqrt(np.maximum(square - mean**2, 0)))

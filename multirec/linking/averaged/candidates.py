@@ -22,7 +22,7 @@ _FACTORS = {1: "one factor", 2: "two factors", 3: "three factors"}
 # A decay is carried by its leading eigenvectors: this many factors times years, or the fewest
 _LATENT, _FEWEST_FACTORS, _LEAST_EIGENVALUE = 1600, 16, 0.02
 _SWEEPS = 30
-_LOADING_VARIANCE = 0.1  # the population's, as two stocks of prior weight suggest
+_LOADING_VARIANCE = 1 / 3  # of a loading about which nothing is known. It counts as two stocks
 _LAGS = 4
 _PHIS = np.arange(-45, 46) / 50
 
@@ -69,6 +69,10 @@ class Candidate:
     shared_phi: float = 0.0
     own_phi: float = 0.0
     paired: bool = False  # a stock's own part may follow particular lenders
+
+    @property
+    def form(self) -> tuple[str, bool, bool]:
+        return self.name, self.autocorrelated, self.paired
 
 
 def fit_candidates(lenders: Sequence[Observations], differences: Differences) -> list[Candidate]:
@@ -128,10 +132,10 @@ def _weights(values: Matrix, roots: Matrix, shared: Vector) -> tuple[Matrix, Mat
 
 
 def _factors(name: str, values: Matrix, roots: Matrix, loadings: Matrix) -> Candidate:
-    """By variational Bayes, with the years taken as independent.
+    """By turns, the factors given the mean loadings, and the loadings given the factors.
 
-    The loadings are integrated over, and shrunk to a population of them that is learned too. That
-    smooths away most of the rival optima that maximum likelihood has.
+    Years are taken as independent. The loadings are shrunk to a population of them that is learned
+    too, which smooths away most of the rival optima that maximum likelihood has.
     """
     count, identity = len(loadings), np.eye(loadings.shape[1])
     second = loadings[:, :, None] * loadings[:, None] + 0.01 * identity
@@ -142,7 +146,7 @@ def _factors(name: str, values: Matrix, roots: Matrix, loadings: Matrix) -> Cand
         population = LoadingPopulation(mean, covariance * (1 + 1 / count))
         shared = np.trace(second, axis1=1, axis2=2)
         weights, weighted = _weights(values, roots, shared)
-        spread = np.linalg.inv(identity + np.tensordot(weights.T, second, axes=1))
+        spread = np.linalg.inv(identity + (weights.T[:, None] * loadings.T) @ loadings)
         scores = np.einsum("ykl,yl->yk", spread, weighted.T @ loadings)
         # Setting the factors' variance back to 1 saves hundreds of sweeps
         sizes, axes = np.linalg.eigh(spread.mean(axis=0) + scores.T @ scores / len(scores))

@@ -16,7 +16,7 @@ _PAIRED = 0.25
 
 
 @dataclass(frozen=True)
-class Prior:
+class NormalPrior:
     """What the other stocks say of one stock's u. Its loadings have these first two moments."""
 
     mean: Vector
@@ -44,21 +44,23 @@ class Ways:
         moments = [np.outer(own.mean, own.mean) + np.eye(len(own.mean)) - own.gain for own in alone]
         self._moments = np.reshape(moments, (len(lenders), -1))
 
-    def of_lender(self, i: int) -> list[Prior]:
+    def of_lender(self, i: int) -> list[NormalPrior]:
         return self._each(lambda factors: factors.of_lender(i, self._lenders[i]), i)
 
-    def of_borrower(self, stock: Observations, traits: Known) -> list[Prior]:
+    def of_borrower(self, stock: Observations, traits: Known) -> list[NormalPrior]:
         return self._each(lambda factors: factors.of_borrower(stock, traits), None)
 
-    def _each(self, prior_from: Callable[["Factors"], Prior], itself: int | None) -> list[Prior]:
-        priors: list[Prior] = []
+    def _each(
+        self, prior_from: Callable[["Factors"], NormalPrior], itself: int | None
+    ) -> list[NormalPrior]:
+        priors: list[NormalPrior] = []
         for way, factors in zip(self.candidates, self.factors, strict=True):
             priors.append(
                 self._paired(priors[-1], factors, itself) if way.paired else prior_from(factors)
             )
         return priors
 
-    def _paired(self, prior: Prior, factors: "Factors", itself: int | None) -> Prior:
+    def _paired(self, prior: NormalPrior, factors: "Factors", itself: int | None) -> NormalPrior:
         """The stock's own part has a random slope on each lender's deviations, which its own years
         will set. A slope's variance goes with the square of the two stocks' correlation."""
         weights = (factors.candidate.loadings @ prior.loadings) ** 2 + 1e-12
@@ -99,7 +101,7 @@ class Factors:
         # The covariance of each lender's shared part
         self._spreads = (pairs @ self.covariance.reshape(count**2, -1)).reshape(-1, n, n)
 
-    def of_lender(self, i: int, stock: Observations) -> Prior:
+    def of_lender(self, i: int, stock: Observations) -> NormalPrior:
         """From the factors with lender i's own message taken out."""
         loadings, spread = self.candidate.loadings[i], self._spreads[i]
         precision, mean = self._precisions[i], loadings @ self.scores
@@ -112,7 +114,7 @@ class Factors:
         wider = (across @ widening)[:, None] @ across.swapaxes(1, 2)
         return self._integrated(stock, self.scores + across @ shift, self.covariance + wider)
 
-    def of_borrower(self, stock: Observations, traits: Known) -> Prior:
+    def of_borrower(self, stock: Observations, traits: Known) -> NormalPrior:
         candidate = self.candidate
         if candidate.population:
             return self._integrated(stock, self.scores, self.covariance)
@@ -128,11 +130,11 @@ class Factors:
         pairs = np.outer(loadings, loadings)
         return loadings @ self.scores, np.tensordot(pairs, self.covariance, axes=2)
 
-    def _at(self, loadings: Vector, mean: Vector, spread: Matrix) -> Prior:
+    def _at(self, loadings: Vector, mean: Vector, spread: Matrix) -> NormalPrior:
         own = (1 - loadings @ loadings) * self.own
-        return Prior(mean, spread + own, loadings, np.outer(loadings, loadings))
+        return NormalPrior(mean, spread + own, loadings, np.outer(loadings, loadings))
 
-    def _integrated(self, stock: Observations, scores: Matrix, covariance: Matrix) -> Prior:
+    def _integrated(self, stock: Observations, scores: Matrix, covariance: Matrix) -> NormalPrior:
         """The loadings are a draw from the population, so the stock's own years will set them.
 
         The size of its own part cannot be learned in that linear way, and is put in from the
@@ -149,4 +151,4 @@ class Factors:
         unknown = scores.T @ population.covariance @ scores
         unknown += (moments.ravel() @ covariance.reshape(moments.size, -1)).reshape(unknown.shape)
         own = (1 - shared[0]) * self.own
-        return Prior(population.mean @ scores, unknown + own, loadings[0], moments[0])
+        return NormalPrior(population.mean @ scores, unknown + own, loadings[0], moments[0])

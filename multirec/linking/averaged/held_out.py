@@ -24,7 +24,7 @@ _PRIOR_YEARS = 0.5  # each candidate counts as the best in this many years, whic
 
 
 @dataclass(frozen=True)
-class Blocks:
+class YearBlocks:
     """A stock's observations, with each year's block and the fold that hides it."""
 
     stock: Observations
@@ -32,13 +32,13 @@ class Blocks:
     folds: Integers
 
     @classmethod
-    def of(cls, stock: Observations, first: int) -> "Blocks":
+    def of(cls, stock: Observations, first: int) -> "YearBlocks":
         later = np.cumsum(stock.seen[::-1])[::-1]
         numbers = np.maximum(later - 1, 0) // np.clip(later[0] // 3, 1, BLOCK)
         return cls(stock, numbers, (numbers + first) % FOLDS)
 
     @classmethod
-    def of_borrower(cls, name: str, stock: Observations) -> "Blocks":
+    def of_borrower(cls, name: str, stock: Observations) -> "YearBlocks":
         return cls.of(stock, zlib.crc32(name.encode()))
 
     def without(self, folds: Sequence[int]) -> Observations:
@@ -51,7 +51,7 @@ class Blocks:
 class HeldOut:
     def __init__(self, lenders: Mapping[str, Observations], differences: Differences) -> None:
         places = {name: place for place, name in enumerate(sorted(lenders))}
-        self.blocks = [Blocks.of(stock, places[name]) for name, stock in lenders.items()]
+        self.blocks = [YearBlocks.of(stock, places[name]) for name, stock in lenders.items()]
         self.differences = differences
         self._candidates: dict[tuple[int, ...], list[Candidate]] = {}
         self._densities: dict[tuple[int, ...], dict[int, Matrix]] = {}

@@ -16,7 +16,7 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.traits import Traits
 from multirec.linking.averaged.average import Average, Borrowed
-from multirec.linking.averaged.candidates import Candidate
+from multirec.linking.averaged.candidates import Candidate, fit_candidates
 from multirec.linking.averaged.decay import Differences, Known
 from multirec.linking.averaged.information import Information, Observations, Response
 from multirec.linking.marginal.evidence import Evidence
@@ -54,6 +54,19 @@ class Averaged:
 
     def to_lender(self, i: int) -> Borrowed:
         return self.average.to_lender(i, Information.of(self.evidence[i], len(self.years)))
+
+    def lent_without(self, i: int | None) -> tuple[MarginalIndex, Vector, float]:
+        """As `Sharing.leave_one_out` asks. The ways are fitted again, and keep their weights."""
+        if i is None:
+            return self.index, np.zeros(0), 0.0
+        lenders, known = list(self.average.lenders), list(self.differences.lenders)
+        stock, traits, differences = lenders.pop(i), known.pop(i), Differences(known)
+        ways = fit_candidates([lender.tempered() for lender in lenders], differences)
+        by_form = dict(zip((way.form for way in self.candidates), self.weights, strict=True))
+        weights = np.array([by_form[way.form] for way in ways])
+        others = Average(ways, weights / weights.sum(), lenders, differences)
+        borrowed = others.to_borrower(stock, traits, stock.information)
+        return others.lent(self.structure), borrowed.prior()[0], borrowed.log_ratio
 
     def lending(self, names: Sequence[str], correlations: Matrix) -> pd.DataFrame:
         """The network of who lends to whom. `correlations` has a row for each of `names`.
@@ -127,7 +140,7 @@ class _Ties:
         )
 
 
-class Averaging:
+class AveragedInference:
     """The auxiliary stocks, or with `borrower` one focal stock: its name and traits."""
 
     def __init__(self, averaged: Averaged, borrower: tuple[str, Known] | None = None) -> None:

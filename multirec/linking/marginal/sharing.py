@@ -4,6 +4,7 @@ All three questions are answered on the approximations of the single-stock fits,
 seconds, and give the same answers after either link.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,6 +26,9 @@ _LEADERS = 2  # the same modest search serves the data and every bootstrap draw
 # moves the index by this many standard errors
 _RIVAL_GAP, _RIVAL_SHIFT = 10.0, 3.0
 _SAME_LOADING = 0.05
+
+# From a stock's position to the index without it, what that predicts of it, and the log score
+LentWithout = Callable[[int | None], tuple[MarginalIndex, Vector, float]]
 
 
 @dataclass(frozen=True)
@@ -113,10 +117,18 @@ class Sharing:
         columns = ["factors", "parameters", "likelihood_ratio", "aic", "bic", "shared_variance"]
         return pd.DataFrame(rows, columns=columns)
 
-    def leave_one_out(self) -> pd.DataFrame:
-        """Each stock against the index of the others, as if it were a focal stock."""
-        whole = self.index()
-        rows = [{"stock": name, **self._left_out(i, whole)} for i, name in enumerate(self.names)]
+    def leave_one_out(self, lent_without: LentWithout | None = None) -> pd.DataFrame:
+        """Each stock against the index of the others, as if it were a focal stock.
+
+        `lent_without` stands in for the marginal link. Given None, it gives the whole index.
+        """
+        lent_without = lent_without or self._lent_without
+        whole, rows = lent_without(None)[0], []
+        for i, name in enumerate(self.names):
+            has_index = self.structure.without(i).allowed.sum(axis=0).min() > 1  # not one stock
+            rows.append(
+                {"stock": name, **(self._left_out(i, whole, *lent_without(i)) if has_index else {})}
+            )
         columns = ["correlation", "variance_explained", "log_score", "index_correlation"]
         return pd.DataFrame(rows, columns=["stock", *columns, "index_shift", "index_shift_year"])
 
@@ -126,15 +138,19 @@ class Sharing:
         )
         return Sharing(names, evidence, self.years, self.structure.without(stock))
 
-    def _left_out(self, i: int, whole: MarginalIndex) -> dict[str, float]:
-        others, stock = self.without(i), self.evidence[i]
-        if others.structure.allowed.sum(axis=0).min() < 2:
-            return {}  # one stock alone has no index
-        index = others.index()
-        estimate = Borrowing(index, self.structure.allowed[i], Membership(), self.years).solve(
-            [stock]
-        )[0]
-        signal = estimate.loadings[0] @ index.values[:, stock.rows]
+    def _lent_without(self, i: int | None) -> tuple[MarginalIndex, Vector, float]:
+        if i is None:
+            return self.index(), np.zeros(0), 0.0
+        index, stock = self.without(i).index(), self.evidence[i]
+        borrowing = Borrowing(index, self.structure.allowed[i], Membership(), self.years)
+        estimate = borrowing.solve([stock])[0]
+        return index, estimate.loadings[0] @ index.values, estimate.log_ratio
+
+    def _left_out(
+        self, i: int, whole: MarginalIndex, index: MarginalIndex, signal: Vector, log_score: float
+    ) -> dict[str, float]:
+        stock = self.evidence[i]
+        signal = signal[stock.rows]
         # The stock's estimates are shrunk where its data say little, so the prediction is too
         miss = stock.mean - (1 - stock.variance) * (signal @ stock.vectors)
         moved = _aligned(index.values, whole.values, self.structure.common)
@@ -142,7 +158,7 @@ class Sharing:
         return {
             "correlation": _correlation(signal, stock.vectors @ stock.mean),
             "variance_explained": 1 - (miss @ miss) / max(stock.mean @ stock.mean, 1e-300),
-            "log_score": estimate.log_ratio,
+            "log_score": log_score,
             "index_correlation": _correlation(moved.ravel(), whole.values.ravel()),
             "index_shift": shift.max(),
             "index_shift_year": self.years[shift.argmax() % len(self.years)],

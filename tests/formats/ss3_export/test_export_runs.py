@@ -93,7 +93,7 @@ def test_the_survey_gives_the_linked_deviations(settings):
             assert_allclose(
                 [survey.values, survey.index], [sign * run.index["index"]] * 2, atol=1e-5
             )
-        if stock is not poor:
+        if stock is not poor and settings["method"] != "averaged":  # whose prior is a mixture
             # The index without the stock, with its correlations, gives the linked fit unadjusted
             sigma, inverse = stock.deviations.sigma_r, np.linalg.inv(outlook.covariance)
             precision = own[:20, :20] + (inverse - np.eye(20)) / sigma**2
