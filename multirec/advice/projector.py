@@ -12,7 +12,7 @@ from multirec.advice.harvest import ControlRule, HarvestStrategy
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Runs
 from multirec.arrays import Matrix, Vector
-from multirec.formats.scenarios import POINTS, Fishing, Level, Scenarios, StockSettings
+from multirec.formats.scenarios import POINTS, Level, ScenarioFishing, Scenarios, StockSettings
 from multirec.linking.draws import Spread
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -118,7 +118,7 @@ class Projector:
         )
         return np.divide(own, drawn, out=np.ones_like(drawn), where=drawn > 0)
 
-    def strategy(self, fishing: Fishing, runs: Runs) -> HarvestStrategy:
+    def strategy(self, fishing: ScenarioFishing, runs: Runs) -> HarvestStrategy:
         catches, taken = fishing.catch or [], fishing.catch_is or "dead"
         if catches and not fishing.sets_f:
             return HarvestStrategy([], catches, taken)
@@ -134,7 +134,7 @@ class Projector:
             intensities = multipliers[:, None] * runs.conditions.recent
         return HarvestStrategy(list(intensities), catches, taken, self._rule(fishing, runs))
 
-    def _rule(self, fishing: Fishing, runs: Runs) -> ControlRule | None:
+    def _rule(self, fishing: ScenarioFishing, runs: Runs) -> ControlRule | None:
         if not fishing.rule:
             return None
         levels = (

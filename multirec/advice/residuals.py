@@ -10,7 +10,7 @@ from multirec.advice.conditions import Unprojectable
 from multirec.advice.covariates import Driving
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.formats.covariates import require_usable
-from multirec.formats.scenarios import Recruitment
+from multirec.formats.scenarios import ScenarioRecruitment
 from multirec.spec.base import span
 from multirec.stock_recruit import CurveFit, fit_curve
 
@@ -35,7 +35,7 @@ class Past:
 
 
 def read_past(
-    assessed: AssessedStock, given: Recruitment, driving: list[Driving], bias: Vector
+    assessed: AssessedStock, given: ScenarioRecruitment, driving: list[Driving], bias: Vector
 ) -> Past:
     history, years = assessed.estimate.history, assessed.years
     seen = (assessed.resolved >= INFORMED) & (years <= assessed.origin)

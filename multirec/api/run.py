@@ -15,7 +15,7 @@ from multirec.formats.toml import validated
 from multirec.formats.traits import read_traits
 from multirec.linking.averaged.link import doubts_about_traits
 from multirec.linking.fits import Member
-from multirec.linking.lending import Index, held_out, known_traits, traits_table
+from multirec.linking.lending import RegionalIndex, held_out, known_traits, traits_table
 from multirec.linking.region import focal_member
 from multirec.linking.regional_fit import FocalState, RegionState, borrow, fit_singles
 from multirec.linking.skill import Borrower, skill_table
@@ -140,7 +140,7 @@ class Run:
     def leave_one_out(self) -> pd.DataFrame:
         """How well the others predict each auxiliary stock, and how far it moves the index."""
         with executor():
-            return self._index().sharing.leave_one_out()
+            return self._index().leave_one_out()
 
     def held_out_skill(self, traits: pd.DataFrame | Path | str | None = None) -> pd.DataFrame:
         """How well each link predicts each stock's hidden years, as in skill.csv.
@@ -171,7 +171,7 @@ class Run:
     def _stocks(self) -> Stocks:
         return restore(self._record, self._live)
 
-    def _index(self) -> Index:
+    def _index(self) -> RegionalIndex:
         if self._record.index is None:
             raise InputError(f'"{self.name}" has no index. Use the output of a linked fit.')
         return self._record.index

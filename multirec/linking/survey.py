@@ -14,9 +14,9 @@ import numpy as np
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.averaged.average import Borrowed
-from multirec.linking.averaged.link import Averaging
+from multirec.linking.averaged.link import AveragedInference
 from multirec.linking.fits import Approximation, Member, StockFit
-from multirec.linking.lending import Index
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import Borrowing
@@ -116,10 +116,12 @@ class Outlook:
         return cls._from_index(members[i], index.index, index.covariance, own, np.zeros(len(own)))
 
     @classmethod
-    def marginal_focal(cls, member: Member, fit: StockFit, lent: Index, estimate: Estimate) -> Self:
+    def marginal_focal(
+        cls, member: Member, fit: StockFit, lent: RegionalIndex, estimate: Estimate
+    ) -> Self:
         own, tie = estimate.loadings[0], lent.borrowing(member.stock.name, member.membership)
         evidence = Local.near(member, fit, float(own @ own)).evidence
-        if isinstance(tie, Averaging):
+        if isinstance(tie, AveragedInference):
             return cls.averaged(member, tie.to_borrower(evidence))
         assert isinstance(tie, Borrowing)
         se = np.zeros(len(own))

@@ -18,7 +18,7 @@ from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
 from multirec.api.projecting import _subjects
 from multirec.cli.app import app
-from multirec.formats.scenarios import Recruitment, Scenarios, read_scenarios
+from multirec.formats.scenarios import ScenarioRecruitment, Scenarios, read_scenarios
 from multirec.report.projection import sections
 
 CALM = {"uncertainty": False, "runs": 2, "recruitment": {"residuals": "none"}}
@@ -101,7 +101,7 @@ def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
         AssessedStock(subject.stock, subject.spread, None, 3),
         RandomNumbers.of(0, 20_000),
     )
-    recruiting = Recruiting(assessed, Recruitment(), random, 2021)
+    recruiting = Recruiting(assessed, ScenarioRecruitment(), random, 2021)
     assert list(recruiting.unknown) == [2020]
     runs = Projector(assessed, Scenarios(), random).runs
     youngest = recruiting.begin(runs)[0].numbers[:, 0, 0, 1] / runs.history.survivors[:, 0, 0, 1]
@@ -200,7 +200,7 @@ def test_the_assessments_own_covariate_goes_on_as_in_the_model(four_stocks):
         AssessedStock(stock, spread, 2017, 3),
         AssessedStock(stock, spread, None, 3).estimate.history,
     )
-    given = Recruitment(covariates=[{"name": "sst", "values": list(SST["sst"][-3:])}])
+    given = ScenarioRecruitment(covariates=[{"name": "sst", "values": list(SST["sst"][-3:])}])
     random = RandomNumbers.of(0, 20_000)
     recruit = Recruiting(assessed, given, random, 2020).begin(
         Projector(assessed, Scenarios(), random).runs

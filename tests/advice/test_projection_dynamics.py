@@ -14,7 +14,7 @@ from multirec.advice.projector import Projector
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.reference_points import reference_points
-from multirec.formats.scenarios import Fishing, Recruitment, Scenarios
+from multirec.formats.scenarios import ScenarioFishing, ScenarioRecruitment, Scenarios
 
 AGES = np.arange(16)
 EARLY = {"main": {"years": (2001, 2016), "phase": 2, "values": list(np.sin(np.arange(16)) / 2)}}
@@ -81,9 +81,11 @@ def spec(request):
 
 def deterministic(assessed, years, **fishing):
     projector = Projector(assessed, Scenarios(), RandomNumbers.of(0, 2))
-    recruiting = Recruiting(assessed, Recruitment(), projector.random, assessed.origin + years)
+    recruiting = Recruiting(
+        assessed, ScenarioRecruitment(), projector.random, assessed.origin + years
+    )
     runs = projector.estimate
-    strategy = projector.strategy(Fishing(**fishing), runs)
+    strategy = projector.strategy(ScenarioFishing(**fishing), runs)
     paths = simulate(runs.conditions, *recruiting.begin(runs, False), strategy, years=years)
     return projector, type(paths)(*(each[:, 0] for each in paths))
 

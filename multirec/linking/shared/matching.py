@@ -12,7 +12,7 @@ from scipy import linalg
 
 from multirec.arrays import Matrix, Vector
 from multirec.linking.fits import StockFit
-from multirec.linking.shared.population import Hyperprior, Likelihood, Population
+from multirec.linking.shared.population import Hyperprior, Likelihood, SharedPopulation
 from multirec.linking.shared.term import SharedTerm
 from multirec.numerics.gaussian import map_eigenvalues
 
@@ -26,13 +26,13 @@ _SWEEPS = 20
 class Update:
     """`change` is the largest move that it calls for, in standard errors or relative variance."""
 
-    population: Population
+    population: SharedPopulation
     terms: list[SharedTerm]
     change: float
 
 
 def updated(
-    prior: Hyperprior | Population,
+    prior: Hyperprior | SharedPopulation,
     terms: Sequence[SharedTerm],
     fits: Sequence[StockFit],
     covariance: Matrix,
