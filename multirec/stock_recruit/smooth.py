@@ -48,7 +48,7 @@ def fit_semiparametric(
     parameters, edf = spread @ design.T @ response, np.vecdot(spread, products)
     residuals = response - design @ parameters
     sigma = float(np.sqrt(residuals @ residuals / (len(y) - edf.sum())))
-    covariance = sigma**2 * inverse
+    covariance = sigma**2 * spread
     return CurveFit("ricker", reference, terms, parameters, covariance, edf, residuals, sigma)
 
 
