@@ -108,9 +108,9 @@ class Model:
         self.names = [parameters.names[slot] for slot in free]
         self.roles = Roles(parameters.roles[slot] for slot in free)
         self.processes = dict(parameters.processes)
-        self.idle = [
-            parameters.names[s] for s in np.setdiff1d(np.flatnonzero(parameters.phases), free)
-        ]
+        phased = np.flatnonzero(parameters.phases)
+        self._estimated = np.isin(phased, free)
+        self.idle = [parameters.names[slot] for slot in phased[~self._estimated]]
         self.start: Vector = self.plan.start[free]
         self.lower: Vector = np.array(parameters.lower)[free]
         self.upper: Vector = np.array(parameters.upper)[free]
@@ -135,7 +135,9 @@ class Model:
     @cached_property
     @float64()
     def _every_row(self) -> ModelPlan:
-        return replace(plan_model(self.spec, every_row=True)[0], free=self.plan.free)
+        # Further rows may add constants to the table, which moves the slots that follow them.
+        plan, parameters = plan_model(self.spec, every_row=True)
+        return replace(plan, free=np.flatnonzero(parameters.phases)[self._estimated])
 
     def _checked(self, x: Vector) -> Vector:
         x = np.asarray(x, dtype=float)

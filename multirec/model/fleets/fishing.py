@@ -14,6 +14,7 @@ from multirec.model.fleets import catch
 from multirec.model.fleets.catch import Fisheries, Harvest
 from multirec.model.fleets.selectivity import PARTS, CatchPart, SelectivityPlan
 from multirec.model.namespace import namespace
+from multirec.model.parameters.roles import Role
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, integers, take
 from multirec.spec import Fleet, Specification
@@ -139,7 +140,9 @@ def _catches(
             bounds = (np.log(_SMALLEST_F), np.log(cap))
             start = np.log(np.clip(0.05 if row.f is None else row.f, _SMALLEST_F, cap))
             phase = 1 if method == "estimated" else None
-            log_f[cell] = table.add([f"{row.fleet}.log_f_{row.year}"], start, bounds, phase)[0]
+            role = Role(part="log_f", fleet=row.fleet, year=row.year)
+            name = f"{row.fleet}.log_f_{row.year}"
+            log_f[cell] = table.add([name], start, bounds, phase, [role])[0]
     return caught, precision, solved, log_f
 
 

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from varying_stock import varying_stock
 
 from multirec.model.compiled import Model
-from multirec.model.objective import plan_model
+from multirec.model.objective import all_values, plan_model
 from multirec.model.parameters.roles import Role, roles_of
 from multirec.spec import Specification
 from multirec.stocks.summary import SummaryStock
@@ -116,3 +116,16 @@ def test_roles_do_not_depend_on_what_a_fleet_is_called():
 def test_another_kind_of_stock_has_plain_roles():
     stock = SummaryStock("cod", years=[2001, 2002], deviations=[0, 1], se=[0.2, 0.2], sigma_r=0.6)
     assert roles_of(stock) == [Role(), Role()]
+
+
+def test_rows_that_are_not_fitted_leave_a_drivers_parameters_as_they_are():
+    """Such rows add constants to the table, ahead of the driver's own parameters."""
+    release = {"year": 2005, "group": "a", "age": 3, "released": 100, "fit": False}
+    model = Model(varying_stock(**{"tags": {}, "data.tag_releases": [release]}))
+    x = model.start + 0.01 * np.sin(np.arange(len(model.start)))
+    fitted, whole = (
+        np.array(plan.processes[-1].deviations(all_values(x, plan)))
+        for plan in (model.plan, model._every_row)
+    )
+    errors = 0.1 * x[model.roles.where(process="environment.growth")]
+    np.testing.assert_allclose([fitted, whole], [errors, errors])
