@@ -30,7 +30,7 @@ def conditional(wanted: Matrix, across: Matrix, seen: Matrix) -> tuple[Matrix, M
     The arguments are covariances, and `across` has axes (..., seen, wanted). Residuals r of what
     is seen move the mean by r K, and the covariance is wanted - across' K.
     """
-    gain = np.linalg.solve(seen, across)
+    gain: Any = np.linalg.solve(seen, across)
     return gain, wanted - across.mT @ gain
 
 
