@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from multirec.diagnostics.findings import first_few
-from multirec.diagnostics.sources import INPUTS, is_used, weight_of
+from multirec.diagnostics.sources import INPUTS, weight_of
 from multirec.errors import FitWarning, InputError
 from multirec.spec import Specification, named_parameters
 from multirec.spec.peel import tables_of
+from multirec.spec.tables import DATA_TYPES
+from multirec.spec.weights import is_used
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.stock_recruit import StockRecruitStock
 from multirec.stocks.summary import SummaryStock
@@ -20,17 +22,7 @@ from multirec.store.restore import Restored, Stocks
 from multirec.store.runfile import Record
 from multirec.store.tree import digest, plain
 
-# What says how a fleet's table is weighted and distributed, and not how it is predicted
-_OPTIONS = {
-    "indices": ("index", "index_sd"),
-    "discards": ("discards", "discard_sd"),
-    "mean_sizes": ("mean_sizes", "mean_size_cv"),
-    "lengths": ("lengths", "length_sample_size"),
-    "ages": ("ages", "age_sample_size"),
-    "sizes_at_age": ("sizes_at_age", "size_at_age_sample_size"),
-    "numbers_at_age": ("numbers_at_age", None),
-    "cpue": ("cpue", None),
-}
+# The options that say how a table is distributed, and not how it is predicted
 _FORM = {"error", "degrees_of_freedom", "robust", "units", "likelihood", "tail", "pooled_bins"}
 _FORM |= {"unsexed_bins", "added", "minimum_sample_size", "least_sd"}
 
@@ -151,8 +143,7 @@ def _of_model(spec: Specification, size: int) -> _Fitted:
         data[f"the weights or likelihood of {table}"] = {
             f: _options(spec, table, f) for f in fleets
         }
-        if table in ("lengths", "ages", "sizes_at_age"):
-            bins = spec.data.length_bins if table == "lengths" else spec.data.age_bins
+        if bins := spec.data.bins(table):
             data[f"the bins of {table}"] = bins
     priors = {
         n: s.prior
@@ -165,11 +156,10 @@ def _of_model(spec: Specification, size: int) -> _Fitted:
 
 def _options(spec: Specification, table: str, name: str) -> list[Any]:
     found: list[Any] = [weight_of(spec, table, name)]
-    part, adjustment = _OPTIONS.get(table, (None, None))
-    if part:
-        found.append(getattr(spec.fleet(name), part).model_dump(include=_FORM))
-    if adjustment:
-        found.append(getattr(spec.fleet(name).adjustments, adjustment))
+    if (entry := DATA_TYPES.get(table)) and entry.options:
+        found.append(getattr(spec.fleet(name), entry.options).model_dump(include=_FORM))
+    if entry and entry.adjustment:
+        found.append(getattr(spec.fleet(name).adjustments, entry.adjustment))
     tags = spec.tags and spec.tags.model_dump(include={"mixing_years", "pooled_from", "last_year"})
     common = {
         "mean_sizes": spec.data.mean_size_degrees_of_freedom,

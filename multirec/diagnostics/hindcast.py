@@ -13,12 +13,12 @@ from multirec.diagnostics.variants import Peel, drifted_to
 from multirec.linking.fits import StockFit
 from multirec.spec import Parameter, Specification, named_parameters
 from multirec.spec.peel import a_year_behind, known_by
-from multirec.spec.tables import OBSERVATION_TABLES
+from multirec.spec.tables import DATA_TYPES, OBSERVATION_TABLES
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 
 _SOURCE = ["data", "fleet", "group"]
-_PREDICTED = ("indices", "numbers_at_age")
+_PREDICTED = [table for table, entry in DATA_TYPES.items() if entry.hindcast]
 _FEWEST_TO_JUDGE = 3
 
 
@@ -55,7 +55,7 @@ def hindcast(stock: Assessment, fit: StockFit) -> Tables:
 def not_predicted(stock: Assessment) -> list[str]:
     assert isinstance(stock, AgeStructuredStock)
     tables = dict.fromkeys(table for table, _ in sources(stock.spec))
-    return [table for table in tables if table not in (*_PREDICTED, "lengths", "ages")]
+    return [table for table in tables if table not in _PREDICTED]
 
 
 def _unfitted_after(whole: Specification, last: int) -> Specification:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from multirec.arrays import Mask, Matrix, Vector
-from multirec.diagnostics.sources import INPUTS, weight_of
+from multirec.diagnostics.sources import INPUTS
 from multirec.linking.fits import StockFit
 from multirec.model.compiled import Model
 from multirec.model.population.recruitment import _CENTRING
@@ -16,6 +16,7 @@ from multirec.spec import CatchRow, Parameter, Specification, named_parameters
 from multirec.spec.base import span
 from multirec.spec.peel import known_by, peeled, tables_of
 from multirec.spec.tables import OBSERVATION_TABLES
+from multirec.spec.weights import is_needed
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Parameters, Series
 
@@ -197,9 +198,7 @@ def _masked(whole: Specification, short: Specification) -> Specification:
         tables[table] = [
             row if known else row.model_copy(update={"fit": False})
             for row, known in zip(rows, known_by(whole, table, last), strict=True)
-            # The rows that the whole stock's compiled code has
-            if (row.fit or getattr(row, "period", None))
-            and (table == "indices" or weight_of(whole, table, row.fleet))
+            if is_needed(whole, table, row)  # the rows that the whole stock's compiled code has
         ]
 
     def unseen(row: CatchRow) -> CatchRow:

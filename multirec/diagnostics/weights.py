@@ -4,6 +4,7 @@ import pandas as pd
 from scipy import stats
 
 from multirec.spec import Specification
+from multirec.spec.tables import DATA_TYPES
 
 METHODS = {"francis": "Francis", "mcallister_ianelli": "McAllister-Ianelli"}
 FEWEST_SAMPLES = 4
@@ -13,7 +14,7 @@ _COLUMNS += ["francis_lower", "francis_upper", "mcallister_ianelli"]
 
 def adjustment_of(table: str) -> str:
     """The field of a fleet's `adjustments` that multiplies a table's sample sizes."""
-    return f"{table[:-1]}_sample_size"
+    return str(DATA_TYPES[table].adjustment)
 
 
 def suggested_weights(spec: Specification, means: pd.DataFrame) -> pd.DataFrame:

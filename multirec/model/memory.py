@@ -11,7 +11,7 @@ from multirec.model.biology.life_history import subseason
 from multirec.model.plans import MOST_SLICES
 from multirec.spec import Parameter, Scalar, Specification, named_parameters
 from multirec.spec.base import span
-from multirec.spec.tables import OBSERVATION_TABLES
+from multirec.spec.tables import tables_with
 from multirec.stored import is_stored
 
 GIB = 2**30
@@ -71,7 +71,7 @@ def _keys(spec: Specification, fisheries: int) -> dict[str, float]:
     """The age-length keys. When there are many, each sample and fishery takes a copy of its own."""
     if not spec.growth:
         return {}
-    rows = [row for table in (*OBSERVATION_TABLES, "cpue") for row in getattr(spec.data, table)]
+    rows = [row for table in tables_with("month") for row in getattr(spec.data, table)]
     fields = ("year", "fleet", "month", "part", "length_from", "length_to")
     samples = {tuple(getattr(row, field, None) for field in fields) for row in rows if row.fit}
     months = {1, None, spec.spawning_month, *(sample[2] for sample in samples)}

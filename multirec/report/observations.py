@@ -14,21 +14,8 @@ from multirec.report.residual_maps import Panel, residual_maps
 from multirec.report.section import Chart, Section
 from multirec.report.view import View
 from multirec.report.words import listing, parts
+from multirec.spec.tables import DATA_TYPES
 
-# What each kind of data is called, and the label of its axis
-_KINDS = {
-    "indices": ("indices", "Index (own units)"),
-    "catch": ("catches", "Catch (own units)"),
-    "discards": ("discards", "Discards (own units)"),
-    "mean_sizes": ("mean sizes", "Mean (kg or cm)"),
-    "sizes_at_age": ("mean sizes at age", "Mean (kg or cm)"),
-    "numbers_at_age": ("numbers at age", "Numbers (own units)"),
-    "cpue": ("catch records", "Catch per record"),
-    "tag_releases": ("tag recaptures", "Tags recaptured"),
-    "tag_increments": ("lengths of recaptured fish", "Mean length (cm)"),
-}
-# Data with many records a year, and how a year's are shown
-_POOLED = {"cpue": "mean", "tag_releases": "sum", "tag_increments": "mean"}
 _MEANS = {"length": "Mean length (cm)", "weight": "Mean weight (kg)"}
 _POOR_FIT, _ENOUGH = 2.0, 5  # the residuals' root mean square, and their number
 _WIDE_RANGE = 100  # a ratio that calls for a log scale
@@ -58,16 +45,13 @@ def _poorly_fitted(rows: pd.DataFrame) -> Iterator[str]:
     poor = (squares.mean() > _POOR_FIT**2) & (squares.count() >= _ENOUGH)
     for kind, own in poor[poor].groupby(level="data", sort=False):
         fleets = listing(own.index.get_level_values("fleet"), 4)
-        yield _named(str(kind))[0] + f" of {fleets}" * bool(fleets)
-
-
-def _named(kind: str) -> tuple[str, str]:
-    return _KINDS.get(kind, (kind.replace("_", " "), "Value (own units)"))
+        yield DATA_TYPES[str(kind)].title + f" of {fleets}" * bool(fleets)
 
 
 def _charts(stock: str, kind: str, rows: pd.DataFrame) -> Iterator[Chart]:
-    words, unit = _named(kind)
-    rows = _by_year(rows, _POOLED[kind]) if kind in _POOLED else rows
+    entry = DATA_TYPES[kind]
+    words, unit = entry.title, entry.unit
+    rows = _by_year(rows, entry.by_year) if entry.by_year else rows
     series = [
         Panel(", ".join(filter(None, map(str, key))) or "All fleets", own)
         for key, own in rows.groupby(["fleet", "group"], sort=False)
@@ -78,12 +62,12 @@ def _charts(stock: str, kind: str, rows: pd.DataFrame) -> Iterator[Chart]:
             "About one residual in twenty should lie beyond the dotted lines, and long runs of "
             "one sign point to a misfit."
         )
-        if kind in _POOLED:
-            caption += f" Each point is the {_POOLED[kind]} of a year's records."
+        if entry.by_year:
+            caption += f" Each point is the {entry.by_year} of a year's records."
         for name, title, some in parts(kind, f"Fits to the {words}", series, 7):
             yield Chart(name, title, caption, partial(_with_residuals, some, unit), stock)
         return
-    if kind == "numbers_at_age":
+    if rows["log_scale"].all():
         for number, (fleet, own, _) in enumerate(series, 1):
             title, ages = f"Fits to the {words} of {fleet}", sorted(set(own["age"]))
             for name, heading, among in parts(f"{kind}_{number}", title, ages):

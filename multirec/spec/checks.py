@@ -10,6 +10,7 @@ from multirec.spec.environment import environment_problems
 from multirec.spec.fleets import Fleet, Selectivity
 from multirec.spec.parameters import Parameter, named_parameters
 from multirec.spec.tables import (
+    DATA_TYPES,
     OBSERVATION_TABLES,
     AgeRow,
     DiscardRow,
@@ -19,6 +20,7 @@ from multirec.spec.tables import (
     NumbersAtAgeRow,
     Observation,
     SizeAtAgeRow,
+    tables_with,
 )
 from multirec.spec.tags import tag_problems
 
@@ -149,8 +151,8 @@ def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Pr
             yield f'overdispersion has no parameter "{options.overdispersion}". Add it.'
         if bins and (options.pooled_bins >= len(bins) or options.unsexed_bins > len(bins)):
             yield "pooled_bins or unsexed_bins goes beyond the number of bins."
-    for table in ("discards", "mean_sizes", "sizes_at_age"):
-        multiplier = getattr(fleet, table).sd_multiplier
+    for table, entry in DATA_TYPES.items():
+        multiplier = entry.options and getattr(getattr(fleet, entry.options), "sd_multiplier", None)
         if multiplier and multiplier.phase and not spec.log_sd_terms:
             yield f"an estimated sd_multiplier of its {table} needs log_sd_terms. Set that to true."
 
@@ -210,7 +212,7 @@ def _at_age(spec: "Specification") -> Problems:
 
 def _periods(spec: "Specification") -> Problems:
     floating = {fleet.name for fleet in spec.fleets if fleet.index.floats}
-    for table in ("indices", "discards", "lengths", "ages"):
+    for table in tables_with("period"):
         periods = defaultdict(list)
         for row in (row for row in getattr(spec.data, table) if row.period):
             periods[row.fleet, row.period].append(row)

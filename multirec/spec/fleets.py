@@ -21,6 +21,7 @@ from multirec.spec.cpue import CpueOptions
 from multirec.spec.parameters import Parameter, Scalar
 from multirec.spec.robust import PositiveScalar, Robust, SizeOptions, check_robust
 from multirec.spec.tags import FleetTags
+from multirec.spec.weights import with_every_term
 
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 _ROBUST_ALREADY = 'the error "student_t" is robust already. Remove robust, or change the error.'
@@ -335,6 +336,7 @@ class Adjustments(Part):
     size_at_age_sample_size: NotNegative = 1.0
 
 
+@with_every_term(by_fleet=True)
 class FleetWeights(Part):
     """Multipliers of a fleet's likelihoods (lambdas), by table."""
 

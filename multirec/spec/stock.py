@@ -27,8 +27,10 @@ from multirec.spec.parameters import Parameter, Scalar
 from multirec.spec.recruitment import Recruitment
 from multirec.spec.tables import AgeingError, Data
 from multirec.spec.tags import TagGrowth, Tags
+from multirec.spec.weights import with_every_term
 
 
+@with_every_term(by_fleet=False)
 class Weights(Part):
     """Multipliers of the terms that belong to no fleet."""
 

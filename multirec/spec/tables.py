@@ -1,11 +1,12 @@
-"""The data, as tables of rows.
+"""The data, as tables of rows, and the one list of the types of data.
 
 A row with no month samples the catch through the year. A row with `fit` false has an expected
 value but no likelihood. `part` says which of the selected fish were sampled.
 """
 
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
-from typing import ClassVar, Literal, Self
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import model_validator
 
@@ -15,6 +16,7 @@ from multirec.spec.tags import TagIncrementRow, TagRecaptureRow, TagReleaseRow
 
 Sex = Literal["combined", "female", "male", "both"]
 CatchPart = Literal["all", "discarded", "retained"]
+Axis = Literal["length", "age"]  # of a row that has a value for each bin
 
 
 class CatchRow(Part):
@@ -80,6 +82,8 @@ class MeanSizeRow(Sample):
 class LengthRow(Pooled, Sample):
     """Counts or shares by bin. For the sex "both", the females' bins precede the males'."""
 
+    axis: ClassVar[Axis] = "length"
+
     sex: Sex = "combined"
     part: CatchPart = "all"
     sample_size: NotNegative
@@ -98,6 +102,8 @@ class AgeRow(LengthRow):
     first and last population length bins that were sampled.
     """
 
+    axis: ClassVar[Axis] = "age"
+
     ageing_error: str | None = None
     length_from: float | None = None
     length_to: float | None = None
@@ -108,6 +114,8 @@ class SizeAtAgeRow(Sample):
 
     For the sex "both", the females' bins precede the males'. A mean or count of 0 is not fitted.
     """
+
+    axis: ClassVar[Axis] = "age"
 
     sex: Literal["female", "male", "both"] = "female"
     part: CatchPart = "all"
@@ -139,6 +147,8 @@ class AtAgeRow(Part):
     "m_before_spawning" and "f_before_spawning" are shares of a year's M and F, and take the place
     of the month of spawning.
     """
+
+    axis: ClassVar[Axis] = "age"
 
     year: int
     quantity: Literal[
@@ -181,34 +191,140 @@ class AgeingError(Part):
     sd: list[Positive]
 
 
+@dataclass(frozen=True)
+class DataType:
+    """Marks a table of `Data` as one that the model predicts, and says what other code must know.
+
+    `model` names its class in model/observations/. It is a name, so that reading files needs no JAX.
+    `title` and `unit` label its figures. `options` and `adjustment` name its fields in a `Fleet` and
+    in the fleet's `adjustments`. `terms` are its terms in the objective, by default the table's name.
+    A table with many records a year is shown `by_year`, as their "mean" or "sum". With `hindcast`,
+    each peel of a retrospective analysis predicts the next year's rows.
+    """
+
+    model: str
+    title: str
+    unit: str
+    options: str | None = None
+    adjustment: str | None = None
+    terms: tuple[str, ...] = ()
+    by_year: Literal["mean", "sum"] | None = None
+    hindcast: bool = False
+
+
 class Data(Part):
     """The tables. Bins are lower edges, and the first and last bins take all fish beyond them."""
 
     length_bins: Rising = []
     age_bins: Rising = []
     mean_size_degrees_of_freedom: Positive = 30.0
-    catch: list[CatchRow] = []
-    indices: list[IndexRow] = []
-    discards: list[DiscardRow] = []
-    mean_sizes: list[MeanSizeRow] = []
-    lengths: list[LengthRow] = []
-    ages: list[AgeRow] = []
-    sizes_at_age: list[SizeAtAgeRow] = []
-    numbers_at_age: list[NumbersAtAgeRow] = []
-    cpue: list[CpueRow] = []
-    tag_releases: list[TagReleaseRow] = []
+    catch: Annotated[list[CatchRow], DataType("catch.Catches", "catches", "Catch (own units)")] = []
+    indices: Annotated[
+        list[IndexRow],
+        DataType(
+            "indices.Indices", "indices", "Index (own units)", "index", "index_sd", hindcast=True
+        ),
+    ] = []
+    discards: Annotated[
+        list[DiscardRow],
+        DataType("discards.Discards", "discards", "Discards (own units)", "discards", "discard_sd"),
+    ] = []
+    mean_sizes: Annotated[
+        list[MeanSizeRow],
+        DataType("sizes.MeanSizes", "mean sizes", "Mean (kg or cm)", "mean_sizes", "mean_size_cv"),
+    ] = []
+    lengths: Annotated[
+        list[LengthRow],
+        DataType(
+            "compositions.LengthCompositions",
+            "lengths",
+            "Mean length (cm)",
+            options="lengths",
+            adjustment="length_sample_size",
+            hindcast=True,
+        ),
+    ] = []
+    ages: Annotated[
+        list[AgeRow],
+        DataType(
+            "compositions.AgeCompositions",
+            "ages",
+            "Mean age (years)",
+            options="ages",
+            adjustment="age_sample_size",
+            hindcast=True,
+        ),
+    ] = []
+    sizes_at_age: Annotated[
+        list[SizeAtAgeRow],
+        DataType(
+            "sizes.SizesAtAge",
+            "mean sizes at age",
+            "Mean (kg or cm)",
+            options="sizes_at_age",
+            adjustment="size_at_age_sample_size",
+        ),
+    ] = []
+    numbers_at_age: Annotated[
+        list[NumbersAtAgeRow],
+        DataType(
+            "numbers_at_age.NumbersAtAge",
+            "numbers at age",
+            "Numbers (own units)",
+            options="numbers_at_age",
+            hindcast=True,
+        ),
+    ] = []
+    cpue: Annotated[
+        list[CpueRow],
+        DataType("cpue.CpueRecords", "catch records", "Catch per record", "cpue", by_year="mean"),
+    ] = []
+    tag_releases: Annotated[
+        list[TagReleaseRow],
+        DataType(
+            "tags.TagRecaptures",
+            "tag recaptures",
+            "Tags recaptured",
+            terms=("tag_totals", "tag_fleets"),
+            by_year="sum",
+        ),
+    ] = []
     tag_recaptures: list[TagRecaptureRow] = []
-    tag_increments: list[TagIncrementRow] = []
+    tag_increments: Annotated[
+        list[TagIncrementRow],
+        DataType(
+            "increments.TagIncrements",
+            "lengths of recaptured fish",
+            "Mean length (cm)",
+            by_year="mean",
+        ),
+    ] = []
     at_age: list[AtAgeRow] = []
     covariates: list[CovariateRow] = []
 
+    def bins(self, table: str) -> list[float]:
+        """The bins of an observed table, or none if its rows hold a single value."""
+        axis = getattr(ROW_CLASSES[table], "axis", None)
+        return getattr(self, f"{axis}_bins") if axis else []
 
-OBSERVATION_TABLES = (
-    "indices",
-    "discards",
-    "mean_sizes",
-    "lengths",
-    "ages",
-    "sizes_at_age",
-    "numbers_at_age",
-)
+
+ROW_CLASSES: dict[str, type[Part]] = {
+    table: row
+    for table, field in Data.model_fields.items()
+    for row in get_args(field.annotation)
+    if issubclass(row, Part)
+}
+DATA_TYPES: dict[str, DataType] = {
+    table: entry
+    for table, field in Data.model_fields.items()
+    for entry in field.metadata
+    if isinstance(entry, DataType)
+}
+
+
+def tables_with(column: str) -> list[str]:
+    """The types of data whose rows have a column, such as "month"."""
+    return [table for table in DATA_TYPES if column in ROW_CLASSES[table].model_fields]
+
+
+OBSERVATION_TABLES = [table for table, row in ROW_CLASSES.items() if issubclass(row, Observation)]

@@ -43,6 +43,10 @@ class TagReleaseRow(Part):
     chronic_loss_logit: str | None = None
     overdispersion: str | None = None
 
+    @property
+    def term_weights(self) -> tuple[float, float]:
+        return self.total_weight, self.fleet_weight
+
 
 class TagRecaptureRow(Part):
     """Tags that were returned. Rows add up, and a year and fleet with no row had none."""

@@ -15,6 +15,7 @@ from pydantic.fields import FieldInfo
 from multirec import spec
 from multirec.formats.tables import is_missing
 from multirec.spec.base import MAX_BINS, Count, Part, Positive, require
+from multirec.spec.tables import ROW_CLASSES, Axis
 
 # The column of a long table that holds each list of a row.
 LISTS = {"values": "value", "counts": "count"}
@@ -70,7 +71,10 @@ class Layout:
     """A table. One whose rows hold a value for each bin has an `axis`."""
 
     row: type[Part]
-    axis: Literal["length", "age"] | None = None
+
+    @property
+    def axis(self) -> Axis | None:
+        return getattr(self.row, "axis", None)
 
     @cached_property
     def lists(self) -> list[str]:
@@ -101,23 +105,8 @@ def _column(field: FieldInfo) -> Column:
     )
 
 
-TABLES = {
-    "catch": Layout(spec.CatchRow),
-    "indices": Layout(spec.IndexRow),
-    "discards": Layout(spec.DiscardRow),
-    "mean_sizes": Layout(spec.MeanSizeRow),
-    "lengths": Layout(spec.LengthRow, "length"),
-    "ages": Layout(spec.AgeRow, "age"),
-    "sizes_at_age": Layout(spec.SizeAtAgeRow, "age"),
-    "numbers_at_age": Layout(spec.NumbersAtAgeRow),
-    "cpue": Layout(spec.CpueRow),
-    "tag_releases": Layout(spec.TagReleaseRow),
-    "tag_recaptures": Layout(spec.TagRecaptureRow),
-    "tag_increments": Layout(spec.TagIncrementRow),
-    "at_age": Layout(spec.AtAgeRow, "age"),
-    "covariates": Layout(spec.CovariateRow),
-    "ageing_errors": Layout(AgeingErrorRow),
-}
+TABLES = {table: Layout(row) for table, row in ROW_CLASSES.items()}
+TABLES["ageing_errors"] = Layout(AgeingErrorRow)
 
 
 def shortest(number: float) -> float:

@@ -9,7 +9,7 @@ from multirec.spec.base import Part
 from multirec.spec.parameters import Block, Parameter, named_parameters
 from multirec.spec.plausibility.finding import Finding, mistake, oddity
 from multirec.spec.stock import Specification
-from multirec.spec.tables import OBSERVATION_TABLES
+from multirec.spec.tables import tables_with
 from multirec.years import FAR, LAST_YEAR, ODD_GAP, stray_years
 
 
@@ -35,7 +35,7 @@ def _far(spec: Specification, year: float) -> str:
 
 
 def _model(spec: Specification) -> Iterator[Finding]:
-    (first, last), tables = spec.years, ("catch", "cpue", *OBSERVATION_TABLES)
+    (first, last), tables = spec.years, tables_with("fleet")
     seen = [row.year for table in tables for row in getattr(spec.data, table)]
     if max(abs(first), abs(last)) > LAST_YEAR:
         yield mistake("years", "a year has at most four digits. Correct the year.")
