@@ -1,137 +1,61 @@
-"""Residuals of length and age compositions, by bin and for each sample's mean."""
-
-from collections.abc import Mapping
-from typing import Any
+"""Tables of the residuals of length and age compositions, by bin and for each sample's mean."""
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from multirec.arrays import Vector
 from multirec.diagnostics.findings import Tables
-from multirec.diagnostics.record_residuals import quantile
-from multirec.diagnostics.sources import is_used, rows_of
-from multirec.model.compiled import Prediction
 from multirec.spec import Specification
+from multirec.spec.tables import ROW_CLASSES
+
+_LABELS = ["data", "fleet", "year", "month", "part", "sex", "length", "used", "row", "sample_size"]
 
 
 def composition_tables(
-    spec: Specification,
-    table: str,
-    prediction: Prediction,
-    values: Mapping[str, float],
-    rng: np.random.Generator | None,
+    spec: Specification, table: str, labels: pd.DataFrame, cells: pd.DataFrame
 ) -> Tables:
-    """Shares are those that the likelihood sees, after pooling and the added constant."""
-    assert prediction.fitted and prediction.observed and prediction.sample_size is not None
-    edges = np.array(spec.data.length_bins if table == "lengths" else spec.data.age_bins)
-    centres = edges.astype(float)
-    if table == "lengths" and len(edges) > 1:
-        centres += np.append(np.diff(edges), edges[-1] - edges[-2]) / 2
-    samples, cells = [], []
-    for i, row in rows_of(spec, table):
-        size, kept = float(prediction.sample_size[i]), np.flatnonzero(prediction.fitted[i] > 0)
-        if not (size > 0 and sum(row.values) > 0 and len(kept) > 1):
-            continue
-        observed, expected = prediction.observed[i][kept], prediction.fitted[i][kept]
-        expected, at = expected / expected.sum(), centres[kept % len(edges)]
-        theta = _concentration(spec, getattr(spec.fleet(row.fleet), table), size, values)
-        effective = size if np.isinf(theta) else size * (1 + theta) / (size + theta)
-        samples.append(
-            _labels(spec, table, row)
-            | {
-                "row": i + 1,
-                "sample_size": size,
-                "effective": effective,
-                "observed": observed @ at,
-                "expected": expected @ at,
-                "variance": expected @ (at - expected @ at) ** 2,
-                "implied": expected
-                @ (1 - expected)
-                / (np.sum((observed - expected) ** 2) + 1e-300),
-            }
-        )
-        pearson = (observed - expected) / np.sqrt(expected * (1 - expected) / effective + 1e-300)
-        counts, own = whole_fish(observed, size, rng) if rng else observed, np.ones(len(kept))
-        left = [np.cumsum(each[::-1])[::-1] for each in (counts, expected)]
-        columns = kept, observed, expected, pearson, counts, *left
-        cells.append(np.stack([*columns, theta * own, (len(samples) - 1) * own]))
-    if not samples:
-        return {}
-    rows = pd.DataFrame(samples)
-    place, observed, expected, pearson, counts, fish, share, theta, sample = np.hstack(cells)
-    labels = [
-        c for c in rows if c not in ("effective", "observed", "expected", "variance", "implied")
-    ]
-    by_bin = rows.loc[sample.astype(int), labels].reset_index(drop=True)
-    halves = np.where(place < len(edges), "female", "male")
-    by_bin = by_bin.assign(
-        sex=by_bin["sex"].where(by_bin["sex"] != "both", halves),
-        bin=edges[place.astype(int) % len(edges)],
-        observed=observed,
-        expected=expected,
-        pearson=pearson,
+    """`labels` go by row, and `cells` are the residuals by bin that the table's class gives."""
+    rows, edges = getattr(spec.data, table), np.array(spec.data.bins(table))
+    lengths = np.array([_conditional_on(spec, row) for row in rows])
+    labels = labels.assign(
+        data=np.where(np.isnan(lengths), table, "conditional_ages").tolist(),
+        part=[row.part for row in rows],
+        sex=[row.sex for row in rows],
+        length=lengths,
     )
-    if rng:
-        by_bin["osa"] = one_step_ahead(counts, fish, expected, share, theta, rng)
-    return {"composition_fits": by_bin, "composition_means": _means(rows)}
+    cells = cells.join(labels, on="row").assign(row=cells["row"] + 1)
+    male, number = np.divmod(cells["bin"].to_numpy(), len(edges))
+    values = [name for name in ("bin", "observed", "expected", "pearson", "osa") if name in cells]
+    by_bin = cells[_LABELS + values].assign(
+        sex=cells["sex"].where(cells["sex"] != "both", np.where(male, "male", "female")),
+        bin=edges[number],
+    )
+    centres = edges.astype(float)
+    if getattr(ROW_CLASSES[table], "axis", None) == "length" and len(edges) > 1:
+        centres += np.append(np.diff(edges), edges[-1] - edges[-2]) / 2
+    means = _means(_moments(cells, centres[number]))
+    return {"composition_fits": by_bin, "composition_means": means}
 
 
-def whole_fish(shares: Vector, size: float, rng: np.random.Generator) -> Vector:
-    """Round a sample to whole fish, at random and without bias. Whole counts stay as they are."""
-    total = max(round(size), 1)
-    return np.diff(np.floor(np.cumsum(shares) / shares.sum() * total + rng.uniform()), prepend=0.0)
-
-
-def one_step_ahead(
-    counts: Vector,
-    fish: Vector,
-    expected: Vector,
-    share: Vector,
-    theta: Vector,
-    rng: np.random.Generator,
-) -> Vector:
-    """Randomised quantile residuals of each bin given those before it (Trijoulet et al. 2023).
-
-    `fish` and `share` are what is left for this bin and the later ones. A bin is then binomial,
-    or beta-binomial under a Dirichlet concentration `theta`. The last bin is fixed by the others,
-    as is any bin for which no fish are left, and these have no residual.
-    """
-    rest, residuals = share - expected, np.full(len(counts), np.nan)
-    for mixed in (False, True):
-        own = (np.isfinite(theta) == mixed) & (rest > 0) & (fish > 0)
-        if mixed:
-            law = stats.betabinom(fish[own], (theta * expected)[own], theta[own] * rest[own])
-        else:
-            law = stats.binom(fish[own], (expected / share)[own])
-        below = law.cdf(counts[own] - 1) + rng.uniform(size=own.sum()) * law.pmf(counts[own])
-        residuals[own] = quantile(below)
-    return residuals
-
-
-def _concentration(
-    spec: Specification, options: Any, size: float, values: Mapping[str, float]
-) -> float:
-    if not (name := options.overdispersion):
-        return np.inf
-    theta = np.exp(values.get(f"overdispersion.{name}", spec.overdispersion[name].value))
-    return float(theta * (size if options.likelihood == "dirichlet" else 1.0))
-
-
-def _labels(spec: Specification, table: str, row: Any) -> dict[str, Any]:
+def _conditional_on(spec: Specification, row: object) -> float:
+    """The first length of the fish that were aged, or NaN if they were of all lengths."""
     bins = spec.population_bins or [np.nan]
-    low, high = getattr(row, "length_from", None), getattr(row, "length_to", None)
-    conditional = (low or bins[0]) > bins[0] or (high or bins[-1]) < bins[-1]
-    return {
-        "data": "conditional_ages" if conditional else table,
-        "fleet": row.fleet,
-        "year": row.year,
-        "month": row.month or np.nan,
-        "part": row.part,
-        "sex": row.sex,
-        "length": (low or bins[0]) if conditional else np.nan,
-        "used": is_used(spec, table, row),
-    }
+    low = getattr(row, "length_from", None) or bins[0]
+    high = getattr(row, "length_to", None) or bins[-1]
+    return low if low > bins[0] or high < bins[-1] else np.nan
+
+
+def _moments(cells: pd.DataFrame, centres: np.ndarray) -> pd.DataFrame:
+    """By sample: the mean length or age, its variance in one fish, and the implied sample size."""
+    _, first, sample = np.unique(cells["row"], return_index=True, return_inverse=True)
+    observed, expected = cells["observed"].to_numpy(), cells["expected"].to_numpy()
+    mean = np.bincount(sample, expected * centres)
+    misfit = np.bincount(sample, (observed - expected) ** 2) + 1e-300
+    return cells.iloc[first][[*_LABELS, "effective"]].assign(
+        observed=np.bincount(sample, observed * centres),
+        expected=mean,
+        variance=np.bincount(sample, expected * (centres - mean[sample]) ** 2),
+        implied=np.bincount(sample, expected * (1 - expected)) / misfit,
+    )
 
 
 def _means(rows: pd.DataFrame) -> pd.DataFrame:

@@ -10,8 +10,8 @@ from scipy import stats
 from multirec.arrays import Vector
 from multirec.diagnostics.findings import LEVEL, Checked, Tables, first_few, labelled, stacked
 from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.residuals import has_residuals, observation_tables
-from multirec.diagnostics.sources import described, sources
+from multirec.diagnostics.residuals import observation_tables
+from multirec.diagnostics.sources import described
 from multirec.diagnostics.weights import suggested_weights
 from multirec.linking.fits import StockFit
 from multirec.linking.pool import StockPool
@@ -41,8 +41,6 @@ def residuals(refitter: Refitter, seed: int) -> Checked:
         refitter.progress(f"Residuals of {len(parts)} of {len(stocks)} stocks")
     for i, own in enumerate(stocks):
         assert isinstance(own.stock, AgeStructuredStock)
-        for table in {table for table, _ in sources(own.stock.spec) if not has_residuals(table)}:
-            checked.say(pool.names[i], "skipped", f"Its table {table} has no residuals.")
         if own.stock.spec.data.tag_recaptures:
             checked.say(pool.names[i], "note", "Tags have residuals by year, but not by fleet.")
         _judge_residuals(pool.names[i], parts[i], checked)

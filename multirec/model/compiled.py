@@ -1,7 +1,7 @@
 """A specification as functions of its estimated parameters, compiled when first called."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,8 @@ from jax import Array
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
-from multirec.model.observations.likelihoods import has_outliers, without_outliers
-from multirec.model.observations.sizes import sexes_of
-from multirec.model.observations.tags import TagFit
+from multirec.model.observations.base import ObservationModel
+from multirec.model.observations.distributions.continuous import has_outliers, without_outliers
 from multirec.model.parameters.roles import Roles
 from multirec.model.population.dynamics import Population
 from multirec.model.population.series import by_name, series
@@ -24,23 +23,6 @@ from multirec.spec import Specification
 
 # Hessian columns that are computed together. Memory grows with this number.
 _COLUMNS = 8
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """A table's expected values, one for each of its rows, laid out as the row's values are.
-
-    `sd` is the standard deviation that the likelihood uses. A composition's `expected` shares are
-    those of the sample. Its `fitted` and `observed` shares are after pooling and the added
-    constant, and `sample_size` is after adjustment. A tag release has its recaptures in each fitted
-    year, over all fleets.
-    """
-
-    expected: list[Any]
-    sd: list[Any] | None = None
-    fitted: list[Vector] | None = None
-    observed: list[Vector] | None = None
-    sample_size: Vector | None = None
 
 
 def _objective(x: Array, plan: ModelPlan) -> tuple[Array, tuple[dict[str, Array], Array]]:
@@ -66,26 +48,6 @@ def _curvature(x: Array, directions: Array, plan: ModelPlan) -> tuple[Array, Arr
         return yearly, column, change
 
     return jax.vmap(along, out_axes=(None, 0, 0))(directions)
-
-
-def _tag_predictions(spec: Specification, plan: ModelPlan, fit: TagFit) -> dict[str, Prediction]:
-    assert plan.tags is not None
-    expected, observed = (
-        [
-            np.sum(cells[counted], axis=1)
-            for cells, counted in zip(a, plan.tags.counted, strict=True)
-        ]
-        for a in (fit.expected, plan.tags.observed)
-    )
-    sd = [np.sqrt(mean * ratio) for mean, ratio in zip(expected, fit.overdispersion, strict=True)]
-    releases = {row.group: (i, row.year) for i, row in enumerate(spec.data.tag_releases)}
-    column = plan.population.fishing.column
-    by_row = [
-        fit.by_step[releases[row.group][0], row.year - releases[row.group][1], column(row.fleet)]
-        for row in spec.data.tag_recaptures
-    ]
-    by_release = Prediction(expected, sd, observed=observed)
-    return {"tag_releases": by_release, "tag_recaptures": Prediction(by_row)}
 
 
 def _numpy(tree: Any) -> Any:
@@ -211,39 +173,18 @@ class Model:
         return self._last
 
     def evaluation(self, x: Vector) -> Evaluation:
-        """The population and the fit to every row, as numpy arrays."""
+        """The population and the prediction of every row, as numpy arrays."""
         return _numpy(self._whole(evaluate, self._checked(x)))
 
     def population(self, x: Vector) -> Population:
         """Numbers at age, F, selectivity and the rest, as numpy arrays."""
         return self.evaluation(x).population
 
-    def predictions(self, x: Vector) -> dict[str, Prediction]:
-        """The expected values of every row of the data, fitted or not, by table."""
-        plan, data = self._every_row, self.spec.data
-        result = self.evaluation(x)
-        column, first = plan.population.fishing.column, self.spec.years[0]
-        catch = [result.population.catch[r.year - first, column(r.fleet)] for r in data.catch]
-        tables = {"catch": Prediction(catch, [row.se for row in data.catch])}
-        for table, fit in result.fits.items():
-            if table in ("lengths", "ages"):
-                strips = getattr(plan, table).strips
-                own = [np.flatnonzero(strips.row == i) for i in range(strips.rows)]
-                expected, fitted, observed = (
-                    [shares[rows].ravel() for rows in own]
-                    for shares in (fit.expected, fit.fitted, strips.observed)
-                )
-                size = strips.size[[rows[0] for rows in own], 0]
-                tables[table] = Prediction(expected, None, fitted, observed, size)
-            elif table == "tags":
-                tables |= _tag_predictions(self.spec, plan, fit)
-            elif table == "sizes_at_age":
-                tables[table] = Prediction(
-                    *(
-                        [each[i, sexes_of(row)].ravel() for i, row in enumerate(data.sizes_at_age)]
-                        for each in (fit.expected, fit.sd)
-                    )  # type: ignore[arg-type]
-                )
-            else:
-                tables[table] = Prediction(list(fit.expected), list(fit.sd))
-        return tables
+    def predictions(self, x: Vector) -> dict[str, Any]:
+        """The prediction of every row of the data, fitted or not, by table."""
+        return self.evaluation(x).predictions
+
+    @property
+    def observations(self) -> dict[str, ObservationModel]:
+        """What simulates each table and gives its residuals, from those predictions."""
+        return self._every_row.observations.tables

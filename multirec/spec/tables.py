@@ -195,11 +195,11 @@ class AgeingError(Part):
 class DataType:
     """Marks a table of `Data` as one that the model predicts, and says what other code must know.
 
-    `model` names its class in model/observations/. It is a name, so that reading files needs no JAX.
-    `title` and `unit` label its figures. `options` and `adjustment` name its fields in a `Fleet` and
-    in the fleet's `adjustments`. `terms` are its terms in the objective, by default the table's name.
-    A table with many records a year is shown `by_year`, as their "mean" or "sum". With `hindcast`,
-    each peel of a retrospective analysis predicts the next year's rows.
+    `model` names its module and class in model/observations/, so that files are read without JAX.
+    `title` and `unit` label its figures. `options` and `adjustment` name its fields in a `Fleet`
+    and in the fleet's `adjustments`. `terms` are its terms in the objective, by default the table's
+    name. A table with many records a year is shown `by_year`, as their "mean" or "sum". With
+    `hindcast`, each peel of a retrospective analysis predicts the next year's rows.
     """
 
     model: str
@@ -218,25 +218,25 @@ class Data(Part):
     length_bins: Rising = []
     age_bins: Rising = []
     mean_size_degrees_of_freedom: Positive = 30.0
-    catch: Annotated[list[CatchRow], DataType("catch.Catches", "catches", "Catch (own units)")] = []
+    catch: Annotated[list[CatchRow], DataType("catch:Catches", "catches", "Catch (own units)")] = []
     indices: Annotated[
         list[IndexRow],
         DataType(
-            "indices.Indices", "indices", "Index (own units)", "index", "index_sd", hindcast=True
+            "indices:Indices", "indices", "Index (own units)", "index", "index_sd", hindcast=True
         ),
     ] = []
     discards: Annotated[
         list[DiscardRow],
-        DataType("discards.Discards", "discards", "Discards (own units)", "discards", "discard_sd"),
+        DataType("discards:Discards", "discards", "Discards (own units)", "discards", "discard_sd"),
     ] = []
     mean_sizes: Annotated[
         list[MeanSizeRow],
-        DataType("sizes.MeanSizes", "mean sizes", "Mean (kg or cm)", "mean_sizes", "mean_size_cv"),
+        DataType("sizes:MeanSizes", "mean sizes", "Mean (kg or cm)", "mean_sizes", "mean_size_cv"),
     ] = []
     lengths: Annotated[
         list[LengthRow],
         DataType(
-            "compositions.LengthCompositions",
+            "compositions:LengthCompositions",
             "lengths",
             "Mean length (cm)",
             options="lengths",
@@ -247,7 +247,7 @@ class Data(Part):
     ages: Annotated[
         list[AgeRow],
         DataType(
-            "compositions.AgeCompositions",
+            "compositions:AgeCompositions",
             "ages",
             "Mean age (years)",
             options="ages",
@@ -258,7 +258,7 @@ class Data(Part):
     sizes_at_age: Annotated[
         list[SizeAtAgeRow],
         DataType(
-            "sizes.SizesAtAge",
+            "sizes:SizesAtAge",
             "mean sizes at age",
             "Mean (kg or cm)",
             options="sizes_at_age",
@@ -268,7 +268,7 @@ class Data(Part):
     numbers_at_age: Annotated[
         list[NumbersAtAgeRow],
         DataType(
-            "numbers_at_age.NumbersAtAge",
+            "numbers_at_age:NumbersAtAge",
             "numbers at age",
             "Numbers (own units)",
             options="numbers_at_age",
@@ -277,12 +277,12 @@ class Data(Part):
     ] = []
     cpue: Annotated[
         list[CpueRow],
-        DataType("cpue.CpueRecords", "catch records", "Catch per record", "cpue", by_year="mean"),
+        DataType("cpue:CpueRecords", "catch records", "Catch per record", "cpue", by_year="mean"),
     ] = []
     tag_releases: Annotated[
         list[TagReleaseRow],
         DataType(
-            "tags.TagRecaptures",
+            "tags:TagRecaptures",
             "tag recaptures",
             "Tags recaptured",
             terms=("tag_totals", "tag_fleets"),
@@ -293,7 +293,7 @@ class Data(Part):
     tag_increments: Annotated[
         list[TagIncrementRow],
         DataType(
-            "increments.TagIncrements",
+            "increments:TagIncrements",
             "lengths of recaptured fish",
             "Mean length (cm)",
             by_year="mean",

@@ -54,10 +54,7 @@ class FishingPlan(Plan):
     solves: bool
     log_f: Lookup | None
     multiplier: Lookup
-    precision: Data
     initial_f: Lookup | None
-    initial_catch: Data
-    initial_precision: Data
 
     def column(self, fleet: str) -> int | None:
         """A fleet's number on the fleet axis. A survey has none."""
@@ -92,14 +89,11 @@ def plan_fishing(
     in_area, in_weight = np.zeros((shape[1], spec.areas)), np.zeros(shape[1], dtype=bool)
     multiplier = np.full(shape, table.slot(None, 1.0))
     initial_f = np.full(shape[1], table.slot(None))
-    initial_catch, initial_precision = np.zeros((2, shape[1]))
     for i, fleet in enumerate(fleets):
         in_area[i, fleet.area - 1], in_weight[i] = 1, fleet.catch_units == "weight"
         multiplier[:, i] = table.by_year(fleet.catch_multiplier, 1.0)
-        initial_f[i], initial_catch[i] = table.slot(fleet.initial_f), fleet.initial_catch or 0
-        if fleet.initial_catch and fleet.kind == "fishery":
-            initial_precision[i] = fleet.weights.initial_catch / np.square(fleet.initial_catch_se)
-    caught, precision, solved, log_f = _catches(spec, fleets, table, shape)
+        initial_f[i] = table.slot(fleet.initial_f)
+    caught, solved, log_f = _catches(spec, fleets, table, shape)
     return FishingPlan(
         pope=spec.fishing.method == "pope",
         iterations=spec.fishing.iterations,
@@ -113,18 +107,15 @@ def plan_fishing(
         solves=bool(solved.any()),
         log_f=table.lookup(log_f) if (log_f != table.slot(None, -np.inf)).any() else None,
         multiplier=table.lookup(multiplier),
-        precision=precision,
         initial_f=table.lookup(initial_f) if any(f.initial_f for f in spec.fleets) else None,
-        initial_catch=initial_catch,
-        initial_precision=initial_precision,
     )
 
 
 def _catches(
     spec: Specification, fleets: list[Fleet], table: ParameterTable, shape: tuple[int, int]
-) -> tuple[Data, Data, Data, Data]:
-    """By year and fleet: the catch, its precision, whether it sets F, and the slot of log F."""
-    (caught, precision), solved = np.zeros((2, *shape)), np.zeros(shape, dtype=bool)
+) -> tuple[Data, Data, Data]:
+    """By year and fleet: the catch, whether it sets F, and the slot of log F."""
+    caught, solved = np.zeros(shape), np.zeros(shape, dtype=bool)
     log_f, cap = np.full(shape, table.slot(None, -np.inf)), spec.fishing.cap
     columns = {fleet.name: i for i, fleet in enumerate(fleets)}
     for fleet in (fleet for fleet in fleets if fleet.log_f):
@@ -135,7 +126,6 @@ def _catches(
         cell, fleet = (row.year - spec.years[0], columns[row.fleet]), fleets[columns[row.fleet]]
         method = None if fleet.log_f else row.f_method or spec.fishing.method
         caught[cell], solved[cell] = row.catch, method in ("pope", "hybrid")
-        precision[cell] = (fleet.kind == "fishery") * fleet.weights.catch / row.se / row.se
         if method and not solved[cell]:
             bounds = (np.log(_SMALLEST_F), np.log(cap))
             start = np.log(np.clip(0.05 if row.f is None else row.f, _SMALLEST_F, cap))
@@ -143,7 +133,7 @@ def _catches(
             role = Role(part="log_f", fleet=row.fleet, year=row.year)
             name = f"{row.fleet}.log_f_{row.year}"
             log_f[cell] = table.add([name], start, bounds, phase, [role])[0]
-    return caught, precision, solved, log_f
+    return caught, solved, log_f
 
 
 def _plan_at_age(
@@ -236,9 +226,3 @@ def equilibrium_z(m: Array, f: Array, dead: Array, plan: FishingPlan) -> Array:
     if plan.pope:
         return catch.pope(m, catch.held_below_cap(f_at_age, plan.cap)).z
     return catch.baranov(m, f_at_age).z
-
-
-def catch_likelihood(observed: Array, expected: Array, precision: Array) -> Array:
-    """Lognormal, with a tenth of the observed catch added to both sides."""
-    ratio = (expected + 0.1 * observed) / jnp.where(observed > 0, 1.1 * observed, 1.0)
-    return 0.5 * jnp.sum(precision * jnp.log(jnp.where(observed > 0, ratio, 1.0)) ** 2)

@@ -7,7 +7,10 @@ from multirec.spec import Specification
 
 
 def ageing_keys(spec: Specification, names: list[str | None]) -> Data:
-    """The share of each true age that is read into each age bin: (name, age, bin)."""
+    """The share of each true age that is read into each age bin: (name, age, bin).
+
+    docs/model.md, Eq. 63.
+    """
     ages, edges, keys = np.arange(spec.max_age + 1), floats(spec.data.age_bins[1:]), []
     for name in names:
         if name is None:

@@ -1,92 +1,294 @@
 """Length and age compositions.
 
-A row is held as one or two strips, each one set of bins: one sex, or both sexes together.
+A row is held as one vector of shares by bin, of one sex or of both together, or as two vectors.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
-from jax.scipy.special import gammaln
-from scipy import special
+from numpy.random import Generator
 
 from multirec.arrays import Vector
 from multirec.model.observations.ageing import ageing_keys
+from multirec.model.observations.base import ModelState, ObservationModel, TableInputs
+from multirec.model.observations.distributions.shares import (
+    ShareErrors,
+    effective_size,
+    one_step_ahead,
+    whole_fish,
+)
 from multirec.model.observations.periods import Periods
-from multirec.model.observations.robust_shares import ByBin, BySample, plan_robust_shares
-from multirec.model.observations.sampling import Key, SamplePlan, Samples, merged, sample_key
-from multirec.model.parameters.table import ParameterTable
+from multirec.model.observations.sampling import merged
 from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, integers, take
-from multirec.spec import AgeRow, CompositionOptions, LengthRow, Specification
+from multirec.spec import CompositionOptions, LengthRow, Specification
+from multirec.spec.weights import holds_data
 
 
-class Dirichlet(Plan):
-    """`strips` are those with this likelihood, `row` numbers their rows, and the rest is by row."""
+class Pooling(Plan):
+    """What is done alike to observed and expected shares. Arrays have axes (vector, bin).
 
-    strips: Data
-    row: Data
-    log_theta: Lookup
-    scale: Data
-    size: Data
-    weight: Data
-
-
-class CompositionPlan(Plan):
-    """Arrays are by strip, and by bin where they have a second axis.
-
-    `source` is a sample and sex as one index. The strips in `combined` add the males. In the
-    `unsexed` bins a female strip takes the fish of the next strip. Bins outside `ends` are pooled.
+    Where `unsexed` is 1, the females' vector takes the fish of the males', in which it is -1. Bins
+    outside `ends` are pooled. Then a constant is `added`, which brings the row's sum to `total`.
     """
 
-    rows: int
-    row: Data
-    source: Data
-    combined: Data
     unsexed: Data | None
-    ends: Data | None
+    ends: Data | None  # (first or last, vector, 1)
     added: Data
     total: Data
-    observed: Data
-    size: Data
-    multinomial: Data
-    constant: Data
-    dirichlet: Dirichlet | None
-    robust: list[ByBin | BySample]
+
+    def __call__(self, shares: Array) -> Array:
+        if self.unsexed is not None:
+            moved = jnp.where(self.unsexed > 0, jnp.roll(shares, -1, axis=0), shares)
+            shares += self.unsexed * moved
+        if self.ends is not None:
+            (first, last), bins = self.ends, np.arange(shares.shape[1])
+            below = jnp.sum(shares * (bins < first), axis=1, keepdims=True)
+            above = jnp.sum(shares * (bins > last), axis=1, keepdims=True)
+            shares = shares * (self.added > 0) + below * (bins == first) + above * (bins == last)
+        return shares + self.added
+
+
+class SharePrediction(NamedTuple):
+    """Shares by (vector, bin), as sampled and after pooling, and each row's `concentration`."""
+
+    expected: Data
+    fitted: Data
+    concentration: Data | None
+
+
+class Compositions(ObservationModel):
+    """`source` is each vector's sample and sex as one index. Those in `combined` add the males.
+
+    A row's Dirichlet concentration is exp(`log_theta`) times `theta_scale`.
+    """
+
+    # A row with about this many fish or fewer tends to the added constant alone.
+    floor: ClassVar[float]
+
+    source: Data
+    combined: Data
     periods: Periods | None
+    pooling: Pooling
+    errors: ShareErrors
+    log_theta: Lookup | None
+    theta_scale: Data
+
+    def fish(self, state: ModelState) -> Array:
+        """The sampled fish, with axes (vector, bin)."""
+        raise NotImplementedError
+
+    def predict(self, state: ModelState) -> SharePrediction:
+        """docs/model.md, Eq. 83."""
+        fish = self.periods(self.fish(state)) if self.periods else self.fish(state)
+        count = take(self.errors.by_row(fish), self.errors.row)[:, None] + self.floor
+        expected = fish / count
+        fitted = self.pooling(expected) / (self.pooling.total - self.floor / count)
+        theta = jnp.exp(self.log_theta(state.values)) * self.theta_scale if self.log_theta else None
+        return SharePrediction(expected, fitted, theta)
+
+    def likelihood(self, prediction: SharePrediction) -> Array:
+        positive = jnp.where(self.pooling.added > 0, prediction.fitted, 1.0)
+        return self.errors.likelihood(positive, prediction.concentration)
+
+    def by_row(self, shares: Data) -> list[Vector]:
+        """Each row's vectors end to end, as its `values` are."""
+        row = self.errors.row
+        ends = np.cumsum(np.bincount(row)) * shares.shape[1]
+        return np.split(shares[np.argsort(row, kind="stable")].ravel(), ends[:-1])
+
+    def _concentration(self, prediction: SharePrediction) -> Vector:
+        """By row, and infinite for the multinomial."""
+        if not (own := self.errors.dirichlet) or prediction.concentration is None:
+            return np.full(len(self.errors.size), np.inf)
+        return np.where(own.rows, prediction.concentration, np.inf)
+
+    def simulate(
+        self, prediction: SharePrediction, rows: list, spec: Specification, rng: Generator
+    ) -> list[LengthRow]:
+        """The fish are drawn before any pooling, since a fit pools its data."""
+        expected, fitted = self.by_row(prediction.expected), self.by_row(prediction.fitted)
+        drawn = []
+        for i, theta in enumerate(self._concentration(prediction)):
+            shares = np.maximum(expected[i], 0.0)
+            shares = shares if shares.sum() > 0 else fitted[i]
+            counts = self.errors.draw(i, shares / shares.sum(), theta, rng)
+            drawn.append(rows[i].model_copy(update={"values": counts.tolist()}))
+        return drawn
+
+    def residuals(
+        self, prediction: SharePrediction, rows: list, spec: Specification, rng: Generator | None
+    ) -> pd.DataFrame:
+        """A line for each share that the likelihood sees. `bin` counts along the row's `values`."""
+        size, theta = self.errors.size, self._concentration(prediction)
+        observed, fitted = self.by_row(self.errors.observed), self.by_row(prediction.fitted)
+        bins = {i: np.flatnonzero(each > 0) for i, each in enumerate(fitted)}
+        own = [
+            i
+            for i, row in enumerate(rows)
+            if holds_data(row) and size[i] > 0 and sum(row.values) > 0 and len(bins[i]) > 1
+        ]
+        if not own:
+            return pd.DataFrame()
+        seen = [observed[i][bins[i]] for i in own]
+        expected = [fitted[i][bins[i]] / fitted[i][bins[i]].sum() for i in own]
+        row = np.repeat(own, [len(each) for each in seen])
+        o, p = np.concatenate(seen), np.concatenate(expected)
+        effective = floats([*map(effective_size, size, theta)])[row]
+        table = pd.DataFrame({"row": row, "bin": np.concatenate([bins[i] for i in own])}).assign(
+            sample_size=size[row],
+            effective=effective,
+            observed=o,
+            expected=p,
+            pearson=(o - p) / np.sqrt(p * (1 - p) / effective + 1e-300),
+        )
+        if rng:
+            counts = [whole_fish(each, size[i], rng) for i, each in zip(own, seen, strict=True)]
+            table["osa"] = one_step_ahead(counts, expected, theta[own], rng)
+        return table
 
 
-class LengthPlan(Plan):
-    strips: CompositionPlan
-    binning: Data
+class LengthCompositions(Compositions):
+    floor = 1e-100
+
+    binning: Data  # (population bin, data bin)
+
+    @classmethod
+    def plan(cls, given: TableInputs) -> Self:
+        edges = floats(given.spec.population_bins)[:, None]
+        widths = np.diff(edges, axis=0, append=2 * edges[-1:] - edges[-2])
+        below = np.clip((floats(given.spec.data.length_bins[1:]) - edges) / widths, 0, 1)
+        binning = np.diff(below.round(9), axis=1, prepend=0.0, append=1.0)
+        return cls(**_common_fields(given, range(len(given.rows))), binning=binning)
+
+    def fish(self, state: ModelState) -> Array:
+        """The sample at length, summed into the data's bins. docs/model.md, Eq. 81."""
+        binned = merged(state.samples.at_length) @ self.binning
+        fish = take(binned, self.source)
+        if len(self.combined):
+            fish = fish.at[self.combined].add(take(binned, take(self.source, self.combined) + 1))
+        return fish
 
 
-class AgePlan(Plan):
-    """A view is a distinct age-length key, selectivity and range of lengths."""
+class AgeCompositions(Compositions):
+    """Vectors with the same age-length key, selectivity and range of lengths share a subsample.
 
-    strips: CompositionPlan
-    view: Data
-    view_key: Grouped
-    view_sample: Data
-    view_lengths: Data
+    `subsample` is each vector's subsample and sex, as one index.
+    """
+
+    floor = 1e-15
+
+    subsample: Data
+    subsample_key: Grouped
+    subsample_of: Data  # (subsample): a sample that has its selectivity
+    subsample_lengths: Data  # (subsample, 1, length bin): 1 within its range
     ageing: Grouped
     ageing_keys: Data
 
+    @classmethod
+    def plan(cls, given: TableInputs) -> Self:
+        spec, rows, edges = given.spec, given.rows, given.spec.population_bins
+        errors = list(dict.fromkeys(row.ageing_error for row in rows))
+        error = integers([errors.index(row.ageing_error) for row in rows])
+        common = _common_fields(given, np.argsort(error, kind="stable").tolist())
+        row, (sample, sex) = common["errors"].row, np.divmod(common["source"], spec.sexes)
+        bins = np.arange(len(edges) if spec.growth else 1)
+        first = integers([0 if r.length_from is None else edges.index(r.length_from) for r in rows])
+        last = integers(
+            [bins[-1] if r.length_to is None else edges.index(r.length_to) for r in rows]
+        )
+        key, selectivity = given.samples.key.index[sample], given.samples.length_row[sample]
+        kinds, subsample = distinct(np.column_stack([key, selectivity, first[row], last[row]]))
+        subsample_of = np.zeros(len(kinds), dtype=np.int64)
+        subsample_of[subsample] = sample
+        return cls(
+            **common,
+            subsample=subsample * spec.sexes + sex,
+            subsample_key=Grouped.of(kinds[:, 0]),
+            subsample_of=subsample_of,
+            subsample_lengths=floats((bins >= kinds[:, 2:3]) & (bins <= kinds[:, 3:]))[:, None],
+            ageing=Grouped.of(error[row]),
+            ageing_keys=ageing_keys(spec, errors),
+        )
 
-class CompositionFit(NamedTuple):
-    """Shares by (strip, bin): as sampled, and after pooling and the added constant."""
+    def fish(self, state: ModelState) -> Array:
+        """The sample in a range of lengths, by the age that is read. docs/model.md, Eq. 82."""
+        samples = state.samples
+        within = take(samples.selected, self.subsample_of) * self.subsample_lengths
+        selected = merged(self.subsample_key(within, samples.keys.swapaxes(-1, -2)))
+        fish = merged(samples.fish)
+        true = take(fish, self.source) * take(selected, self.subsample)
+        if len(self.combined):
+            source, subsample = (
+                take(self.source, self.combined),
+                take(self.subsample, self.combined),
+            )
+            true = true.at[self.combined].add(
+                take(fish, source + 1) * take(selected, subsample + 1)
+            )
+        return self.ageing(true, self.ageing_keys)
 
-    expected: Array
-    fitted: Array
-    likelihood: Array
+
+def _common_fields(given: TableInputs, order: Iterable[int]) -> dict[str, Data]:
+    """The fields of `Compositions`. The vectors follow the `order` of the rows."""
+    spec, rows, options, table = given.spec, given.rows, given.options, given.parameters
+    row, observed, pooling = _pooled_rows(given, order)
+    second, sex = np.diff(row, prepend=-1) == 0, given.column("sex")[row]
+    is_male = second | (sex == "male")
+    size = given.column("sample_size") * given.adjustment
+    size = np.maximum(size, [each.minimum_sample_size for each in options])
+    mixed = (size > 0) & [bool(each.overdispersion) for each in options]
+    log_theta = [
+        table.slot(spec.overdispersion[each.overdispersion] if own else None)
+        for each, own in zip(options, mixed, strict=True)
+    ]
+    scale = np.where(mixed & [each.likelihood == "dirichlet" for each in options], size, 1.0)
+    robust = [each.robust for each in options]
+    return {
+        "source": given.sample[row] * spec.sexes + is_male,
+        "combined": np.flatnonzero((sex == "combined") & (spec.sexes == 2)),
+        "periods": Periods.of([rows[i] for i in row], is_male.tolist()),
+        "pooling": pooling,
+        "errors": ShareErrors.of(row, observed, size, mixed=mixed, robust=robust),
+        "log_theta": table.lookup(log_theta) if mixed.any() else None,
+        "theta_scale": scale,
+    }
 
 
-def _pooled(shares: Vector, options: CompositionOptions, first: int) -> tuple[Vector, int, int]:
-    """Pool the tails of one strip. Return it with its first and last bins."""
-    shares, last = shares.copy(), len(shares) - 1
-    tail = -1.0 if options.tail is None else options.tail
+def _pooled_rows(given: TableInputs, order: Iterable[int]) -> tuple[Data, Data, Pooling]:
+    """Each vector's row, its observed shares, and the pooling that those have had."""
+    bins = np.arange(len(given.spec.data.bins(given.table)))
+    vectors, observed = list[tuple[int, ...]](), list[Vector]()
+    for i in order:
+        row, options = given.rows[i], given.options[i]
+        shares = np.reshape(row.values, (-1, len(bins))) / (sum(row.values) or 1.0)
+        if unsexed := options.unsexed_bins * (row.sex == "both"):
+            shares[0, :unsexed] += shares[1, :unsexed]
+            shares[1, :unsexed] = 0
+        for male, vector in enumerate(shares):
+            ends = _pool_tails(vector, options, first=unsexed * male)
+            vectors.append((i, -unsexed if male else unsexed, *ends))
+        observed.extend(shares / shares.sum())
+    number, signed, first, last = integers(vectors).T[..., None]
+    added = (
+        floats([each.added for each in given.options])[number] * (bins >= first) * (bins <= last)
+    )
+    pools = (first > np.maximum(-signed, 0)).any() or (last < bins[-1]).any()
+    pooling = Pooling(
+        unsexed=np.sign(signed) * floats(bins < abs(signed)) if signed.any() else None,
+        ends=np.stack([first, last]) if pools else None,
+        added=added,
+        total=1 + np.bincount(number[:, 0], added.sum(axis=1))[number],
+    )
+    return number[:, 0], floats(observed), pooling
+
+
+def _pool_tails(shares: Vector, options: CompositionOptions, first: int) -> tuple[int, int]:
+    """Pool a vector's tails and add the constant, in place. Return its first and last bins."""
+    last, tail = len(shares) - 1, -1.0 if options.tail is None else options.tail
     if np.count_nonzero(shares) > 1:
         while first < last and shares[first] <= tail:
             shares[first + 1] += shares[first]
@@ -94,179 +296,5 @@ def _pooled(shares: Vector, options: CompositionOptions, first: int) -> tuple[Ve
         while last > first and (shares[last] <= tail or last >= len(shares) - options.pooled_bins):
             shares[last - 1] += shares[last]
             shares[last], last = 0, last - 1
-    shares[first : last + 1] += options.added * (first <= last)
-    return shares, first, last
-
-
-def _plan_strips(
-    spec: Specification,
-    table: str,
-    rows: Sequence[LengthRow],
-    order: Sequence[int],
-    parameters: ParameterTable,
-    numbers: dict[Key, int],
-) -> CompositionPlan:
-    bins = len(spec.data.length_bins if table == "lengths" else spec.data.age_bins)
-    fleets = {fleet.name: fleet for fleet in spec.fleets}
-    strips: list[tuple] = []
-    observed, dirichlet, robust, constant = list[Vector](), [], [], 0.0
-    for i in order:
-        row, fleet = rows[i], fleets[rows[i].fleet]
-        options: CompositionOptions = getattr(fleet, table)
-        size = row.sample_size * getattr(fleet.adjustments, f"{table[:-1]}_sample_size")
-        size, weight = (
-            max(size, options.minimum_sample_size),
-            row.fit * getattr(fleet.weights, table),
-        )
-        shares = np.reshape(row.values, (-1, bins)) / (sum(row.values) or 1.0)
-        unsexed = options.unsexed_bins * (row.sex == "both")
-        if unsexed:
-            shares[0, :unsexed] += shares[1, :unsexed]
-            shares[1, :unsexed] = 0
-        pooled = [_pooled(strip, options, unsexed * s) for s, strip in enumerate(shares)]
-        shares = floats([strip for strip, _, _ in pooled])
-        shares /= shares.sum()
-        total = 1 + options.added * sum(last - first + 1 for _, first, last in pooled)
-        own, usual = options.overdispersion, not (options.overdispersion or options.robust)
-        if own and size:
-            scale = size if options.likelihood == "dirichlet" else 1.0
-            slot = parameters.slot(spec.overdispersion[own])
-            dirichlet.append((len(strips), len(shares), slot, scale, size, weight))
-            constant += weight * (
-                special.gammaln(1 + size * shares).sum() - special.gammaln(size + 1)
-            )
-        elif usual:
-            constant += weight * size * special.xlogy(shares, shares).sum()
-        for s, (_, first, last) in enumerate(pooled):
-            source = numbers[sample_key(row)] * spec.sexes + s + (row.sex == "male")
-            combined = row.sex == "combined" and spec.sexes == 2
-            whole = (i, source, combined, unsexed * (1 - 2 * s), first, last)
-            strips.append((*whole, options.added, total, size, usual * weight * size, weight))
-            robust.append(options.robust)
-        observed.extend(shares)
-    columns, places = floats(strips).T, np.arange(bins)
-    number, source, combined, unsexed, first, last = integers(columns[:6])
-    added, total, size, multinomial, weight = columns[6:, :, None]
-    ends = np.stack([first, last])[..., None]
-    pools = (first > np.maximum(-unsexed, 0)).any() or (last < bins - 1).any()
-    return CompositionPlan(
-        len(rows),
-        number,
-        source,
-        np.flatnonzero(combined),
-        np.sign(unsexed)[:, None] * floats(places < np.abs(unsexed)[:, None])
-        if unsexed.any()
-        else None,
-        ends if pools else None,
-        added * ((places >= ends[0]) & (places <= ends[1])),
-        total,
-        floats(observed),
-        size,
-        multinomial,
-        np.array(constant),
-        _plan_dirichlet(dirichlet, parameters) if dirichlet else None,
-        plan_robust_shares(robust, number, floats(observed), size[:, 0], weight[:, 0]),
-        Periods.of([rows[i] for i in number], (source % spec.sexes).tolist()),
-    )
-
-
-def _plan_dirichlet(rows: list[tuple], parameters: ParameterTable) -> Dirichlet:
-    starts, counts, slots, scale, size, weight = zip(*rows, strict=True)
-    strips = np.concatenate([start + np.arange(n) for start, n in zip(starts, counts, strict=True)])
-    row = np.repeat(np.arange(len(rows)), counts)
-    return Dirichlet(
-        strips, row, parameters.lookup(slots), floats(scale), floats(size), floats(weight)
-    )
-
-
-def plan_lengths(
-    spec: Specification, rows: list[LengthRow], parameters: ParameterTable, numbers: dict[Key, int]
-) -> LengthPlan:
-    edges = floats(spec.population_bins)
-    widths = np.append(np.diff(edges), edges[-1] - edges[-2])
-    below = np.clip((floats(spec.data.length_bins[1:]) - edges[:, None]) / widths[:, None], 0, 1)
-    return LengthPlan(
-        _plan_strips(spec, "lengths", rows, range(len(rows)), parameters, numbers),
-        np.diff(below.round(9), axis=1, prepend=0.0, append=1.0),
-    )
-
-
-def plan_ages(
-    spec: Specification,
-    rows: list[AgeRow],
-    parameters: ParameterTable,
-    numbers: dict[Key, int],
-    taken: SamplePlan,
-) -> AgePlan:
-    errors, edges = list(dict.fromkeys(row.ageing_error for row in rows)), spec.population_bins
-    error = integers([errors.index(row.ageing_error) for row in rows])
-    order = np.argsort(error, kind="stable").tolist()
-    strips = _plan_strips(spec, "ages", rows, order, parameters, numbers)
-    sample, count = strips.source // spec.sexes, len(edges) if spec.growth else 1
-    first = integers([0 if r.length_from is None else edges.index(r.length_from) for r in rows])
-    last = integers([count - 1 if r.length_to is None else edges.index(r.length_to) for r in rows])
-    traits = [
-        taken.key.index[sample],
-        taken.length_row[sample],
-        first[strips.row],
-        last[strips.row],
-    ]
-    views, view = distinct(np.column_stack(traits))
-    view_sample = np.zeros(len(views), dtype=np.int64)
-    view_sample[view] = sample
-    return AgePlan(
-        strips,
-        view * spec.sexes + strips.source % spec.sexes,
-        Grouped.of(views[:, 0]),
-        view_sample,
-        floats((np.arange(count) >= views[:, 2:3]) & (np.arange(count) <= views[:, 3:]))[:, None],
-        Grouped.of(error[strips.row]),
-        ageing_keys(spec, errors),
-    )
-
-
-def fit_lengths(values: Array, plan: LengthPlan, seen: Samples) -> CompositionFit:
-    binned, strips = merged(seen.at_length) @ plan.binning, plan.strips
-    fish = take(binned, strips.source)
-    if len(strips.combined):
-        fish = fish.at[strips.combined].add(take(binned, take(strips.source, strips.combined) + 1))
-    return _fit(values, strips, fish, 1e-100)
-
-
-def fit_ages(values: Array, plan: AgePlan, seen: Samples) -> CompositionFit:
-    within = take(seen.selected, plan.view_sample) * plan.view_lengths
-    views, fish = merged(plan.view_key(within, seen.keys.swapaxes(-1, -2))), merged(seen.fish)
-    strips = plan.strips
-    true = take(fish, strips.source) * take(views, plan.view)
-    if len(strips.combined):
-        source, view = take(strips.source, strips.combined), take(plan.view, strips.combined)
-        true = true.at[strips.combined].add(take(fish, source + 1) * take(views, view + 1))
-    return _fit(values, strips, plan.ageing(true, plan.ageing_keys), 1e-15)
-
-
-def _fit(values: Array, plan: CompositionPlan, fish: Array, floor: float) -> CompositionFit:
-    """A row with about `floor` fish or fewer tends to the added constant alone."""
-    fish = plan.periods(fish) if plan.periods else fish
-    count = take(jax.ops.segment_sum(fish.sum(axis=1), plan.row, plan.rows), plan.row)[:, None]
-    expected = shares = fish / (count + floor)
-    if plan.unsexed is not None:
-        moved = jnp.where(plan.unsexed > 0, jnp.roll(shares, -1, axis=0), shares)
-        shares += plan.unsexed * moved
-    if plan.ends is not None:
-        (first, last), places = plan.ends, np.arange(shares.shape[1])
-        below = jnp.sum(shares * (places < first), axis=1, keepdims=True)
-        above = jnp.sum(shares * (places > last), axis=1, keepdims=True)
-        shares = shares * (plan.added > 0) + below * (places == first) + above * (places == last)
-    fitted = (shares + plan.added) / (plan.total - floor / (count + floor))
-    positive = jnp.where(plan.added > 0, fitted, 1.0)
-    likelihood = plan.constant - jnp.sum(plan.multinomial * plan.observed * jnp.log(positive))
-    if own := plan.dirichlet:
-        theta = jnp.exp(own.log_theta(values)) * own.scale
-        prior = take(theta, own.row)[:, None] * take(positive, own.strips)
-        counts = take(plan.size * plan.observed, own.strips)
-        terms = jnp.sum(gammaln(counts + prior) - gammaln(prior), axis=1)
-        likelihood += own.weight @ (gammaln(own.size + theta) - gammaln(theta))
-        likelihood -= take(own.weight, own.row) @ terms
-    for robust in plan.robust:
-        likelihood += robust(plan.observed, positive)
-    return CompositionFit(expected, fitted, likelihood)
+    shares[first : last + 1] += options.added
+    return first, last

@@ -1,31 +1,76 @@
 """Raw records of catch and effort, standardised inside the model (Maunder and Punt 2013, 4.5)."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
+from numpy.random import Generator
 
-from multirec.model.biology.life_history import empirical
-from multirec.model.observations.indices import abundance
-from multirec.model.observations.likelihoods import Errors, given_or_estimated, negative_binomial
-from multirec.model.observations.sampling import Key, SamplePlan, Samples, sample_key
+from multirec.arrays import Integers
+from multirec.model.observations.base import (
+    ModelState,
+    ObservationModel,
+    TableInputs,
+    given_or_estimated,
+    residual_table,
+    with_columns,
+)
+from multirec.model.observations.distributions.continuous import Errors
+from multirec.model.observations.distributions.counts import DeltaLognormal, NegativeBinomial
+from multirec.model.observations.sampling import empirical_weights
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers, take
-from multirec.spec import Fleet, Specification
-from multirec.spec.cpue import CpueRow, covariate_values, level_numbers, levels_of
+from multirec.spec import CpueOptions, CpueRow, Specification
+from multirec.spec.cpue import covariate_values, level_numbers, levels_of
 
 # The bound of an effect on the log scale. For a continuous one it is for each sd of its column.
 _BOUND = 10.0
 
 
-class Records(Plan):
+class CpueSlots(NamedTuple):
+    """The slots of a fleet's parameters. `spread` is the sd or the dispersion."""
+
+    q: Integers  # (year)
+    levels: dict[str, tuple[list[str], Integers]]  # each categorical effect's levels and slots
+    slopes: dict[str, tuple[float, int]]  # each continuous effect's mean and slot
+    spread: int
+    encounter: Integers | None  # the intercept and slope of its logit, if any catch is 0
+
+    @classmethod
+    def of(
+        cls, name: str, options: CpueOptions, rows: list[CpueRow], table: ParameterTable
+    ) -> Self:
+        catch, effort = floats([(row.catch, row.effort) for row in rows]).T
+        q, levels, slopes, encounter = table.by_year(options.q), {}, {}, None
+        if not options.q:
+            start = np.log((catch.sum() or 1.0) / effort.sum())
+            q = np.repeat(table.add([f"{name}.log_rate"], start, phase=1), len(q))
+        for effect in options.categorical:
+            known = levels_of(rows, effect)
+            names = [f"{name}.{effect}.{level}" for level in known[1:]]
+            slots = np.append(table.slot(None), table.add(names, 0.0, (-_BOUND, _BOUND), 1))
+            levels[effect] = known, slots
+        for effect in options.continuous:
+            values = covariate_values(rows, effect)
+            bound = _BOUND / (values.std() or 1.0)
+            slot = table.add([f"{name}.{effect}.slope"], 0.0, (-bound, bound), 1)[0]
+            slopes[effect] = values.mean(), slot
+        key, bounds = ("dispersion", (0.0, 100.0)) if options.counts else ("sd", (0.001, 10.0))
+        spread = given_or_estimated(table, getattr(options, key), f"{name}.{key}", 1.0, bounds)
+        if not options.counts and not catch.all():
+            names = [f"{name}.encounter_logit", f"{name}.encounter_slope"]
+            encounter = table.add(names, [1.0, 0.0], (-_BOUND, _BOUND), 1)
+        return cls(q, levels, slopes, spread, encounter)
+
+
+class FleetRecords(Plan):
     """One fleet's records. A time is a distinct year and month, and has one sample of the stock.
 
     `typical` averages over the fitted records. With `relative`, q applies to abundance over its
     geometric mean, so that it needs no starting value and is not correlated with the stock's size.
-    `spread` is the sd or the dispersion, and `encounter` is None without zeros.
     """
 
     quantity: str
@@ -43,131 +88,110 @@ class Records(Plan):
     covariates: Data  # (effect, record)
     spread: Lookup
     encounter: Lookup | None
-    weight: Data
     errors: Errors
 
+    @classmethod
+    def of(cls, given: TableInputs, slots: CpueSlots) -> Self:
+        rows, options, table = given.rows, given.options[0], given.parameters
+        sample, first, time = np.unique(given.sample, return_index=True, return_inverse=True)
+        fit = floats(given.column("fit"))
+        levels = [own[level_numbers(rows, n, known)] for n, (known, own) in slots.levels.items()]
+        covariates = [covariate_values(rows, n) - mean for n, (mean, _) in slots.slopes.items()]
+        return cls(
+            quantity=options.quantity or ("numbers" if options.counts else "biomass"),
+            counts=options.counts,
+            relative=not options.q,
+            sample=sample,
+            weight_at_age=empirical_weights(given.spec, [rows[i] for i in first]),
+            time=time,
+            catch=given.column("catch"),
+            log_effort=np.log(given.column("effort")),
+            typical=fit / fit.sum() if fit.any() else np.full(len(rows), 1 / len(rows)),
+            q=table.lookup(slots.q[given.year]),
+            levels=table.lookup(integers(levels).reshape(-1, len(rows))),
+            slopes=table.lookup([slot for _, slot in slots.slopes.values()]),
+            covariates=floats(covariates).reshape(-1, len(rows)),
+            spread=table.lookup(slots.spread),
+            encounter=None if slots.encounter is None else table.lookup(slots.encounter),
+            errors=Errors.of([options.robust]),
+        )
 
-class CpuePlan(Plan):
-    """`order` is each row's place when the fleets' records are put end to end."""
+    def distribution(self, state: ModelState) -> NegativeBinomial | DeltaLognormal:
+        """The mean catch is q * effort * abundance * exp(effects). docs/model.md, Eq. 86."""
+        values, logit = state.values, None
+        available = state.samples.abundance(self.quantity, self.sample, self.weight_at_age)
+        log_mean = take(jnp.log(available + 1e-100), self.time)
+        if self.relative:
+            log_mean -= self.typical @ log_mean
+        log_mean += self.q(values) + self.log_effort + self.levels(values).sum(axis=0)
+        log_mean += self.slopes(values) @ self.covariates
+        spread = jnp.full(len(log_mean), self.spread(values))
+        if self.counts:
+            return NegativeBinomial(jnp.exp(log_mean), spread)
+        if self.encounter:
+            intercept, slope = self.encounter(values)
+            logit = intercept + slope * (log_mean - self.typical @ log_mean)
+        return DeltaLognormal.of(log_mean, spread, logit, self.errors)
 
-    fleets: list[Records]
-    order: Data
 
-
-class CpueFit(NamedTuple):
-    """By record: the catch's mean and sd, the sd of its log or its dispersion, and, under the
-    lognormal error, the chance that it is above 0."""
+class CpuePrediction(NamedTuple):
+    """The mean and sd of each record's catch, and the distribution of each fleet's."""
 
     expected: Array
     sd: Array
-    spread: Array
-    encounter: Array
-    likelihood: Array
+    by_fleet: list[NegativeBinomial | DeltaLognormal]
 
 
-def plan_cpue(
-    spec: Specification, rows: list[CpueRow], table: ParameterTable, numbers: dict[Key, int]
-) -> CpuePlan | None:
-    """Call this with or without rows, so that every plan of a stock has the same parameters."""
-    fleets, places = [], list[int]()
-    for fleet in (fleet for fleet in spec.fleets if fleet.cpue):
-        own = [i for i, row in enumerate(rows) if row.fleet == fleet.name]
-        if records := _plan_fleet(spec, fleet, [rows[i] for i in own], table, numbers):
-            fleets.append(records)
-            places += own
-    return CpuePlan(fleets, np.argsort(places)) if fleets else None
+class CpueRecords(ObservationModel):
+    """`order` is each row's number when the fleets' records are put end to end."""
 
+    fleets: list[FleetRecords]
+    order: Data
 
-def _plan_fleet(
-    spec: Specification,
-    fleet: Fleet,
-    rows: list[CpueRow],
-    table: ParameterTable,
-    numbers: dict[Key, int],
-) -> Records | None:
-    options, name = fleet.cpue, f"{fleet.name}.cpue"
-    every = [row for row in spec.data.cpue if row.fleet == fleet.name]
-    if not (options and every):
-        return None
-    basis = [row for row in every if row.fit] or every
-    catch, effort = floats([(row.catch, row.effort) for row in basis]).T
-    q = table.by_year(options.q)
-    if not options.q:
-        start = np.log((catch.sum() or 1.0) / effort.sum())
-        q = np.repeat(table.add([f"{name}.log_rate"], start, phase=1), len(q))
-    levels, slopes, covariates = [], [], []
-    for effect in options.categorical:
-        known = levels_of(basis, effect)
-        names = [f"{name}.{effect}.{level}" for level in known[1:]]
-        slots = np.append(table.slot(None), table.add(names, 0.0, (-_BOUND, _BOUND), 1))
-        levels.append(slots[level_numbers(rows, effect, known)])
-    for effect in options.continuous:
-        values = covariate_values(basis, effect)
-        bound = _BOUND / (values.std() or 1.0)
-        slopes.append(table.add([f"{name}.{effect}.slope"], 0.0, (-bound, bound), 1)[0])
-        covariates.append(covariate_values(rows, effect) - values.mean())
-    key, bounds = ("dispersion", (0.0, 100.0)) if options.counts else ("sd", (0.001, 10.0))
-    spread = given_or_estimated(table, getattr(options, key), f"{name}.{key}", 1.0, bounds)
-    encounter = None
-    if not options.counts and not catch.all():
-        names = [f"{name}.encounter_logit", f"{name}.encounter_slope"]
-        encounter = table.add(names, [1.0, 0.0], (-_BOUND, _BOUND), 1)
-    if not rows:
-        return None
+    @classmethod
+    def add_parameters(
+        cls, spec: Specification, parameters: ParameterTable
+    ) -> dict[str, CpueSlots]:
+        slots = {}
+        for name, options in ((fleet.name, fleet.cpue) for fleet in spec.fleets if fleet.cpue):
+            if every := [row for row in spec.data.cpue if row.fleet == name]:
+                fitted = [row for row in every if row.fit] or every
+                slots[name] = CpueSlots.of(f"{name}.cpue", options, fitted, parameters)
+        return slots
 
-    samples = [numbers[sample_key(row)] for row in rows]
-    sample, first, time = np.unique(samples, return_index=True, return_inverse=True)
-    year = integers([row.year - spec.years[0] for row in rows])
-    catch, effort, fit = floats([(row.catch, row.effort, row.fit) for row in rows]).T
-    weight = fit * fleet.weights.cpue
-    return Records(
-        options.quantity or ("numbers" if options.counts else "biomass"),
-        options.counts,
-        not options.q,
-        sample,
-        empirical(spec, "fleet_weight", fleet.name)[year[first]] if spec.data.at_age else None,
-        time,
-        catch,
-        np.log(effort),
-        fit / fit.sum() if fit.any() else np.full(len(rows), 1 / len(rows)),
-        table.lookup(q[year]),
-        table.lookup(integers(levels).reshape(-1, len(rows))),
-        table.lookup(slopes),
-        floats(covariates).reshape(-1, len(rows)),
-        table.lookup(spread),
-        None if encounter is None else table.lookup(encounter),
-        weight,
-        Errors.of([], weight * (catch > 0), 1.0, [options.robust]),
-    )
+    @classmethod
+    def plan(cls, given: TableInputs) -> Self:
+        fleets, numbers = [], list[int]()
+        for name, slots in given.own_slots.items():
+            if own := [i for i, row in enumerate(given.rows) if row.fleet == name]:
+                rows = [given.rows[i] for i in own]
+                fleets.append(FleetRecords.of(replace(given, rows=rows), slots))
+                numbers += own
+        return cls(fleets, np.argsort(numbers))
 
+    def predict(self, state: ModelState) -> CpuePrediction:
+        laws = [fleet.distribution(state) for fleet in self.fleets]
+        mean = jnp.concatenate([law.mean for law in laws])
+        sd = jnp.sqrt(jnp.concatenate([law.variance for law in laws]))
+        return CpuePrediction(take(mean, self.order), take(sd, self.order), laws)
 
-def fit_cpue(values: Array, plan: CpuePlan, seen: Samples, taken: SamplePlan) -> CpueFit:
-    *columns, likelihoods = zip(*(_fit(values, f, seen, taken) for f in plan.fleets), strict=True)
-    by_row = (take(jnp.concatenate(column), plan.order) for column in columns)
-    return CpueFit._make([*by_row, sum(likelihoods)])
+    def likelihood(self, prediction: CpuePrediction) -> Array:
+        pairs = zip(prediction.by_fleet, self.fleets, strict=True)
+        return take(jnp.concatenate([law.likelihood(own.catch) for law, own in pairs]), self.order)
 
+    def simulate(
+        self, prediction: CpuePrediction, rows: list, spec: Specification, rng: Generator
+    ) -> list[CpueRow]:
+        catches = np.concatenate([law.draw(rng) for law in prediction.by_fleet])
+        return with_columns(rows, catch=catches[self.order])
 
-def _fit(values: Array, plan: Records, seen: Samples, taken: SamplePlan) -> CpueFit:
-    available = abundance(plan.quantity, plan.sample, plan.weight_at_age, seen, taken)
-    log_mean = take(jnp.log(available + 1e-100), plan.time)
-    if plan.relative:
-        log_mean -= plan.typical @ log_mean
-    log_mean += plan.q(values) + plan.log_effort + plan.levels(values).sum(axis=0)
-    log_mean += plan.slopes(values) @ plan.covariates
-    mean, spread = jnp.exp(log_mean), jnp.full(len(log_mean), plan.spread(values))
-    if plan.counts:
-        likelihood = plan.weight @ negative_binomial(plan.catch, mean, spread)
-        sd = jnp.sqrt(mean + spread * mean**2)
-        return CpueFit(mean, sd, spread, jnp.ones_like(mean), likelihood)
-
-    caught, log_chance, zeros = plan.catch > 0, jnp.zeros_like(mean), jnp.zeros(())
-    if plan.encounter:
-        intercept, slope = plan.encounter(values)
-        logit = intercept + slope * (log_mean - plan.typical @ log_mean)
-        log_chance = jax.nn.log_sigmoid(logit)
-        zeros = -plan.weight @ jnp.where(caught, log_chance, log_chance - logit)
-    # Positive catches have the mean `mean` / chance, so that all catches have the mean `mean`.
-    residual = jnp.log(jnp.where(caught, plan.catch, 1.0)) - (log_mean - log_chance - spread**2 / 2)
-    sd = mean * jnp.sqrt(jnp.expm1(spread**2 - log_chance))
-    likelihood = zeros + plan.errors.likelihood(residual, spread)
-    return CpueFit(mean, sd, spread, jnp.exp(log_chance), likelihood)
+    def residuals(
+        self, prediction: CpuePrediction, rows: list, spec: Specification, rng: Generator | None
+    ) -> pd.DataFrame:
+        assert rng
+        pairs = zip(prediction.by_fleet, self.fleets, strict=True)
+        osa = np.concatenate([law.normalised(own.catch, rng) for law, own in pairs])
+        catches = floats([row.catch for row in rows])
+        return residual_table(catches, prediction.expected, prediction.sd).assign(
+            osa=osa[self.order]
+        )

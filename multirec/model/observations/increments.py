@@ -1,11 +1,14 @@
 """The growth of tagged fish between release and recapture."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
+from numpy.random import Generator
+from scipy.special import softmax
 
 from multirec.model.biology.growth import (
     GrowthParameters,
@@ -14,19 +17,56 @@ from multirec.model.biology.growth import (
     grown_from,
     growth_curve,
 )
-from multirec.model.observations.likelihoods import Errors, given_or_estimated
+from multirec.model.observations.base import (
+    ModelState,
+    ObservationModel,
+    TableInputs,
+    given_or_estimated,
+    residual_table,
+    with_columns,
+)
+from multirec.model.observations.distributions.continuous import Errors
+from multirec.model.observations.sampling import sexes_of
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import Data, Lookup, Plan, floats
-from multirec.spec import Specification
-from multirec.spec.tags import TagIncrementRow
+from multirec.model.plans import Data, Lookup
+from multirec.spec import Specification, TagIncrementRow
 
 # The age at release is summed over this many values, evenly spaced in its log.
 _AGES, _YOUNGEST = 200, 0.1
 # A smaller error, as a share of the greatest length, would be too sharp for those ages.
 _LEAST_MEASUREMENT_SD = 0.005
+_SHORTEST = 0.01
 
 
-class IncrementPlan(Plan):
+class LengthsByAge(NamedTuple):
+    """Given a sex and an age at release, both lengths are normal. Axes are (sex, age, fish).
+
+    At recapture the mean is `second` + `slope` * (length at release - `first`).
+    """
+
+    log_share: Data
+    first: Data
+    first_sd: Data
+    second: Data
+    slope: Data
+    second_sd: Data
+
+    def given(self, released: Array) -> tuple[Array, Array]:
+        """Each sex and age's log density of this first length, and its mean second length."""
+        deviation = released - self.first
+        log_density = -0.5 * (deviation / self.first_sd) ** 2 - jnp.log(self.first_sd)
+        return self.log_share + log_density, self.second + self.slope * deviation
+
+
+class IncrementPrediction(NamedTuple):
+    """The mean and sd of the length at recapture, given that at release."""
+
+    expected: Data
+    sd: Data
+    by_age: LengthsByAge | None = None
+
+
+class TagIncrements(ObservationModel):
     """By fish. `sexes` has axes (sex, fish). `ages` are the ages at release, if the form has any.
 
     `parameters` are sd and cv, or sd, median_age, age_sd and correlation.
@@ -40,111 +80,103 @@ class IncrementPlan(Plan):
     parameters: Lookup
     errors: Errors
 
+    @classmethod
+    def add_parameters(cls, spec: Specification, parameters: ParameterTable) -> list[int]:
+        if not ((options := spec.tag_growth) and spec.data.tag_increments):
+            return []
 
-class Mixture(NamedTuple):
-    """Given a sex and an age at release, both lengths are normal. Axes are (sex, age, fish).
+        def slot(name: str, start: float, *bounds: Data) -> int:
+            scalar = getattr(options, name)
+            return given_or_estimated(parameters, scalar, f"tag_growth.{name}", start, bounds)
 
-    At recapture the mean is `second` + `slope` * (length at release - `first`).
-    """
-
-    log_share: Array
-    first: Array
-    first_sd: Array
-    second: Array
-    slope: Array
-    second_sd: Array
-
-
-class IncrementFit(NamedTuple):
-    """The mean and sd of the length at recapture, given that at release."""
-
-    expected: Array
-    sd: Array
-    likelihood: Array
-    mixture: Mixture | None = None
-
-
-def plan_increments(
-    spec: Specification, rows: list[TagIncrementRow], table: ParameterTable
-) -> IncrementPlan | None:
-    """Call this with or without rows, so that every plan of a stock has the same parameters."""
-    options, every = spec.tag_growth, spec.data.tag_increments
-    if not (options and every):
-        return None
-
-    def slot(name: str, start: float, lower: float, upper: float) -> int:
-        scalar = getattr(options, name)
-        return given_or_estimated(table, scalar, f"tag_growth.{name}", start, (lower, upper))
-
-    longest, ages = max(row.length_recaptured for row in every), None
-    if options.form == "age_based":
-        ages = np.geomspace(_YOUNGEST, 2 * spec.max_age, _AGES)
-        slots = [
+        longest = max(row.length_recaptured for row in spec.data.tag_increments)
+        if options.form == "increment":
+            return [slot("sd", longest / 20, longest / 1e4, longest), parameters.slot(options.cv)]
+        return [
             slot("sd", longest / 20, _LEAST_MEASUREMENT_SD * longest, longest),
             slot("median_age", spec.max_age / 4, _YOUNGEST, spec.max_age),
             slot("age_sd", 0.7, 0.1, 3.0),
-            table.slot(options.correlation, 1.0),
+            parameters.slot(options.correlation, 1.0),
         ]
-    else:
-        slots = [slot("sd", longest / 20, longest / 1e4, longest), table.slot(options.cv)]
-    if not rows:
-        return None
-    sexes = floats([(row.sex != "male", row.sex != "female")[: spec.sexes] for row in rows]).T
-    return IncrementPlan(
-        floats([row.length_released for row in rows]),
-        floats([row.length_recaptured for row in rows]),
-        floats([row.years_at_liberty for row in rows]),
-        sexes / sexes.sum(axis=0),
-        ages,
-        table.lookup(slots),
-        Errors.of(
-            [], [row.fit * spec.weights.tag_increments for row in rows], 1.0, [options.robust]
-        ),
-    )
 
+    @classmethod
+    def plan(cls, given: TableInputs) -> Self:
+        spec, sexes = given.spec, sexes_of(given.rows, given.spec).T
+        assert spec.tag_growth
+        by_age = spec.tag_growth.form == "age_based"
+        return cls(
+            released=given.column("length_released"),
+            recaptured=given.column("length_recaptured"),
+            time=given.column("years_at_liberty"),
+            sexes=sexes / sexes.sum(axis=0),
+            ages=np.geomspace(_YOUNGEST, 2 * spec.max_age, _AGES) if by_age else None,
+            parameters=given.parameters.lookup(given.own_slots),
+            errors=Errors.of([spec.tag_growth.robust]),
+        )
 
-def fit_increments(values: Array, plan: IncrementPlan, growth: GrowthPlan) -> IncrementFit:
-    curve = GrowthParameters(*(parameter[0] for parameter in growth_curve(values, growth)))
-    if plan.ages is not None:
-        return _by_age(plan, _mixture(plan.parameters(values), plan, curve, growth))
-    sd, cv = plan.parameters(values)
-    expected = jnp.sum(plan.sexes * grown_from(plan.released, plan.time, curve, growth), axis=0)
-    sd = jnp.sqrt(sd**2 + (cv * (expected - plan.released)) ** 2)
-    return IncrementFit(expected, sd, plan.errors.likelihood(plan.recaptured - expected, sd))
+    def predict(self, state: ModelState) -> IncrementPrediction:
+        """Each fish grows along the curve from its length at release. docs/model.md, Eq. 87."""
+        growth, parameters = state.plan.biology.growth, self.parameters(state.values)
+        assert growth
+        curve = GrowthParameters(*(each[0] for each in growth_curve(state.values, growth)))
+        if self.ages is None:
+            sd, cv = parameters
+            mean = jnp.sum(self.sexes * grown_from(self.released, self.time, curve, growth), axis=0)
+            return IncrementPrediction(mean, jnp.sqrt(sd**2 + (cv * (mean - self.released)) ** 2))
+        by_age = self._by_age(self.ages[:, None], parameters, curve, growth)
+        log_density, means = by_age.given(self.released)
+        share = jax.nn.softmax(log_density, axis=(0, 1))
+        mean = jnp.sum(share * means, axis=(0, 1))
+        variance = jnp.sum(share * (by_age.second_sd**2 + (means - mean) ** 2), axis=(0, 1))
+        return IncrementPrediction(mean, jnp.sqrt(variance), by_age)
 
+    def _by_age(
+        self, ages: Array, parameters: Array, curve: GrowthParameters, growth: GrowthPlan
+    ) -> LengthsByAge:
+        """docs/model.md, Eq. 88."""
+        error, median_age, age_sd, correlation = parameters
+        curve = GrowthParameters(*(each[..., None] for each in curve))
+        log_share = jax.nn.log_softmax(-0.5 * (jnp.log(ages / median_age) / age_sd) ** 2, axis=0)
+        first, first_sd = at_ages(ages, curve, growth)
+        second, second_sd = at_ages(ages + self.time, curve, growth)
+        variance, covariance = first_sd**2 + error**2, correlation**self.time * first_sd * second_sd
+        return LengthsByAge(
+            log_share=log_share + jnp.log(self.sexes + 1e-300)[:, None],
+            first=first,
+            first_sd=jnp.sqrt(variance),
+            second=second,
+            slope=covariance / variance,
+            second_sd=jnp.sqrt(second_sd**2 + error**2 - covariance**2 / variance),
+        )
 
-def _mixture(
-    parameters: Array, plan: IncrementPlan, curve: GrowthParameters, growth: GrowthPlan
-) -> Mixture:
-    assert plan.ages is not None
-    error, median_age, age_sd, correlation = parameters
-    curve, ages = (
-        GrowthParameters(*(parameter[..., None] for parameter in curve)),
-        plan.ages[:, None],
-    )
-    log_share = jax.nn.log_softmax(-0.5 * (jnp.log(ages / median_age) / age_sd) ** 2, axis=0)
-    first, first_sd = at_ages(ages, curve, growth)
-    second, second_sd = at_ages(ages + plan.time, curve, growth)
-    variance, covariance = first_sd**2 + error**2, correlation**plan.time * first_sd * second_sd
-    slope = covariance / variance
-    return Mixture(
-        log_share + jnp.log(plan.sexes + 1e-300)[:, None],
-        first,
-        jnp.sqrt(variance),
-        second,
-        slope,
-        jnp.sqrt(second_sd**2 + error**2 - slope * covariance),
-    )
+    def likelihood(self, prediction: IncrementPrediction) -> Array:
+        """The age-based form sums the density of both lengths over sex and age at release."""
+        if (by_age := prediction.by_age) is None:
+            return self.errors.likelihood(self.recaptured - prediction.expected, prediction.sd)
+        log_density, means = by_age.given(self.released)
+        second = self.errors.likelihood(self.recaptured - means, by_age.second_sd)
+        return -jax.nn.logsumexp(log_density - second, axis=(0, 1))
 
+    def simulate(
+        self, prediction: IncrementPrediction, rows: list, spec: Specification, rng: Generator
+    ) -> list[TagIncrementRow]:
+        released, (mean, sd, by_age) = self.released, prediction
+        if by_age:
+            log_share, *parts = (a.reshape(-1, len(rows)) for a in np.broadcast_arrays(*by_age))
+            drawn = rng.multinomial(1, softmax(log_share.T, axis=1)).argmax(axis=1)
+            first, first_sd, second, slope, sd = (a[drawn, np.arange(len(rows))] for a in parts)
+            released = rng.normal(first, first_sd)
+            mean = second + slope * (released - first)
+        before, after = np.maximum([released, mean + self.errors.draw(sd, rng)], _SHORTEST)
+        return with_columns(rows, length_released=before, length_recaptured=after)
 
-def _by_age(plan: IncrementPlan, mixture: Mixture) -> IncrementFit:
-    deviation, sd = plan.released - mixture.first, mixture.second_sd
-    first = mixture.log_share - 0.5 * (deviation / mixture.first_sd) ** 2
-    first -= jnp.log(mixture.first_sd)
-    mean = mixture.second + mixture.slope * deviation
-    second = plan.errors.kernel(((plan.recaptured - mean) / sd) ** 2, sd) + jnp.log(sd)
-    likelihood = -plan.errors.weight @ jax.nn.logsumexp(first - second, axis=(0, 1))
-    given_first = jax.nn.softmax(first, axis=(0, 1))
-    expected = jnp.sum(given_first * mean, axis=(0, 1))
-    variance = jnp.sum(given_first * (sd**2 + (mean - expected) ** 2), axis=(0, 1))
-    return IncrementFit(expected, jnp.sqrt(variance), likelihood, mixture)
+    def residuals(
+        self,
+        prediction: IncrementPrediction,
+        rows: list,
+        spec: Specification,
+        rng: Generator | None,
+    ) -> pd.DataFrame:
+        expected, sd, _ = prediction
+        osa = self.errors.normalised(self.recaptured - expected, sd)
+        return residual_table(self.recaptured, expected, sd).assign(osa=osa)

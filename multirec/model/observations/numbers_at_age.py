@@ -1,115 +1,140 @@
-"""Catches and survey indices at age, with lognormal errors."""
+"""Catches and survey indices at age, with lognormal errors that are correlated between ages."""
 
 from itertools import pairwise
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
+from numpy.random import Generator
 
-from multirec.model.fleets.fishing import FishingPlan
-from multirec.model.observations.likelihoods import Errors, Fit, at_least
-from multirec.model.observations.sampling import Key, SamplePlan, Samples, sample_key
-from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import Data, Lookup, Plan, floats, integers, take
-from multirec.model.population.dynamics import Population
+from multirec.arrays import Integers
+from multirec.model.observations.base import (
+    ModelState,
+    ObservationModel,
+    TableInputs,
+    residual_table,
+    with_columns,
+)
+from multirec.model.observations.distributions.continuous import ANY, Errors, at_least
+from multirec.model.observations.sampling import SampleKey, sample_key
+from multirec.model.plans import Data, Lookup, floats, integers, take
 from multirec.spec import NumbersAtAgeRow, Specification
 
 # Keeps the logarithm finite where nothing is caught.
 _LEAST = 1e-30
 
 
-class NumbersAtAgePlan(Plan):
+class AtAgePrediction(NamedTuple):
+    """By row. `correlation` is that with the error of the next younger age."""
+
+    expected: Data
+    sd: Data
+    correlation: Data
+
+
+class NumbersAtAge(ObservationModel):
     """Arrays are by row. `ages` (row, age) marks the ages that it counts.
 
-    `cell` is a catch's place in the flattened F, and one beyond the last for a survey. `previous`
-    is the sample's fitted row of the next younger age, `gap` ages away, or 0 ages if there is none.
+    `younger` is the sample's fitted row of the next younger age, `gap` ages away. Where there is
+    none, the gap is 0.
     """
 
     sample: Data
     ages: Data
-    cell: Data
+    year: Data
+    fishing_column: Data
     log_q: Lookup
-    observed: Data
+    log_observed: Data
     sd: Lookup
     least_sd: Data
     correlation: Lookup | None
-    previous: Data
+    younger: Data
     gap: Data
     errors: Errors
 
+    @classmethod
+    def plan(cls, given: TableInputs) -> Self:
+        table, options, younger = given.parameters, given.options, _younger_rows(given.rows)
+        first, last = integers([(row.age, row.last_age or row.age) for row in given.rows]).T
+        ages = np.arange(given.spec.max_age + 1)
+        q = {
+            f.name: table.by_year(f.index.q if f.kind == "survey" else None)
+            for f in given.spec.fleets
+        }
+        sd = [
+            each.sd[sum(start <= age for start in each.ages[1:])]
+            for each, age in zip(options, first.tolist(), strict=True)
+        ]
+        correlation = [table.slot(each.correlation) for each in options]
+        return cls(
+            sample=given.sample,
+            ages=floats((first[:, None] <= ages) & (ages <= last[:, None])),
+            year=given.year,
+            fishing_column=given.fishing_column,
+            log_q=table.lookup(
+                [q[r.fleet][y] for r, y in zip(given.rows, given.year, strict=True)]
+            ),
+            log_observed=np.log(at_least(given.column("value"), 1.0)),
+            sd=table.lookup([table.slot(each) for each in sd]),
+            least_sd=floats([each.least_sd for each in options]),
+            correlation=table.lookup(correlation) if any(o.correlation for o in options) else None,
+            younger=younger,
+            gap=first - first[younger],
+            errors=Errors.of([each.robust for each in options]),
+        )
 
-def younger_rows(rows: list[NumbersAtAgeRow]) -> list[int]:
+    def predict(self, state: ModelState) -> AtAgePrediction:
+        """F, or a survey's q, times the selected fish of the row's ages. docs/model.md, Eq. 84."""
+        values, at_age = state.values, state.samples.at_age().sum(axis=1)
+        fish = jnp.sum(take(at_age, self.sample) * self.ages, axis=1)
+        f = jnp.pad(state.population.f, ((0, 0), (0, 1)), constant_values=1.0)
+        expected = take(f, (self.year, self.fishing_column)) * jnp.exp(self.log_q(values)) * fish
+        rho = _power(self.correlation(values), self.gap) if self.correlation else 0 * self.least_sd
+        return AtAgePrediction(expected, self.sd(values), rho)
+
+    def likelihood(self, prediction: AtAgePrediction) -> Array:
+        """Of each age, given the next younger one. docs/model.md, Eq. 85."""
+        expected, sd, rho = prediction
+        residual = self.log_observed - jnp.log(expected + _LEAST)
+        if self.correlation:
+            residual -= rho * sd * take(residual / sd, self.younger)
+            sd *= jnp.sqrt(1 - rho**2)
+        return self.errors.likelihood(residual, sd) + 0.5 * (self.least_sd / sd) ** 2
+
+    def simulate(
+        self, prediction: AtAgePrediction, rows: list, spec: Specification, rng: Generator
+    ) -> list[NumbersAtAgeRow]:
+        expected, sd, rho = prediction
+        z, left = rng.standard_normal(len(rows)), np.sqrt(1 - rho**2)
+        for i in sorted(range(len(rows)), key=lambda i: rows[i].age):
+            if self.errors.is_robust(i):
+                z[i] = self.errors.draw_within(i, 0.0, sd[i] * left[i], rng, ANY) / (
+                    sd[i] * left[i]
+                )
+            z[i] = rho[i] * z[self.younger[i]] + left[i] * z[i]
+        return with_columns(rows, value=expected * np.exp(sd * z))
+
+    def residuals(
+        self, prediction: AtAgePrediction, rows: list, spec: Specification, rng: Generator | None
+    ) -> pd.DataFrame:
+        expected, sd, rho = prediction
+        table = residual_table(floats([row.value for row in rows]), expected, sd, logged=True)
+        z = table["pearson"].to_numpy()
+        given_younger = (z - rho * z[self.younger]) / np.sqrt(1 - rho**2)
+        return table.assign(age=[row.age for row in rows], osa=given_younger)
+
+
+def _younger_rows(rows: list[NumbersAtAgeRow]) -> Integers:
     """For each row, the fitted row of the next younger age in its sample, or else itself."""
     previous = list(range(len(rows)))
-    samples: dict[Key, list[int]] = {}
+    samples: dict[SampleKey, list[int]] = {}
     for i in sorted((i for i in previous if rows[i].fit), key=lambda i: rows[i].age):
         samples.setdefault(sample_key(rows[i]), []).append(i)
     for younger, older in (pair for sample in samples.values() for pair in pairwise(sample)):
         previous[older] = younger
-    return previous
-
-
-def plan_numbers_at_age(
-    spec: Specification,
-    rows: list[NumbersAtAgeRow],
-    parameters: ParameterTable,
-    fishing: FishingPlan,
-    numbers: dict[Key, int],
-) -> NumbersAtAgePlan:
-    fleets, table = {fleet.name: fleet for fleet in spec.fleets}, []
-    log_q = {
-        n: parameters.by_year(f.index.q if f.kind == "survey" else None) for n, f in fleets.items()
-    }
-    cells = np.arange(fishing.catch.size).reshape(fishing.catch.shape)
-    for row in rows:
-        options, year = fleets[row.fleet].numbers_at_age, row.year - spec.years[0]
-        assert options
-        column, group = fishing.column(row.fleet), sum(age <= row.age for age in options.ages[1:])
-        table.append(
-            (
-                cells.size if column is None else cells[year, column],
-                log_q[row.fleet][year],
-                parameters.slot(options.sd[group]),
-                parameters.slot(options.correlation),
-            )
-        )
-    cell, q, sd, correlation = integers(table).T
-    first, last = integers([(row.age, row.last_age or row.age) for row in rows]).T
-    ages, previous = np.arange(spec.max_age + 1), integers(younger_rows(rows))
-    return NumbersAtAgePlan(
-        integers([numbers[sample_key(row)] for row in rows]),
-        floats((first[:, None] <= ages) & (ages <= last[:, None])),
-        cell,
-        parameters.lookup(q),
-        np.log(at_least([row.value for row in rows], 1.0)),
-        parameters.lookup(sd),
-        floats([getattr(fleets[row.fleet].numbers_at_age, "least_sd", 0) for row in rows]),
-        parameters.lookup(correlation) if (correlation != parameters.slot(None)).any() else None,
-        previous,
-        first - first[previous],
-        Errors.of(
-            [],
-            [row.fit * fleets[row.fleet].weights.numbers_at_age for row in rows],
-            floats(True),
-            [getattr(fleets[row.fleet].numbers_at_age, "robust", None) for row in rows],
-        ),
-    )
-
-
-def fit_numbers_at_age(
-    values: Array, plan: NumbersAtAgePlan, stock: Population, seen: Samples, taken: SamplePlan
-) -> Fit:
-    at_age = jnp.sum(seen.fish * taken.key(seen.selected, seen.keys.swapaxes(-1, -2)), axis=1)
-    fish = jnp.sum(take(at_age, plan.sample) * plan.ages, axis=1)
-    share = take(jnp.append(stock.f.ravel(), 1.0), plan.cell) * jnp.exp(plan.log_q(values))
-    expected, sd = share * fish, plan.sd(values)
-    residual, spread = plan.observed - jnp.log(expected + _LEAST), sd
-    if plan.correlation:
-        rho = _power(plan.correlation(values), plan.gap)
-        residual -= rho * sd * take(residual / sd, plan.previous)
-        spread = sd * jnp.sqrt(1 - rho**2)
-    floor = 0.5 * jnp.sum(plan.errors.weight * (plan.least_sd / spread) ** 2)
-    return Fit(expected, sd, plan.errors.likelihood(residual, spread) + floor)
+    return integers(previous)
 
 
 def _power(rho: Array, gap: Array) -> Array:

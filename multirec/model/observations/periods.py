@@ -30,5 +30,6 @@ class Periods(Plan):
         return cls(group, weight / np.bincount(group, weight)[group])
 
     def __call__(self, expected: Array) -> Array:
+        """Each row gets the weighted mean of its period. docs/model.md, Eq. 64."""
         weighted = (expected.T * self.weight).T
         return take(jax.ops.segment_sum(weighted, self.group, len(self.group)), self.group)

@@ -1,14 +1,14 @@
 """The fish that a fleet sees at one time, by age and by length. Observations share samples."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from multirec.model.biology.growth import ages_since_settlement
-from multirec.model.biology.life_history import elapsed, subseason
+from multirec.model.biology.life_history import elapsed, empirical, subseason
 from multirec.model.fleets.selectivity import CatchPart, part_row
 from multirec.model.plans import Data, Grouped, Plan, floats, integers, take
 from multirec.model.population.dynamics import Population, PopulationPlan
@@ -16,7 +16,7 @@ from multirec.spec import Specification
 from multirec.spec.cpue import CpueRow
 from multirec.spec.tables import Sample
 
-Key = tuple[int, str, float | None, CatchPart]
+SampleKey = tuple[int, str, float | None, CatchPart]
 
 
 class SamplePlan(Plan):
@@ -38,20 +38,45 @@ class Samples(NamedTuple):
     at_length: Array  # (sample, sex, bin)
     weight: Array  # (sample, sex, bin): of one fish
     keys: Array  # (key, sex, age, bin)
+    plan: SamplePlan
+
+    def at_age(self) -> Array:
+        """(sample, sex, age), after selection by length too. docs/model.md, Eq. 62."""
+        return self.fish * self.plan.key(self.selected, self.keys.swapaxes(-1, -2))
+
+    def abundance(self, quantity: str, sample: Data, weight_at_age: Data | None = None) -> Array:
+        """The "biomass" or the "numbers" in each of some samples. docs/model.md, Eq. 62."""
+        if quantity == "biomass" and weight_at_age is not None:
+            return jnp.sum(take(self.at_age(), sample) * weight_at_age, axis=(1, 2))
+        each = self.at_length * self.weight if quantity == "biomass" else self.at_length
+        return take(each.sum(axis=(1, 2)), sample)
 
 
-def sample_key(row: Sample | CpueRow) -> Key:
+def empirical_weights(spec: Specification, rows: Sequence[Any]) -> Data | None:
+    """The weight of one fish that each row's fleet takes, if a table gives it: (row, sex, age)."""
+    if not spec.data.at_age:
+        return None
+    weights = {name: empirical(spec, "fleet_weight", name) for name in {r.fleet for r in rows}}
+    return floats([weights[row.fleet][row.year - spec.years[0]] for row in rows])
+
+
+def sexes_of(rows: Sequence[Any], spec: Specification) -> Data:
+    """(row, sex): 1 for each sex that a row's fish may have."""
+    return floats([(row.sex != "male", row.sex != "female")[: spec.sexes] for row in rows])
+
+
+def sample_key(row: Sample | CpueRow) -> SampleKey:
     """An index counts the fish that are retained."""
     return row.year, row.fleet, row.month, getattr(row, "part", "retained")
 
 
 def plan_samples(
     spec: Specification, stock: PopulationPlan, rows: Iterable[Sample | CpueRow]
-) -> tuple[SamplePlan, dict[Key, int]]:
+) -> tuple[SamplePlan, dict[SampleKey, int]]:
     """The plan, and the number of each sample in it."""
     life, fleets = stock.biology, {fleet.name: (i, fleet) for i, fleet in enumerate(spec.fleets)}
 
-    def length_key(key: Key) -> int:
+    def length_key(key: SampleKey) -> int:
         time = life.subseasons.index(subseason(spec, key[2]))
         return int(life.epoch[key[0] - spec.years[0]]) * len(life.subseasons) + time
 
@@ -67,14 +92,14 @@ def plan_samples(
     months = [month for _, _, month, _ in keys]
     times = floats([subseason(spec, month) for month in months]) / spec.subseasons
     plan = SamplePlan(
-        cell,
-        floats([max(elapsed(month or 1), 1e-5) for month in months])[:, None, None],
-        np.array([month is None for month in months], dtype=bool)[:, None, None],
-        floats(ages_since_settlement(spec, times) >= 0)[:, None],
-        age_row,
-        length_row,
-        epoch,
-        Grouped.of([length_key(key) for key in keys]),
+        cell=cell,
+        time=floats([max(elapsed(month or 1), 1e-5) for month in months])[:, None, None],
+        year_round=np.array([month is None for month in months], dtype=bool)[:, None, None],
+        settled=floats(ages_since_settlement(spec, times) >= 0)[:, None],
+        age_row=age_row,
+        length_row=length_row,
+        epoch=epoch,
+        key=Grouped.of([length_key(key) for key in keys]),
     )
     return plan, {key: i for i, key in enumerate(keys)}
 
@@ -85,6 +110,7 @@ def merged(array: Array) -> Array:
 
 
 def samples(stock: Population, plan: SamplePlan) -> Samples:
+    """N exp(-Z t), or the year's mean N, times selectivity. docs/model.md, Eq. 61."""
     numbers, z, exposure = (
         take(merged(a), plan.cell) for a in (stock.numbers, stock.z, stock.exposed)
     )
@@ -92,4 +118,4 @@ def samples(stock: Population, plan: SamplePlan) -> Samples:
     fish = present * plan.settled * take(merged(stock.by_age), plan.age_row)
     selected, keys = take(merged(stock.by_length), plan.length_row), merged(stock.biology.key)
     weight = take(stock.biology.weight_at_length, plan.epoch)
-    return Samples(fish, selected, plan.key(fish, keys) * selected, weight, keys)
+    return Samples(fish, selected, plan.key(fish, keys) * selected, weight, keys, plan)

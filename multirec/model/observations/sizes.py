@@ -1,112 +1,179 @@
 """Observed mean size of a sample, and mean size at age."""
 
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
+from numpy.random import Generator
 
 from multirec.model.observations.ageing import ageing_keys
-from multirec.model.observations.likelihoods import Errors, Fit, at_least, sd_multipliers
-from multirec.model.observations.sampling import Key, SamplePlan, Samples, sample_key
-from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import Data, Grouped, Lookup, Plan, floats, integers, take
+from multirec.model.observations.base import (
+    Measurements,
+    ModelState,
+    ObservationModel,
+    Prediction,
+    TableInputs,
+    residual_table,
+)
+from multirec.model.observations.distributions.continuous import POSITIVE, Errors, at_least
+from multirec.model.plans import Data, Grouped, Lookup, take
 from multirec.spec import MeanSizeRow, SizeAtAgeRow, Specification
 
 _TRACE = 1e-6
+_SEXES = {"female": slice(0, 1), "male": slice(1, 2), "both": slice(0, 2)}
 
 
-class MeanSizePlan(Plan):
+def _size(state: ModelState, sample: Data, is_weight: Data) -> Array:
+    """The weight or length of one fish, with axes (row, sex, length bin)."""
+    weight = take(state.samples.weight, sample)
+    return jnp.where(is_weight[:, None, None], weight, state.plan.biology.midpoints)
+
+
+class MeanSizes(Measurements):
+    """Arrays are by row."""
+
     sample: Data
     is_weight: Data
     observed: Data
     sd: Data
     sd_multiplier: Lookup | None
-    errors: Errors
+
+    @classmethod
+    def plan(cls, given: TableInputs) -> Self:
+        observed = given.column("value")
+        return cls(
+            logged=False,
+            errors=Errors.of(
+                [each.robust for each in given.options],
+                degrees=[given.spec.data.mean_size_degrees_of_freedom] * len(observed),
+                log_sd=given.spec.log_sd_terms,
+            ),
+            sample=given.sample,
+            is_weight=given.column("quantity") == "weight",
+            observed=observed,
+            sd=at_least(observed * at_least(given.column("cv") + given.adjustment)),
+            sd_multiplier=given.sd_multiplier(),
+        )
+
+    def predict(self, state: ModelState) -> Prediction:
+        """The mean of the size over the sampled fish. docs/model.md, Eq. 79."""
+        fish = take(state.samples.at_length, self.sample)
+        total = jnp.sum(fish * _size(state, self.sample, self.is_weight), axis=(1, 2))
+        expected = total / (fish.sum(axis=(1, 2)) + 1e-100)
+        sd = self.sd * self.sd_multiplier(state.values) if self.sd_multiplier else self.sd
+        return Prediction(expected, sd, self.observed - expected)
+
+    def simulate(
+        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator
+    ) -> list[MeanSizeRow]:
+        """Draws are above 0. The CV is that of the expected value, and is restated for the draw."""
+
+        def drawn(i: int, row: MeanSizeRow, expected: float) -> dict[str, float]:
+            added = spec.fleet(row.fleet).adjustments.mean_size_cv
+            sd, multiplier = (
+                expected * float(at_least(row.cv + added)),
+                prediction.sd[i] / self.sd[i],
+            )
+            value = self.errors.draw_within(i, expected, float(sd * multiplier), rng, POSITIVE)
+            return {"value": value, "cv": max(sd / value - added, 0.0)}
+
+        return [
+            row.model_copy(update=drawn(i, row, expected) if expected > 0 else {})
+            for i, (row, expected) in enumerate(
+                zip(rows, prediction.expected.tolist(), strict=True)
+            )
+        ]
+
+    def residuals(
+        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator | None
+    ) -> pd.DataFrame:
+        groups = [f"{row.quantity}, {row.part}" for row in rows]
+        return super().residuals(prediction, rows, spec, rng).assign(group=groups)
 
 
-class SizeAtAgePlan(Plan):
-    """`observed` and `root_counts` have axes (row, sex, age bin)."""
+class SizesAtAge(ObservationModel):
+    """`observed`, `counted` and `root_counts` have axes (row, sex, age bin), as predictions do."""
 
     sample: Data
     is_weight: Data
     key: Grouped
-    ageing: Data
+    ageing: Data  # (row, age, age bin)
     observed: Data
+    counted: Data
     root_counts: Data
     sd_multiplier: Lookup | None
     errors: Errors
 
+    @classmethod
+    def plan(cls, given: TableInputs) -> Self:
+        spec = given.spec
+        observed, counts = (_by_sex(given.rows, each, spec) for each in ("values", "counts"))
+        counts *= given.adjustment[:, None, None]
+        return cls(
+            sample=given.sample,
+            is_weight=given.column("quantity") == "weight",
+            key=Grouped.of(given.samples.key.index[given.sample]),
+            ageing=ageing_keys(spec, [row.ageing_error for row in given.rows]),
+            observed=observed,
+            counted=(observed > 0) & (counts > 0),
+            root_counts=np.sqrt(at_least(counts, 1.0)),
+            sd_multiplier=given.sd_multiplier(),
+            errors=Errors.of([o.robust for o in given.options], log_sd=spec.log_sd_terms, axes=3),
+        )
 
-def plan_mean_sizes(
-    spec: Specification, rows: list[MeanSizeRow], table: ParameterTable, numbers: dict[Key, int]
-) -> MeanSizePlan:
-    pairs = [(row, spec.fleet(row.fleet)) for row in rows]
-    observed = floats([row.value for row in rows])
-    cv = at_least([row.cv + fleet.adjustments.mean_size_cv for row, fleet in pairs])
-    return MeanSizePlan(
-        integers([numbers[sample_key(row)] for row in rows]),
-        np.array([row.quantity == "weight" for row in rows])[:, None, None],
-        observed,
-        at_least(observed * cv),
-        sd_multipliers(table, [fleet.mean_sizes.sd_multiplier for _, fleet in pairs]),
-        Errors.of(
-            [spec.data.mean_size_degrees_of_freedom] * len(rows),
-            [row.fit * fleet.weights.mean_sizes for row, fleet in pairs],
-            spec.log_sd_terms,
-            [fleet.mean_sizes.robust for _, fleet in pairs],
-        ),
-    )
+    def predict(self, state: ModelState) -> Prediction:
+        """The mean size of the fish read into each age bin, and its se. docs/model.md, Eq. 80."""
+        samples, size = state.samples, _size(state, self.sample, self.is_weight)
+        powers = jnp.stack([jnp.ones_like(size), size, size**2], axis=1)
+        powers *= take(samples.selected, self.sample)[:, None]
+        moments = self.key(powers, samples.keys.swapaxes(-1, -2)[:, None])
+        moments *= take(samples.fish, self.sample)[:, None]
+        count, first, second = jnp.einsum("rmsa,rab->mrsb", moments, self.ageing) + _TRACE
+        expected = first / count
+        spread = jnp.sqrt(jnp.maximum(second / count - expected**2, 1e-30)) + _TRACE
+        sd = spread / self.root_counts
+        if self.sd_multiplier:
+            sd *= self.sd_multiplier(state.values)[:, None, None]
+        return Prediction(expected, sd, self.observed - expected)
+
+    def likelihood(self, prediction: Prediction) -> Array:
+        each = self.errors.likelihood(prediction.residual, prediction.sd)
+        return jnp.sum(self.counted * each, axis=(1, 2))
+
+    def simulate(
+        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator
+    ) -> list[SizeAtAgeRow]:
+        """Draws are above 0."""
+        values, (expected, sd, _) = np.zeros_like(self.observed), np.asarray(prediction)
+        for cell in zip(*self._sampled(rows, spec), strict=True):
+            values[cell] = self.errors.draw_within(cell[0], expected[cell], sd[cell], rng, POSITIVE)
+        return [
+            row.model_copy(update={"values": own[_SEXES[row.sex]].ravel().tolist()})
+            for row, own in zip(rows, values, strict=True)
+        ]
+
+    def residuals(
+        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator | None
+    ) -> pd.DataFrame:
+        expected, sd, residual = np.asarray(prediction)
+        cells = number, sex, age = self._sampled(rows, spec)
+        return residual_table(self.observed[cells], expected[cells], sd[cells]).assign(
+            row=number,
+            group=[f"{rows[i].quantity}, {[*_SEXES][s]}" for i, s in zip(number, sex, strict=True)],
+            age=np.array(spec.data.age_bins)[age],
+            osa=self.errors.normalised(residual, sd)[cells],
+        )
+
+    def _sampled(self, rows: list[SizeAtAgeRow], spec: Specification) -> tuple[Data, ...]:
+        """The row, sex and age bin of each mean that has fish behind it."""
+        return np.nonzero(self.observed * _by_sex(rows, "counts", spec))
 
 
-def fit_mean_sizes(values: Array, plan: MeanSizePlan, seen: Samples, lengths: Array) -> Fit:
-    fish = take(seen.at_length, plan.sample)
-    size = jnp.where(plan.is_weight, take(seen.weight, plan.sample), lengths)
-    expected = jnp.sum(fish * size, axis=(1, 2)) / (fish.sum(axis=(1, 2)) + 1e-100)
-    sd = plan.sd * plan.sd_multiplier(values) if plan.sd_multiplier else plan.sd
-    return Fit(expected, sd, plan.errors.likelihood(plan.observed - expected, sd))
-
-
-def sexes_of(row: SizeAtAgeRow) -> slice:
-    return {"female": slice(0, 1), "male": slice(1, 2), "both": slice(0, 2)}[row.sex]
-
-
-def plan_sizes_at_age(
-    spec: Specification,
-    rows: list[SizeAtAgeRow],
-    table: ParameterTable,
-    numbers: dict[Key, int],
-    taken: SamplePlan,
-) -> SizeAtAgePlan:
-    bins = len(spec.data.age_bins)
-    observed, counts, weight = np.zeros((3, len(rows), spec.sexes, bins))
-    for i, row in enumerate(rows):
-        fleet = spec.fleet(row.fleet)
-        observed[i, sexes_of(row)] = np.reshape(row.values, (-1, bins))
-        counts[i, sexes_of(row)] = np.reshape(row.counts, (-1, bins))
-        counts[i] *= fleet.adjustments.size_at_age_sample_size
-        weight[i] = row.fit * fleet.weights.sizes_at_age * (observed[i] > 0) * (counts[i] > 0)
-    sample = integers([numbers[sample_key(row)] for row in rows])
-    options = [spec.fleet(row.fleet).sizes_at_age for row in rows]
-    return SizeAtAgePlan(
-        sample,
-        np.array([row.quantity == "weight" for row in rows])[:, None, None],
-        Grouped.of(taken.key.index[sample]),
-        ageing_keys(spec, [row.ageing_error for row in rows]),
-        observed,
-        np.sqrt(at_least(counts, 1.0)),
-        sd_multipliers(table, [each.sd_multiplier for each in options]),
-        Errors.of([], weight, spec.log_sd_terms, [each.robust for each in options]),
-    )
-
-
-def fit_sizes_at_age(values: Array, plan: SizeAtAgePlan, seen: Samples, lengths: Array) -> Fit:
-    size = jnp.where(plan.is_weight, take(seen.weight, plan.sample), lengths)
-    powers = jnp.stack([jnp.ones_like(size), size, size**2], axis=1)
-    powers *= take(seen.selected, plan.sample)[:, None]
-    moments = plan.key(powers, seen.keys.swapaxes(-1, -2)[:, None])
-    moments *= take(seen.fish, plan.sample)[:, None]
-    count, first, second = jnp.einsum("rmsa,rab->mrsb", moments, plan.ageing) + _TRACE
-    expected = first / count
-    sd = (jnp.sqrt(jnp.maximum(second / count - expected**2, 1e-30)) + _TRACE) / plan.root_counts
-    if plan.sd_multiplier:
-        sd *= plan.sd_multiplier(values)[:, None, None]
-    return Fit(expected, sd, plan.errors.likelihood(plan.observed - expected, sd))
+def _by_sex(rows: list[SizeAtAgeRow], column: str, spec: Specification) -> Data:
+    """A column's lists with axes (row, sex, age bin), and 0 for a sex that a row lacks."""
+    cells = np.zeros((len(rows), spec.sexes, len(spec.data.age_bins)))
+    for own, row in zip(cells, rows, strict=True):
+        own[_SEXES[row.sex]] = np.reshape(getattr(row, column), (-1, cells.shape[2]))
+    return cells
