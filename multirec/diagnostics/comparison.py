@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from multirec.diagnostics.findings import first_few
-from multirec.diagnostics.sources import INPUTS, weight_of
+from multirec.diagnostics.sources import INPUTS
 from multirec.errors import FitWarning, InputError
 from multirec.spec import Specification, named_parameters
 from multirec.spec.peel import tables_of
-from multirec.spec.tables import DATA_TYPES
-from multirec.spec.weights import is_used
+from multirec.spec.tables import DATA_TYPES, options_of
+from multirec.spec.weights import is_used, source_weights
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.stock_recruit import StockRecruitStock
 from multirec.stocks.summary import SummaryStock
@@ -155,15 +155,17 @@ def _of_model(spec: Specification, size: int) -> _Fitted:
 
 
 def _options(spec: Specification, table: str, name: str) -> list[Any]:
-    found: list[Any] = [weight_of(spec, table, name)]
-    if (entry := DATA_TYPES.get(table)) and entry.options:
-        found.append(getattr(spec.fleet(name), entry.options).model_dump(include=_FORM))
-    if entry and entry.adjustment:
-        found.append(getattr(spec.fleet(name).adjustments, entry.adjustment))
+    if table not in DATA_TYPES:
+        return []
+    found: list[Any] = [source_weights(spec, table, name)]
+    if name and (options := options_of(spec.fleet(name), table)):
+        found.append(options.model_dump(include=_FORM))
+    if adjustment := DATA_TYPES[table].adjustment:
+        found.append(getattr(spec.fleet(name).adjustments, adjustment))
     tags = spec.tags and spec.tags.model_dump(include={"mixing_years", "pooled_from", "last_year"})
     common = {
         "mean_sizes": spec.data.mean_size_degrees_of_freedom,
-        "tag_releases": (tags, spec.weights.tag_totals, spec.weights.tag_fleets),
+        "tag_releases": tags,
         "tag_increments": spec.tag_growth and (spec.tag_growth.form, spec.tag_growth.robust),
     }
     return [*found, common.get(table)]

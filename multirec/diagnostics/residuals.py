@@ -6,6 +6,7 @@ import pandas as pd
 from multirec.arrays import Vector
 from multirec.diagnostics.composition_residuals import composition_tables
 from multirec.diagnostics.findings import Tables, stacked
+from multirec.model.observations.base import DataRows
 from multirec.spec import Specification
 from multirec.spec.tables import DATA_TYPES
 from multirec.spec.weights import holds_data, is_used
@@ -29,28 +30,24 @@ def observation_tables(
     for table in sorted(predictions, key=lambda table: (table != "catch", table)):
         # A table of records has random numbers of its own
         rng = np.random.default_rng(seed or 0) if DATA_TYPES[table].by_year else shared
-        rows = getattr(spec.data, table)
+        data = DataRows(table, getattr(spec.data, table), spec)
         with np.errstate(all="ignore"):
-            cells = stock.model.observations[table].residuals(predictions[table], rows, spec, rng)
+            cells = stock.model.observations[table].residuals(predictions[table], data, rng)
         if cells.empty:
             continue
-        by_row = _labels(spec, table, rows)
+        by_row = _labels(data)
         if "bin" in cells:
-            parts.append(composition_tables(spec, table, by_row, cells))
+            parts.append(composition_tables(data, by_row, cells))
         else:
-            cells = cells[cells["row"].map(lambda i, rows=rows: holds_data(rows[i]))]
+            cells = cells.loc[[holds_data(data.rows[i]) for i in cells["row"]]]
             by_row = by_row.assign(group="", age=np.nan).drop(columns=[*cells], errors="ignore")
             parts.append({"fits": cells.join(by_row, on="row").astype({"age": float})[_COLUMNS]})
     return stacked(parts)
 
 
-def _labels(spec: Specification, table: str, rows: list) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "data": table,
-            "fleet": [getattr(row, "fleet", "") for row in rows],
-            "year": [row.year for row in rows],
-            "month": [getattr(row, "month", None) or np.nan for row in rows],
-            "used": [is_used(spec, table, row) for row in rows],
-        }
+def _labels(data: DataRows) -> pd.DataFrame:
+    return pd.DataFrame({"data": data.table, "year": data.column("year")}).assign(
+        fleet=[getattr(row, "fleet", "") for row in data.rows],
+        month=[getattr(row, "month", None) or np.nan for row in data.rows],
+        used=[is_used(data.spec, data.table, row) for row in data.rows],
     )

@@ -15,12 +15,13 @@ from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import last_year
 from multirec.diagnostics.residuals import observation_tables
 from multirec.diagnostics.sources import described, sources
-from multirec.diagnostics.weights import FEWEST_SAMPLES, METHODS, adjustment_of, suggested_weights
+from multirec.diagnostics.weights import FEWEST_SAMPLES, METHODS, suggested_weights
 from multirec.formats.native.reader import STOCK_FILE
 from multirec.formats.native.writer import config_files
 from multirec.linking.fits import StockFit
 from multirec.numerics.curvature import Curvature
 from multirec.spec import Specification
+from multirec.spec.tables import DATA_TYPES
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 from multirec.store.restore import Restored
@@ -104,7 +105,7 @@ def adjusted(spec: Specification, adjustments: Adjustments) -> Specification:
     fleets = []
     for fleet in spec.fleets:
         own = {
-            adjustment_of(t): value
+            DATA_TYPES[t].adjustment: value
             for (t, name), value in adjustments.items()
             if name == fleet.name
         }

@@ -11,7 +11,7 @@ from multirec.diagnostics.cases import Case, converged_only
 from multirec.diagnostics.findings import LEVEL, Checked, first_few, labelled, stacked
 from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.refitting import last_year
-from multirec.diagnostics.sources import can_weight, described, sources, with_weights
+from multirec.diagnostics.sources import described, sources, with_weights
 from multirec.diagnostics.variants import NO_WEIGHT
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
@@ -28,11 +28,7 @@ def sensitivity(refitter: Refitter, weights: Sequence[float]) -> Checked:
         assert isinstance(own.stock, AgeStructuredStock)
         name, spec = own.stock.name, own.stock.spec
         trials = [("none", "", 1.0)]
-        for source in sources(spec):
-            if can_weight(spec, *source):
-                trials += [(*source, weight) for weight in weights]
-            else:
-                checked.say(name, "skipped", f"Its {described(*source)} have no weight to set.")
+        trials += [(*source, weight) for source in sources(spec) for weight in weights]
         cases = [
             Case(
                 f"{described(table, fleet)} x {weight:g}",

@@ -4,15 +4,10 @@ from typing import Any
 
 from multirec.spec import Specification
 from multirec.spec.tables import DATA_TYPES
-from multirec.spec.weights import is_used, source_weights, terms_of
+from multirec.spec.weights import is_used
 
 # These are given to the model, and not fitted by it.
 INPUTS = ("at_age", "covariates")
-
-
-def weight_of(spec: Specification, table: str, fleet: str) -> float | None:
-    """A source's likelihood weight, or None if it has none to set."""
-    return max(source_weights(spec, table, fleet)) if table in DATA_TYPES else None
 
 
 def sources(spec: Specification) -> list[tuple[str, str]]:
@@ -27,13 +22,9 @@ def sources(spec: Specification) -> list[tuple[str, str]]:
     return list(dict.fromkeys(found))
 
 
-def can_weight(spec: Specification, table: str, fleet: str) -> bool:
-    return weight_of(spec, table, fleet) is not None
-
-
 def data_terms(spec: Specification) -> list[str]:
     """The terms of the objective that are likelihoods of the sources."""
-    terms = (term for table, _ in sources(spec) for term in terms_of(table))
+    terms = (term for table, _ in sources(spec) for term in DATA_TYPES[table].terms)
     return list(dict.fromkeys(terms))
 
 
@@ -44,7 +35,7 @@ def with_weights(spec: Specification, factors: dict[tuple[str, str], float]) -> 
         own = {
             term: getattr(weights, term) * factor
             for (table, fleet), factor in factors.items()
-            for term in terms_of(table)
+            for term in DATA_TYPES[table].terms
             if fleet == owner
         }
         return weights.model_copy(update=own)

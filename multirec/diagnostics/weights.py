@@ -12,11 +12,6 @@ _COLUMNS = ["data", "fleet", "samples", "mean_sample_size", "adjustment", "franc
 _COLUMNS += ["francis_lower", "francis_upper", "mcallister_ianelli"]
 
 
-def adjustment_of(table: str) -> str:
-    """The field of a fleet's `adjustments` that multiplies a table's sample sizes."""
-    return str(DATA_TYPES[table].adjustment)
-
-
 def suggested_weights(spec: Specification, means: pd.DataFrame) -> pd.DataFrame:
     """A row for each fleet's lengths and ages, unless a Dirichlet likelihood weights them itself.
 
@@ -33,6 +28,6 @@ def suggested_weights(spec: Specification, means: pd.DataFrame) -> pd.DataFrame:
         francis, size = 1 / own["residual"].var(), own["sample_size"].sum() / count
         limits = francis * stats.chi2.ppf([0.025, 0.975], len(own) - 1) / (len(own) - 1)
         harmonic = count / (own["rows"] ** 2 / own["implied_sample_size"]).sum()
-        now = getattr(fleet.adjustments, adjustment_of(table))
+        now = getattr(fleet.adjustments, DATA_TYPES[table].adjustment)
         rows.append((table, name, len(own), size, now, francis, *limits, harmonic / size))
     return pd.DataFrame(rows, columns=_COLUMNS)

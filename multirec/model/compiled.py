@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -114,8 +114,7 @@ class Model:
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         """The objective and its gradient."""
-        total, _, gradient = self._fitted(_gradient, self._checked(x))
-        return float(total), np.array(gradient)
+        return self._with_gradient(self._fitted, x)
 
     @cached_property
     def pilot(self) -> Callable[[Vector], tuple[float, Vector]] | None:
@@ -125,13 +124,11 @@ class Model:
         """
         if not has_outliers(self.plan):
             return None
-        programs = Programs(without_outliers(self.plan))
+        return partial(self._with_gradient, Programs(without_outliers(self.plan)))
 
-        def objective(x: Vector) -> tuple[float, Vector]:
-            total, _, gradient = programs(_gradient, self._checked(x))
-            return float(total), np.array(gradient)
-
-        return objective
+    def _with_gradient(self, programs: Programs, x: Vector) -> tuple[float, Vector]:
+        total, _, gradient = programs(_gradient, self._checked(x))
+        return float(total), np.array(gradient)
 
     def components(self, x: Vector) -> dict[str, float]:
         """The terms of the objective."""
@@ -182,9 +179,9 @@ class Model:
 
     def predictions(self, x: Vector) -> dict[str, Any]:
         """The prediction of every row of the data, fitted or not, by table."""
-        return self.evaluation(x).predictions
+        return self.evaluation(x).fits
 
     @property
     def observations(self) -> dict[str, ObservationModel]:
         """What simulates each table and gives its residuals, from those predictions."""
-        return self._every_row.observations.tables
+        return self._every_row.observations

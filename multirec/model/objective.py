@@ -1,20 +1,15 @@
 """The objective: a sum of named terms."""
 
 from collections.abc import Collection
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.observations.base import ModelState
-from multirec.model.observations.catalogue import (
-    ObservationPlan,
-    plan_observations,
-    rows_to_predict,
-    sampled_rows,
-)
-from multirec.model.observations.sampling import samples
+from multirec.model.observations.base import ModelState, ObservationModel, TableInputs
+from multirec.model.observations.sampling import SamplePlan, plan_samples, samples
 from multirec.model.parameters.environment import (
     DriverPlan,
     latent_correction,
@@ -43,6 +38,8 @@ from multirec.model.population.dynamics import (
 from multirec.model.population.recruitment import initial_regime_penalty
 from multirec.model.population.series import SeriesPlan, mean_f, plan_series
 from multirec.spec import Specification
+from multirec.spec.tables import DATA_TYPES, tables_with
+from multirec.spec.weights import is_needed
 
 
 class ModelPlan(Plan):
@@ -54,7 +51,8 @@ class ModelPlan(Plan):
     drivers: list[DriverPlan]
     variations: list[Variation]
     population: PopulationPlan
-    observations: ObservationPlan
+    samples: SamplePlan
+    observations: dict[str, ObservationModel]  # the tables that have rows
     joint_priors: list[JointPriorPlan]
     priors: list[Priors]
     soft_bounds: list[Priors]
@@ -64,11 +62,11 @@ class ModelPlan(Plan):
 
 
 class Evaluation(NamedTuple):
-    """`terms` add up to the objective. `predictions` go by table."""
+    """`terms` add up to the objective. `fits` go by table."""
 
     terms: dict[str, Array]
     population: Population
-    predictions: dict[str, Any]
+    fits: dict[str, Any]
 
 
 def plan_model(
@@ -79,14 +77,27 @@ def plan_model(
     The processes that are named in `proper` have their densities in place of their penalties.
     """
     parameters = ParameterTable(spec, proper)
-    rows = rows_to_predict(spec, every_row)
-    stock = plan_population(spec, parameters, {row.month for row in sampled_rows(rows)})
-    observations = plan_observations(spec, rows, parameters, stock)
+    rows = {
+        table: [r for r in getattr(spec.data, table) if every_row or is_needed(spec, table, r)]
+        for table in DATA_TYPES
+    }
+    sampled = [row for table in tables_with("month") for row in rows[table]]
+    stock = plan_population(spec, parameters, {row.month for row in sampled})
+    taken, numbers = plan_samples(spec, stock, sampled)
+    # The late deviations' weight is within their process
+    weights = {name: np.array(each) for name, each in spec.weights if name != "late_recruitment"}
+    observations = {}
+    for table, entry in DATA_TYPES.items():
+        model = resolve_name(f"multirec.model.observations.{entry.model}")
+        own_slots = model.add_parameters(spec, parameters)
+        given = TableInputs(table, rows[table], spec, parameters, stock, taken, numbers, own_slots)
+        if given.rows or table == "catch":  # an initial catch needs no row
+            observations[table] = model.plan(given)
+            weights |= model.weights(given)
     joint_priors = plan_joint_priors(spec, parameters)
     priors = plan_priors(parameters, spec.priors_on_fixed)
     soft_bounds = plan_soft_bounds(parameters)
     variations, drivers = plan_variations(parameters), plan_drivers(spec, parameters)
-    weighted = {*observations.weights, "late_recruitment"}  # the latter within its own process
     ballpark = spec.fishing.ballpark if spec.weights.f_ballpark else None
     plan = ModelPlan(
         start=floats(parameters.start),
@@ -97,12 +108,13 @@ def plan_model(
         drivers=drivers,
         variations=variations,
         population=stock,
+        samples=taken,
         observations=observations,
         joint_priors=joint_priors,
         priors=priors,
         soft_bounds=soft_bounds,
         ballpark=(ballpark.year - spec.years[0], ballpark.f) if ballpark else None,
-        weights={name: np.array(weight) for name, weight in spec.weights if name not in weighted},
+        weights=weights,
         series=plan_series(spec),
     )
     return plan, parameters
@@ -119,17 +131,16 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
     """Each term is a weighted sum of negative log-likelihoods. docs/model.md, Eq. 60."""
     values = with_derived = all_values(x, plan)
     stock = population(values, plan.population)
-    state = ModelState(values, stock, samples(stock, plan.observations.samples), plan.population)
-    terms, predictions = dict[str, Array](), {}
-    for table, data in plan.observations.tables.items():
-        predictions[table] = prediction = data.predict(state)
-        likelihood = data.likelihood(prediction)
+    state = ModelState(values, stock, samples(stock, plan.samples), plan.population)
+    terms, fits = dict[str, Array](), {}
+    for table, data in plan.observations.items():
+        fits[table] = fit = data.predict(state)
+        likelihood = data.likelihood(fit)
         terms |= likelihood if isinstance(likelihood, dict) else {table: likelihood}
-        with_derived = data.with_derived(with_derived, prediction)
+        with_derived = data.with_derived(with_derived, fit)
     terms |= _priors(values, with_derived, plan) | _penalties(values, stock, plan)
-    weights = plan.weights | plan.observations.weights
-    terms = {name: _weighted(term, weights.get(name)) for name, term in terms.items()}
-    return Evaluation(terms, stock, predictions)
+    terms = {name: _weighted(term, plan.weights.get(name)) for name, term in terms.items()}
+    return Evaluation(terms, stock, fits)
 
 
 def _weighted(term: Array, weight: Data | None) -> Array:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from multirec.report import style
+from multirec.spec.tables import DATA_TYPES
 
 _FITS = {
     "single": ("Alone", style.ALONE),
@@ -128,13 +129,12 @@ def hindcasts(skill: pd.DataFrame, table: pd.DataFrame) -> Figure:
     table = _reported(table).merge(skill[["stock", "fit", "data", "fleet", "mase"]])
     groups = list(table.groupby(["data", "fleet", "group"]))
     groups = sorted(groups, key=lambda pair: (pair[0][0] != "indices", -len(pair[1])))[:12]
-    kinds = {"lengths": "Mean length (cm)", "ages": "Mean age (years)", "numbers_at_age": "Numbers"}
     titles = [
-        f"{style.plain(f'{fleet} {group}' if data == 'numbers_at_age' else fleet, 20)}: "
+        f"{style.plain(f'{fleet} {group}' if group.startswith('age ') else fleet, 20)}: "
         f"MASE {own['mase'].iloc[0]:.2f}"
-        for (data, fleet, group), own in groups
+        for (_, fleet, group), own in groups
     ]
-    ylabels = [kinds.get(key[0], "Index (own units)") for key, _ in groups]
+    ylabels = [DATA_TYPES[key[0]].unit for key, _ in groups]
     figure, panels = style.panels(titles, "Year", ylabels)
     for axes, (_, own) in zip(panels, groups, strict=True):
         own = own.sort_values("year")

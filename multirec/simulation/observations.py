@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from multirec.arrays import Vector
 from multirec.errors import InputError
 from multirec.model.compiled import Model
+from multirec.model.observations.base import DataRows
 from multirec.model.observations.catch import Catches
 from multirec.model.population.dynamics import Population
 from multirec.model.population.series import status_year
@@ -60,8 +61,8 @@ def simulate_observations(
         raise InputError("the true parameters give a population that is not finite. Check them.")
     tables = {}
     for table in sorted(predictions, key=_turn_to_draw):
-        own, rows = model.observations[table], getattr(design.data, table)
-        tables[own.simulates or table] = own.simulate(predictions[table], rows, design, rng)
+        own, rows = model.observations[table], DataRows(table, getattr(design.data, table), design)
+        tables[own.simulates or table] = own.simulate(predictions[table], rows, rng)
     catches = model.observations["catch"]
     assert isinstance(catches, Catches)
     fleets = [catches.simulate_initial(predictions["catch"], each, rng) for each in design.fleets]

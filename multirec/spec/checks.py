@@ -20,6 +20,7 @@ from multirec.spec.tables import (
     NumbersAtAgeRow,
     Observation,
     SizeAtAgeRow,
+    options_of,
     tables_with,
 )
 from multirec.spec.tags import tag_problems
@@ -151,8 +152,8 @@ def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Pr
             yield f'overdispersion has no parameter "{options.overdispersion}". Add it.'
         if bins and (options.pooled_bins >= len(bins) or options.unsexed_bins > len(bins)):
             yield "pooled_bins or unsexed_bins goes beyond the number of bins."
-    for table, entry in DATA_TYPES.items():
-        multiplier = entry.options and getattr(getattr(fleet, entry.options), "sd_multiplier", None)
+    for table in DATA_TYPES:
+        multiplier = getattr(options_of(fleet, table), "sd_multiplier", None)
         if multiplier and multiplier.phase and not spec.log_sd_terms:
             yield f"an estimated sd_multiplier of its {table} needs log_sd_terms. Set that to true."
 

@@ -12,7 +12,7 @@ from multirec.spec.fleets import Fleet, Selectivity
 from multirec.spec.parameters import Blocks, Parameter, Scalar, map_parameters
 from multirec.spec.recruitment import Recruitment
 from multirec.spec.stock import Specification
-from multirec.spec.tables import Data
+from multirec.spec.tables import ROW_CLASSES, Data
 
 P = TypeVar("P", bound=Part)
 FEWEST_YEARS = 3
@@ -72,11 +72,7 @@ def a_year_behind(spec: Specification, table: str) -> set[str]:
 
 def tables_of(data: Data) -> dict[str, list[Any]]:
     """The tables that have rows."""
-    return {n: rows for n, rows in data if rows and isinstance(rows, list) and _are_rows(rows)}
-
-
-def _are_rows(values: list[Any]) -> bool:
-    return isinstance(values[0], Part)
+    return {table: rows for table in ROW_CLASSES if (rows := getattr(data, table))}
 
 
 def _with(part: P, **changes: Any) -> P:

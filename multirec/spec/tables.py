@@ -5,8 +5,8 @@ value but no likelihood. `part` says which of the selected fish were sampled.
 """
 
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal, Self, get_args
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import model_validator
 
@@ -193,20 +193,19 @@ class AgeingError(Part):
 
 @dataclass(frozen=True)
 class DataType:
-    """Marks a table of `Data` as one that the model predicts, and says what other code must know.
+    """Marks a table of `Data` that the model predicts, and says what other code must know of it.
 
     `model` names its module and class in model/observations/, so that files are read without JAX.
-    `title` and `unit` label its figures. `options` and `adjustment` name its fields in a `Fleet`
-    and in the fleet's `adjustments`. `terms` are its terms in the objective, by default the table's
-    name. A table with many records a year is shown `by_year`, as their "mean" or "sum". With
-    `hindcast`, each peel of a retrospective analysis predicts the next year's rows.
+    `unit` and `title` label its figures, and `adjustment` is its field in a fleet's `adjustments`.
+    `terms` are its terms in the objective. The title and the term are by default the table's name.
+    A table with many records a year is shown `by_year`, as their "mean" or "sum". With `hindcast`,
+    each peel of a retrospective analysis predicts the next year's rows.
     """
 
     model: str
-    title: str
     unit: str
-    options: str | None = None
-    adjustment: str | None = None
+    adjustment: str = ""
+    title: str = ""
     terms: tuple[str, ...] = ()
     by_year: Literal["mean", "sum"] | None = None
     hindcast: bool = False
@@ -218,73 +217,46 @@ class Data(Part):
     length_bins: Rising = []
     age_bins: Rising = []
     mean_size_degrees_of_freedom: Positive = 30.0
-    catch: Annotated[list[CatchRow], DataType("catch:Catches", "catches", "Catch (own units)")] = []
+    catch: Annotated[
+        list[CatchRow], DataType("catch:Catches", "Catch (own units)", title="catches")
+    ] = []
     indices: Annotated[
-        list[IndexRow],
-        DataType(
-            "indices:Indices", "indices", "Index (own units)", "index", "index_sd", hindcast=True
-        ),
+        list[IndexRow], DataType("indices:Indices", "Index (own units)", "index_sd", hindcast=True)
     ] = []
     discards: Annotated[
-        list[DiscardRow],
-        DataType("discards:Discards", "discards", "Discards (own units)", "discards", "discard_sd"),
+        list[DiscardRow], DataType("discards:Discards", "Discards (own units)", "discard_sd")
     ] = []
     mean_sizes: Annotated[
-        list[MeanSizeRow],
-        DataType("sizes:MeanSizes", "mean sizes", "Mean (kg or cm)", "mean_sizes", "mean_size_cv"),
+        list[MeanSizeRow], DataType("sizes:MeanSizes", "Mean (kg or cm)", "mean_size_cv")
     ] = []
     lengths: Annotated[
         list[LengthRow],
-        DataType(
-            "compositions:LengthCompositions",
-            "lengths",
-            "Mean length (cm)",
-            options="lengths",
-            adjustment="length_sample_size",
-            hindcast=True,
-        ),
+        DataType("compositions:Lengths", "Mean length (cm)", "length_sample_size", hindcast=True),
     ] = []
     ages: Annotated[
         list[AgeRow],
-        DataType(
-            "compositions:AgeCompositions",
-            "ages",
-            "Mean age (years)",
-            options="ages",
-            adjustment="age_sample_size",
-            hindcast=True,
-        ),
+        DataType("compositions:Ages", "Mean age (years)", "age_sample_size", hindcast=True),
     ] = []
     sizes_at_age: Annotated[
         list[SizeAtAgeRow],
         DataType(
-            "sizes:SizesAtAge",
-            "mean sizes at age",
-            "Mean (kg or cm)",
-            options="sizes_at_age",
-            adjustment="size_at_age_sample_size",
+            "sizes:SizesAtAge", "Mean (kg or cm)", "size_at_age_sample_size", "mean sizes at age"
         ),
     ] = []
     numbers_at_age: Annotated[
         list[NumbersAtAgeRow],
-        DataType(
-            "numbers_at_age:NumbersAtAge",
-            "numbers at age",
-            "Numbers (own units)",
-            options="numbers_at_age",
-            hindcast=True,
-        ),
+        DataType("numbers_at_age:NumbersAtAge", "Numbers (own units)", hindcast=True),
     ] = []
     cpue: Annotated[
         list[CpueRow],
-        DataType("cpue:CpueRecords", "catch records", "Catch per record", "cpue", by_year="mean"),
+        DataType("cpue:CpueRecords", "Catch per record", title="catch records", by_year="mean"),
     ] = []
     tag_releases: Annotated[
         list[TagReleaseRow],
         DataType(
             "tags:TagRecaptures",
-            "tag recaptures",
             "Tags recaptured",
+            title="tag recaptures",
             terms=("tag_totals", "tag_fleets"),
             by_year="sum",
         ),
@@ -294,8 +266,8 @@ class Data(Part):
         list[TagIncrementRow],
         DataType(
             "increments:TagIncrements",
-            "lengths of recaptured fish",
             "Mean length (cm)",
+            title="lengths of recaptured fish",
             by_year="mean",
         ),
     ] = []
@@ -315,11 +287,18 @@ ROW_CLASSES: dict[str, type[Part]] = {
     if issubclass(row, Part)
 }
 DATA_TYPES: dict[str, DataType] = {
-    table: entry
+    table: replace(
+        entry, title=entry.title or table.replace("_", " "), terms=entry.terms or (table,)
+    )
     for table, field in Data.model_fields.items()
     for entry in field.metadata
     if isinstance(entry, DataType)
 }
+
+
+def options_of(fleet: Part, table: str) -> Any:
+    """A fleet's options for a type of data, if it has any. They have the table's name."""
+    return getattr(fleet, "index" if table == "indices" else table, None)
 
 
 def tables_with(column: str) -> list[str]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import create_model
 
 from multirec.spec.base import NotNegative, Part
-from multirec.spec.tables import DATA_TYPES, ROW_CLASSES
+from multirec.spec.tables import DATA_TYPES, tables_with
 
 if TYPE_CHECKING:
     from multirec.spec.stock import Specification
@@ -14,20 +14,12 @@ if TYPE_CHECKING:
 P = TypeVar("P", bound=Part)
 
 
-def terms_of(table: str) -> tuple[str, ...]:
-    """A table's terms in the objective. Each has a weight of the same name."""
-    return (table in DATA_TYPES and DATA_TYPES[table].terms) or (table,)
-
-
-def has_fleet(table: str) -> bool:
-    return "fleet" in ROW_CLASSES[table].model_fields
-
-
 def with_every_term(by_fleet: bool) -> Callable[[type[P]], type[P]]:
     """Give a class of weights a weight of 1 for each term of the data that it does not declare."""
 
     def completed(weights: type[P]) -> type[P]:
-        terms = (term for t in DATA_TYPES if has_fleet(t) == by_fleet for term in terms_of(t))
+        tables = (t for t in DATA_TYPES if (t in tables_with("fleet")) == by_fleet)
+        terms = (term for t in tables for term in DATA_TYPES[t].terms)
         more: Any = {term: (NotNegative, 1.0) for term in terms if term not in weights.model_fields}
         own: Any = {"__module__": weights.__module__, "__doc__": weights.__doc__}
         return create_model(weights.__name__, __base__=weights, **own, **more)
@@ -38,7 +30,7 @@ def with_every_term(by_fleet: bool) -> Callable[[type[P]], type[P]]:
 def source_weights(spec: "Specification", table: str, fleet: str) -> list[float]:
     """The weight of each of a table's terms: the fleet's, or the stock's if `fleet` is empty."""
     weights = spec.fleet(fleet).weights if fleet else spec.weights
-    return [getattr(weights, term) for term in terms_of(table)]
+    return [getattr(weights, term) for term in DATA_TYPES[table].terms]
 
 
 def row_weights(spec: "Specification", table: str, row: Any) -> list[float]:

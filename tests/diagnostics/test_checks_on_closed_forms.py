@@ -10,8 +10,8 @@ from scipy import stats
 from simulated_stock import verdicts
 
 import multirec
-from multirec.diagnostics.composition_residuals import one_step_ahead, whole_fish
 from multirec.diagnostics.quick import runs_test
+from multirec.model.observations.distributions.shares import one_step_ahead, whole_fish
 
 
 class Toy:
@@ -93,9 +93,7 @@ def test_one_step_ahead_residuals_are_independent_standard_normals(theta):
     drawn = rng.dirichlet(theta * shares, 1500) if theta < np.inf else np.tile(shares, (1500, 1))
     counts = rng.multinomial(25, drawn)
     expected = np.broadcast_to(shares, counts.shape)
-    fish, share = (np.cumsum(each[:, ::-1], axis=1)[:, ::-1] for each in (counts, expected))
-    flat = [each.ravel() for each in (counts, fish, expected, share)]
-    z = one_step_ahead(*flat, np.full(counts.size, theta), rng).reshape(counts.shape)
+    z = one_step_ahead(counts, expected, np.full(len(counts), theta), rng).reshape(counts.shape)
     assert np.isnan(z[:, -1]).all()
     assert stats.kstest(z[np.isfinite(z)], "norm").pvalue > 0.01
     assert abs(np.corrcoef(z[np.isfinite(z[:, 2]), :3].T) - np.eye(3)).max() < 0.08

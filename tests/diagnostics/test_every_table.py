@@ -6,15 +6,14 @@ from more_data_stock import more_data_stock
 from scipy import stats
 
 import multirec
-from multirec.diagnostics.residuals import has_residuals, observation_tables
-from multirec.diagnostics.sources import INPUTS, can_weight, sources, with_weights
-from multirec.spec import Data
+from multirec.diagnostics.residuals import observation_tables
+from multirec.diagnostics.sources import INPUTS, sources, with_weights
 from multirec.spec.peel import peeled, tables_of
+from multirec.spec.tables import DATA_TYPES, ROW_CLASSES
 
 
-def test_every_kind_of_table_has_residuals():
-    tables = [n for n, rows in Data() if isinstance(rows, list) and not n.endswith("_bins")]
-    assert {name for name in tables if not has_residuals(name)} == {"tag_recaptures", *INPUTS}
+def test_every_table_but_the_inputs_is_a_type_of_data():
+    assert set(ROW_CLASSES) - set(DATA_TYPES) == {"tag_recaptures", *INPUTS}
 
 
 def test_every_table_is_peeled_and_can_be_down_weighted():
@@ -22,7 +21,6 @@ def test_every_table_is_peeled_and_can_be_down_weighted():
     short = tables_of(peeled(spec, 2).data)
     for name, rows in tables_of(spec.data).items():
         assert short[name] == [row for row in rows if row.year <= 2004]
-    assert all(can_weight(spec, *source) for source in sources(spec))
     lighter = with_weights(spec, dict.fromkeys(sources(spec), 0.5))
     weights = lighter.weights
     assert (weights.tag_totals, weights.tag_fleets, weights.tag_increments) == (0.5, 0.5, 0.5)

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
+import records_study as study
 from more_data_stock import fitted_by_differences
 from scipy import integrate, optimize, stats
 
-from benchmarks import more_data as study
 from multirec.model.biology.growth import (
     GrowthParameters,
     at_ages,
@@ -15,8 +15,7 @@ from multirec.model.biology.growth import (
     lengths_at_age,
 )
 from multirec.model.compiled import Model
-from multirec.model.observations.increments import fit_increments
-from multirec.simulation.records import simulated_records
+from multirec.model.observations.base import DataRows, ModelState
 from multirec.spec import Specification
 
 FORMS = (None, "contaminated", "fournier", "student_t")
@@ -123,12 +122,12 @@ def test_tagged_fish_grow_along_the_models_own_curve(form, k, shape):
 def test_age_based_growth_integrates_over_age_and_accepts_the_truth():
     spec, _ = study.growth_scenario(True, "age_based", np.random.default_rng(1))
     model = Model(spec)
-    plan = model.plan
+    plan, increments = model.plan, model.plan.observations["tag_increments"]
 
     def fit(x):
         values = jax.numpy.asarray(plan.start).at[plan.free].set(x)
-        result = fit_increments(values, plan.tag_increments, plan.population.biology.growth)
-        return result.likelihood, result
+        result = increments.predict(ModelState(values, None, None, plan.population))
+        return increments.likelihood(result).sum(), result
 
     def density(age):
         mean = 60 - 50 * np.exp(-0.3 * np.array([np.full(300, age), age + time]))
@@ -159,7 +158,7 @@ def test_age_based_growth_integrates_over_age_and_accepts_the_truth():
     best = optimize.minimize(objective, model.start, jac=True, bounds=bounds)
     assert 0 < 2 * (value - best.fun) < stats.chi2.ppf(0.99, 5)
 
-    fits, rng = {"tag_increments": jax.tree.map(np.array, at_truth)}, np.random.default_rng(1)
-    drawn = columns(simulated_records(spec, fits, (), rng)["tag_increments"])
+    rows, rng = DataRows("tag_increments", spec.data.tag_increments, spec), np.random.default_rng(1)
+    drawn = columns(increments.simulate(jax.tree.map(np.array, at_truth), rows, rng))
     assert stats.ks_2samp(drawn[0], lengths[0]).pvalue > 0.01
     assert stats.ks_2samp(drawn[1] - drawn[0], lengths[1] - lengths[0]).pvalue > 0.01

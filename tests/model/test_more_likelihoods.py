@@ -1,17 +1,19 @@
 """Each likelihood against scipy.stats or a closed form, and the simulator against each."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from more_data_stock import INDEX, RECAPTURES, content, more_data_stock
+from more_data_stock import INDEX, content, more_data_stock
 from scipy import optimize, special, stats
 
 from multirec.model.compiled import Model
-from multirec.model.observations.likelihoods import negative_binomial
+from multirec.model.observations.base import DataRows
+from multirec.model.observations.distributions.counts import NegativeBinomial
 from multirec.simulation.observations import simulate_observations
-from multirec.simulation.records import simulated_records
 from multirec.spec import Specification
 
 ROOT_2PI = np.sqrt(2 * np.pi)
@@ -32,8 +34,20 @@ class Case:
         self.model, self.data = Model(spec, every_row=True), spec.data
         self.values = dict(zip(self.model.names, self.model.start, strict=True)) | EFFECTS
         self.x = np.array(list(self.values.values()))
-        self.terms, self.stock, self.fits = self.model.evaluation(self.x)
-        self.predictions = self.model.predictions(self.x)
+        self.terms, self.stock, self.predictions = self.model.evaluation(self.x)
+
+    def rows(self, table):
+        return DataRows(table, getattr(self.data, table), self.model.spec)
+
+    def simulated(self, table, rng):
+        own = self.model.observations[table]
+        return own.simulate(self.predictions[table], self.rows(table), rng)
+
+    def recaptures(self, group):
+        """A release's observed and expected recaptures in each fitted period, and their sd."""
+        own, rng = self.model.observations["tag_releases"], np.random.default_rng(0)
+        table = own.residuals(self.predictions["tag_releases"], self.rows("tag_releases"), rng)
+        return table[table["group"] == group]
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +73,10 @@ def counts(count, mean, variance):
     return -stats.nbinom.logpmf(count, mean**2 / (variance - mean), mean / variance)
 
 
-compiled_counts = jax.jit(jax.value_and_grad(negative_binomial, argnums=2))
+@jax.jit
+@partial(jax.value_and_grad, argnums=2)
+def compiled_counts(count, mean, dispersion):
+    return NegativeBinomial(mean, dispersion).likelihood(count)
 
 
 @given(st.integers(0, 300), st.floats(0.01, 200), st.sampled_from([1e-5, 9e-4, 2e-3, 0.5, 40]))
@@ -87,7 +104,7 @@ def test_discards_and_sizes_are_robust_with_multiplied_sds(case):
     residuals = np.array([10, 70]) - discards.expected
     assert case.terms["discards"] == pytest.approx(contaminated(residuals, 1.5 * 4, 80).sum())
     assert case.terms["mean_sizes"] == pytest.approx(student(1 - means.expected[0], 2 * 0.05, 4))
-    each = fournier([29, 0, 70] - at_age.expected[0], at_age.sd[0])
+    each = fournier([29, 0, 70] - at_age.expected[0, 0], at_age.sd[0, 0])
     assert case.terms["sizes_at_age"] == pytest.approx(each[0] + each[2])
     plain = content()
     plain["fleets"][0]["sizes_at_age"]["sd_multiplier"] = 1
@@ -106,12 +123,12 @@ def test_numbers_at_age_are_fitted_and_drawn_with_outliers(case):
 
 def test_compositions_are_robust_by_bin_or_by_sample(case):
     lengths, ages = case.predictions["lengths"], case.predictions["ages"]
-    observed = lengths.observed[0]
+    observed, *_ = case.model.observations["lengths"].errors.observed
     sd = np.sqrt((observed * (1 - observed) + 0.1 / 4) / 40)
     trawl, survey = (observed - np.array(lengths.fitted)) / sd
     assert case.terms["lengths"] == pytest.approx(sum(fournier(trawl, 1) + student(survey, 1, 4)))
 
-    total = 30 * stats.entropy(ages.observed[2], ages.fitted[2])
+    total = 30 * stats.entropy(case.model.observations["ages"].errors.observed[2], ages.fitted[2])
     for fish, shares in zip(([2, 14, 14], [25, 4, 1]), ages.fitted, strict=False):
         flat = stats.dirichlet_multinomial.pmf(fish, [1, 1, 1], 30)
         mixture = 0.9 * stats.multinomial.pmf(fish, 30, shares) + 0.1 * flat
@@ -178,9 +195,11 @@ def test_recaptures_are_negative_binomial_and_multinomial(case):
         "a": followed(case, 2001, 3, 500 * present / present.sum()),
         "b": followed(case, 2003, 5, np.array([0, 300])),
     }
-    start, totals, fleets = {"a": 2001, "b": 2003}, 0, 0
-    by_row = [returns[g][y - start[g], int(f == "line")] for g, y, f, _ in RECAPTURES[:-1]]
-    np.testing.assert_allclose(case.predictions["tag_recaptures"].expected[:-1], by_row)
+    totals, fleets = 0, 0
+    for own, by_step in zip(
+        returns.values(), case.predictions["tag_releases"].by_step, strict=False
+    ):
+        np.testing.assert_allclose(by_step[: len(own)], own)
     seen = {"a": [[12, 2], [0, 0], [5, 0]], "b": [[0, 4], [5, 0], [0, 0]]}
     for group, ratio, weights in (("a", 2, (1, 1)), ("b", 1, (2, 0.5))):
         periods = [*returns[group][1:3], returns[group][3:].sum(axis=0)]
@@ -190,24 +209,21 @@ def test_recaptures_are_negative_binomial_and_multinomial(case):
             fleets -= weights[1] * np.dot(tags, np.log((mean + 1e-6) / total))
     assert case.terms["tag_totals"] == pytest.approx(totals)
     assert case.terms["tag_fleets"] == pytest.approx(fleets)
-    assert case.predictions["tag_releases"].observed[0].tolist() == [14, 0, 5]
+    assert case.recaptures("a")["observed"].tolist() == [14, 0, 5]
 
 
 def test_recaptures_after_the_last_year_of_the_study_are_not_fitted():
     given = content()
     given["tags"]["last_year"] = 2004
     ended = Case(Specification.model_validate(given))
-    assert [each.tolist() for each in ended.predictions["tag_releases"].observed[:2]] == [
-        [14, 0, 3],
-        [4],
-    ]
+    assert [ended.recaptures(group)["observed"].tolist() for group in "ab"] == [[14, 0, 3], [4]]
     given["data"]["tag_recaptures"][4]["recaptured"] = 50
     assert (
         Case(Specification.model_validate(given)).terms["tag_totals"] == ended.terms["tag_totals"]
     )
 
 
-def test_rows_that_are_not_fitted_leave_the_parameters_in_their_fleets(case):
+def test_rows_that_are_not_fitted_leave_the_parameters_in_their_places(case):
     fitted = Model(case.model.spec)
     assert fitted.names == case.model.names
     assert fitted.plan.free.tolist() == case.model.plan.free.tolist()
@@ -215,21 +231,21 @@ def test_rows_that_are_not_fitted_leave_the_parameters_in_their_fleets(case):
 
 
 def test_simulated_records_have_the_models_means_and_variances(case):
-    rng, fleets = np.random.default_rng(0), case.model.plan.population.fishing.fleets
-    draws = [simulated_records(case.model.spec, case.fits, fleets, rng) for _ in range(1000)]
+    rng, tables = np.random.default_rng(0), ("cpue", "tag_increments", "tag_releases")
+    draws = [{table: case.simulated(table, rng) for table in tables} for _ in range(1000)]
     catches = np.array([[row.catch for row in each["cpue"]] for each in draws])
-    cpue, tags = case.predictions["cpue"], case.predictions["tag_releases"]
+    cpue, tags = case.predictions["cpue"], case.recaptures("a").iloc[0]
     scaled = (catches - cpue.expected) / cpue.sd
     assert (scaled.mean(), scaled.var()) == pytest.approx((0, 1), abs=0.04)
     assert (catches[:, 30:] > 0).mean() == pytest.approx(
-        case.fits["cpue"].encounter[30:].mean(), 0.02
+        np.exp(cpue.by_fleet[0].log_p).mean(), 0.02
     )
 
     second_year = [
-        sum(r.recaptured for r in each["tag_recaptures"] if (r.group, r.year) == ("a", 2002))
+        sum(r.recaptured for r in each["tag_releases"] if (r.group, r.year) == ("a", 2002))
         for each in draws
     ]
-    scaled = (second_year - tags.expected[0][0]) / tags.sd[0][0]
+    scaled = (np.array(second_year) - tags["expected"]) / tags["sd"]
     assert (scaled.mean(), scaled.var()) == pytest.approx((0, 1), abs=0.15)
     grown = case.predictions["tag_increments"]
     lengths = np.array([[r.length_recaptured for r in each["tag_increments"]] for each in draws])

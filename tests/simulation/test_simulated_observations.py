@@ -71,7 +71,8 @@ def rows(simulated):
         own = [(i, row) for i, row in enumerate(getattr(spec.data, table)) if row.fleet == fleet]
         seen = np.array([row.values if hasattr(row, "values") else row.value for _, row in own])
         model = predictions[table]
-        return seen, model.expected[own[0][0]], model.sd and np.array([model.sd[i] for i, _ in own])
+        sd = model.sd[[i for i, _ in own]].squeeze() if hasattr(model, "sd") else None
+        return seen, model.expected[own[0][0]].squeeze(), sd
 
     return of
 

@@ -77,12 +77,12 @@ def test_predictions_give_the_likelihoods(stock, x):
     density = stats.norm(np.log(index.expected), index.sd).logpdf(observed)
     assert terms["indices"] == pytest.approx(-np.sum(density + np.log(2 * np.pi) / 2))
     for name in ("lengths", "ages"):
-        table = tables[name]
-        divergence = stats.entropy(table.observed, table.fitted, axis=1)
-        assert terms[name] == pytest.approx(table.sample_size @ divergence)
+        table, errors = tables[name], stock.model.observations[name].errors
+        divergence = stats.entropy(errors.observed, table.fitted, axis=1)
+        assert terms[name] == pytest.approx(errors.size @ divergence)
         np.testing.assert_allclose(np.sum(table.expected, axis=1), 1)
     np.testing.assert_allclose(
-        tables["catch"].expected, [row.catch for row in data.catch], rtol=1e-4
+        tables["catch"].expected[:, 0], [row.catch for row in data.catch], rtol=1e-4
     )
 
 

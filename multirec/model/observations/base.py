@@ -1,7 +1,7 @@
 """What the class of a type of data must do, and what it is given.
 
 `plan` runs once, in numpy. `predict` and `likelihood` are compiled by JAX. `simulate` and
-`residuals` get the prediction of every row back as numpy arrays.
+`residuals` get the fit of every row back as numpy arrays.
 """
 
 from dataclasses import dataclass
@@ -14,39 +14,67 @@ from jax import Array
 from numpy.random import Generator
 
 from multirec.arrays import Integers
-from multirec.model.observations.distributions.continuous import ANY, Errors
+from multirec.model.observations.distributions.continuous import Errors
 from multirec.model.observations.sampling import SampleKey, SamplePlan, Samples, sample_key
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
 from multirec.model.population.dynamics import Population, PopulationPlan
-from multirec.spec import Fleet, Scalar, Specification
-from multirec.spec.tables import DATA_TYPES
-from multirec.spec.weights import row_weights, terms_of
+from multirec.spec import Fleet, Specification
+from multirec.spec.tables import DATA_TYPES, options_of
+from multirec.spec.weights import row_weights
 
 
 @dataclass(frozen=True)
-class TableInputs:
-    """What a table's plan is built from. The properties go by row.
-
-    `own_slots` is what the class's `add_parameters` returned.
-    """
+class DataRows:
+    """Some rows of one table of a specification. The properties go by row."""
 
     table: str
     rows: list[Any]
     spec: Specification
+
+    def column(self, name: str) -> Data:
+        return np.array([getattr(row, name) for row in self.rows])
+
+    def with_columns(self, **columns: Data) -> list:
+        """Copies of the rows, with new values in some columns."""
+        new = pd.DataFrame(columns).to_dict("records")
+        return [row.model_copy(update=own) for row, own in zip(self.rows, new, strict=True)]
+
+    @property
+    def year(self) -> Integers:
+        """Counted from the model's first."""
+        return integers(self.column("year")) - self.spec.years[0]
+
+    @cached_property
+    def fleets(self) -> list[Fleet]:
+        by_name = {fleet.name: fleet for fleet in self.spec.fleets}
+        return [by_name[row.fleet] for row in self.rows]
+
+    @cached_property
+    def options(self) -> list[Any]:
+        """The fleet's options for this type of data."""
+        return [options_of(fleet, self.table) for fleet in self.fleets]
+
+    @cached_property
+    def adjustment(self) -> Data:
+        name = DATA_TYPES[self.table].adjustment
+        return floats([getattr(fleet.adjustments, name) for fleet in self.fleets])
+
+    @cached_property
+    def weights(self) -> Data:
+        """With axes (term, row)."""
+        return floats([row_weights(self.spec, self.table, row) for row in self.rows]).T
+
+
+@dataclass(frozen=True)
+class TableInputs(DataRows):
+    """What a table's plan is built from. `own_slots` is what its `add_parameters` returned."""
+
     parameters: ParameterTable
     population: PopulationPlan
     samples: SamplePlan
     sample_numbers: dict[SampleKey, int]
     own_slots: Any
-
-    def column(self, name: str) -> Data:
-        return np.array([getattr(row, name) for row in self.rows])
-
-    @property
-    def year(self) -> Integers:
-        """Counted from the model's first."""
-        return self.column("year") - self.spec.years[0]
 
     @property
     def sample(self) -> Integers:
@@ -59,26 +87,6 @@ class TableInputs:
         fishing = self.population.fishing
         columns = {name: i for i, name in enumerate(fishing.fleets)}
         return integers([columns.get(row.fleet, len(fishing.in_area)) for row in self.rows])
-
-    @cached_property
-    def fleets(self) -> list[Fleet]:
-        by_name = {fleet.name: fleet for fleet in self.spec.fleets}
-        return [by_name[row.fleet] for row in self.rows]
-
-    @cached_property
-    def options(self) -> list[Any]:
-        """The fleet's options for this type of data."""
-        return [getattr(fleet, str(DATA_TYPES[self.table].options)) for fleet in self.fleets]
-
-    @property
-    def adjustment(self) -> Data:
-        name = str(DATA_TYPES[self.table].adjustment)
-        return floats([getattr(fleet.adjustments, name) for fleet in self.fleets])
-
-    @cached_property
-    def weights(self) -> Data:
-        """With axes (term, row)."""
-        return floats([row_weights(self.spec, self.table, row) for row in self.rows]).T
 
     def sd_multiplier(self) -> Lookup | None:
         """None when no row's options have one."""
@@ -114,35 +122,42 @@ class ObservationModel(Plan):
     @classmethod
     def weights(cls, given: TableInputs) -> dict[str, Data]:
         """Each term's weights, in the shape of its likelihood. The objective applies them."""
-        return dict(zip(terms_of(given.table), given.weights, strict=True))
+        return dict(zip(DATA_TYPES[given.table].terms, given.weights, strict=True))
 
     def predict(self, state: ModelState) -> Any:
         """A named tuple with the `expected` values, and whatever else the methods below need."""
         raise NotImplementedError
 
-    def likelihood(self, prediction: Any) -> Array | dict[str, Array]:
+    def likelihood(self, fit: Any) -> Array | dict[str, Array]:
         """Each row's negative log-likelihood. A type with several terms gives them by name."""
         raise NotImplementedError
 
-    def with_derived(self, values: Array, prediction: Any) -> Array:
+    def with_derived(self, values: Array, fit: Any) -> Array:
         """`values`, with any parameter that these data determine filled in for its prior."""
         return values
 
-    def simulate(self, prediction: Any, rows: list, spec: Specification, rng: Generator) -> list:
+    def simulate(self, fit: Any, data: DataRows, rng: Generator) -> list:
         """New rows, drawn from the likelihood's distribution."""
         raise NotImplementedError
 
-    def residuals(
-        self, prediction: Any, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
-        """A line for each value, with the number of its `row`. See `residual_table`.
+    def residuals(self, fit: Any, data: DataRows, rng: Generator | None) -> pd.DataFrame:
+        """A `residual_table`, with the column `osa`: standard normal, if the model is right.
 
-        Without `rng`, residuals that need random numbers may be left out.
+        The columns `age`, `group` or `year` may tell the values of one `row` apart. Without `rng`,
+        residuals that need random numbers may be left out.
         """
         raise NotImplementedError
 
+    @staticmethod
+    def residual_table(seen: Data, expected: Data, sd: Data, logged: Data = False) -> pd.DataFrame:
+        """A line for each row. Its Pearson residual is missing where it is not finite."""
+        pearson = np.where(logged, np.log(seen / expected), seen - expected) / sd
+        values = {"observed": seen, "expected": expected, "sd": sd, "log_scale": logged}
+        pearson = np.where(np.isfinite(pearson), pearson, np.nan)
+        return pd.DataFrame({"row": np.arange(len(seen)), **values, "pearson": pearson})
 
-class Prediction(NamedTuple):
+
+class Fit(NamedTuple):
     """By row. `sd` and `residual` (observed less expected) are on the likelihood's scale."""
 
     expected: Array
@@ -153,64 +168,26 @@ class Prediction(NamedTuple):
 class Measurements(ObservationModel):
     """Rows with one `value`, which has `errors` about the expected value, or about its log.
 
-    A subclass needs only `plan`, and a `predict` that returns a `Prediction`.
+    A subclass needs only `plan`, and a `predict` that returns a `Fit`.
     """
 
     logged: Data  # by row, or one for all
     errors: Errors
 
-    def likelihood(self, prediction: Any) -> Array:
-        return self.errors.likelihood(prediction.residual, prediction.sd)
+    def likelihood(self, fit: Any) -> Array:
+        return self.errors.likelihood(fit.residual, fit.sd, fit.expected)
 
     def log_shift(self, sd: Data) -> Data:
         """How far the log of the expected value lies above the centre of the errors."""
         return 0 * sd
 
-    def simulate(self, prediction: Any, rows: list, spec: Specification, rng: Generator) -> list:
-        expected, sd = prediction.expected, prediction.sd
-        errors = floats([self.errors.draw_within(i, 0.0, s, rng, ANY) for i, s in enumerate(sd)])
-        factors = np.exp(self.logged * (errors - self.log_shift(sd)))
-        return with_columns(
-            rows, value=np.where(self.logged, expected * factors, expected + errors)
-        )
+    def simulate(self, fit: Any, data: DataRows, rng: Generator) -> list:
+        errors = floats([self.errors.draw_within(i, 0.0, s, rng) for i, s in enumerate(fit.sd)])
+        scaled = fit.expected * np.exp(self.logged * (errors - self.log_shift(fit.sd)))
+        return data.with_columns(value=np.where(self.logged, scaled, fit.expected + errors))
 
-    def residuals(
-        self, prediction: Any, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
-        expected, sd = prediction.expected, prediction.sd
-        observed = floats([row.value for row in rows])
-        table = residual_table(observed, expected, sd, logged=self.logged)
-        residual = table["pearson"].to_numpy() * sd + self.log_shift(sd)
-        return table.assign(pearson=residual / sd, osa=self.errors.normalised(residual, sd))
-
-
-def residual_table(observed: Data, expected: Data, sd: Data, logged: Data = False) -> pd.DataFrame:
-    """A line for each row, with its Pearson residual, which is missing where it is not finite.
-
-    The caller adds `osa`, the residual that is standard normal if the model is right. It may add
-    `age`, `group` or `year` to tell the values of one row apart.
-    """
-    pearson = np.where(logged, np.log(observed / expected), observed - expected) / sd
-    values = {"observed": observed, "expected": expected, "sd": sd, "log_scale": logged}
-    pearson = np.where(np.isfinite(pearson), pearson, np.nan)
-    return pd.DataFrame({"row": np.arange(len(observed)), **values, "pearson": pearson})
-
-
-def with_columns(rows: list, **columns: Data) -> list:
-    """Copies of the rows, with new values in some columns."""
-    values = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
-    return [
-        row.model_copy(update=dict(zip(columns, own, strict=True)))
-        for row, own in zip(rows, values, strict=True)
-    ]
-
-
-def given_or_estimated(
-    table: ParameterTable,
-    scalar: Scalar | None,
-    name: str,
-    start: float,
-    bounds: tuple[float, float],
-) -> int:
-    """The slot of a parameter that is estimated unless the specification gives it."""
-    return table.slot(scalar) if scalar else int(table.add([name], start, bounds, 1)[0])
+    def residuals(self, fit: Any, data: DataRows, rng: Generator | None) -> pd.DataFrame:
+        table = self.residual_table(data.column("value"), fit.expected, fit.sd, self.logged)
+        residual = table["pearson"].to_numpy() * fit.sd + self.log_shift(fit.sd)
+        osa = self.errors.normalised(residual, fit.sd, fit.expected)
+        return table.assign(pearson=residual / fit.sd, osa=osa)

@@ -10,28 +10,22 @@ from jax import Array
 from numpy.random import Generator
 
 from multirec.errors import FitWarning
-from multirec.model.observations.base import (
-    ModelState,
-    ObservationModel,
-    TableInputs,
-    residual_table,
-    with_columns,
-)
-from multirec.model.plans import Data, floats
-from multirec.spec import CatchRow, Fleet, Specification
+from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
+from multirec.model.plans import Data, integers
+from multirec.spec import CatchRow, Fleet
 from multirec.spec.weights import has_free_f, is_used
 
 # A catch that the true stock misses by more than this share counts as not taken.
 _SHORTFALL = 0.01
 
 
-class CatchPrediction(NamedTuple):
+class CatchFit(NamedTuple):
     expected: Array  # (year, fleet)
     initial: Array  # (fleet)
 
 
 class Catches(ObservationModel):
-    """`observed` and `se` go by term: "catch" (year, fleet) and "initial_catch" (fleet).
+    """`observed` has the catches and their se, for "catch" (year, fleet) and "initial_catch".
 
     They are not by row, so that stocks which lack different years share compiled code. Pope's
     method takes the catches exactly, and has no term.
@@ -39,50 +33,39 @@ class Catches(ObservationModel):
 
     fleets: tuple[str, ...]
     observed: dict[str, Data]
-    se: dict[str, Data]
 
     @classmethod
     def plan(cls, given: TableInputs) -> Self:
-        cells = _by_term(given)
-        return cls(
-            fleets=given.population.fishing.fleets,
-            observed={term: each[0] for term, each in cells.items()},
-            se={term: each[1] for term, each in cells.items()},
-        )
+        observed = {term: each[:2] for term, each in _by_term(given).items()}
+        return cls(given.population.fishing.fleets, observed)
 
     @classmethod
     def weights(cls, given: TableInputs) -> dict[str, Data]:
         return {term: each[2] for term, each in _by_term(given).items()}
 
-    def predict(self, state: ModelState) -> CatchPrediction:
-        return CatchPrediction(state.population.catch, state.population.initial_catch)
+    def predict(self, state: ModelState) -> CatchFit:
+        return CatchFit(state.population.catch, state.population.initial_catch)
 
-    def likelihood(self, prediction: CatchPrediction) -> dict[str, Array]:
+    def likelihood(self, fit: CatchFit) -> dict[str, Array]:
         """Lognormal, with a tenth of the catch added to both sides. docs/model.md, Eq. 75."""
-        expected, terms = {"catch": prediction.expected, "initial_catch": prediction.initial}, {}
-        for term, observed in self.observed.items():
+        expected, terms = {"catch": fit.expected, "initial_catch": fit.initial}, {}
+        for term, (observed, se) in self.observed.items():
             ratio = (expected[term] + 0.1 * observed) / jnp.where(observed > 0, 1.1 * observed, 1.0)
-            terms[term] = 0.5 * (jnp.log(jnp.where(observed > 0, ratio, 1.0)) / self.se[term]) ** 2
+            terms[term] = 0.5 * (jnp.log(jnp.where(observed > 0, ratio, 1.0)) / se) ** 2
         return terms
 
-    def by_row(self, prediction: CatchPrediction, rows: list[CatchRow], first_year: int) -> Data:
-        cells = ((row.year - first_year, self.fleets.index(row.fleet)) for row in rows)
-        return floats([prediction.expected[cell] for cell in cells])
+    def by_row(self, fit: CatchFit, data: DataRows) -> Data:
+        return fit.expected[data.year, integers([self.fleets.index(r.fleet) for r in data.rows])]
 
-    def simulate(
-        self, prediction: CatchPrediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[CatchRow]:
+    def simulate(self, fit: CatchFit, data: DataRows, rng: Generator) -> list[CatchRow]:
         """A catch from which F is solved is known, and is kept if the stock can yield it."""
-        catches, short_years = [], set()
-        for row, taken in zip(rows, self.by_row(prediction, rows, spec.years[0]), strict=True):
-            fished = taken > 0 and spec.fleet(row.fleet).kind == "fishery"
-            if fished and has_free_f(spec, row):
-                catches.append(taken * rng.lognormal(0, row.se))
-            elif fished and taken <= (1 - _SHORTFALL) * row.catch:
-                catches.append(taken)
+        catches, taken, short_years = data.column("catch"), self.by_row(fit, data), set()
+        for i, (row, fleet) in enumerate(zip(data.rows, data.fleets, strict=True)):
+            if taken[i] > 0 and has_free_f(data.spec, row):
+                catches[i] = taken[i] * rng.lognormal(0, row.se)
+            elif fleet.kind == "fishery" and 0 < taken[i] <= (1 - _SHORTFALL) * row.catch:
+                catches[i] = taken[i]
                 short_years.add(row.year)
-            else:
-                catches.append(row.catch)
         if short_years:
             warnings.warn(
                 f"the true stock is too small to yield its catch in {sorted(short_years)}, so "
@@ -90,23 +73,21 @@ class Catches(ObservationModel):
                 FitWarning,
                 stacklevel=3,
             )
-        return with_columns(rows, catch=catches)
+        return data.with_columns(catch=catches)
 
-    def simulate_initial(self, prediction: CatchPrediction, fleet: Fleet, rng: Generator) -> Fleet:
-        taken = fleet.initial_catch and float(prediction.initial[self.fleets.index(fleet.name)])
+    def simulate_initial(self, fit: CatchFit, fleet: Fleet, rng: Generator) -> Fleet:
+        taken = fleet.initial_catch and float(fit.initial[self.fleets.index(fleet.name)])
         if not (taken and taken > 0):
             return fleet
         catch = taken * rng.lognormal(0, fleet.initial_catch_se)
         return fleet.model_copy(update={"initial_catch": catch})
 
-    def residuals(
-        self, prediction: CatchPrediction, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
+    def residuals(self, fit: CatchFit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
         """A catch that F is solved from is met, and is no observation."""
-        observed, se = floats([(row.catch, row.se) for row in rows]).reshape(-1, 2).T
-        expected = self.by_row(prediction, rows, spec.years[0])
-        table = residual_table(observed, expected, se, logged=True)
-        return table.assign(osa=table["pearson"]).loc[[is_used(spec, "catch", r) for r in rows]]
+        observed, se = data.column("catch"), data.column("se")
+        table = self.residual_table(observed, self.by_row(fit, data), se, logged=True)
+        used = [is_used(data.spec, "catch", row) for row in data.rows]
+        return table.assign(osa=table["pearson"]).loc[used]
 
 
 def _by_term(given: TableInputs) -> dict[str, Data]:

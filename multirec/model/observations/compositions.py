@@ -3,7 +3,7 @@
 A row is held as one vector of shares by bin, of one sex or of both together, or as two vectors.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -13,22 +13,20 @@ from jax import Array
 from numpy.random import Generator
 
 from multirec.arrays import Vector
-from multirec.model.observations.ageing import ageing_keys
-from multirec.model.observations.base import ModelState, ObservationModel, TableInputs
+from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
 from multirec.model.observations.distributions.shares import (
     ShareErrors,
     effective_size,
     one_step_ahead,
     whole_fish,
 )
-from multirec.model.observations.periods import Periods
-from multirec.model.observations.sampling import merged
+from multirec.model.observations.sampling import Periods, ageing_keys, merged
 from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, integers, take
-from multirec.spec import CompositionOptions, LengthRow, Specification
+from multirec.spec import CompositionOptions, LengthRow
 from multirec.spec.weights import holds_data
 
 
-class Pooling(Plan):
+class BinPooling(Plan):
     """What is done alike to observed and expected shares. Arrays have axes (vector, bin).
 
     Where `unsexed` is 1, the females' vector takes the fish of the males', in which it is -1. Bins
@@ -52,7 +50,7 @@ class Pooling(Plan):
         return shares + self.added
 
 
-class SharePrediction(NamedTuple):
+class ShareFit(NamedTuple):
     """Shares by (vector, bin), as sampled and after pooling, and each row's `concentration`."""
 
     expected: Data
@@ -72,7 +70,7 @@ class Compositions(ObservationModel):
     source: Data
     combined: Data
     periods: Periods | None
-    pooling: Pooling
+    pooling: BinPooling
     errors: ShareErrors
     log_theta: Lookup | None
     theta_scale: Data
@@ -81,18 +79,25 @@ class Compositions(ObservationModel):
         """The sampled fish, with axes (vector, bin)."""
         raise NotImplementedError
 
-    def predict(self, state: ModelState) -> SharePrediction:
+    def _with_males(self, fish: Callable[..., Array], *females: Data) -> Array:
+        """`fish` at each vector's indices, and in `combined` vectors also at the next sex's."""
+        if not len(self.combined):
+            return fish(*females)
+        males = (take(index, self.combined) + 1 for index in females)
+        return fish(*females).at[self.combined].add(fish(*males))
+
+    def predict(self, state: ModelState) -> ShareFit:
         """docs/model.md, Eq. 83."""
         fish = self.periods(self.fish(state)) if self.periods else self.fish(state)
         count = take(self.errors.by_row(fish), self.errors.row)[:, None] + self.floor
         expected = fish / count
         fitted = self.pooling(expected) / (self.pooling.total - self.floor / count)
         theta = jnp.exp(self.log_theta(state.values)) * self.theta_scale if self.log_theta else None
-        return SharePrediction(expected, fitted, theta)
+        return ShareFit(expected, fitted, theta)
 
-    def likelihood(self, prediction: SharePrediction) -> Array:
-        positive = jnp.where(self.pooling.added > 0, prediction.fitted, 1.0)
-        return self.errors.likelihood(positive, prediction.concentration)
+    def likelihood(self, fit: ShareFit) -> Array:
+        positive = jnp.where(self.pooling.added > 0, fit.fitted, 1.0)
+        return self.errors.likelihood(positive, fit.concentration)
 
     def by_row(self, shares: Data) -> list[Vector]:
         """Each row's vectors end to end, as its `values` are."""
@@ -100,35 +105,31 @@ class Compositions(ObservationModel):
         ends = np.cumsum(np.bincount(row)) * shares.shape[1]
         return np.split(shares[np.argsort(row, kind="stable")].ravel(), ends[:-1])
 
-    def _concentration(self, prediction: SharePrediction) -> Vector:
+    def _concentration(self, fit: ShareFit) -> Vector:
         """By row, and infinite for the multinomial."""
-        if not (own := self.errors.dirichlet) or prediction.concentration is None:
+        if not (own := self.errors.dirichlet) or fit.concentration is None:
             return np.full(len(self.errors.size), np.inf)
-        return np.where(own.rows, prediction.concentration, np.inf)
+        return np.where(own.rows, fit.concentration, np.inf)
 
-    def simulate(
-        self, prediction: SharePrediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[LengthRow]:
+    def simulate(self, fit: ShareFit, data: DataRows, rng: Generator) -> list[LengthRow]:
         """The fish are drawn before any pooling, since a fit pools its data."""
-        expected, fitted = self.by_row(prediction.expected), self.by_row(prediction.fitted)
+        expected, fitted = self.by_row(fit.expected), self.by_row(fit.fitted)
         drawn = []
-        for i, theta in enumerate(self._concentration(prediction)):
+        for i, theta in enumerate(self._concentration(fit)):
             shares = np.maximum(expected[i], 0.0)
             shares = shares if shares.sum() > 0 else fitted[i]
             counts = self.errors.draw(i, shares / shares.sum(), theta, rng)
-            drawn.append(rows[i].model_copy(update={"values": counts.tolist()}))
+            drawn.append(data.rows[i].model_copy(update={"values": counts.tolist()}))
         return drawn
 
-    def residuals(
-        self, prediction: SharePrediction, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
+    def residuals(self, fit: ShareFit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
         """A line for each share that the likelihood sees. `bin` counts along the row's `values`."""
-        size, theta = self.errors.size, self._concentration(prediction)
-        observed, fitted = self.by_row(self.errors.observed), self.by_row(prediction.fitted)
+        size, theta = self.errors.size, self._concentration(fit)
+        observed, fitted = self.by_row(self.errors.observed), self.by_row(fit.fitted)
         bins = {i: np.flatnonzero(each > 0) for i, each in enumerate(fitted)}
         own = [
             i
-            for i, row in enumerate(rows)
+            for i, row in enumerate(data.rows)
             if holds_data(row) and size[i] > 0 and sum(row.values) > 0 and len(bins[i]) > 1
         ]
         if not own:
@@ -151,7 +152,7 @@ class Compositions(ObservationModel):
         return table
 
 
-class LengthCompositions(Compositions):
+class Lengths(Compositions):
     floor = 1e-100
 
     binning: Data  # (population bin, data bin)
@@ -167,13 +168,10 @@ class LengthCompositions(Compositions):
     def fish(self, state: ModelState) -> Array:
         """The sample at length, summed into the data's bins. docs/model.md, Eq. 81."""
         binned = merged(state.samples.at_length) @ self.binning
-        fish = take(binned, self.source)
-        if len(self.combined):
-            fish = fish.at[self.combined].add(take(binned, take(self.source, self.combined) + 1))
-        return fish
+        return self._with_males(lambda source: take(binned, source), self.source)
 
 
-class AgeCompositions(Compositions):
+class Ages(Compositions):
     """Vectors with the same age-length key, selectivity and range of lengths share a subsample.
 
     `subsample` is each vector's subsample and sex, as one index.
@@ -220,15 +218,9 @@ class AgeCompositions(Compositions):
         within = take(samples.selected, self.subsample_of) * self.subsample_lengths
         selected = merged(self.subsample_key(within, samples.keys.swapaxes(-1, -2)))
         fish = merged(samples.fish)
-        true = take(fish, self.source) * take(selected, self.subsample)
-        if len(self.combined):
-            source, subsample = (
-                take(self.source, self.combined),
-                take(self.subsample, self.combined),
-            )
-            true = true.at[self.combined].add(
-                take(fish, source + 1) * take(selected, subsample + 1)
-            )
+        true = self._with_males(
+            lambda i, j: take(fish, i) * take(selected, j), self.source, self.subsample
+        )
         return self.ageing(true, self.ageing_keys)
 
 
@@ -258,7 +250,7 @@ def _common_fields(given: TableInputs, order: Iterable[int]) -> dict[str, Data]:
     }
 
 
-def _pooled_rows(given: TableInputs, order: Iterable[int]) -> tuple[Data, Data, Pooling]:
+def _pooled_rows(given: TableInputs, order: Iterable[int]) -> tuple[Data, Data, BinPooling]:
     """Each vector's row, its observed shares, and the pooling that those have had."""
     bins = np.arange(len(given.spec.data.bins(given.table)))
     vectors, observed = list[tuple[int, ...]](), list[Vector]()
@@ -277,7 +269,7 @@ def _pooled_rows(given: TableInputs, order: Iterable[int]) -> tuple[Data, Data, 
         floats([each.added for each in given.options])[number] * (bins >= first) * (bins <= last)
     )
     pools = (first > np.maximum(-signed, 0)).any() or (last < bins[-1]).any()
-    pooling = Pooling(
+    pooling = BinPooling(
         unsexed=np.sign(signed) * floats(bins < abs(signed)) if signed.any() else None,
         ends=np.stack([first, last]) if pools else None,
         added=added,

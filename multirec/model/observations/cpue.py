@@ -10,14 +10,7 @@ from jax import Array
 from numpy.random import Generator
 
 from multirec.arrays import Integers
-from multirec.model.observations.base import (
-    ModelState,
-    ObservationModel,
-    TableInputs,
-    given_or_estimated,
-    residual_table,
-    with_columns,
-)
+from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
 from multirec.model.observations.distributions.continuous import Errors
 from multirec.model.observations.distributions.counts import DeltaLognormal, NegativeBinomial
 from multirec.model.observations.sampling import empirical_weights
@@ -59,7 +52,7 @@ class CpueSlots(NamedTuple):
             slot = table.add([f"{name}.{effect}.slope"], 0.0, (-bound, bound), 1)[0]
             slopes[effect] = values.mean(), slot
         key, bounds = ("dispersion", (0.0, 100.0)) if options.counts else ("sd", (0.001, 10.0))
-        spread = given_or_estimated(table, getattr(options, key), f"{name}.{key}", 1.0, bounds)
+        spread = table.given_or_estimated(getattr(options, key), f"{name}.{key}", 1.0, bounds)
         if not options.counts and not catch.all():
             names = [f"{name}.encounter_logit", f"{name}.encounter_slope"]
             encounter = table.add(names, [1.0, 0.0], (-_BOUND, _BOUND), 1)
@@ -134,7 +127,7 @@ class FleetRecords(Plan):
         return DeltaLognormal.of(log_mean, spread, logit, self.errors)
 
 
-class CpuePrediction(NamedTuple):
+class CpueFit(NamedTuple):
     """The mean and sd of each record's catch, and the distribution of each fleet's."""
 
     expected: Array
@@ -169,29 +162,23 @@ class CpueRecords(ObservationModel):
                 numbers += own
         return cls(fleets, np.argsort(numbers))
 
-    def predict(self, state: ModelState) -> CpuePrediction:
+    def predict(self, state: ModelState) -> CpueFit:
         laws = [fleet.distribution(state) for fleet in self.fleets]
         mean = jnp.concatenate([law.mean for law in laws])
         sd = jnp.sqrt(jnp.concatenate([law.variance for law in laws]))
-        return CpuePrediction(take(mean, self.order), take(sd, self.order), laws)
+        return CpueFit(take(mean, self.order), take(sd, self.order), laws)
 
-    def likelihood(self, prediction: CpuePrediction) -> Array:
-        pairs = zip(prediction.by_fleet, self.fleets, strict=True)
+    def likelihood(self, fit: CpueFit) -> Array:
+        pairs = zip(fit.by_fleet, self.fleets, strict=True)
         return take(jnp.concatenate([law.likelihood(own.catch) for law, own in pairs]), self.order)
 
-    def simulate(
-        self, prediction: CpuePrediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[CpueRow]:
-        catches = np.concatenate([law.draw(rng) for law in prediction.by_fleet])
-        return with_columns(rows, catch=catches[self.order])
+    def simulate(self, fit: CpueFit, data: DataRows, rng: Generator) -> list[CpueRow]:
+        catches = np.concatenate([law.draw(rng) for law in fit.by_fleet])
+        return data.with_columns(catch=catches[self.order])
 
-    def residuals(
-        self, prediction: CpuePrediction, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
+    def residuals(self, fit: CpueFit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
         assert rng
-        pairs = zip(prediction.by_fleet, self.fleets, strict=True)
+        pairs = zip(fit.by_fleet, self.fleets, strict=True)
         osa = np.concatenate([law.normalised(own.catch, rng) for law, own in pairs])
-        catches = floats([row.catch for row in rows])
-        return residual_table(catches, prediction.expected, prediction.sd).assign(
-            osa=osa[self.order]
-        )
+        table = self.residual_table(data.column("catch"), fit.expected, fit.sd)
+        return table.assign(osa=osa[self.order])

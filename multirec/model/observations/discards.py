@@ -5,23 +5,13 @@ from typing import Self
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.random import Generator
 
-from multirec.model.observations.base import Measurements, ModelState, Prediction, TableInputs
-from multirec.model.observations.distributions.continuous import (
-    ANY,
-    LEAST_SD,
-    POSITIVE,
-    UNIT_INTERVAL,
-    Errors,
-    at_least,
-    log_share_in_unit_interval,
-    normalised_in_unit_interval,
-)
-from multirec.model.observations.periods import Periods
+from multirec.model.observations.base import DataRows, Fit, Measurements, ModelState, TableInputs
+from multirec.model.observations.distributions.continuous import LEAST_SD, Errors, at_least
+from multirec.model.observations.sampling import Periods
 from multirec.model.plans import Data, Lookup, integers
-from multirec.spec import DiscardRow, Specification
+from multirec.spec import DiscardRow
 
 # Under the other errors, a row's se is a CV.
 _HAS_SD = ("normal", "lognormal")
@@ -36,7 +26,6 @@ class Discards(Measurements):
     in_weight: Data
     is_fraction: Data
     fished: Data
-    truncated: Data | None
     observed: Data
     takes_log: Data
     sd: Data
@@ -55,6 +44,7 @@ class Discards(Measurements):
                 [each.robust for each in options],
                 degrees=[each.degrees_of_freedom for each in options],
                 log_sd=given.spec.log_sd_terms * ~truncated,
+                truncated=truncated,
             ),
             year=given.year,
             fishing_column=column,
@@ -62,7 +52,6 @@ class Discards(Measurements):
             in_weight=(units != "numbers") & fishing.in_weight[column],
             is_fraction=units == "fraction",
             fished=fishing.catch[given.year, column] > 0,
-            truncated=truncated if truncated.any() else None,
             observed=observed,
             takes_log=(error == "lognormal") & (given.weights[0] > 0),
             sd=np.maximum(sd + given.adjustment, LEAST_SD),
@@ -70,7 +59,7 @@ class Discards(Measurements):
             periods=Periods.of(given.rows),
         )
 
-    def predict(self, state: ModelState) -> Prediction:
+    def predict(self, state: ModelState) -> Fit:
         """The caught fish less the retained, or that share of the caught. docs/model.md, Eq. 78."""
         stock, year, column = state.population, self.year, self.fishing_column
         exposed = stock.f[year, column][:, None, None] * stock.exposed[year, self.area]
@@ -86,45 +75,26 @@ class Discards(Measurements):
         top, bottom = (jnp.where(self.takes_log, each, 1.0) for each in (self.observed, compared))
         residual = jnp.where(self.logged, jnp.log(top / bottom), self.observed - compared)
         sd = self.sd * self.sd_multiplier(state.values) if self.sd_multiplier else self.sd
-        return Prediction(expected, sd, residual)
+        return Fit(expected, sd, residual)
 
-    def likelihood(self, prediction: Prediction) -> Array:
-        each = super().likelihood(prediction)
-        if self.truncated is None:
-            return each
-        mean = jnp.where(self.truncated, prediction.expected, 0.5)
-        return each - self.truncated * log_share_in_unit_interval(mean, prediction.sd)
-
-    def simulate(
-        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[DiscardRow]:
+    def simulate(self, fit: Fit, data: DataRows, rng: Generator) -> list[DiscardRow]:
         """Draws are above 0. A CV is that of the expected value, and is restated for the draw."""
-
-        def drawn(i: int, row: DiscardRow, expected: float, sd: float) -> dict[str, float]:
-            fleet, draw = spec.fleet(row.fleet), self.errors.draw_within
+        value, se, draw = data.column("value"), data.column("se"), self.errors.draw_within
+        for i in np.flatnonzero(fit.expected > 0).tolist():
+            mean, sd, options = fit.expected[i], fit.sd[i], data.options[i]
             if self.logged[i]:
-                error = draw(i, 0.0, sd, rng, ANY) if fleet.discards.robust else rng.normal(0, sd)
-                return {"value": expected * float(np.exp(error))}
-            if fleet.discards.error in _HAS_SD:
-                return {"value": draw(i, expected, sd, rng, POSITIVE)}
-            spread, multiplier = (row.se or LEAST_SD) * expected, sd / self.sd[i]
-            sd = max(spread + fleet.adjustments.discard_sd, LEAST_SD) * multiplier
-            limits = UNIT_INTERVAL if fleet.discards.error == "truncated_normal" else POSITIVE
-            value = draw(i, expected, sd, rng, limits)
-            return {"value": value, "se": spread / value}
+                error = draw(i, 0.0, sd, rng) if options.robust else rng.normal(0, sd)
+                value[i] = mean * np.exp(error)
+            elif options.error in _HAS_SD:
+                value[i] = draw(i, mean, sd, rng, low=0.0)
+            else:
+                spread, multiplier = at_least(se[i]) * mean, sd / self.sd[i]
+                sd = max(spread + data.adjustment[i], LEAST_SD) * multiplier
+                high = 1.0 if options.error == "truncated_normal" else np.inf
+                value[i] = draw(i, mean, sd, rng, low=0.0, high=high)
+                se[i] = spread / value[i]
+        return data.with_columns(value=value, se=se)
 
-        values = zip(rows, prediction.expected.tolist(), prediction.sd.tolist(), strict=True)
-        return [
-            row.model_copy(update=drawn(i, row, expected, sd) if expected > 0 else {})
-            for i, (row, expected, sd) in enumerate(values)
-        ]
-
-    def residuals(
-        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
+    def residuals(self, fit: Fit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
         """In a year without catch the row tells a fit nothing, and has no residual."""
-        table = super().residuals(prediction, rows, spec, rng)
-        if self.truncated is not None:
-            osa = normalised_in_unit_interval(*table[["osa", "expected", "sd"]].to_numpy().T)
-            table["osa"] = np.where(self.truncated, osa, table["osa"])
-        return table[table["expected"] > 0]
+        return super().residuals(fit, data, rng)[fit.expected > 0]

@@ -17,14 +17,7 @@ from multirec.model.biology.growth import (
     grown_from,
     growth_curve,
 )
-from multirec.model.observations.base import (
-    ModelState,
-    ObservationModel,
-    TableInputs,
-    given_or_estimated,
-    residual_table,
-    with_columns,
-)
+from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
 from multirec.model.observations.distributions.continuous import Errors
 from multirec.model.observations.sampling import sexes_of
 from multirec.model.parameters.table import ParameterTable
@@ -58,7 +51,7 @@ class LengthsByAge(NamedTuple):
         return self.log_share + log_density, self.second + self.slope * deviation
 
 
-class IncrementPrediction(NamedTuple):
+class IncrementFit(NamedTuple):
     """The mean and sd of the length at recapture, given that at release."""
 
     expected: Data
@@ -87,7 +80,7 @@ class TagIncrements(ObservationModel):
 
         def slot(name: str, start: float, *bounds: Data) -> int:
             scalar = getattr(options, name)
-            return given_or_estimated(parameters, scalar, f"tag_growth.{name}", start, bounds)
+            return parameters.given_or_estimated(scalar, f"tag_growth.{name}", start, bounds)
 
         longest = max(row.length_recaptured for row in spec.data.tag_increments)
         if options.form == "increment":
@@ -114,7 +107,7 @@ class TagIncrements(ObservationModel):
             errors=Errors.of([spec.tag_growth.robust]),
         )
 
-    def predict(self, state: ModelState) -> IncrementPrediction:
+    def predict(self, state: ModelState) -> IncrementFit:
         """Each fish grows along the curve from its length at release. docs/model.md, Eq. 87."""
         growth, parameters = state.plan.biology.growth, self.parameters(state.values)
         assert growth
@@ -122,13 +115,13 @@ class TagIncrements(ObservationModel):
         if self.ages is None:
             sd, cv = parameters
             mean = jnp.sum(self.sexes * grown_from(self.released, self.time, curve, growth), axis=0)
-            return IncrementPrediction(mean, jnp.sqrt(sd**2 + (cv * (mean - self.released)) ** 2))
+            return IncrementFit(mean, jnp.sqrt(sd**2 + (cv * (mean - self.released)) ** 2))
         by_age = self._by_age(self.ages[:, None], parameters, curve, growth)
         log_density, means = by_age.given(self.released)
         share = jax.nn.softmax(log_density, axis=(0, 1))
         mean = jnp.sum(share * means, axis=(0, 1))
         variance = jnp.sum(share * (by_age.second_sd**2 + (means - mean) ** 2), axis=(0, 1))
-        return IncrementPrediction(mean, jnp.sqrt(variance), by_age)
+        return IncrementFit(mean, jnp.sqrt(variance), by_age)
 
     def _by_age(
         self, ages: Array, parameters: Array, curve: GrowthParameters, growth: GrowthPlan
@@ -149,34 +142,30 @@ class TagIncrements(ObservationModel):
             second_sd=jnp.sqrt(second_sd**2 + error**2 - covariance**2 / variance),
         )
 
-    def likelihood(self, prediction: IncrementPrediction) -> Array:
+    def likelihood(self, fit: IncrementFit) -> Array:
         """The age-based form sums the density of both lengths over sex and age at release."""
-        if (by_age := prediction.by_age) is None:
-            return self.errors.likelihood(self.recaptured - prediction.expected, prediction.sd)
+        if (by_age := fit.by_age) is None:
+            return self.errors.likelihood(self.recaptured - fit.expected, fit.sd)
         log_density, means = by_age.given(self.released)
         second = self.errors.likelihood(self.recaptured - means, by_age.second_sd)
         return -jax.nn.logsumexp(log_density - second, axis=(0, 1))
 
-    def simulate(
-        self, prediction: IncrementPrediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[TagIncrementRow]:
-        released, (mean, sd, by_age) = self.released, prediction
+    def simulate(self, fit: IncrementFit, data: DataRows, rng: Generator) -> list[TagIncrementRow]:
+        released, (mean, sd, by_age) = self.released, fit
         if by_age:
-            log_share, *parts = (a.reshape(-1, len(rows)) for a in np.broadcast_arrays(*by_age))
+            log_share, *parts = (
+                a.reshape(-1, len(data.rows)) for a in np.broadcast_arrays(*by_age)
+            )
             drawn = rng.multinomial(1, softmax(log_share.T, axis=1)).argmax(axis=1)
-            first, first_sd, second, slope, sd = (a[drawn, np.arange(len(rows))] for a in parts)
+            first, first_sd, second, slope, sd = (
+                a[drawn, np.arange(len(data.rows))] for a in parts
+            )
             released = rng.normal(first, first_sd)
             mean = second + slope * (released - first)
         before, after = np.maximum([released, mean + self.errors.draw(sd, rng)], _SHORTEST)
-        return with_columns(rows, length_released=before, length_recaptured=after)
+        return data.with_columns(length_released=before, length_recaptured=after)
 
-    def residuals(
-        self,
-        prediction: IncrementPrediction,
-        rows: list,
-        spec: Specification,
-        rng: Generator | None,
-    ) -> pd.DataFrame:
-        expected, sd, _ = prediction
+    def residuals(self, fit: IncrementFit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
+        expected, sd, _ = fit
         osa = self.errors.normalised(self.recaptured - expected, sd)
-        return residual_table(self.recaptured, expected, sd).assign(osa=osa)
+        return self.residual_table(self.recaptured, expected, sd).assign(osa=osa)

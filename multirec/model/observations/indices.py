@@ -10,15 +10,14 @@ from jax import Array
 from multirec.arrays import Integers
 from multirec.model.observations.base import Measurements, ModelState, TableInputs
 from multirec.model.observations.distributions.continuous import Errors, at_least
-from multirec.model.observations.periods import Periods
-from multirec.model.observations.sampling import empirical_weights, merged
+from multirec.model.observations.sampling import Periods, empirical_weights, merged
 from multirec.model.plans import Data, Lookup, floats, integers, take
 
 _REWEIGHTINGS = 30
 
 
-class IndexPrediction(NamedTuple):
-    """A `Prediction`, with each row's q, which is a log unless the error is normal."""
+class IndexFit(NamedTuple):
+    """A `Fit`, with each row's q, which is a log unless the error is normal."""
 
     expected: Array
     sd: Array
@@ -96,7 +95,7 @@ class Indices(Measurements):
             periods=Periods.of(given.rows),
         )
 
-    def predict(self, state: ModelState) -> IndexPrediction:
+    def predict(self, state: ModelState) -> IndexFit:
         """I = q (quantity + offset)^(1 + power). docs/model.md, Eq. 76."""
         values, quantity = state.values, jnp.zeros(len(self.kind))
         for i, name in enumerate(self.quantities):
@@ -114,14 +113,14 @@ class Indices(Measurements):
         centre = self.periods(centre) if self.periods else centre
         residual = jnp.where(self.fitted, self.observed - centre + self.log_shift(sd), 0.0)
         expected = jnp.where(self.logged, jnp.exp(jnp.where(self.logged, centre, 0.0)), centre)
-        return IndexPrediction(expected, sd, residual, q)
+        return IndexFit(expected, sd, residual, q)
 
     def log_shift(self, sd: Data) -> Data:
         return self.mean_corrected * sd**2 / 2
 
-    def with_derived(self, values: Array, prediction: IndexPrediction) -> Array:
+    def with_derived(self, values: Array, fit: IndexFit) -> Array:
         """Each floating or mirrored q."""
-        return values.at[self.q_slots].set(take(prediction.q, self.derived_row))
+        return values.at[self.q_slots].set(take(fit.q, self.derived_row))
 
     def _quantity(self, name: str, state: ModelState) -> Array:
         stock = state.population

@@ -10,23 +10,17 @@ from jax import Array
 from numpy.random import Generator
 
 from multirec.arrays import Integers
-from multirec.model.observations.base import (
-    ModelState,
-    ObservationModel,
-    TableInputs,
-    residual_table,
-    with_columns,
-)
-from multirec.model.observations.distributions.continuous import ANY, Errors, at_least
+from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
+from multirec.model.observations.distributions.continuous import Errors, at_least
 from multirec.model.observations.sampling import SampleKey, sample_key
 from multirec.model.plans import Data, Lookup, floats, integers, take
-from multirec.spec import NumbersAtAgeRow, Specification
+from multirec.spec import NumbersAtAgeRow
 
 # Keeps the logarithm finite where nothing is caught.
 _LEAST = 1e-30
 
 
-class AtAgePrediction(NamedTuple):
+class AtAgeFit(NamedTuple):
     """By row. `correlation` is that with the error of the next younger age."""
 
     expected: Data
@@ -85,45 +79,39 @@ class NumbersAtAge(ObservationModel):
             errors=Errors.of([each.robust for each in options]),
         )
 
-    def predict(self, state: ModelState) -> AtAgePrediction:
+    def predict(self, state: ModelState) -> AtAgeFit:
         """F, or a survey's q, times the selected fish of the row's ages. docs/model.md, Eq. 84."""
         values, at_age = state.values, state.samples.at_age().sum(axis=1)
         fish = jnp.sum(take(at_age, self.sample) * self.ages, axis=1)
         f = jnp.pad(state.population.f, ((0, 0), (0, 1)), constant_values=1.0)
         expected = take(f, (self.year, self.fishing_column)) * jnp.exp(self.log_q(values)) * fish
         rho = _power(self.correlation(values), self.gap) if self.correlation else 0 * self.least_sd
-        return AtAgePrediction(expected, self.sd(values), rho)
+        return AtAgeFit(expected, self.sd(values), rho)
 
-    def likelihood(self, prediction: AtAgePrediction) -> Array:
+    def likelihood(self, fit: AtAgeFit) -> Array:
         """Of each age, given the next younger one. docs/model.md, Eq. 85."""
-        expected, sd, rho = prediction
+        expected, sd, rho = fit
         residual = self.log_observed - jnp.log(expected + _LEAST)
         if self.correlation:
             residual -= rho * sd * take(residual / sd, self.younger)
             sd *= jnp.sqrt(1 - rho**2)
         return self.errors.likelihood(residual, sd) + 0.5 * (self.least_sd / sd) ** 2
 
-    def simulate(
-        self, prediction: AtAgePrediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[NumbersAtAgeRow]:
-        expected, sd, rho = prediction
-        z, left = rng.standard_normal(len(rows)), np.sqrt(1 - rho**2)
-        for i in sorted(range(len(rows)), key=lambda i: rows[i].age):
+    def simulate(self, fit: AtAgeFit, data: DataRows, rng: Generator) -> list[NumbersAtAgeRow]:
+        expected, sd, rho = fit
+        z, left = rng.standard_normal(len(data.rows)), np.sqrt(1 - rho**2)
+        for i in np.argsort(data.column("age"), kind="stable"):
             if self.errors.is_robust(i):
-                z[i] = self.errors.draw_within(i, 0.0, sd[i] * left[i], rng, ANY) / (
-                    sd[i] * left[i]
-                )
+                z[i] = self.errors.draw_within(i, 0.0, sd[i] * left[i], rng) / (sd[i] * left[i])
             z[i] = rho[i] * z[self.younger[i]] + left[i] * z[i]
-        return with_columns(rows, value=expected * np.exp(sd * z))
+        return data.with_columns(value=expected * np.exp(sd * z))
 
-    def residuals(
-        self, prediction: AtAgePrediction, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
-        expected, sd, rho = prediction
-        table = residual_table(floats([row.value for row in rows]), expected, sd, logged=True)
+    def residuals(self, fit: AtAgeFit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
+        expected, sd, rho = fit
+        table = self.residual_table(data.column("value"), expected, sd, logged=True)
         z = table["pearson"].to_numpy()
         given_younger = (z - rho * z[self.younger]) / np.sqrt(1 - rho**2)
-        return table.assign(age=[row.age for row in rows], osa=given_younger)
+        return table.assign(age=data.column("age"), osa=given_younger)
 
 
 def _younger_rows(rows: list[NumbersAtAgeRow]) -> Integers:

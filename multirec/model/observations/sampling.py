@@ -1,8 +1,9 @@
-"""The fish that a fleet sees at one time, by age and by length. Observations share samples."""
+"""Sampling: the fish that a fleet sees at one time, how they are aged, and pooling over times."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,11 +11,11 @@ from jax import Array
 from multirec.model.biology.growth import ages_since_settlement
 from multirec.model.biology.life_history import elapsed, empirical, subseason
 from multirec.model.fleets.selectivity import CatchPart, part_row
-from multirec.model.plans import Data, Grouped, Plan, floats, integers, take
+from multirec.model.plans import Data, Grouped, Plan, floats, integers, normal_shares, take
 from multirec.model.population.dynamics import Population, PopulationPlan
 from multirec.spec import Specification
 from multirec.spec.cpue import CpueRow
-from multirec.spec.tables import Sample
+from multirec.spec.tables import Pooled, Sample
 
 SampleKey = tuple[int, str, float | None, CatchPart]
 
@@ -119,3 +120,45 @@ def samples(stock: Population, plan: SamplePlan) -> Samples:
     selected, keys = take(merged(stock.by_length), plan.length_row), merged(stock.biology.key)
     weight = take(stock.biology.weight_at_length, plan.epoch)
     return Samples(fish, selected, plan.key(fish, keys) * selected, weight, keys, plan)
+
+
+def ageing_keys(spec: Specification, names: list[str | None]) -> Data:
+    """The share of each true age that is read into each age bin: (name, age, bin).
+
+    docs/model.md, Eq. 63.
+    """
+    ages, edges, keys = np.arange(spec.max_age + 1), floats(spec.data.age_bins[1:]), []
+    for name in names:
+        if name is None:
+            keys.append(np.diff(floats(ages[:, None] < edges), prepend=0.0, append=1.0))
+            continue
+        error = spec.ageing_errors[name]
+        mean = floats(error.mean or ages + 0.5)
+        keys.append(normal_shares((edges - mean[:, None]) / floats(error.sd)[:, None], np))
+    return floats(keys)
+
+
+class Periods(Plan):
+    """Rows that share one expected value over a period of several years or months."""
+
+    group: Data
+    weight: Data
+
+    @classmethod
+    def of(cls, rows: Sequence[Pooled], layers: Sequence[int] | None = None) -> Self | None:
+        """Only entries in the same one of `layers` are pooled. None when there is no period."""
+        if not any(row.period for row in rows):
+            return None
+        groups: dict[object, int] = {}
+        keys = [
+            (row.fleet, row.period, layers and layers[i]) if row.period else i
+            for i, row in enumerate(rows)
+        ]
+        group = integers([groups.setdefault(key, len(groups)) for key in keys])
+        weight = floats([row.period_weight if row.period else 1.0 for row in rows])
+        return cls(group, weight / np.bincount(group, weight)[group])
+
+    def __call__(self, expected: Array) -> Array:
+        """Each row gets the weighted mean of its period. docs/model.md, Eq. 64."""
+        weighted = (expected.T * self.weight).T
+        return take(jax.ops.segment_sum(weighted, self.group, len(self.group)), self.group)

@@ -8,18 +8,18 @@ import pandas as pd
 from jax import Array
 from numpy.random import Generator
 
-from multirec.model.observations.ageing import ageing_keys
 from multirec.model.observations.base import (
+    DataRows,
+    Fit,
     Measurements,
     ModelState,
     ObservationModel,
-    Prediction,
     TableInputs,
-    residual_table,
 )
-from multirec.model.observations.distributions.continuous import POSITIVE, Errors, at_least
+from multirec.model.observations.distributions.continuous import Errors, at_least
+from multirec.model.observations.sampling import ageing_keys
 from multirec.model.plans import Data, Grouped, Lookup, take
-from multirec.spec import MeanSizeRow, SizeAtAgeRow, Specification
+from multirec.spec import MeanSizeRow, SizeAtAgeRow
 
 _TRACE = 1e-6
 _SEXES = {"female": slice(0, 1), "male": slice(1, 2), "both": slice(0, 2)}
@@ -57,40 +57,27 @@ class MeanSizes(Measurements):
             sd_multiplier=given.sd_multiplier(),
         )
 
-    def predict(self, state: ModelState) -> Prediction:
+    def predict(self, state: ModelState) -> Fit:
         """The mean of the size over the sampled fish. docs/model.md, Eq. 79."""
         fish = take(state.samples.at_length, self.sample)
         total = jnp.sum(fish * _size(state, self.sample, self.is_weight), axis=(1, 2))
         expected = total / (fish.sum(axis=(1, 2)) + 1e-100)
         sd = self.sd * self.sd_multiplier(state.values) if self.sd_multiplier else self.sd
-        return Prediction(expected, sd, self.observed - expected)
+        return Fit(expected, sd, self.observed - expected)
 
-    def simulate(
-        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[MeanSizeRow]:
+    def simulate(self, fit: Fit, data: DataRows, rng: Generator) -> list[MeanSizeRow]:
         """Draws are above 0. The CV is that of the expected value, and is restated for the draw."""
+        value, cv, added = data.column("value"), data.column("cv"), data.adjustment
+        sd = fit.expected * at_least(cv + added)
+        multiplied = sd * fit.sd / self.sd
+        for i in np.flatnonzero(fit.expected > 0).tolist():
+            value[i] = self.errors.draw_within(i, fit.expected[i], multiplied[i], rng, low=0.0)
+            cv[i] = max(sd[i] / value[i] - added[i], 0.0)
+        return data.with_columns(value=value, cv=cv)
 
-        def drawn(i: int, row: MeanSizeRow, expected: float) -> dict[str, float]:
-            added = spec.fleet(row.fleet).adjustments.mean_size_cv
-            sd, multiplier = (
-                expected * float(at_least(row.cv + added)),
-                prediction.sd[i] / self.sd[i],
-            )
-            value = self.errors.draw_within(i, expected, float(sd * multiplier), rng, POSITIVE)
-            return {"value": value, "cv": max(sd / value - added, 0.0)}
-
-        return [
-            row.model_copy(update=drawn(i, row, expected) if expected > 0 else {})
-            for i, (row, expected) in enumerate(
-                zip(rows, prediction.expected.tolist(), strict=True)
-            )
-        ]
-
-    def residuals(
-        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
-        groups = [f"{row.quantity}, {row.part}" for row in rows]
-        return super().residuals(prediction, rows, spec, rng).assign(group=groups)
+    def residuals(self, fit: Fit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
+        groups = [f"{row.quantity}, {row.part}" for row in data.rows]
+        return super().residuals(fit, data, rng).assign(group=groups)
 
 
 class SizesAtAge(ObservationModel):
@@ -109,7 +96,7 @@ class SizesAtAge(ObservationModel):
     @classmethod
     def plan(cls, given: TableInputs) -> Self:
         spec = given.spec
-        observed, counts = (_by_sex(given.rows, each, spec) for each in ("values", "counts"))
+        observed, counts = (_by_sex(given, each) for each in ("values", "counts"))
         counts *= given.adjustment[:, None, None]
         return cls(
             sample=given.sample,
@@ -123,7 +110,7 @@ class SizesAtAge(ObservationModel):
             errors=Errors.of([o.robust for o in given.options], log_sd=spec.log_sd_terms, axes=3),
         )
 
-    def predict(self, state: ModelState) -> Prediction:
+    def predict(self, state: ModelState) -> Fit:
         """The mean size of the fish read into each age bin, and its se. docs/model.md, Eq. 80."""
         samples, size = state.samples, _size(state, self.sample, self.is_weight)
         powers = jnp.stack([jnp.ones_like(size), size, size**2], axis=1)
@@ -136,44 +123,37 @@ class SizesAtAge(ObservationModel):
         sd = spread / self.root_counts
         if self.sd_multiplier:
             sd *= self.sd_multiplier(state.values)[:, None, None]
-        return Prediction(expected, sd, self.observed - expected)
+        return Fit(expected, sd, self.observed - expected)
 
-    def likelihood(self, prediction: Prediction) -> Array:
-        each = self.errors.likelihood(prediction.residual, prediction.sd)
+    def likelihood(self, fit: Fit) -> Array:
+        each = self.errors.likelihood(fit.residual, fit.sd)
         return jnp.sum(self.counted * each, axis=(1, 2))
 
-    def simulate(
-        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[SizeAtAgeRow]:
+    def simulate(self, fit: Fit, data: DataRows, rng: Generator) -> list[SizeAtAgeRow]:
         """Draws are above 0."""
-        values, (expected, sd, _) = np.zeros_like(self.observed), np.asarray(prediction)
-        for cell in zip(*self._sampled(rows, spec), strict=True):
-            values[cell] = self.errors.draw_within(cell[0], expected[cell], sd[cell], rng, POSITIVE)
+        values, (expected, sd, _) = np.zeros_like(self.observed), np.asarray(fit)
+        for cell in zip(*np.nonzero(self.observed * _by_sex(data, "counts")), strict=True):
+            values[cell] = self.errors.draw_within(cell[0], expected[cell], sd[cell], rng, low=0.0)
         return [
             row.model_copy(update={"values": own[_SEXES[row.sex]].ravel().tolist()})
-            for row, own in zip(rows, values, strict=True)
+            for row, own in zip(data.rows, values, strict=True)
         ]
 
-    def residuals(
-        self, prediction: Prediction, rows: list, spec: Specification, rng: Generator | None
-    ) -> pd.DataFrame:
-        expected, sd, residual = np.asarray(prediction)
-        cells = number, sex, age = self._sampled(rows, spec)
-        return residual_table(self.observed[cells], expected[cells], sd[cells]).assign(
+    def residuals(self, fit: Fit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
+        expected, sd, residual = np.asarray(fit)
+        cells = number, sex, age = np.nonzero(self.observed * _by_sex(data, "counts"))
+        sexes = np.array(["female", "male"])[sex]
+        return self.residual_table(self.observed[cells], expected[cells], sd[cells]).assign(
             row=number,
-            group=[f"{rows[i].quantity}, {[*_SEXES][s]}" for i, s in zip(number, sex, strict=True)],
-            age=np.array(spec.data.age_bins)[age],
+            group=[f"{data.rows[i].quantity}, {s}" for i, s in zip(number, sexes, strict=True)],
+            age=np.array(data.spec.data.age_bins)[age],
             osa=self.errors.normalised(residual, sd)[cells],
         )
 
-    def _sampled(self, rows: list[SizeAtAgeRow], spec: Specification) -> tuple[Data, ...]:
-        """The row, sex and age bin of each mean that has fish behind it."""
-        return np.nonzero(self.observed * _by_sex(rows, "counts", spec))
 
-
-def _by_sex(rows: list[SizeAtAgeRow], column: str, spec: Specification) -> Data:
+def _by_sex(data: DataRows, column: str) -> Data:
     """A column's lists with axes (row, sex, age bin), and 0 for a sex that a row lacks."""
-    cells = np.zeros((len(rows), spec.sexes, len(spec.data.age_bins)))
-    for own, row in zip(cells, rows, strict=True):
+    cells = np.zeros((len(data.rows), data.spec.sexes, len(data.spec.data.age_bins)))
+    for own, row in zip(cells, data.rows, strict=True):
         own[_SEXES[row.sex]] = np.reshape(getattr(row, column), (-1, cells.shape[2]))
     return cells

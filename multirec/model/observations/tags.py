@@ -13,16 +13,11 @@ from jax import Array
 from numpy.random import Generator
 
 from multirec.model.fleets.catch import baranov, pope
-from multirec.model.observations.base import (
-    ModelState,
-    ObservationModel,
-    TableInputs,
-    residual_table,
-)
+from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
 from multirec.model.observations.distributions.counts import NegativeBinomial
 from multirec.model.observations.sampling import sexes_of
 from multirec.model.plans import Data, Lookup, floats, integers
-from multirec.spec import Specification, TagRecaptureRow
+from multirec.spec import TagRecaptureRow
 from multirec.spec.tags import BY_FLEET, BY_RELEASE
 
 # Each fleet is expected to return this many more tags, so that no recapture is impossible.
@@ -31,7 +26,7 @@ _TRACE = 1e-6
 _DEFAULTS = dict(zip((*BY_RELEASE, *BY_FLEET), (-np.inf, -np.inf, 1.0, np.inf, 0.0), strict=True))
 
 
-class RecapturePrediction(NamedTuple):
+class TagFit(NamedTuple):
     by_step: Data  # (release, step, fleet)
     expected: Data  # (release, period, fleet)
     overdispersion: Data  # (release): the variance over the mean
@@ -107,11 +102,11 @@ class TagRecaptures(ObservationModel):
             by_fleet=table.lookup(by_fleet),
         )
 
-    def predict(self, state: ModelState) -> RecapturePrediction:
+    def predict(self, state: ModelState) -> TagFit:
         by_step = self._recaptures(state)
         pooling = self.period[:, None] == jnp.arange(self.counted.shape[1])
         expected = jnp.einsum("rsf,sp->rpf", by_step * self.watched[..., None], 1.0 * pooling)
-        return RecapturePrediction(by_step, expected, self.by_release(state.values)[2])
+        return TagFit(by_step, expected, self.by_release(state.values)[2])
 
     def _recaptures(self, state: ModelState) -> Array:
         """The tags that are caught, kept and reported. docs/model.md, Eq. 89."""
@@ -131,12 +126,12 @@ class TagRecaptures(ObservationModel):
         reported = jax.nn.sigmoid(logit) * jnp.exp(decay * self.period[:, None])
         return stock.f[year] * kept * reported
 
-    def likelihood(self, prediction: RecapturePrediction) -> dict[str, Array]:
+    def likelihood(self, fit: TagFit) -> dict[str, Array]:
         """A period's total is negative binomial, and its split among the fleets is multinomial.
 
         docs/model.md, Eq. 90.
         """
-        _, expected, overdispersion = prediction
+        _, expected, overdispersion = fit
         total = expected.sum(axis=-1) + self.trace
         totals = _counts(total, overdispersion[:, None]).likelihood(self.observed.sum(axis=-1))
         empty = self.empty_periods * _counts(self.trace, overdispersion).likelihood(0.0)
@@ -146,15 +141,13 @@ class TagRecaptures(ObservationModel):
             "tag_fleets": jnp.sum(self.counted * fleets, axis=1),
         }
 
-    def simulate(
-        self, prediction: RecapturePrediction, rows: list, spec: Specification, rng: Generator
-    ) -> list[TagRecaptureRow]:
+    def simulate(self, fit: TagFit, data: DataRows, rng: Generator) -> list[TagRecaptureRow]:
         """Negative binomials of one overdispersion add up to another, so years are drawn alone."""
         recaptures = []
-        for i, release in enumerate(rows):
-            expected = prediction.by_step[i, : spec.years[1] - release.year + 1]
+        for i, release in enumerate(data.rows):
+            expected = fit.by_step[i, : data.spec.years[1] - release.year + 1]
             mean = expected.sum(axis=1) + 1e-100
-            totals = _counts(mean, prediction.overdispersion[i]).draw(rng)
+            totals = _counts(mean, fit.overdispersion[i]).draw(rng)
             for step in np.flatnonzero(totals).tolist():
                 counts = rng.multinomial(int(totals[step]), expected[step] / mean[step]).tolist()
                 when = {"year": release.year + step, "group": release.group}
@@ -165,21 +158,15 @@ class TagRecaptures(ObservationModel):
                 ]
         return recaptures
 
-    def residuals(
-        self,
-        prediction: RecapturePrediction,
-        rows: list,
-        spec: Specification,
-        rng: Generator | None,
-    ) -> pd.DataFrame:
+    def residuals(self, fit: TagFit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
         """Each release's recaptures in each fitted period, over all fleets."""
         assert rng
         cells = release, period = np.nonzero(self.counted)
-        observed, mean = self.observed.sum(axis=2)[cells], prediction.expected.sum(axis=2)[cells]
-        overdispersion = prediction.overdispersion[release]
-        return residual_table(observed, mean, np.sqrt(mean * overdispersion)).assign(
+        observed, mean = self.observed.sum(axis=2)[cells], fit.expected.sum(axis=2)[cells]
+        overdispersion = fit.overdispersion[release]
+        return self.residual_table(observed, mean, np.sqrt(mean * overdispersion)).assign(
             row=release,
-            year=integers([rows[i].year for i in release]) + period,
-            group=[rows[i].group for i in release],
+            year=integers([data.rows[i].year for i in release]) + period,
+            group=[data.rows[i].group for i in release],
             osa=_counts(mean, overdispersion).normalised(observed, rng),
         )

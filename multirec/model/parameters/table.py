@@ -116,6 +116,12 @@ class ParameterTable:
             self._constants[default] = self.add(["constant"], default)[0]
         return self._constants[default]
 
+    def given_or_estimated(
+        self, scalar: Scalar | None, name: str, start: float, bounds: tuple[float, float]
+    ) -> int:
+        """The slot of a parameter that is estimated unless the specification gives it."""
+        return self.slot(scalar) if scalar else int(self.add([name], start, bounds, 1)[0])
+
     def by_year(
         self, scalar: Scalar | None, default: float = 0.0, before: bool = False
     ) -> Integers:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 from typing import Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # loads scipy.stats, which is slow, only when it is used
 from jax import Array
 from numpy.random import Generator
 from scipy import special
@@ -73,6 +75,7 @@ class Errors(Plan):
     outlier_share: Data = None
     outlier_range: Data = None
     outliers: Outliers | None = None
+    truncated: Data | None = None  # the rows that are normal within 0 and 1
 
     @classmethod
     def of(
@@ -81,6 +84,7 @@ class Errors(Plan):
         *,
         degrees: Sequence[float | None] | None = None,
         log_sd: Data = True,
+        truncated: Data = False,
         axes: int = 1,
     ) -> Self:
         """The residuals will have this many `axes`, of which the first is the row."""
@@ -91,6 +95,7 @@ class Errors(Plan):
         pairs = zip(robust, degrees or [None] * len(robust), strict=True)
         freedom = by_row([each.degrees if each else usual for each, usual in pairs])
         errors = cls(floats(log_sd), freedom if freedom.any() else None)
+        errors = replace(errors, truncated=truncated) if np.any(truncated) else errors
         if not any(robust):
             return errors
         share = by_row([each and each.outlier_share for each in robust])
@@ -115,11 +120,15 @@ class Errors(Plan):
         # The kernel lacks the density's factor 1 / sd, so a uniform floor is multiplied by sd.
         return self.outliers(each, (self.outlier_share > 0) * jnp.log(sd))
 
-    def likelihood(self, residual: Array, sd: Array) -> Array:
-        """The negative log-likelihood of each residual: its kernel, plus log(sd)."""
-        return self.kernel((residual / sd) ** 2, sd) + self.log_sd * jnp.log(sd)
+    def likelihood(self, residual: Array, sd: Array, mean: Data = None) -> Array:
+        """Each residual's kernel plus log(sd). Only truncated rows need the `mean` (Eq. 68)."""
+        each = self.kernel((residual / sd) ** 2, sd) + self.log_sd * jnp.log(sd)
+        if self.truncated is not None:
+            mean = jnp.where(self.truncated, mean, 0.5)
+            each -= self.truncated * jnp.log(normal_cdf((1 - mean) / sd) - normal_cdf(-mean / sd))
+        return each
 
-    def normalised(self, residual: Vector, sd: Vector) -> Vector:
+    def normalised(self, residual: Vector, sd: Vector, mean: Data = None) -> Vector:
         """The standard normal quantile of each residual's cumulative probability."""
         z = residual / sd
         if (df := self.degrees) is not None:
@@ -129,6 +138,9 @@ class Errors(Plan):
             uniform = np.clip(residual / self.outlier_range + 0.5, 0, 1)
             mixed = normal_quantile((1 - share) * special.ndtr(z) + share * uniform)
             z = np.where(share > 0, mixed, z)
+        if self.truncated is not None:
+            inside = scipy.stats.truncnorm.cdf(z, -mean / sd, (1 - mean) / sd)
+            z = np.where(self.truncated, normal_quantile(inside), z)
         return z
 
     def draw(self, sd: Vector, rng: Generator) -> Vector:
@@ -142,13 +154,13 @@ class Errors(Plan):
         return errors
 
     def draw_within(
-        self, row: int, mean: float, sd: float, rng: Generator, limits: tuple[float, float]
+        self, row: int, mean: Data, sd: Data, rng: Generator, low: Data = -inf, high: Data = inf
     ) -> float:
-        """One value with a row's form of error, truncated to `limits` by inverting its CDF."""
+        """One value with a row's form of error, truncated to an interval by inverting its CDF."""
         if self.is_robust(row) and rng.random() < _of_row(self.outlier_share, row):
             reach = _of_row(self.outlier_range, row) / 2
-            return rng.uniform(max(mean - reach, limits[0]), min(mean + reach, limits[1]))
-        ends = (np.array(limits) - mean) / sd
+            return rng.uniform(max(mean - reach, low), min(mean + reach, high))
+        ends = (np.array([low, high]) - mean) / sd
         if df := _of_row(self.degrees, row):
             return float(mean + sd * special.stdtrit(df, rng.uniform(*special.stdtr(df, ends))))
         return float(mean + sd * special.ndtri(rng.uniform(*special.ndtr(ends))))
@@ -157,20 +169,5 @@ class Errors(Plan):
         return bool(_of_row(self.robust, row))
 
 
-ANY, POSITIVE, UNIT_INTERVAL = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
-
-
 def _of_row(setting: Data | None, row: int) -> float:
     return 0.0 if setting is None else setting.item(row if setting.size > 1 else 0)
-
-
-def log_share_in_unit_interval(mean: Array, sd: Array) -> Array:
-    """The normalising term of a normal that is truncated to 0 and 1. docs/model.md, Eq. 68."""
-    return jnp.log(normal_cdf((1 - mean) / sd) - normal_cdf(-mean / sd))
-
-
-def normalised_in_unit_interval(z: Vector, mean: Vector, sd: Vector) -> Vector:
-    """The standard normal quantile of a residual of that truncated normal."""
-    from scipy.stats import truncnorm  # slow to import, and no fit needs it
-
-    return normal_quantile(truncnorm.cdf(z, -mean / sd, (1 - mean) / sd))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 from jax.scipy.special import gammaln
 from numpy.random import Generator
@@ -58,11 +59,9 @@ class NegativeBinomial(NamedTuple):
 
     def normalised(self, count: Vector, rng: Generator) -> Vector:
         """A count that is not whole is first rounded at random."""
-        from scipy.stats import nbinom  # slow to import, and no fit needs it
-
         excess = np.maximum(self.dispersion * self.mean, 1e-7)
         whole = np.floor(count + rng.uniform(size=len(count)))
-        return count_residuals(nbinom(self.mean / excess, 1 / (1 + excess)), whole, rng)
+        return count_residuals(scipy.stats.nbinom(self.mean / excess, 1 / (1 + excess)), whole, rng)
 
 
 def _log1p_over(x: Array) -> Array:

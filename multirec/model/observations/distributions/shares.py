@@ -10,6 +10,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 from jax.scipy.special import gammaln
 from numpy.random import Generator
@@ -148,7 +149,6 @@ def one_step_ahead(
     a bin's are binomial, or beta-binomial under a finite Dirichlet concentration. The last bin is
     fixed by the others, as is any bin for which no fish are left, and these have no residual.
     """
-    from scipy import stats  # slow to import, and no fit needs it
 
     def left(samples: Sequence[Vector]) -> Vector:
         return np.concatenate([np.cumsum(each[::-1])[::-1] for each in samples])
@@ -159,8 +159,8 @@ def one_step_ahead(
     for mixed in (False, True):
         own = (np.isfinite(theta) == mixed) & (rest > 0) & (fish > 0)
         if mixed:
-            law = stats.betabinom(fish[own], theta[own] * share[own], theta[own] * rest[own])
+            law = scipy.stats.betabinom(fish[own], theta[own] * share[own], theta[own] * rest[own])
         else:
-            law = stats.binom(fish[own], (share / (share + rest))[own])
+            law = scipy.stats.binom(fish[own], (share / (share + rest))[own])
         residuals[own] = count_residuals(law, count[own], rng)
     return residuals
