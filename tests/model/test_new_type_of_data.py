@@ -43,7 +43,7 @@ np.testing.assert_allclose(terms["mean_ages"], -0.5 * density.sum())
 
 run = multirec.diagnose(multirec.assess(stock_file, out="run"))
 estimate = run.tables["parameters"].set_index("parameter").loc["log_r0"]
-assert abs(estimate["estimate"] - study.LOG_R0) < 4 * estimate["se"] < 0.1
+assert abs(estimate["single"] - study.LOG_R0) < 4 * estimate["single_se"] < 0.1
 residuals = run.tables["residuals"].query("data == 'mean_ages'")
 assert len(residuals) == len(rows) and stats.kstest(residuals["osa"], "norm").pvalue > 0.001
 assert "Fits to the mean ages" in Path("run/report.html").read_text("utf-8")

@@ -65,14 +65,16 @@ def simulated(design):
 def rows(simulated):
     """A fleet's simulated values, and what a fit of them expects at the truth."""
     spec, truth = simulated
-    predictions = Model(spec).predictions(np.array(list(truth.parameters.values())))
+    model = Model(spec)
+    predictions = model.predictions(np.array(list(truth.parameters.values())))
 
     def of(table, fleet="trawl"):
-        own = [(i, row) for i, row in enumerate(getattr(spec.data, table)) if row.fleet == fleet]
-        seen = np.array([row.values if hasattr(row, "values") else row.value for _, row in own])
-        model = predictions[table]
-        sd = model.sd[[i for i, _ in own]].squeeze() if hasattr(model, "sd") else None
-        return seen, model.expected[own[0][0]].squeeze(), sd
+        own = {i: row for i, row in enumerate(getattr(spec.data, table)) if row.fleet == fleet}
+        seen = np.array([getattr(row, "values", None) or row.value for row in own.values()])
+        fit, first = predictions[table], min(own)
+        if table in ("lengths", "ages"):
+            return seen, model.observations[table].by_row(fit.expected)[first], None
+        return seen, fit.expected[first], fit.sd[list(own)]
 
     return of
 
@@ -126,7 +128,7 @@ def test_conditional_ages_and_sizes(rows):
     assert follows(seen, stats.t(30, expected, 0.05 * expected))
     assert sd == pytest.approx(0.05 * expected, rel=1e-4)
     seen, expected, sd = rows("sizes_at_age")
-    assert follows(seen[:, 2], stats.norm(expected[2], sd[0, 2]))
+    assert follows(seen[:, 2], stats.norm(expected[0, 2], sd[0, 0, 2]))
     assert not seen[:, 1].any()
 
 

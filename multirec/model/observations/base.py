@@ -149,6 +149,7 @@ class ObservationModel(Plan):
         raise NotImplementedError
 
     @staticmethod
+    @np.errstate(all="ignore")
     def residual_table(seen: Data, expected: Data, sd: Data, logged: Data = False) -> pd.DataFrame:
         """A line for each row. Its Pearson residual is missing where it is not finite."""
         pearson = np.where(logged, np.log(seen / expected), seen - expected) / sd
