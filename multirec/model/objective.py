@@ -89,10 +89,9 @@ def plan_model(
     observations = {}
     for table, entry in DATA_TYPES.items():
         model = resolve_name(f"multirec.model.observations.{entry.model}")
-        own_slots = model.add_parameters(spec, parameters)
-        given = TableInputs(table, rows[table], spec, parameters, stock, taken, numbers, own_slots)
-        if given.rows or table == "catch":  # an initial catch needs no row
-            observations[table] = model.plan(given)
+        given = TableInputs(table, rows[table], spec, parameters, stock, taken, numbers)
+        if (given.rows or model.always_planned) and (planned := model.plan(given)):
+            observations[table] = planned
             weights |= model.weights(given)
     joint_priors = plan_joint_priors(spec, parameters)
     priors = plan_priors(parameters, spec.priors_on_fixed)

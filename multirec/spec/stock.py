@@ -32,7 +32,7 @@ from multirec.spec.weights import with_every_term
 
 @with_every_term(by_fleet=False)
 class Weights(Part):
-    """Multipliers of the terms that belong to no fleet."""
+    """Multipliers of the terms that belong to no fleet. Those of the tags follow these."""
 
     recruitment: NotNegative = 1.0
     late_recruitment: NotNegative = 1.0
@@ -42,9 +42,6 @@ class Weights(Part):
     crash_penalty: NotNegative = 1.0
     f_ballpark: NotNegative = 1.0
     joint_priors: NotNegative = 1.0
-    tag_totals: NotNegative = 1.0
-    tag_fleets: NotNegative = 1.0
-    tag_increments: NotNegative = 1.0
 
 
 class Reporting(Part):

@@ -68,13 +68,12 @@ class DataRows:
 
 @dataclass(frozen=True)
 class TableInputs(DataRows):
-    """What a table's plan is built from. `own_slots` is what its `add_parameters` returned."""
+    """What a table's plan is built from."""
 
     parameters: ParameterTable
     population: PopulationPlan
     samples: SamplePlan
     sample_numbers: dict[SampleKey, int]
-    own_slots: Any
 
     @property
     def sample(self) -> Integers:
@@ -110,13 +109,11 @@ class ObservationModel(Plan):
 
     # The table that `simulate` fills, if it is not the type's own
     simulates: ClassVar[str | None] = None
+    # Whether to plan it even if no row is fitted, as a type that adds parameters must be
+    always_planned: ClassVar[bool] = False
 
     @classmethod
-    def add_parameters(cls, spec: Specification, parameters: ParameterTable) -> Any:
-        """Add any parameters that the specification does not name, whichever rows are fitted."""
-
-    @classmethod
-    def plan(cls, given: TableInputs) -> Self:
+    def plan(cls, given: TableInputs) -> Self | None:
         raise NotImplementedError
 
     @classmethod

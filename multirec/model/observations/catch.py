@@ -31,6 +31,8 @@ class Catches(ObservationModel):
     method takes the catches exactly, and has no term.
     """
 
+    always_planned = True  # an initial catch needs no row
+
     fleets: tuple[str, ...]
     observed: dict[str, Data]
 

@@ -126,30 +126,23 @@ class Compositions(ObservationModel):
         """A line for each share that the likelihood sees. `bin` counts along the row's `values`."""
         size, theta = self.errors.size, self._concentration(fit)
         observed, fitted = self.by_row(self.errors.observed), self.by_row(fit.fitted)
-        bins = {i: np.flatnonzero(each > 0) for i, each in enumerate(fitted)}
         own = [
-            i
+            (i, bins, observed[i][bins], fitted[i][bins] / fitted[i].sum())
             for i, row in enumerate(data.rows)
-            if holds_data(row) and size[i] > 0 and sum(row.values) > 0 and len(bins[i]) > 1
+            if holds_data(row) and size[i] > 0 and sum(row.values) > 0
+            if len(bins := np.flatnonzero(fitted[i] > 0)) > 1
         ]
         if not own:
             return pd.DataFrame()
-        seen = [observed[i][bins[i]] for i in own]
-        expected = [fitted[i][bins[i]] / fitted[i][bins[i]].sum() for i in own]
-        row = np.repeat(own, [len(each) for each in seen])
-        o, p = np.concatenate(seen), np.concatenate(expected)
-        effective = floats([*map(effective_size, size, theta)])[row]
-        table = pd.DataFrame({"row": row, "bin": np.concatenate([bins[i] for i in own])}).assign(
-            sample_size=size[row],
-            effective=effective,
-            observed=o,
-            expected=p,
-            pearson=(o - p) / np.sqrt(p * (1 - p) / effective + 1e-300),
-        )
+        rows, kept, seen, expected = map(list, zip(*own, strict=True))
+        row, o, p = np.repeat(rows, [*map(len, kept)]), np.hstack(seen), np.hstack(expected)
+        n = floats([*map(effective_size, size, theta)])[row]
+        table = pd.DataFrame({"row": row, "bin": np.hstack(kept), "observed": o, "expected": p})
         if rng:
-            counts = [whole_fish(each, size[i], rng) for i, each in zip(own, seen, strict=True)]
-            table["osa"] = one_step_ahead(counts, expected, theta[own], rng)
-        return table
+            counts = [whole_fish(each, size[i], rng) for i, each in zip(rows, seen, strict=True)]
+            table["osa"] = one_step_ahead(counts, expected, theta[rows], rng)
+        pearson = (o - p) / np.sqrt(p * (1 - p) / n + 1e-300)
+        return table.assign(sample_size=size[row], effective=n, pearson=pearson)
 
 
 class Lengths(Compositions):

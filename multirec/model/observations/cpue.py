@@ -9,54 +9,16 @@ import pandas as pd
 from jax import Array
 from numpy.random import Generator
 
-from multirec.arrays import Integers
 from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
 from multirec.model.observations.distributions.continuous import Errors
 from multirec.model.observations.distributions.counts import DeltaLognormal, NegativeBinomial
 from multirec.model.observations.sampling import empirical_weights
-from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers, take
-from multirec.spec import CpueOptions, CpueRow, Specification
+from multirec.spec import CpueOptions, CpueRow, Fleet
 from multirec.spec.cpue import covariate_values, level_numbers, levels_of
 
 # The bound of an effect on the log scale. For a continuous one it is for each sd of its column.
 _BOUND = 10.0
-
-
-class CpueSlots(NamedTuple):
-    """The slots of a fleet's parameters. `spread` is the sd or the dispersion."""
-
-    q: Integers  # (year)
-    levels: dict[str, tuple[list[str], Integers]]  # each categorical effect's levels and slots
-    slopes: dict[str, tuple[float, int]]  # each continuous effect's mean and slot
-    spread: int
-    encounter: Integers | None  # the intercept and slope of its logit, if any catch is 0
-
-    @classmethod
-    def of(
-        cls, name: str, options: CpueOptions, rows: list[CpueRow], table: ParameterTable
-    ) -> Self:
-        catch, effort = floats([(row.catch, row.effort) for row in rows]).T
-        q, levels, slopes, encounter = table.by_year(options.q), {}, {}, None
-        if not options.q:
-            start = np.log((catch.sum() or 1.0) / effort.sum())
-            q = np.repeat(table.add([f"{name}.log_rate"], start, phase=1), len(q))
-        for effect in options.categorical:
-            known = levels_of(rows, effect)
-            names = [f"{name}.{effect}.{level}" for level in known[1:]]
-            slots = np.append(table.slot(None), table.add(names, 0.0, (-_BOUND, _BOUND), 1))
-            levels[effect] = known, slots
-        for effect in options.continuous:
-            values = covariate_values(rows, effect)
-            bound = _BOUND / (values.std() or 1.0)
-            slot = table.add([f"{name}.{effect}.slope"], 0.0, (-bound, bound), 1)[0]
-            slopes[effect] = values.mean(), slot
-        key, bounds = ("dispersion", (0.0, 100.0)) if options.counts else ("sd", (0.001, 10.0))
-        spread = table.given_or_estimated(getattr(options, key), f"{name}.{key}", 1.0, bounds)
-        if not options.counts and not catch.all():
-            names = [f"{name}.encounter_logit", f"{name}.encounter_slope"]
-            encounter = table.add(names, [1.0, 0.0], (-_BOUND, _BOUND), 1)
-        return cls(q, levels, slopes, spread, encounter)
 
 
 class FleetRecords(Plan):
@@ -79,17 +41,41 @@ class FleetRecords(Plan):
     levels: Lookup  # (effect, record)
     slopes: Lookup  # (effect)
     covariates: Data  # (effect, record)
-    spread: Lookup
-    encounter: Lookup | None
+    spread: Lookup  # the sd or the dispersion
+    encounter: Lookup | None  # the intercept and slope of its logit, if any catch is 0
     errors: Errors
 
     @classmethod
-    def of(cls, given: TableInputs, slots: CpueSlots) -> Self:
-        rows, options, table = given.rows, given.options[0], given.parameters
+    def of(cls, given: TableInputs, fleet: Fleet, options: CpueOptions) -> Self | None:
+        """The fleet's parameters are added even if none of its rows is `given`."""
+        rows, table, name = given.rows, given.parameters, f"{fleet.name}.cpue"
+        if not (every := [row for row in given.spec.data.cpue if row.fleet == fleet.name]):
+            return None
+        fitted = [row for row in every if row.fit] or every
+        catch, effort = floats([(row.catch, row.effort) for row in fitted]).T
+        q, levels, slopes, covariates, encounter = table.by_year(options.q), [], [], [], None
+        if not options.q:
+            start = np.log((catch.sum() or 1.0) / effort.sum())
+            q = np.repeat(table.add([f"{name}.log_rate"], start, phase=1), len(q))
+        for effect in options.categorical:
+            known = levels_of(fitted, effect)
+            names = [f"{name}.{effect}.{level}" for level in known[1:]]
+            slots = np.append(table.slot(None), table.add(names, 0.0, (-_BOUND, _BOUND), 1))
+            levels.append(slots[level_numbers(rows, effect, known)])
+        for effect in options.continuous:
+            values = covariate_values(fitted, effect)
+            bound = _BOUND / (values.std() or 1.0)
+            slopes.append(table.add([f"{name}.{effect}.slope"], 0.0, (-bound, bound), 1)[0])
+            covariates.append(covariate_values(rows, effect) - values.mean())
+        key, bounds = ("dispersion", (0.0, 100.0)) if options.counts else ("sd", (0.001, 10.0))
+        spread = table.given_or_estimated(getattr(options, key), f"{name}.{key}", 1.0, bounds)
+        if not options.counts and not catch.all():
+            names = [f"{name}.encounter_logit", f"{name}.encounter_slope"]
+            encounter = table.add(names, [1.0, 0.0], (-_BOUND, _BOUND), 1)
+        if not rows:
+            return None
         sample, first, time = np.unique(given.sample, return_index=True, return_inverse=True)
         fit = floats(given.column("fit"))
-        levels = [own[level_numbers(rows, n, known)] for n, (known, own) in slots.levels.items()]
-        covariates = [covariate_values(rows, n) - mean for n, (mean, _) in slots.slopes.items()]
         return cls(
             quantity=options.quantity or ("numbers" if options.counts else "biomass"),
             counts=options.counts,
@@ -100,12 +86,12 @@ class FleetRecords(Plan):
             catch=given.column("catch"),
             log_effort=np.log(given.column("effort")),
             typical=fit / fit.sum() if fit.any() else np.full(len(rows), 1 / len(rows)),
-            q=table.lookup(slots.q[given.year]),
+            q=table.lookup(q[given.year]),
             levels=table.lookup(integers(levels).reshape(-1, len(rows))),
-            slopes=table.lookup([slot for _, slot in slots.slopes.values()]),
+            slopes=table.lookup(slopes),
             covariates=floats(covariates).reshape(-1, len(rows)),
-            spread=table.lookup(slots.spread),
-            encounter=None if slots.encounter is None else table.lookup(slots.encounter),
+            spread=table.lookup(spread),
+            encounter=None if encounter is None else table.lookup(encounter),
             errors=Errors.of([options.robust]),
         )
 
@@ -138,29 +124,21 @@ class CpueFit(NamedTuple):
 class CpueRecords(ObservationModel):
     """`order` is each row's number when the fleets' records are put end to end."""
 
+    always_planned = True
+
     fleets: list[FleetRecords]
     order: Data
 
     @classmethod
-    def add_parameters(
-        cls, spec: Specification, parameters: ParameterTable
-    ) -> dict[str, CpueSlots]:
-        slots = {}
-        for name, options in ((fleet.name, fleet.cpue) for fleet in spec.fleets if fleet.cpue):
-            if every := [row for row in spec.data.cpue if row.fleet == name]:
-                fitted = [row for row in every if row.fit] or every
-                slots[name] = CpueSlots.of(f"{name}.cpue", options, fitted, parameters)
-        return slots
-
-    @classmethod
-    def plan(cls, given: TableInputs) -> Self:
+    def plan(cls, given: TableInputs) -> Self | None:
         fleets, numbers = [], list[int]()
-        for name, slots in given.own_slots.items():
-            if own := [i for i, row in enumerate(given.rows) if row.fleet == name]:
-                rows = [given.rows[i] for i in own]
-                fleets.append(FleetRecords.of(replace(given, rows=rows), slots))
+        for fleet in given.spec.fleets:
+            own = [i for i, row in enumerate(given.rows) if row.fleet == fleet.name]
+            rows = replace(given, rows=[given.rows[i] for i in own])
+            if fleet.cpue and (records := FleetRecords.of(rows, fleet, fleet.cpue)):
+                fleets.append(records)
                 numbers += own
-        return cls(fleets, np.argsort(numbers))
+        return cls(fleets, np.argsort(numbers)) if fleets else None
 
     def predict(self, state: ModelState) -> CpueFit:
         laws = [fleet.distribution(state) for fleet in self.fleets]

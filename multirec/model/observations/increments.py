@@ -20,9 +20,8 @@ from multirec.model.biology.growth import (
 from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
 from multirec.model.observations.distributions.continuous import Errors
 from multirec.model.observations.sampling import sexes_of
-from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup
-from multirec.spec import Specification, TagIncrementRow
+from multirec.spec import TagIncrementRow
 
 # The age at release is summed over this many values, evenly spaced in its log.
 _AGES, _YOUNGEST = 200, 0.1
@@ -65,6 +64,8 @@ class TagIncrements(ObservationModel):
     `parameters` are sd and cv, or sd, median_age, age_sd and correlation.
     """
 
+    always_planned = True
+
     released: Data
     recaptured: Data
     time: Data
@@ -74,37 +75,36 @@ class TagIncrements(ObservationModel):
     errors: Errors
 
     @classmethod
-    def add_parameters(cls, spec: Specification, parameters: ParameterTable) -> list[int]:
+    def plan(cls, given: TableInputs) -> Self | None:
+        spec, table = given.spec, given.parameters
         if not ((options := spec.tag_growth) and spec.data.tag_increments):
-            return []
+            return None
 
         def slot(name: str, start: float, *bounds: Data) -> int:
             scalar = getattr(options, name)
-            return parameters.given_or_estimated(scalar, f"tag_growth.{name}", start, bounds)
+            return table.given_or_estimated(scalar, f"tag_growth.{name}", start, bounds)
 
         longest = max(row.length_recaptured for row in spec.data.tag_increments)
-        if options.form == "increment":
-            return [slot("sd", longest / 20, longest / 1e4, longest), parameters.slot(options.cv)]
-        return [
-            slot("sd", longest / 20, _LEAST_MEASUREMENT_SD * longest, longest),
-            slot("median_age", spec.max_age / 4, _YOUNGEST, spec.max_age),
-            slot("age_sd", 0.7, 0.1, 3.0),
-            parameters.slot(options.correlation, 1.0),
-        ]
-
-    @classmethod
-    def plan(cls, given: TableInputs) -> Self:
-        spec, sexes = given.spec, sexes_of(given.rows, given.spec).T
-        assert spec.tag_growth
-        by_age = spec.tag_growth.form == "age_based"
+        if by_age := options.form == "age_based":
+            slots = [
+                slot("sd", longest / 20, _LEAST_MEASUREMENT_SD * longest, longest),
+                slot("median_age", spec.max_age / 4, _YOUNGEST, spec.max_age),
+                slot("age_sd", 0.7, 0.1, 3.0),
+                table.slot(options.correlation, 1.0),
+            ]
+        else:
+            slots = [slot("sd", longest / 20, longest / 1e4, longest), table.slot(options.cv)]
+        if not given.rows:
+            return None
+        sexes = sexes_of(given.rows, spec).T
         return cls(
             released=given.column("length_released"),
             recaptured=given.column("length_recaptured"),
             time=given.column("years_at_liberty"),
             sexes=sexes / sexes.sum(axis=0),
             ages=np.geomspace(_YOUNGEST, 2 * spec.max_age, _AGES) if by_age else None,
-            parameters=given.parameters.lookup(given.own_slots),
-            errors=Errors.of([spec.tag_growth.robust]),
+            parameters=table.lookup(slots),
+            errors=Errors.of([options.robust]),
         )
 
     def predict(self, state: ModelState) -> IncrementFit:

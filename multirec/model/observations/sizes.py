@@ -134,10 +134,8 @@ class SizesAtAge(ObservationModel):
         values, (expected, sd, _) = np.zeros_like(self.observed), np.asarray(fit)
         for cell in zip(*np.nonzero(self.observed * _by_sex(data, "counts")), strict=True):
             values[cell] = self.errors.draw_within(cell[0], expected[cell], sd[cell], rng, low=0.0)
-        return [
-            row.model_copy(update={"values": own[_SEXES[row.sex]].ravel().tolist()})
-            for row, own in zip(data.rows, values, strict=True)
-        ]
+        by_row = zip(data.rows, values, strict=True)
+        return data.with_columns(values=[own[_SEXES[r.sex]].ravel().tolist() for r, own in by_row])
 
     def residuals(self, fit: Fit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
         expected, sd, residual = np.asarray(fit)
