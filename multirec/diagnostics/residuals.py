@@ -1,26 +1,19 @@
 """Observed and expected values, with Pearson and one-step-ahead residuals."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from multirec.arrays import Vector
-from multirec.diagnostics.composition_residuals import composition_tables
 from multirec.diagnostics.findings import Tables, stacked
-from multirec.diagnostics.record_residuals import cpue_fits, normalised, quantile, tag_fits
-from multirec.diagnostics.sources import is_used, rows_of
-from multirec.model.compiled import Prediction
-from multirec.model.observations.numbers_at_age import younger_rows
+from multirec.model.observations.base import DataRows
 from multirec.spec import Specification
+from multirec.spec.tables import DATA_TYPES
+from multirec.spec.weights import holds_data, is_used
 from multirec.stocks.age_structured import AgeStructuredStock
-
-Cells = Iterator[dict[str, Any]]
 
 _COLUMNS = ["data", "fleet", "year", "month", "group", "age", "used", "observed", "expected", "sd"]
 _COLUMNS += ["log_scale", "pearson", "osa"]
+_LABELS = ["data", "fleet", "year", "month", "part", "sex", "length", "used", "row", "sample_size"]
 
 
 def observation_tables(
@@ -33,154 +26,88 @@ def observation_tables(
     same model with other rows switched off, and says which count as used.
     """
     spec, predictions = labels or stock.spec, stock.model.predictions(x)
-    values = dict(zip(stock.parameters.names, x, strict=True))
-    rng = None if seed is None else np.random.default_rng(seed)
-    parts = []
-    for table, prediction in predictions.items():
-        if table in ("lengths", "ages"):
-            parts.append(composition_tables(spec, table, prediction, values, rng))
-        elif table in _CELLS:
-            fits = _fits(spec, table, prediction)
-            if table == "numbers_at_age":
-                fits["osa"] = _given_younger_ages(spec, fits["pearson"].to_numpy(), values)
-            parts.append({"fits": fits})
-        elif table in ("cpue", "tag_releases"):
-            draws = np.random.default_rng(seed or 0)
-            if table == "cpue":
-                fits = cpue_fits(spec, stock.model.evaluation(x).fits["cpue"], draws)
-            else:
-                fits = tag_fits(spec, prediction, draws)
-            parts.append({"fits": fits[_COLUMNS]})
+    shared, parts = None if seed is None else np.random.default_rng(seed), []
+    for table in sorted(predictions, key=lambda table: (table != "catch", table)):
+        # A table of records has random numbers of its own
+        rng = np.random.default_rng(seed or 0) if DATA_TYPES[table].by_year else shared
+        data = DataRows(table, getattr(spec.data, table), spec)
+        with np.errstate(all="ignore"):
+            cells = stock.model.observations[table].residuals(predictions[table], data, rng)
+        if cells.empty:
+            continue
+        by_row = _labels(data)
+        if "bin" in cells:
+            parts.append(_composition_tables(data, by_row, cells))
+        else:
+            cells = cells.loc[[holds_data(data.rows[i]) for i in cells["row"]]]
+            by_row = by_row.assign(group="", age=np.nan).drop(columns=[*cells], errors="ignore")
+            parts.append({"fits": cells.join(by_row, on="row").astype({"age": float})[_COLUMNS]})
     return stacked(parts)
 
 
-def has_residuals(table: str) -> bool:
-    return table in ("lengths", "ages", "cpue", "tag_releases", *_CELLS)
+def _labels(data: DataRows) -> pd.DataFrame:
+    return pd.DataFrame({"data": data.table, "year": data.column("year")}).assign(
+        fleet=[getattr(row, "fleet", "") for row in data.rows],
+        month=[getattr(row, "month", None) or np.nan for row in data.rows],
+        used=[is_used(data.spec, data.table, row) for row in data.rows],
+    )
 
 
-def _fits(spec: Specification, table: str, prediction: Prediction) -> pd.DataFrame:
-    """A cell may set its error's form: `log_scale`, `shift`, `degrees`, `robust`, `truncated`."""
-    assert prediction.sd is not None
-    usual = {"log_scale": False, "shift": 0.0, "degrees": None, "robust": None, "truncated": False}
-    found = [
-        {
-            "data": table,
-            "fleet": getattr(row, "fleet", ""),
-            "year": row.year,
-            "month": getattr(row, "month", None) or np.nan,
-            "group": "",
-            "age": np.nan,
-            "used": is_used(spec, table, row),
-        }
-        | usual
-        | cell
-        for i, row in rows_of(spec, table)
-        for cell in _CELLS[table](spec, row, prediction.expected[i], prediction.sd[i])
-    ]
-    if not found:
-        return pd.DataFrame(columns=_COLUMNS)
-    cells = pd.DataFrame(found).astype(dict.fromkeys(("observed", "expected", "sd", "age"), float))
-    observed, expected, sd = (cells[name].to_numpy() for name in ("observed", "expected", "sd"))
-    with np.errstate(all="ignore"):
-        gap = np.where(cells["log_scale"], np.log(observed / expected), observed - expected)
-        gap = np.where(np.isfinite(gap), gap + cells["shift"], np.nan)
-        osa = np.zeros(len(gap))
-        for own in cells.groupby("fleet").indices.values():  # a fleet's errors have one form
-            form, mean, scale = found[own[0]], expected[own], sd[own]
-            osa[own] = normalised(gap[own], scale, form["degrees"], form["robust"])
-            if form["truncated"]:
-                osa[own] = quantile(
-                    stats.truncnorm.cdf(osa[own], -mean / scale, (1 - mean) / scale)
-                )
-    return cells.assign(pearson=gap / sd, osa=osa)[_COLUMNS]
+def _composition_tables(data: DataRows, labels: pd.DataFrame, cells: pd.DataFrame) -> Tables:
+    """`labels` go by row, and `cells` are the residuals by bin that the table's class gives."""
+    rows, edges = data.rows, np.array(data.spec.data.bins(data.table))
+    lengths = np.array([_conditional_on(data.spec, row) for row in rows])
+    labels = labels.assign(
+        data=np.where(np.isnan(lengths), data.table, "conditional_ages").tolist(),
+        part=[row.part for row in rows],
+        sex=[row.sex for row in rows],
+        length=lengths,
+    )
+    cells = cells.join(labels, on="row").assign(row=cells["row"] + 1)
+    male, number = np.divmod(cells["bin"].to_numpy(), len(edges))
+    values = [name for name in ("bin", "observed", "expected", "pearson", "osa") if name in cells]
+    by_bin = cells[_LABELS + values].assign(
+        sex=cells["sex"].where(cells["sex"] != "both", np.where(male, "male", "female")),
+        bin=edges[number],
+    )
+    centres = edges.astype(float)
+    if rows[0].axis == "length" and len(edges) > 1:
+        centres += np.append(np.diff(edges), edges[-1] - edges[-2]) / 2
+    return {"composition_fits": by_bin, "composition_means": _means(cells, centres[number])}
 
 
-def _catch(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
-    """A catch that F is solved from is met, and is no observation."""
-    if is_used(spec, "catch", row):
-        yield {"observed": row.catch, "expected": float(expected), "sd": sd, "log_scale": True}
+def _conditional_on(spec: Specification, row: object) -> float:
+    """The first length of the fish that were aged, or NaN if they were of all lengths."""
+    bins = spec.population_bins or [np.nan]
+    low = getattr(row, "length_from", None) or bins[0]
+    high = getattr(row, "length_to", None) or bins[-1]
+    return low if low > bins[0] or high < bins[-1] else np.nan
 
 
-def _index(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
-    index = spec.fleet(row.fleet).index
-    yield {
-        "observed": row.value,
-        "expected": expected,
-        "sd": sd,
-        "log_scale": index.error != "normal",
-        "shift": sd**2 / 2 * (index.error == "lognormal_mean"),
-        "degrees": index.degrees_of_freedom,
-        "robust": index.robust,
-    }
-
-
-def _discard(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
-    options = spec.fleet(row.fleet).discards
-    if expected > 0:  # in a year without catch the row tells a fit nothing
-        yield {
-            "observed": row.value,
-            "expected": expected,
-            "sd": sd,
-            "log_scale": options.error == "lognormal",
-            "degrees": options.degrees_of_freedom,
-            "robust": options.robust,
-            "truncated": options.error == "truncated_normal",
-        }
-
-
-def _mean_size(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
-    yield {
-        "group": f"{row.quantity}, {row.part}",
-        "observed": row.value,
-        "expected": expected,
-        "sd": sd,
-        "degrees": spec.data.mean_size_degrees_of_freedom,
-        "robust": spec.fleet(row.fleet).mean_sizes.robust,
-    }
-
-
-def _size_at_age(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
-    ages = spec.data.age_bins
-    sexes = ("female", "male") if row.sex == "both" else (row.sex,)
-    for i in np.flatnonzero(np.multiply(row.values, row.counts)):
-        yield {
-            "group": f"{row.quantity}, {sexes[i // len(ages)]}",
-            "age": ages[i % len(ages)],
-            "observed": row.values[i],
-            "expected": expected[i],
-            "sd": sd[i],
-            "robust": spec.fleet(row.fleet).sizes_at_age.robust,
-        }
-
-
-def _number_at_age(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
-    yield {"age": row.age, "observed": row.value, "expected": expected, "sd": sd, "log_scale": True}
-
-
-def _increment(spec: Specification, row: Any, expected: Any, sd: Any) -> Cells:
-    robust = spec.tag_growth and spec.tag_growth.robust
-    yield {"observed": row.length_recaptured, "expected": expected, "sd": sd, "robust": robust}
-
-
-def _given_younger_ages(spec: Specification, z: Vector, values: Mapping[str, float]) -> Vector:
-    """Errors that are correlated between the ages of a sample, made independent."""
-    rows, by_fleet = spec.data.numbers_at_age, {}
-    for fleet in spec.fleets:
-        given = fleet.numbers_at_age and fleet.numbers_at_age.correlation
-        name = f"{fleet.name}.numbers_at_age.correlation"
-        by_fleet[fleet.name] = values.get(name, given.value if given else 0.0)
-    younger, ages = younger_rows(rows), np.array([row.age for row in rows])
-    gap = ages - ages[younger]
-    rho = (gap > 0) * np.array([by_fleet[row.fleet] for row in rows]) ** gap
-    return (z - rho * z[younger]) / np.sqrt(1 - rho**2)
-
-
-_CELLS = {
-    "tag_increments": _increment,
-    "numbers_at_age": _number_at_age,
-    "catch": _catch,
-    "indices": _index,
-    "discards": _discard,
-    "mean_sizes": _mean_size,
-    "sizes_at_age": _size_at_age,
-}
+def _means(cells: pd.DataFrame, centres: np.ndarray) -> pd.DataFrame:
+    """Francis's (2011) residuals. A year's ages at length count as one sample (Punt 2017)."""
+    _, first, sample = np.unique(cells["row"], return_index=True, return_inverse=True)
+    o, p, rows = cells["observed"].to_numpy(), cells["expected"].to_numpy(), cells.iloc[first]
+    conditional, size = rows["data"] == "conditional_ages", rows["sample_size"]
+    mean = np.bincount(sample, p * centres)
+    sums = rows.assign(
+        sex=rows["sex"].where(~conditional, "both"),
+        row=rows["row"].where(~conditional, 0),
+        observed=size * np.bincount(sample, o * centres),
+        expected=size * mean,
+        variance=size**2
+        * np.bincount(sample, p * (centres - mean[sample]) ** 2)
+        / rows["effective"],
+        misfit=(np.bincount(sample, (o - p) ** 2) + 1e-300) / np.bincount(sample, p * (1 - p)),
+        rows=1,
+    )
+    keys = ["data", "fleet", "year", "month", "part", "sex", "used", "row"]
+    sums = sums.groupby(keys, dropna=False, sort=False).sum(numeric_only=True).reset_index()
+    size = sums["sample_size"]
+    means = sums[[*keys[:-1], "rows", "sample_size"]].assign(
+        implied_sample_size=sums["rows"] ** 2 / sums["misfit"],
+        observed=sums["observed"] / size,
+        expected=sums["expected"] / size,
+        sd=np.sqrt(sums["variance"]) / size,
+    )
+    return means.assign(residual=(means["observed"] - means["expected"]) / means["sd"])

@@ -4,16 +4,12 @@ import pandas as pd
 from scipy import stats
 
 from multirec.spec import Specification
+from multirec.spec.tables import DATA_TYPES
 
 METHODS = {"francis": "Francis", "mcallister_ianelli": "McAllister-Ianelli"}
 FEWEST_SAMPLES = 4
 _COLUMNS = ["data", "fleet", "samples", "mean_sample_size", "adjustment", "francis"]
 _COLUMNS += ["francis_lower", "francis_upper", "mcallister_ianelli"]
-
-
-def adjustment_of(table: str) -> str:
-    """The field of a fleet's `adjustments` that multiplies a table's sample sizes."""
-    return f"{table[:-1]}_sample_size"
 
 
 def suggested_weights(spec: Specification, means: pd.DataFrame) -> pd.DataFrame:
@@ -32,6 +28,6 @@ def suggested_weights(spec: Specification, means: pd.DataFrame) -> pd.DataFrame:
         francis, size = 1 / own["residual"].var(), own["sample_size"].sum() / count
         limits = francis * stats.chi2.ppf([0.025, 0.975], len(own) - 1) / (len(own) - 1)
         harmonic = count / (own["rows"] ** 2 / own["implied_sample_size"]).sum()
-        now = getattr(fleet.adjustments, adjustment_of(table))
+        now = getattr(fleet.adjustments, DATA_TYPES[table].adjustment)
         rows.append((table, name, len(own), size, now, francis, *limits, harmonic / size))
     return pd.DataFrame(rows, columns=_COLUMNS)
