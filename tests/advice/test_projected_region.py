@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from projected_stocks import SIGMA, rows
+from projected_stocks import SIGMA, rows, subjects_in
 
 import multirec
 from multirec.advice.assessed import AssessedStock
 from multirec.advice.projector import Projector
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.region import Linked, _with_index
-from multirec.api.projecting import _subjects
 from multirec.formats.scenarios import ScenarioRecruitment, Scenarios
 from multirec.linking.draws import Spread
 from multirec.linking.fits import Member
@@ -21,7 +20,7 @@ QUICK = {"profile": {"levels": 0}}
 
 @pytest.fixture(scope="module")
 def subjects(together):
-    return _subjects(together, Scenarios())[0]
+    return subjects_in(together)
 
 
 def test_draws_have_the_standard_errors_that_the_fit_reports(together, subjects):

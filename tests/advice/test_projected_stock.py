@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from figure_checks import faults
 from numpy.testing import assert_allclose
-from projected_stocks import SIGMA, points, rows
+from projected_stocks import SIGMA, points, rows, subjects_in
 from typer.testing import CliRunner
 
 import multirec
@@ -16,7 +16,6 @@ from multirec.advice.assessed import AssessedStock
 from multirec.advice.projector import Projector, SampledStock
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
-from multirec.api.projecting import _subjects
 from multirec.cli.app import app
 from multirec.formats.scenarios import ScenarioRecruitment, Scenarios, read_scenarios
 from multirec.report.projection import sections
@@ -96,7 +95,7 @@ def test_starting_numbers_carry_the_assessments_standard_error(alone):
 
 
 def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
-    subject = _subjects(alone, Scenarios())[0]["a"]
+    subject = subjects_in(alone)["a"]
     assessed, random = (
         AssessedStock(subject.stock, subject.spread, None, 3),
         RandomNumbers.of(0, 20_000),
@@ -111,7 +110,7 @@ def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
 
 
 def test_mcmc_draws_are_run_through_the_model_itself(alone):
-    subject = _subjects(alone, Scenarios())[0]["a"]
+    subject = subjects_in(alone)["a"]
     assessed, x = AssessedStock(subject.stock, subject.spread, None, 3), subject.spread.x
     draws = np.tile(x, (3, 1))
     draws[:, subject.stock.parameters.names.index("log_r0")] += [0.2, 0, 0.4]

@@ -5,6 +5,8 @@ from small_stock import estimated, small_stock
 
 import multirec
 from multirec.advice.assessed import AssessedStock
+from multirec.advice.finished_run import subjects_of
+from multirec.formats.scenarios import Scenarios
 from multirec.linking.draws import Spread
 
 YEARS = range(2001, 2021)
@@ -51,6 +53,10 @@ def region():
 def assessed_stock(spec, origin=None):
     stock = multirec.AgeStructuredStock(spec)
     return AssessedStock(stock, Spread.none(stock.parameters.start), origin, 3)
+
+
+def subjects_in(run):
+    return subjects_of(run._record, run._stocks().found, Scenarios())[0]
 
 
 def rows(run, quantity, scenario=None, stock=None):
