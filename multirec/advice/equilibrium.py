@@ -71,6 +71,22 @@ def intensity_for(conditions: Conditions, f: Vector) -> Vector:
     return np.where(short(conditions.most) > 1e-9, np.inf, found)
 
 
+def criteria(
+    here: Equilibrium, slope: Equilibrium, *, first_slope: Equilibrium, unfished: Equilibrium
+) -> dict[str, Data]:
+    """What sets each reference point. Slopes are in the intensity, and the first is at 0.
+
+    docs/model.md, Eq. 38.
+    """
+    return {
+        "spr": here.spawners / unfished.spawners,
+        "btarget": here.ssb / unfished.ssb,
+        "01": slope.counted / first_slope.counted,
+        "max": slope.counted,
+        "peak": slope.counted * here.recruits + here.counted * slope.recruits,
+    }
+
+
 class Targets:
     """Each reference point is where its gap falls through 0 as fishing rises.
 
@@ -80,7 +96,6 @@ class Targets:
     def __init__(self, conditions: Conditions, settings: Benchmarks) -> None:
         self.conditions, self.settings = conditions, settings
         self._with_slope = partial(with_slope, partial(equilibrium, conditions))
-        self._zero = namespace(conditions.m).zeros(1)
         self._found: dict[str, float] = {}
 
     @cached_property
@@ -92,7 +107,7 @@ class Targets:
     def unfished(self) -> Equilibrium:
         """The fleets whose F is held are idle too."""
         idle = replace(self.conditions.fleets, f=0 * self.conditions.fleets.f)
-        return equilibrium(replace(self.conditions, fleets=idle), self._zero)
+        return equilibrium(replace(self.conditions, fleets=idle), np.zeros(1))
 
     @property
     def msy(self) -> str:
@@ -100,19 +115,15 @@ class Targets:
         return {"spr": "spr", "depletion": "btarget", "f01": "01"}.get(self.settings.msy, "peak")
 
     @cached_property
-    def _slope_at_origin(self) -> Data:
-        return self._with_slope(self._zero)[1].counted
+    def _first_slope(self) -> Equilibrium:
+        return self._with_slope(np.zeros(1))[1]
 
-    def gaps(self, intensity: Data) -> tuple[Equilibrium, dict[str, Data]]:
-        """The equilibrium, and each point's gap. docs/model.md, Eq. 38."""
+    def gaps(self, intensity: Vector) -> tuple[Equilibrium, dict[str, Vector]]:
+        """The equilibrium, and how far each point's criterion is above its target."""
         here, slope = self._with_slope(intensity)
-        return here, {
-            "spr": here.spawners / self.unfished.spawners - self.settings.spr,
-            "btarget": here.ssb / self.unfished.ssb - self.settings.depletion,
-            "01": slope.counted / self._slope_at_origin - 0.1,
-            "max": slope.counted,
-            "peak": slope.counted * here.recruits + here.counted * slope.recruits,
-        }
+        found = criteria(here, slope, first_slope=self._first_slope, unfished=self.unfished)
+        levels = {"spr": self.settings.spr, "btarget": self.settings.depletion, "01": 0.1}
+        return here, {name: value - levels.get(name, 0) for name, value in found.items()}
 
     @cached_property
     def _on_grid(self) -> tuple[Equilibrium, dict[str, Vector]]:

@@ -1,18 +1,21 @@
 """The table of reference points, with standard errors by implicit differentiation."""
 
+from dataclasses import replace
+from functools import partial
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
 from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Conditions
-from multirec.advice.equilibrium import Equilibrium, Targets, equilibrium
+from multirec.advice.equilibrium import Equilibrium, Targets, criteria, equilibrium
 from multirec.arrays import Matrix
+from multirec.model.namespace import with_slope
 from multirec.model.plans import Data
 from multirec.model.programs import Programs
-from multirec.spec.benchmarks import Benchmarks
 
 _WORDS = {
     "spr": "the target SPR",
@@ -32,7 +35,7 @@ def reference_points(assessed: AssessedStock, targets: Targets) -> pd.DataFrame:
     se = errors.at(None, 0.0) if errors else {}
     rows = [
         (name, value[0], se.get(name, np.nan), unit)
-        for name, (value, unit) in _unfished(targets).items()
+        for name, (value, unit) in _unfished(targets.unfished).items()
     ]
     rows += [
         (f"{name}_target", getattr(assessed.settings, name), np.nan, "setting")
@@ -51,7 +54,8 @@ def reference_points(assessed: AssessedStock, targets: Targets) -> pd.DataFrame:
             assessed.notes.append(f"no F that the model allows gives {_WORDS[name]}.")
         at = np.array([intensity if found else 0.0])
         se = errors.at(point, intensity) if errors and found else {}
-        for key, (value, unit) in _fished(targets, equilibrium(targets.conditions, at), at).items():
+        here = equilibrium(targets.conditions, at)
+        for key, (value, unit) in _fished(targets.conditions, at, here, targets.unfished).items():
             if (label := key.format(name).replace("catch_msy", "msy")) != "spr_spr":
                 rows.append((label, value[0] if found else np.nan, se.get(key, np.nan), unit))
     return pd.DataFrame(rows, columns=["name", "value", "se", "unit"])
@@ -73,8 +77,7 @@ def yield_curve(targets: Targets) -> pd.DataFrame:
     )
 
 
-def _unfished(targets: Targets) -> Figures:
-    none = targets.unfished
+def _unfished(none: Equilibrium) -> Figures:
     return {
         "ssb_unfished": (none.ssb, "spawning output"),
         "biomass_unfished": (none.recruits * none.biomass, "biomass of all ages"),
@@ -83,33 +86,43 @@ def _unfished(targets: Targets) -> Figures:
     }
 
 
-def _fished(targets: Targets, here: Equilibrium, intensity: Data) -> Figures:
+def _fished(
+    conditions: Conditions, intensity: Data, here: Equilibrium, none: Equilibrium
+) -> Figures:
     return {
         "catch_{}": (here.catch, "dead catch"),
         "ssb_{}": (here.ssb, "spawning output"),
-        "f_{}": (here.f, targets.conditions.f_measure),
-        "apical_f_{}": (intensity, targets.conditions.apical_measure),
+        "f_{}": (here.f, conditions.f_measure),
+        "apical_f_{}": (intensity, conditions.apical_measure),
         "retained_{}": (here.recruits * here.retained, "retained catch"),
         "recruits_{}": (here.recruits, "recruits"),
-        "spr_{}": (here.spawners / targets.unfished.spawners, "share of unfished"),
+        "spr_{}": (here.spawners / none.spawners, "share of unfished"),
         "spawners_per_recruit_{}": (here.spawners, "spawning output per recruit"),
         "yield_per_recruit_{}": (here.dead, "dead catch per recruit"),
     }
 
 
 def _gradients(intensity: Array, conditions: Conditions) -> dict[str, Array]:
-    """Of each gap and figure: in the intensity, and then in every number of the conditions."""
+    """Of each criterion and figure: in the intensity, then in every number of the conditions."""
+    names: list[str] = []
 
-    def values(flat: Array) -> dict[str, Array]:
-        at, moved = unravel(flat)
-        targets = Targets(moved, Benchmarks())  # the targets' levels have no bearing on slopes
-        here, gaps = targets.gaps(at)
-        figures = _unfished(targets) | _fished(targets, here, at)
-        found = gaps | {name: value for name, (value, _) in figures.items()}
-        return {name: value[0] for name, value in found.items()}
+    def values(intensity: Array, conditions: Conditions) -> Array:
+        # Three runs keep the program small: at the point, at an intensity of 0, and unfished
+        fleets = replace(conditions.fleets, f=conditions.fleets.f * np.array([[1.0], [1], [0]]))
+        at = intensity * np.array([1.0, 0, 0])
+        both = with_slope(partial(equilibrium, replace(conditions, fleets=fleets)), at)
+        (here, slope), (_, first_slope), (none, _) = (
+            jax.tree.map(lambda each, run=run: each[run], both) for run in range(3)
+        )
+        figures = _unfished(none) | _fished(conditions, at[0], here, none)
+        found = criteria(here, slope, first_slope=first_slope, unfished=none)
+        found |= {name: value for name, (value, _) in figures.items()}
+        names[:] = found
+        return jnp.stack(list(found.values()))
 
-    flat, unravel = ravel_pytree((intensity, conditions))
-    return jax.jacrev(values)(flat)
+    leaves = jax.tree.leaves(jax.jacrev(values, argnums=(0, 1))(intensity, conditions))
+    rows = jnp.hstack([leaf.reshape(len(names), -1) for leaf in leaves])
+    return dict(zip(names, rows, strict=True))
 
 
 class _StandardErrors:
@@ -123,7 +136,7 @@ class _StandardErrors:
         flat = np.hstack([leaf.reshape(len(leaf), -1) for leaf in slopes])
         # What each independent standard normal error does to the conditions
         self._changes: Matrix = assessed.spread.root[assessed.spread.varying].T @ flat
-        self._programs = Programs(conditions)
+        self._programs = Programs(conditions, optimised=False)
 
     def at(self, point: str | None, intensity: float) -> dict[str, float]:
         """With no `point`, the intensity is exact."""
