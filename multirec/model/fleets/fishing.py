@@ -3,8 +3,6 @@
 The fleet axis holds the fleets that are not surveys, in the order of the specification.
 """
 
-from collections.abc import Callable
-from operator import getitem
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,17 +21,16 @@ from multirec.spec import Fleet, Specification
 from multirec.spec.base import span
 
 _SMALLEST_F = 1e-10
+_EVERY = slice(None)
 
 
 class AtAgePlan(Plan):
     """How selectivity by length, selectivity by age and size at age combine.
 
-    Each distinct combination is one curve at age. A period is a set of years in which every fleet
-    has the same curve.
+    Each distinct combination is one curve at age, and `curve` (year, fleet) says which applies.
     """
 
-    period: Data  # (year)
-    curve: Data  # (period, fleet)
+    curve: Data
     age_state: Data  # (curve)
     length_pair: Data  # (curve): its pair of a state by length and an epoch of biology
     length_state: Data  # (pair)
@@ -68,28 +65,22 @@ class SelectivityAtAge(NamedTuple):
     """The number or weight of each part of the catch, for one fish and one unit of F."""
 
     curves: Data  # (part, number or weight, curve, group, age)
-    period: Data  # (year)
-    curve: Data  # (period, fleet)
+    curve: Data  # (year, fleet)
 
     def of(
-        self, part: CatchPart, in_weight: Data = False, year: Data = None, fleet: Data = None
+        self, part: CatchPart, in_weight: Data = False, year: Data = _EVERY, fleet: Data = _EVERY
     ) -> Data:
         """Axes (year, fleet, group, age), or those of the indices `year` and `fleet`."""
         curves = self.curves[PARTS.index(part)]
-        start, curves = in_weight * curves.shape[1], curves.reshape(-1, *curves.shape[2:])
-        pick: Callable = getitem if namespace(curves) is np else take
-        if year is not None:
-            return pick(curves, start + self.curve[self.period[year], fleet])
-        # By way of the periods, since a gradient takes a step for each row that is picked
-        return pick(pick(curves, start + self.curve), self.period)
+        rows = self.curve[year, fleet] + in_weight * curves.shape[1]
+        curves = curves.reshape(-1, *curves.shape[2:])
+        return curves[rows] if namespace(curves) is np else take(curves, rows)
 
     def mean(self, part: CatchPart, weights: Array) -> Array:
         """Over the years, with these weights. Axes (number or weight, fleet, group, age)."""
         curves, fleets = self.curves[PARTS.index(part)], np.arange(self.curve.shape[1])
         uses = (
-            jnp.zeros((len(fleets), curves.shape[1]))
-            .at[fleets, self.curve[self.period]]
-            .add(weights[:, None])
+            jnp.zeros((len(fleets), curves.shape[1])).at[fleets, self.curve].add(weights[:, None])
         )
         return jnp.einsum("fc,ucga->ufga", uses, curves)
 
@@ -165,11 +156,9 @@ def _plan_at_age(
         tables, table = np.unique(given.reshape(-1, *given.shape[2:]), axis=0, return_inverse=True)
     parts = [pair, by_age.state[:, fishing], table.reshape(epoch.shape)]
     curves, curve = distinct(np.stack(parts, axis=-1))
-    by_period, period = distinct(curve)
     discards = any(row.quantity.startswith("retained") for row in spec.data.at_age)
     return AtAgePlan(
-        period=period,
-        curve=by_period,
+        curve=curve,
         age_state=curves[:, 1],
         length_pair=curves[:, 0],
         length_state=pairs[:, 1],
@@ -210,7 +199,7 @@ def selectivity_at_age(
         sized = plan.epoch(jnp.stack([selected, selected * weight], axis=2), keys)
         sized = take(sized, plan.length_pair)
     curves = jnp.broadcast_to(sized * at_age, (len(at_age), parts, 2, *at_age.shape[-2:]))
-    return SelectivityAtAge(jnp.moveaxis(curves, 0, 2), plan.period, plan.curve)
+    return SelectivityAtAge(jnp.moveaxis(curves, 0, 2), plan.curve)
 
 
 def fisheries(values: Array, plan: FishingPlan, selectivity: SelectivityAtAge) -> Fisheries:
