@@ -21,9 +21,10 @@ import pandas as pd
 from scipy import linalg
 
 import multirec
-from multirec.api.exporting import _outlook
+from multirec.api.run import unwrapped
+from multirec.exporting.model_copy import deviation_prior
+from multirec.exporting.survey import with_survey
 from multirec.formats.ss3_export import FLEET, NewSurvey, Original
-from multirec.linking.survey import with_survey
 from multirec.numerics.newton import quasi_newton
 
 OBJECTIVE = re.compile(r"Objective function value = (\S+)")
@@ -35,12 +36,12 @@ def rms(values):
 
 def nearness(run):
     """A summary's objective is quadratic, so one Newton step gives what a refit would."""
-    stocks = run._stocks()
+    stocks = unwrapped(run).stocks
     for i, restored in enumerate(stocks.found):
-        outlook, fit, _ = _outlook(run, stocks, i, calibrated=False)
-        survey, stock = outlook.survey(fit, 0, 9999), restored.stock
-        x, curvature = with_survey(outlook.member, fit, survey)
-        own, inside = run.deviations[run.deviations["stock"] == stock.name], outlook.member.linked
+        prior, fit, _ = deviation_prior(unwrapped(run), i, calibrated=False)
+        survey, stock = prior.survey(fit, 0, 9999), restored.stock
+        x, curvature = with_survey(prior.member, fit, survey)
+        own, inside = run.deviations[run.deviations["stock"] == stock.name], prior.member.linked
         se = np.sqrt(curvature.variances(stock.deviations.jacobian(len(x))))
         row = {"link": run.summary["method"], "role": restored.membership.role, "stock": stock.name}
         row["largest_gap"] = abs(stock.deviations.values(x) - own["linked"]).max()
@@ -71,7 +72,7 @@ def summaries(region=None, replicates=20):
 
 def refit(run, region, names, executable):
     run = multirec.load(run)
-    stocks = {stock.stock.name: stock for stock in run._stocks().found}
+    stocks = {stock.stock.name: stock for stock in unwrapped(run).stocks.found}
     print("| stock | link effect | largest gap | any quantity, in SEs | adjustment | SE ratio |")
     with TemporaryDirectory() as scratch:
         for row in multirec.export(run, region, scratch, stocks=names).itertuples():

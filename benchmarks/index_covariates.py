@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 import multirec
-from multirec.formats.covariates import Covariate
+from multirec.api.run import unwrapped
 from multirec.linking.marginal.screening import screen
 from multirec.parallel.executor import executor
+from multirec.spec.covariates import Covariate
 
 YEARS = np.arange(1978, 2008)
 RECORD = np.arange(1976, 2008)
@@ -52,7 +53,7 @@ def null(name, number):
     run = multirec.fit(stocks, method="marginal", ar1=case.ar1)
     drawn = series(rng, case.candidates, CANDIDATES, case.correlation)
     candidates = [Covariate(str(k), RECORD, x, 0 * x) for k, x in enumerate(drawn)]
-    table = screen(run._index(), candidates, LAGS, 199, number)["index_screening"]
+    table = screen(unwrapped(run).index, candidates, LAGS, 199, number)["index_screening"]
     rejects = table[["p_nominal", "p_random", "p_corrected"]] <= 0.05
     return {
         "case": name,

@@ -16,12 +16,14 @@ import numpy as np
 import pandas as pd
 
 import multirec
-from multirec.diagnostics.findings import Checked, labelled, stacked
+from multirec.api.run import unwrapped
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.case_tables import linked_estimates
+from multirec.diagnostics.findings import Checked
 from multirec.diagnostics.hindcast import hindcast
 from multirec.diagnostics.latest_cohorts import latest_cohorts, scores
-from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import linked_estimates
 from multirec.diagnostics.retrospective import peel_tables, summarised
+from multirec.frames import labelled, stacked
 from multirec.numerics.curvature import Curvature
 from multirec.parallel.executor import executor
 
@@ -78,26 +80,26 @@ def main():
     given = parser.parse_args()
     warnings.simplefilter("ignore", multirec.FitWarning)
     run, checked = multirec.load(given.run), Checked()
-    stocks = run._stocks()
+    stocks = unwrapped(run).stocks
     names = [own.stock.name for own in stocks.found]
 
     def progress(line):
         print(f"{time.process_time():6.0f} s  {line}", flush=True)
 
     with executor(given.jobs) as workers:
-        refitter = Refitter(run._record, stocks, names, workers, progress, given.run / "peels")
-        tables = peel_tables(refitter, given.peels, checked, with_covariance)
-    summarised(refitter, tables, 5, checked)
+        fitter = CaseFitter(unwrapped(run), names, workers, progress, given.run / "peels")
+        tables = peel_tables(fitter, given.peels, checked, with_covariance)
+    summarised(fitter, tables, 5, checked)
     for finding in checked.findings:
         print(*finding)
     for name in ("mohns_rho", "hindcast_skill", "linked_retrospective_scores"):
         show(name, checked.tables[name])
 
     first, last = run.index["year"].min(), run.index["year"].max()
-    lags = {name: own.stock.spec.recruitment_lag for name, own in refitter.stocks.items()}
+    lags = {name: own.stock.spec.recruitment_lag for name, own in fitter.stocks.items()}
     for until in (given.until, last):
         for method in ("marginal", "penalized"):
-            relinked = as_summaries(tables, refitter.stocks, method, (int(first), int(until)))
+            relinked = as_summaries(tables, fitter.stocks, method, (int(first), int(until)))
             rows = latest_cohorts(relinked, lags, 5).query("quantity == 'deviation'")
             ages = f"ages {rows['age'].min()} to {rows['age'].max()}"
             show(f"Summaries, {method}, index to {until}, {ages}", scores(rows))

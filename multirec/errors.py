@@ -32,3 +32,9 @@ class FitWarning(UserWarning):
 
 class WorkerError(RuntimeError):
     """Parallel work could not go on. The last checkpoint stands."""
+
+
+def reason(error: Exception) -> str:
+    """Why something failed, as a clause for a message."""
+    text = str(error).partition("\n")[0].rstrip(".")
+    return text if isinstance(error, ValueError) and text else f"{type(error).__name__}: {text}"

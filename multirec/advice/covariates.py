@@ -9,10 +9,10 @@ from scipy.special import ndtr
 from multirec.advice.chance import Chance
 from multirec.arrays import Integers, Matrix
 from multirec.errors import InputError
-from multirec.formats.covariates import Covariate
 from multirec.formats.scenarios import FutureCovariate, Recruitment
 from multirec.spec import Specification
 from multirec.spec.base import span
+from multirec.spec.covariates import Covariate
 
 
 @dataclass(frozen=True)

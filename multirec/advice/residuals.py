@@ -9,9 +9,9 @@ from multirec.advice.conditions import Unprojectable
 from multirec.advice.covariates import Driving
 from multirec.advice.status import Status
 from multirec.arrays import Integers, Mask, Matrix, Vector
-from multirec.formats.covariates import require_usable
 from multirec.formats.scenarios import Recruitment
 from multirec.spec.base import span
+from multirec.spec.covariates import require_usable
 from multirec.stock_recruit import CurveFit, fit_curve
 
 INFORMED, _HARDLY = 0.5, 0.1  # of sigma_r^2, resolved by the data

@@ -1,20 +1,20 @@
 """One stock on its own: `multirec.assess` and `multirec.convert`."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from multirec.api.common import warn
 from multirec.api.output import opened
 from multirec.api.run import Run, finished
-from multirec.errors import FitWarning, InputError
+from multirec.errors import InputError
 from multirec.formats.lowestoft import is_lowestoft
 from multirec.formats.native import write_config
 from multirec.formats.region import IndexSettings, Membership
 from multirec.formats.ss3_input import read_model
 from multirec.formats.toml import validated
-from multirec.linking.alone import assessed, evaluated
+from multirec.inference.results import assessed, evaluated
+from multirec.inference.single import fit_single, require_tunable
 from multirec.linking.regional_fit import RegionState
-from multirec.linking.single import fit_single, require_tunable
 from multirec.parallel.executor import executor
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, open_stock, source_of
@@ -76,6 +76,5 @@ def convert(
     stock, _ = open_stock(path, None if par is None else Path(par))
     if not hasattr(stock, "spec"):
         raise InputError.at(path, "this stock has no model to write. Give a model's input files.")
-    for warning in getattr(stock, "warnings", ()):
-        warnings.warn(warning, FitWarning, stacklevel=2)
+    warn(getattr(stock, "warnings", ()))
     return write_config(stock.spec, out, overwrite=overwrite)

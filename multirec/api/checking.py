@@ -10,6 +10,7 @@ from multirec.formats.toml import read_toml
 from multirec.linking.network import spans
 from multirec.spec import Specification
 from multirec.spec.base import span
+from multirec.spec.covariates import Covariate
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import open_stock
 
@@ -48,7 +49,7 @@ def _drivers(spec: Specification | None) -> Iterator[str]:
         return
     for on, driver in spec.environment.items():
         for name in driver.effects:
-            given = [row.year for row in spec.data.covariates if row.name == name]
+            given = Covariate.in_data(spec.data, name).years
             seen, years = np.intersect1d(given, span(driver.years)), np.array(span(driver.years))
             yield f"{name} acts on {on} in {spans(years)}, with values in {spans(seen)}"
 

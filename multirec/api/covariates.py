@@ -1,21 +1,15 @@
 """`multirec.covariates`."""
 
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import pandas as pd
-
-from multirec.api.run import Progress, Run, extended
-from multirec.errors import FitWarning, InputError
-from multirec.formats.covariates import Covariate, Source, read_covariates, require_usable
-from multirec.formats.toml import validated
+from multirec.api.common import job_count, silent, warn
+from multirec.api.run import Progress, Run, extended, unwrapped
+from multirec.errors import InputError
+from multirec.formats.covariates import Source, read_covariates
 from multirec.linking.marginal.screening import screen
-from multirec.parallel.executor import Executor, cores, executor
-from multirec.store.restore import Restored
-
-_OF_A_STOCK = ("models", "slopes", "effects")
+from multirec.parallel.executor import cores, executor
 
 
 def covariates(
@@ -64,109 +58,45 @@ def covariates(
         raise InputError("give one or more whole numbers as lags, and a seed of 0 or more.")
     series = [] if table is None else read_covariates(table, columns, se=se, months=months)
     with extended(run) as run:
-        index, doubts = run._record.index, []
-        if index and stock is None and run._record.command == "fit":
+        finished, doubts = unwrapped(run), []
+        if stock is None and finished.command == "fit":
             if placement or together or not series:
                 raise InputError(
                     "the index is screened against a table, one straight line at a time. To test "
                     "other forms or a model's own covariates, name a stock."
                 )
+            replicates, topic = 999 if replicates is None else replicates, "Covariates of the index"
             with executor():
-                found = screen(index, series, lags, 999 if replicates is None else replicates, seed)
-            run.tables |= found
-            topic = "Covariates of the index"
+                run.tables |= screen(finished.index, series, lags, replicates, seed)
         else:
-            chosen = _chosen(run, stock)
-            with executor(
-                cores() if jobs == "auto" and not scheduler else _given(jobs), scheduler
-            ) as workers:
-                options = lags, placement, together, 99 if replicates is None else replicates, seed
-                found = _inside(chosen, series, *options, workers, progress or (lambda line: None))
-            _replace_stock(run, chosen.stock.name, found)
-            doubts = _doubts(found["covariate_models"])
-            topic = f'Covariates inside "{chosen.stock.name}"'
+            from multirec.environment import trials  # JAX is slow to import
+
+            own = finished.stock(next(iter(finished.kinds)) if stock is None else stock)
+            name, replicates = own.stock.name, 99 if replicates is None else replicates
+            model = trials.testable(own.stock, replicates)
+            if series:
+                tried = trials.new_trials(model, series, lags, placement, together)
+            else:
+                tried, series = trials.own_trials(model)
+            fitted = own.single.fit.x if own.single else ()
+            with executor(job_count(jobs, scheduler, cores()), scheduler) as workers:
+                found = trials.run_trials(
+                    tried,
+                    series,
+                    known=dict(zip(model.parameters.names, fitted, strict=False)),
+                    replicates=replicates,
+                    seed=seed,
+                    executor=workers,
+                    progress=progress or silent,
+                )
+            for key in trials.TABLES:
+                finished.replace_rows(key, found.get(key), {"stock": [name]})
+            doubts = trials.trial_warnings(found["covariate_models"])
+            topic = f'Covariates inside "{name}"'
         if not run.converged:
             doubts.append(
                 "The covariates were tested on a run that has not converged. Mend it first."
             )
-        run._keep_warnings(topic, doubts)
-    for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
+        finished.replace_warnings(topic, doubts)
+    warn(doubts)
     return run
-
-
-def _given(jobs: int | Literal["auto"] | None) -> int | None:
-    return None if jobs == "auto" else jobs
-
-
-def _chosen(run: Run, name: str | None) -> Restored:
-    stocks = run._stocks()
-    names = [*(each.stock.name for each in stocks.found), *stocks.lost]
-    name = names[0] if name is None else name
-    if name not in names:
-        raise InputError(f'the run has no stock "{name}". Choose from {", ".join(names)}.')
-    if name in stocks.lost:
-        raise InputError(f'stock "{name}": {stocks.lost[name]}')
-    return stocks.found[names.index(name)]
-
-
-def _inside(
-    chosen: Restored,
-    series: Sequence[Covariate],
-    lags: Sequence[int],
-    placement: Mapping[str, Any],
-    together: bool,
-    replicates: int,
-    seed: int,
-    workers: Executor,
-    progress: Progress,
-) -> dict[str, pd.DataFrame]:
-    from multirec.environment import trials  # JAX is slow to import
-    from multirec.stocks.age_structured import AgeStructuredStock
-    from multirec.stocks.drivers import Placement, driver_name, driver_years
-
-    stock = chosen.stock
-    if not isinstance(stock, AgeStructuredStock):
-        raise InputError(
-            f'stock "{stock.name}" is no age-structured model, so covariates cannot go inside it. '
-            "Use multirec stock-recruit on its spawners and recruits."
-        )
-    if replicates and replicates < 19:
-        raise InputError("fewer than 19 replicates cannot test at the 5% level. Give more, or 0.")
-    if "process_error" in placement:
-        raise InputError("the models with and without process error are both fitted. Remove it.")
-    if series:
-        place = validated(Placement, placement, "covariates")
-        first, last = place.years or driver_years(stock.spec, driver_name(stock.spec, place))
-        lagged = [each.lagged(lags[0]) for each in series]
-        require_usable(lagged, range(first, last + 1), stock.name, together)
-        tried = trials.new_trials(stock.spec, series, lags, place, together)
-    else:
-        tried, series = trials.own_trials(stock)
-    fitted = chosen.single.fit.x if chosen.single else ()
-    known = dict(zip(stock.parameters.names, fitted, strict=False))
-    return trials.run_trials(stock.name, tried, series, known, replicates, seed, workers, progress)
-
-
-def _replace_stock(run: Run, name: str, found: Mapping[str, pd.DataFrame]) -> None:
-    """Other stocks' results stay."""
-    for key in (f"covariate_{part}" for part in _OF_A_STOCK):
-        old = run.tables.pop(key, None)
-        parts = [old[old["stock"] != name] if old is not None else (), found.get(key, ())]
-        if parts := [part for part in parts if len(part)]:
-            run.tables[key] = pd.concat(parts, ignore_index=True)
-
-
-def _doubts(models: pd.DataFrame) -> list[str]:
-    doubts = [
-        f'{row.stock}: the {row.model} model of "{row.trial}" did not converge, so its test is '
-        "unreliable. Try a simpler form."
-        for row in models[~models["converged"]].itertuples()
-    ]
-    if failed := models["failed"].sum():
-        doubts.append(f"{failed} fits to random series failed, and count against the covariate.")
-    doubts.append(
-        "Judge by the process_error model. The environmental model's p_value finds an effect in "
-        "about half of the cases that have none (type I error), and its intervals are too narrow."
-    )
-    return doubts

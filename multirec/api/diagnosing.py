@@ -9,24 +9,14 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from multirec.api.run import Progress, Run, extended, load
-from multirec.diagnostics import (
-    jittering,
-    profiles,
-    quick,
-    retrospective,
-    reweighting,
-    self_test,
-    sensitivities,
-)
+from multirec.api.common import job_count, silent
+from multirec.api.run import Progress, Run, extended, folder_of, load, unwrapped
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.checks import Checks, run_checks
 from multirec.diagnostics.comparison import comparison
-from multirec.diagnostics.findings import REGION, Checked
-from multirec.diagnostics.refitter import Refitter
 from multirec.diagnostics.weights import METHODS
 from multirec.errors import InputError
-from multirec.formats.native.writer import write_files
-from multirec.parallel.executor import cores, executor
-from multirec.store.folder import RUN_FILE
+from multirec.parallel.executor import executor
 
 UNFINISHED = ".unfinished_diagnostics"
 _USUAL_WEIGHTS = 0.0, 0.25
@@ -82,54 +72,31 @@ def diagnose(
     if not (isinstance(spread, Real) and 0 < spread <= 1):
         raise InputError(f"spread is {spread!r}. Give a number above 0, and at most 1.")
     grids, weights, method = _grids(profile), _weights(sensitivity), _method(reweight)
-    long = any((retro, jitter, grids, weights, bootstrap, method))
-    folder = None if isinstance(run, Run) else Path(run)
-    folder = folder.parent if folder and folder.name == RUN_FILE else folder
+    checks = Checks(
+        peels=retro,
+        jitters=jitter,
+        profiles=grids,
+        weights=weights,
+        bootstraps=bootstrap,
+        reweighting=method,
+        cohorts=cohorts,
+        spread=spread,
+        seed=seed,
+    )
+    folder = None if isinstance(run, Run) else folder_of(run)
     model = _model_folder(method, out, folder, overwrite)
     kept = folder and folder / UNFINISHED
 
     with extended(run) as run:
-        restored = run._stocks()
-        chosen = _chosen(stocks, [entry["name"] for entry in run._record.inputs["stocks"]])
-        if jobs == "auto":
-            most = len(chosen) if run._record.index else max(retro, jitter, bootstrap, 9)
-            jobs = min(cores(), most) if long and not scheduler else None
-        with executor(jobs, scheduler) as workers:
-            work = Refitter(run._record, restored, chosen, workers, progress or _silent, kept)
-            retrospective.require_peels(work, retro)
-            for name, values in grids.items():
-                profiles.require_parameter(work, name, values)
-            _note_convergence(run)
-            if not long or "residuals" not in set(run.diagnostics["check"]):
-                _add(run, "residuals", quick.residuals(work, seed), quick.RESIDUAL_TABLES, chosen)
-                _add(run, "confounding", quick.confounding(work), ["confounding"], chosen)
-            if retro:
-                found = retrospective.retrospective(work, retro, cohorts)
-                _add(run, "retrospective", found, retrospective.TABLES)
-            if jitter:
-                _add(run, "jitter", jittering.jitter(work, jitter, spread, seed), jittering.TABLES)
-            for name, values in grids.items():
-                found = profiles.profile(work, name, values)
-                _add(run, f"profile of {name}", found, profiles.TABLES, chosen, name)
-            if weights:
-                _add(
-                    run,
-                    "sensitivity",
-                    sensitivities.sensitivity(work, weights),
-                    sensitivities.TABLES,
-                    chosen,
-                )
-            if bootstrap:
-                found = self_test.bootstrap(work, bootstrap, seed)
-                _add(run, "bootstrap", found, self_test.TABLES)
-            if method:
-                found, files = reweighting.reweighting(work, method)
-                if files and model:
-                    write_files(model, files, overwrite)
-                    file = "region.toml" if "region.toml" in files else "stock.toml"
-                    found.say(REGION, "note", f"The reweighted model is {model.name}/{file}.")
-                _add(run, "reweighting", found, reweighting.TABLES)
-    if kept and long:
+        finished = unwrapped(run)
+        wanted = [stocks] if isinstance(stocks, str) else list(stocks or finished.kinds)
+        finished.require_stocks(wanted)
+        chosen = [name for name in finished.kinds if name in wanted]
+        useful = len(chosen) if finished.linked else max(retro, jitter, bootstrap, 9)
+        with executor(job_count(jobs, scheduler, useful * checks.long), scheduler) as workers:
+            fitter = CaseFitter(finished, chosen, workers, progress or silent, kept)
+            run_checks(fitter, checks, model, overwrite)
+    if kept and checks.long:
         shutil.rmtree(kept, ignore_errors=True)
     return run
 
@@ -152,41 +119,7 @@ def compare(runs: Iterable[Run | Path | str] | Mapping[str, Run | Path | str]) -
     if len(runs) < 2:
         raise InputError(f"compare needs two or more runs, and has {len(runs)}. Give another.")
     loaded = {name: run if isinstance(run, Run) else load(run) for name, run in runs.items()}
-    return comparison({name: (run._record, run._stocks()) for name, run in loaded.items()})
-
-
-def _silent(line: str) -> None:
-    pass
-
-
-def _note_convergence(run: Run) -> None:
-    checked = Checked()
-    if not run.converged and run.summary.get("fitted", True):
-        checked.say(REGION, "worry", "The run did not converge, so no check of it can be trusted.")
-    _add(run, "convergence", checked, ())
-
-
-def _add(
-    run: Run,
-    check: str,
-    checked: Checked,
-    tables: Iterable[str],
-    stocks: Sequence[str] | None = None,
-    parameter: str | None = None,
-) -> None:
-    """Replace a check's earlier results, or only those for some `stocks` and one `parameter`."""
-    verdicts = pd.DataFrame(checked.findings, columns=["stock", "verdict", "message"], dtype=str)
-    verdicts.insert(0, "check", pd.Series(check, verdicts.index, dtype=str))
-    for name in (*tables, "diagnostics"):
-        new = verdicts if name == "diagnostics" else checked.tables.get(name)
-        if (old := run.tables.pop(name, None)) is not None:
-            outdated = old["stock"].isin([*stocks, REGION]) if stocks else old["stock"].notna()
-            for column, value in (("check", check), ("parameter", parameter)):
-                outdated &= old[column] == value if value and column in old else True
-            old = old[~outdated]
-        parts = [part for part in (old, new) if part is not None and len(part)]
-        if parts or name == "diagnostics":
-            run.tables[name] = pd.concat(parts or [verdicts], ignore_index=True)
+    return comparison({name: unwrapped(run) for name, run in loaded.items()})
 
 
 def _require_counts(**counts: Any) -> None:
@@ -250,10 +183,3 @@ def _model_folder(
         problem = "this exists already. Choose another --out, or add --overwrite to replace it."
         raise InputError.at(folder, problem)
     return folder
-
-
-def _chosen(stocks: str | Iterable[str] | None, names: list[str]) -> list[str]:
-    wanted = [stocks] if isinstance(stocks, str) else list(stocks or names)
-    for name in (name for name in wanted if name not in names):
-        raise InputError(f'there is no stock "{name}". Choose from {", ".join(names)}.')
-    return [name for name in names if name in wanted]

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from multirec.api.common import job_count, silent
 from multirec.api.output import opened
 from multirec.api.run import Progress, Run, finished
 from multirec.errors import InputError
@@ -15,7 +16,7 @@ from multirec.formats.traits import Traits, read_traits
 from multirec.linking.network import MIN_OVERLAP
 from multirec.linking.region import Region
 from multirec.linking.regional_fit import RegionState, fit_region
-from multirec.parallel.executor import cores, executor
+from multirec.parallel.executor import executor
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, region_stocks
 from multirec.stocks.summary import SummaryStock
@@ -86,9 +87,8 @@ def fit(
     checked_region = open_region(region, focal, ties, settings)
     members = checked_region.members
     inputs = record_inputs([(m.stock, m.membership) for m in members], checked_region.settings)
-    if jobs == "auto":
-        quick = all(isinstance(member.stock, SummaryStock) for member in members)
-        jobs = None if quick or scheduler else min(cores(), len(members))
+    quick = all(isinstance(member.stock, SummaryStock) for member in members)
+    jobs = job_count(jobs, scheduler, 0 if quick else len(members))
     record = Record(checked_region.name, "fit", inputs, RegionState())
 
     with (
@@ -98,8 +98,7 @@ def fit(
 
         def observe(message: str, milestone: bool) -> None:
             output.checkpoint(record, always=milestone)
-            if progress:
-                progress(message)
+            (progress or silent)(message)
 
         if resume:
             output.resume(record)

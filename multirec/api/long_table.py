@@ -1,13 +1,13 @@
 """`multirec.read_stocks`."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from multirec.errors import FitWarning, InputError
+from multirec.api.common import warn
+from multirec.errors import InputError
 from multirec.formats.long_table import LongTableKeys
 from multirec.formats.toml import validated
 from multirec.formats.traits import read_traits
@@ -60,6 +60,5 @@ def read_stocks(
     keys = {k: v for k, v in {**given, **choice, "min_years": min_years}.items() if v is not None}
     about = None if stock_table is None else read_traits(stock_table)
     found, notes = table_stocks(source, kind, validated(LongTableKeys, keys, "options"), about)
-    for note in notes:
-        warnings.warn(note, FitWarning, stacklevel=2)
+    warn(notes)
     return [stock for stock, _ in found]

@@ -16,14 +16,15 @@ from multirec.advice.conditions import Unprojectable
 from multirec.advice.projector import Posterior
 from multirec.advice.region import Linked, project_region
 from multirec.advice.stock import Subject
-from multirec.api.run import Progress, Run, extended
-from multirec.diagnostics.mcmc.draws import as_sampled, stored_draws
-from multirec.diagnostics.refitting import reason, warm_fit
-from multirec.diagnostics.variants import Peel
-from multirec.errors import FitWarning, InputError
+from multirec.api.run import Progress, Run, extended, unwrapped
+from multirec.diagnostics.peel import Peel
+from multirec.errors import FitWarning, InputError, reason
 from multirec.formats.scenarios import Scenarios, read_scenarios
+from multirec.inference.fit import StockFit
+from multirec.inference.mcmc.draws import as_sampled, stored_draws
+from multirec.inference.warm_start import warm_fit
 from multirec.linking.draws import Spread, auxiliary_spreads, focal_spread
-from multirec.linking.fits import Member, StockFit
+from multirec.linking.member import Member
 from multirec.numerics.curvature import Curvature
 from multirec.numerics.newton import CONVERGED
 from multirec.parallel.executor import executor
@@ -96,7 +97,7 @@ def project(
         for name in [n for n in run.tables if n in _TABLES or n.startswith("projection_")]:
             del run.tables[name]
         run.tables |= tables
-        run._keep_warnings("Projections", note_lines(run))
+        unwrapped(run).replace_warnings("Projections", note_lines(run))
     for line in note_lines(run):
         warnings.warn(line, FitWarning, stacklevel=2)
     return run
@@ -112,7 +113,7 @@ def note_lines(run: Run) -> list[str]:
 
 
 def _subjects(run: Run, settings: Scenarios) -> tuple[dict[str, Subject], dict[str, str]]:
-    restored, entries = run._stocks(), run._record.inputs["stocks"]
+    restored, entries = unwrapped(run).stocks, run._record.inputs["stocks"]
     names = [entry["name"] for entry in entries]
     for name in (name for name in settings.named_stocks() if name not in names):
         close = difflib.get_close_matches(name, names, n=1)
@@ -170,7 +171,7 @@ def _spreads(
         return {names[0]: (Spread.none(only.stock.parameters.start), "not fitted")}
 
     def member(name: str) -> Member:
-        return Member.place(found[name].stock, found[name].membership, index.sharing.years)
+        return Member.of(found[name].stock, found[name].membership, index.sharing.years)
 
     spreads, count = {}, len(names) - len(state.focal)
     if state.auxiliary.point and set(names[:count]) & set(wanted):

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from multirec.api.common import job_count, silent
 from multirec.api.output import opened
-from multirec.api.run import Progress, Run, load
+from multirec.api.run import Progress, Run, load, unwrapped
 from multirec.atomic import write_atomically
 from multirec.errors import InputError
-from multirec.parallel.executor import Executor, cores, executor
+from multirec.parallel.executor import Executor, executor
 from multirec.report import failure
 from multirec.report.model_fits import add_fits, without_fits
+from multirec.store.finished import FinishedRun
 from multirec.store.folder import REPORT_FILE, RUN_FILE
 
 if TYPE_CHECKING:
@@ -53,9 +55,11 @@ def figures(run: Run | Path | str) -> Figures:
     """Every figure of a run, as matplotlib figures by name, such as "index" and "cod/series"."""
     from multirec.report.contents import gather
 
-    run = run if isinstance(run, Run) else load(run)
-    add_fits(run._record, run._live)
-    return Figures({entry.name: entry.chart for entry in gather(run._record, every=True).entries})
+    finished = unwrapped(run if isinstance(run, Run) else load(run))
+    add_fits(finished.record, finished.live)
+    return Figures(
+        {entry.name: entry.chart for entry in gather(finished.record, every=True).entries}
+    )
 
 
 def write_report(
@@ -93,50 +97,48 @@ def write_report(
         raise InputError.at(out, "the report is a web page. Give a name that ends in .html.")
     if isinstance(run, Run) and out is None:
         raise InputError('say where the page goes, as in write_report(run, "report.html").')
-    path, run = (None, run) if isinstance(run, Run) else (Path(run), load(run))
+    path = None if isinstance(run, Run) else Path(run)
+    finished = unwrapped(run if isinstance(run, Run) else load(run))
     folder = Path() if path is None else path.parent if path.is_file() else path
-    page, say = Path(out or folder / REPORT_FILE), progress or (lambda line: None)
-    kinds = {entry["name"]: entry["kind"] for entry in run._record.inputs["stocks"]}
-    for name in (name for name in names if name not in kinds):
-        raise InputError(f'there is no stock "{name}". Choose from {", ".join(kinds)}.')
-    if jobs == "auto":
-        models = list(kinds.values()).count("AgeStructuredStock")
-        jobs = None if scheduler or models < _WORTH_WORKERS else min(cores(), models)
+    page, say = Path(out or folder / REPORT_FILE), progress or silent
+    finished.require_stocks(names)
+    models = list(finished.kinds.values()).count("AgeStructuredStock")
+    jobs = job_count(jobs, scheduler, models if models >= _WORTH_WORKERS else 0)
 
     from multirec.report.page import render
 
     _make_folder(page.parent)
     with executor(jobs, scheduler) as workers:
-        if without_fits(run._record):
+        if without_fits(finished.record):
             say("Evaluating the models, for their fits to the data")
             if path and (path.is_dir() or path.name == RUN_FILE):
-                run = _completed(folder, workers)
+                finished = _completed(folder, workers)
             else:
-                add_fits(run._record, run._live, workers)
+                add_fits(finished.record, finished.live, workers)
         say("Drawing the page")
-        write_atomically(page, render(run._record, names, all_stocks, workers=workers))
+        write_atomically(page, render(finished.record, names, all_stocks, workers=workers))
     if forms:
-        _write_figures(run, page.parent / "figures", names, forms, say)
+        _write_figures(finished, page.parent / "figures", names, forms, say)
     return page
 
 
-def _completed(folder: Path, workers: Executor) -> Run:
+def _completed(folder: Path, workers: Executor) -> FinishedRun:
     """Save a run again with its models' fits to the data."""
     with opened(folder, may_replace=True) as output:
-        run = load(folder)  # again, now that no other command can change it
-        add_fits(run._record, {}, workers)
-        output.save(run._record)
-    return run
+        finished = unwrapped(load(folder))  # again, now that no other command can change it
+        add_fits(finished.record, {}, workers)
+        output.save(finished.record)
+    return finished
 
 
 def _write_figures(
-    run: Run, folder: Path, stocks: Sequence[str], forms: Sequence[str], say: Progress
+    finished: FinishedRun, folder: Path, stocks: Sequence[str], forms: Sequence[str], say: Progress
 ) -> None:
     from multirec.report.contents import gather
     from multirec.report.images import as_files
 
     _make_folder(folder)
-    entries = gather(run._record, stocks, every=not stocks).entries
+    entries = gather(finished.record, stocks, every=not stocks).entries
     entries = [entry for entry in entries if not stocks or entry.chart.stock in (None, *stocks)]
     for number, entry in enumerate(entries, 1):
         say(f"Writing figure {number} of {len(entries)}")

@@ -1,6 +1,5 @@
 """A finished run: its tables, and what can be done with it."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,23 +7,21 @@ from typing import Any
 
 import pandas as pd
 
+from multirec.api.common import silent, warn
 from multirec.api.output import Output, opened
-from multirec.errors import FitWarning, InputError
+from multirec.diagnostics.skill import held_out_skill
+from multirec.errors import InputError
 from multirec.formats.region import Membership
 from multirec.formats.toml import validated
 from multirec.formats.traits import read_traits
-from multirec.linking.averaged.link import doubts_about_traits
-from multirec.linking.fits import Member
-from multirec.linking.lending import Index, held_out, known_traits, traits_table
 from multirec.linking.region import focal_member
 from multirec.linking.regional_fit import FocalState, RegionState, borrow, fit_singles
-from multirec.linking.skill import Borrower, skill_table
 from multirec.parallel.executor import Executor, executor
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, open_stock
+from multirec.store.finished import FinishedRun
 from multirec.store.folder import RUN_FILE
 from multirec.store.inputs import record_inputs
-from multirec.store.restore import Stocks, restore
 from multirec.store.runfile import Record, read_record
 
 Progress = Callable[[str], None]
@@ -92,7 +89,7 @@ class Run:
         `stock` is a stock, or the path of one. The result holds that stock alone. An
         averaged run looks the stock up in its traits table, unless `traits` are given here.
         """
-        index = self._index()
+        index = unwrapped(self).index
         if isinstance(stock, str | Path):
             stock, membership = open_stock(Path(stock))
         else:
@@ -108,13 +105,14 @@ class Run:
         given = membership.model_dump() | {k: v for k, v in given.items() if v is not None}
         where = index.sharing.years, index.sharing.structure, index.settings
         member = focal_member(stock, validated(Membership, given, "borrow"), *where)
-        doubts = self._doubts_about_lending(stock.name, member.membership)
+        doubts = index.doubts_about_lending(stock.name, member.membership)
+        if not self.converged:
+            doubts.append("The run that lends its index did not converge. Mend that run first.")
         inputs = record_inputs([(stock, member.membership)], index.settings)
         record = Record(self.name, "borrow", inputs, RegionState(focal=[FocalState()]), index)
 
         def observe(message: str, _: bool) -> None:
-            if progress:
-                progress(message)
+            (progress or silent)(message)
 
         with opened(out, overwrite) as output, executor() as here:
             (member,), pool, (single,) = fit_singles([member], here, record.state, observe)
@@ -130,62 +128,31 @@ class Run:
         if replicates < 19:
             raise InputError("fewer than 19 replicates cannot test at the 5% level. Give more.")
         with executor():
-            return self._index().sharing.test(replicates, seed)
+            return unwrapped(self).index.sharing.test(replicates, seed)
 
     def compare_factors(self, most: int = 3) -> pd.DataFrame:
         """AIC and BIC for each number of factors, from none up to `most`."""
         with executor():
-            return self._index().sharing.factor_table(most)
+            return unwrapped(self).index.sharing.factor_table(most)
 
     def leave_one_out(self) -> pd.DataFrame:
         """How well the others predict each auxiliary stock, and how far it moves the index."""
         with executor():
-            return self._index().sharing.leave_one_out()
+            return unwrapped(self).index.sharing.leave_one_out()
 
     def held_out_skill(self, traits: pd.DataFrame | Path | str | None = None) -> pd.DataFrame:
         """How well each link predicts each stock's hidden years, as in skill.csv.
 
         `traits` are for the averaged link, in place of any that the run has.
         """
-        index, stocks = self._index(), self._stocks().found
-        settings, sharing = index.settings, index.sharing
-        lenders = index.averaged.traits if index.averaged else None
-        if traits is not None:
-            settings = settings.model_copy(update={"traits": read_traits(traits)})
-        if traits is not None or not lenders:
-            lenders = traits_table([(name, Membership()) for name in sharing.names], settings)
-        borrowers = [
-            Borrower.of(Member.place(s.stock, s.membership, sharing.years), s.single.fit, settings)
-            for s in stocks
-            if s.single and s.membership.role == "focal"
-        ]
+        given = None if traits is None else read_traits(traits)
         with executor():
-            return skill_table(sharing, held_out(sharing, lenders), borrowers, settings.tau_bar)
+            return held_out_skill(unwrapped(self), given)
 
-    def _keep_warnings(self, topic: str, doubts: Iterable[str]) -> list[str]:
-        """A later command's warnings take the place of those that it gave before."""
-        kept = [f"{topic}: {doubt}" for doubt in doubts]
-        self.warnings[:] = [*(w for w in self.warnings if not w.startswith(f"{topic}: ")), *kept]
-        return kept
 
-    def _stocks(self) -> Stocks:
-        return restore(self._record, self._live)
-
-    def _index(self) -> Index:
-        if self._record.index is None:
-            raise InputError(f'"{self.name}" has no index. Use the output of a linked fit.')
-        return self._record.index
-
-    def _doubts_about_lending(self, name: str, membership: Membership) -> list[str]:
-        doubts, index = list[str](), self._index()
-        if index.averaged and not membership.loading_prior:
-            own = known_traits(name, membership, index.settings)
-            doubts += doubts_about_traits(name, own, index.averaged.traits)
-        if not self.converged:
-            doubts.append("The run that lends its index did not converge. Mend that run first.")
-        if name in index.sharing.names:
-            doubts.append(f"{name} helped to shape this index, so its data count twice.")
-        return doubts
+def unwrapped(run: Run) -> FinishedRun:
+    """What the inner layers work on. Their changes to its results show in `run`."""
+    return FinishedRun(run._record, run._live)
 
 
 def finished(
@@ -194,8 +161,7 @@ def finished(
     """Write a run out, and raise its warnings."""
     output.finish(record, stocks, workers)
     run = Run(record, stocks)
-    for warning in run.warnings:
-        warnings.warn(warning, FitWarning, stacklevel=3)
+    warn(run.warnings, stacklevel=3)
     return run
 
 
@@ -209,14 +175,18 @@ def load(path: Path | str) -> Run:
     return Run(record)
 
 
+def folder_of(path: Path | str) -> Path:
+    """A run is given by its folder, or by its run.h5."""
+    return Path(path).parent if Path(path).name == RUN_FILE else Path(path)
+
+
 @contextmanager
 def extended(source: Run | Path | str) -> Iterator[Run]:
     """A run for the block to add tables to. One that is given by its folder is saved again."""
     if isinstance(source, Run):
         yield source
         return
-    path = Path(source)
-    folder = path.parent if path.name == RUN_FILE else path
+    folder = folder_of(source)
     load(folder / RUN_FILE)  # before any folder is made
     with opened(folder, may_replace=True) as output:
         run = load(folder)

@@ -1,28 +1,19 @@
 """`multirec.sample`."""
 
-import warnings
-from collections.abc import Iterator, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import pandas as pd
 from pydantic import BaseModel, Field
 
-from multirec.api.run import Progress, Run, extended
-from multirec.diagnostics.mcmc.draws import failures
-from multirec.errors import FitWarning, InputError
+from multirec.api.common import job_count, silent, warn
+from multirec.api.run import Progress, Run, extended, unwrapped
+from multirec.errors import InputError
 from multirec.formats.toml import validated
-from multirec.parallel.executor import cores, executor
-from multirec.stocks.stock_recruit import StockRecruitStock
-from multirec.stocks.summary import SummaryStock
-from multirec.store.restore import Stocks
+from multirec.parallel.executor import executor
 
 if TYPE_CHECKING:
     from arviz import InferenceData
-
-# The settings of a marginal index that are sampled, or that only guide its fit
-_KNOWN = {"years", "method", "factors", "ar1", "forecast_years", "max_rounds"}
 
 
 class _Options(BaseModel):
@@ -76,62 +67,23 @@ def sample(
             'pip install ".[mcmc]" in a clone of multirec.'
         )
     with extended(run) as run:
-        stocks = _checked_stocks(run)
-        from multirec.diagnostics.mcmc import summary  # JAX, NumPyro and ArviZ are slow to import
-        from multirec.diagnostics.mcmc.chains import Settings
-        from multirec.diagnostics.mcmc.sampling import Sampling
+        from multirec.diagnostics import posterior  # JAX, NumPyro and ArviZ are slow to import
+        from multirec.inference.mcmc.chains import ChainSettings
 
-        if jobs == "auto":
-            quick = all(type(s.stock) in (SummaryStock, StockRecruitStock) for s in stocks.found)
-            jobs = None if quick or scheduler else min(cores(), options.chains)
-        settings = Settings(**options.model_dump(exclude={"thin", "seed"}))
-        with executor(jobs, scheduler) as workers:
-            sampling = Sampling(settings, options.seed, workers, progress or (lambda line: None))
-            found = sampling.of(run._record, stocks.found)
-        tables = summary.tables(found, settings, options.thin)
-        doubts = run._keep_warnings("MCMC", _doubts(run, tables))
-        run.tables |= tables
-        run.summary["mcmc_converged"] = bool(tables["posterior_checks"]["passed"].all())
-    for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
-    return summary.inference_data(found, tables["posterior_checks"])
-
-
-def _checked_stocks(run: Run) -> Stocks:
-    stocks, linked = run._stocks(), run._record.index is not None
-    if linked and stocks.settings.method != "marginal":
-        kinds = {"penalized": "a penalty and not a", "averaged": "an average and not one"}
-        raise InputError(
-            f'"{run.name}" has the {stocks.settings.method} link, which is '
-            f"{kinds[stocks.settings.method]} probability model. "
-            "Fit it with the marginal method, or assess one stock alone, and sample that."
-        )
-    if stocks.lost:
-        raise InputError.joined(InputError(f'stock "{n}": {why}') for n, why in stocks.lost.items())
-    unknown = [
-        key for key, value in stocks.settings.model_dump(exclude_defaults=True).items() if value
-    ]
-    unknown += ["shared" for each in stocks.found if getattr(each.membership, "shared", None)]
-    for key in sorted(set(unknown) - _KNOWN):
-        raise InputError(
-            f'"{run.name}" was fitted with the setting "{key}", which cannot be sampled. Fit the '
-            "region without it, and sample that."
-        )
-    if any(each.single is None for each in stocks.found):
-        raise InputError(f'"{run.name}" was evaluated and not fitted. Fit it, then sample it.')
-    return stocks
-
-
-def _doubts(run: Run, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    if failed := failures(tables):
-        yield " ".join(["the chains FAILED their checks. Do not rely on these draws.", *failed])
-    chains = tables["posterior_chains"]
-    if not failed and (count := chains["divergences"].sum()):
-        yield (
-            f"{count} of {chains['draws'].sum()} transitions diverged. That is few, but a far tail "
-            "may be missed. If the tails matter, raise the target acceptance to 0.99."
-        )
-    if (share := chains["at_max_depth"].sum() / chains["draws"].sum()) > 0.05:
-        yield f"{share:.0%} of iterations were cut short, which slows mixing. Raise the max depth."
-    if not run.converged:
-        yield "the chains started from a fit that did not converge, and may miss a better mode."
+        finished = unwrapped(run)
+        posterior.require_sampleable(finished)
+        quick = set(finished.kinds.values()) <= {"SummaryStock", "StockRecruitStock"}
+        settings = ChainSettings(**options.model_dump(exclude={"thin", "seed"}))
+        with executor(
+            job_count(jobs, scheduler, 0 if quick else options.chains), scheduler
+        ) as workers:
+            data, doubts = posterior.add_posterior(
+                finished,
+                settings,
+                workers,
+                progress or silent,
+                thin=options.thin,
+                seed=options.seed,
+            )
+    warn(doubts)
+    return data

@@ -74,7 +74,9 @@ def covariates(
             **{"on": on, "fleet": fleet, "form": form, "degree": degree},
             **{"sd": sd, "scaling": scaling, "years": years},
         )
-    if stock is None and done._record.command == "fit":
+    from multirec.api.run import unwrapped
+
+    if stock is None and unwrapped(done).command == "fit":
         shown = ["covariate", "lag", "factor", "slope", "se", "likelihood_ratio"]
         show_table(done.index_screening.filter([*shown, "p_random", "p_corrected"]))
     else:

@@ -16,8 +16,8 @@ from multirec.spec.peel import tables_of
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.stock_recruit import StockRecruitStock
 from multirec.stocks.summary import SummaryStock
-from multirec.store.restore import Restored, Stocks
-from multirec.store.runfile import Record
+from multirec.store.finished import FinishedRun
+from multirec.store.restore import Restored
 from multirec.store.tree import digest, plain
 
 # What says how a fleet's table is weighted and distributed, and not how it is predicted
@@ -45,9 +45,9 @@ class _Fitted:
     parameters: int
 
 
-def comparison(runs: Mapping[str, tuple[Record, Stocks]]) -> pd.DataFrame:
+def comparison(runs: Mapping[str, FinishedRun]) -> pd.DataFrame:
     """A row for each run, the best by AIC first. One that did not converge is not ranked."""
-    fits, rows = {name: _of_run(name, *run) for name, run in runs.items()}, []
+    fits, rows = {name: _of_run(name, run) for name, run in runs.items()}, []
     first, base = next(iter(fits.items()))
     for name, fit in fits.items():
         if differing := [k for k in base.data | fit.data if base.data.get(k) != fit.data.get(k)]:
@@ -56,9 +56,7 @@ def comparison(runs: Mapping[str, tuple[Record, Stocks]]) -> pd.DataFrame:
                 "compare fits to the same data, with the same weights and forms of likelihood. "
                 "Fit both models to one set of data."
             )
-        results = runs[name][0].results
-        assert results
-        summary = results.summary
+        summary = runs[name].summary
         rows.append(
             (name, summary["converged"], summary["objective"], fit.parameters, fit.observations)
         )
@@ -84,14 +82,15 @@ def comparison(runs: Mapping[str, tuple[Record, Stocks]]) -> pd.DataFrame:
     return table.sort_values("delta_aic", kind="stable", ignore_index=True)
 
 
-def _of_run(name: str, record: Record, stocks: Stocks) -> _Fitted:
+def _of_run(name: str, run: FinishedRun) -> _Fitted:
     """Focal stocks are no part of a region's objective, so they are left out."""
-    if record.command == "borrow" or any(own.single is None for own in stocks.found):
+    stocks = run.stocks
+    if run.command == "borrow" or any(own.single is None for own in stocks.found):
         raise InputError.at(name, "this is no fit by assess or fit. Compare only those.")
     if stocks.settings.shared:
         problem = "its stocks share parameters, so its objective compares with no other run's."
         raise InputError.at(name, f"{problem} Leave it out.")
-    if stocks.settings.method == "averaged" and record.index:
+    if stocks.settings.method == "averaged" and run.linked:
         problem = "an average of links has no count of parameters, and so no AIC."
         raise InputError.at(name, f"{problem} Compare the links in its skill.csv.")
     for stock, why in stocks.lost.items():
@@ -100,11 +99,12 @@ def _of_run(name: str, record: Record, stocks: Stocks) -> _Fitted:
     each = {own.stock.name: _of_stock(name, own) for own in shaping}
     parameters = sum(fit.parameters for fit in each.values())
     observations = sum(fit.observations for fit in each.values())
-    if not (index := record.index):
+    if not run.linked:
         (only,) = each.values()
         return _Fitted(
             {"the kind of link": None} | only.data, only.penalties, observations, parameters
         )
+    index = run.index
     data = {"the kind of link": stocks.settings.method, "their stocks": sorted(each)}
     data |= {f"{key} of {stock}": v for stock, fit in each.items() for key, v in fit.data.items()}
     if index.penalized:  # its term is a density of the index, with a set scale

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import stats
 
 from multirec.arrays import Vector
-from multirec.diagnostics.findings import Tables
 from multirec.diagnostics.record_residuals import quantile
 from multirec.diagnostics.sources import is_used, rows_of
+from multirec.frames import Tables
 from multirec.model.compiled import Prediction
 from multirec.spec import Specification
 

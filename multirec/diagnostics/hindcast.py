@@ -5,12 +5,13 @@ import pandas as pd
 from scipy import stats
 
 from multirec.arrays import Vector
-from multirec.diagnostics.cases import converged_only
-from multirec.diagnostics.findings import LEVEL, Checked, Tables, first_few
+from multirec.diagnostics.case_tables import converged_only
+from multirec.diagnostics.findings import LEVEL, Checked, first_few
+from multirec.diagnostics.peel import Peel, drifted_to
 from multirec.diagnostics.residuals import observation_tables
 from multirec.diagnostics.sources import described, sources
-from multirec.diagnostics.variants import Peel, drifted_to
-from multirec.linking.fits import StockFit
+from multirec.frames import Tables
+from multirec.inference.fit import StockFit
 from multirec.spec import Parameter, Specification, named_parameters
 from multirec.spec.peel import a_year_behind, known_by
 from multirec.spec.tables import OBSERVATION_TABLES

@@ -7,11 +7,12 @@ import pandas as pd
 from scipy import special
 
 from multirec.arrays import Vector
-from multirec.diagnostics.cases import Case
-from multirec.diagnostics.findings import REGION, Checked, labelled, stacked, stock_seed
-from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import last_year
-from multirec.diagnostics.variants import Held
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.case_tables import last_year, without_errors
+from multirec.diagnostics.cases import DiagnosticCase
+from multirec.diagnostics.findings import REGION, Checked, stock_seed
+from multirec.frames import labelled, stacked
+from multirec.inference.held import HeldStock
 from multirec.stocks.protocol import Assessment
 
 TABLES = ("jitter", "jitter_parameters")
@@ -19,15 +20,15 @@ _SAME = 0.01
 _TAIL = 0.001
 
 
-def jitter(refitter: Refitter, replicates: int, spread: float, seed: int) -> Checked:
+def jitter(fitter: CaseFitter, replicates: int, spread: float, seed: int) -> Checked:
     """Each replicate goes through every phase, and through the link's search from a new seed."""
     checked = Checked()
-    stocks = {own.stock.name: own for own in refitter.usable(checked)}
+    stocks = {own.stock.name: own for own in fitter.usable(checked)}
     if not stocks:
         return checked
-    link = refitter.reshapes(stocks)
+    link = fitter.reshapes(stocks)
     cases = [
-        Case(
+        DiagnosticCase(
             f"start {i}",
             {
                 name: partial(
@@ -39,17 +40,15 @@ def jitter(refitter: Refitter, replicates: int, spread: float, seed: int) -> Che
             key=f"{spread} {seed}",
             cold=True,
             link=link,
-            settings=refitter.same_objective | {"seed": seed + refitter.restored.settings.seed + i},
+            settings=fitter.same_objective | {"seed": seed + fitter.run.settings.seed + i},
         )
         for i in range(1, replicates + 1)
     ]
-    results = [refitter.as_fitted(list(stocks)), *refitter.run("Jitter", cases, checked)]
+    results = [fitter.as_fitted(list(stocks)), *fitter.fit("Jitter", cases, checked)]
     tables = stacked(labelled(each, replicate=i) for i, each in enumerate(results))
     ends = tables["status"].query("fit == 'single'")
     if "series" in tables:
-        ends = ends.merge(
-            last_year(tables["series"], ["replicate"]).filter(regex="^(?!.*_se$)"), how="left"
-        )
+        ends = ends.merge(without_errors(last_year(tables["series"], ["replicate"])), how="left")
     if link:
         linked = tables["status"].query("fit == 'linked'").drop_duplicates("replicate")
         ends = pd.concat([ends, linked.assign(stock=REGION)], ignore_index=True)
@@ -58,10 +57,8 @@ def jitter(refitter: Refitter, replicates: int, spread: float, seed: int) -> Che
     checked.tables["jitter"] = ends[[*first, *ends.drop(columns=[*first, "year"], errors="ignore")]]
     better = []
     for name, own in ends.query("replicate > 0").groupby("stock", sort=False):
-        best, same = (
-            own.loc[own["change"].fillna(np.inf).idxmin()],
-            (abs(own["change"]) <= _SAME).sum(),
-        )
+        best = own.loc[own["change"].fillna(np.inf).idxmin()]
+        same = (abs(own["change"]) <= _SAME).sum()
         message = f"{same} of {replicates} jittered starts reach the run's objective."
         if best["change"] < -_SAME:
             better.append(best[["replicate", "stock", "fit"]])
@@ -75,19 +72,12 @@ def jitter(refitter: Refitter, replicates: int, spread: float, seed: int) -> Che
                 name, not same, message, "None does better, but the optimum is hard to find."
             )
     if better and "parameters" in tables:
-        checked.tables |= stacked(
-            [
-                {
-                    "jitter_parameters": tables["parameters"].merge(
-                        pd.DataFrame(better).infer_objects()
-                    )
-                }
-            ]
-        )
+        starts = tables["parameters"].merge(pd.DataFrame(better).infer_objects())
+        checked.tables |= stacked([{"jitter_parameters": starts}])
     return checked
 
 
-def jittered(stock: Assessment, x: Vector, spread: float, seed: list[int]) -> Held:
+def jittered(stock: Assessment, x: Vector, spread: float, seed: list[int]) -> HeldStock:
     """Stock Synthesis's scheme: move up to `spread` in the probability of a normal distribution
     that spans the bounds. An unbounded parameter gets a standard deviation of that share of it."""
     lower, upper, rng = stock.parameters.lower, stock.parameters.upper, np.random.default_rng(seed)
@@ -98,4 +88,4 @@ def jittered(stock: Assessment, x: Vector, spread: float, seed: list[int]) -> He
     ends = np.clip([share - spread, share + spread], 2 * _TAIL, 1 - 2 * _TAIL)
     free = x + spread * np.maximum(abs(x), 1) * rng.normal(size=len(x))
     start = np.where(bounded, centre + sd * special.ndtri(rng.uniform(*ends)), free)
-    return Held(stock, np.clip(start, lower, upper), lower == upper)
+    return HeldStock(stock, np.clip(start, lower, upper), lower == upper)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from multirec.diagnostics.cases import converged_only
-from multirec.diagnostics.findings import REGION, Z95, Checked, Tables
+from multirec.diagnostics.case_tables import converged_only
+from multirec.diagnostics.findings import REGION, Z95, Checked
+from multirec.frames import Tables
 
 _COHORT = ["stock", "quantity", "year"]
 

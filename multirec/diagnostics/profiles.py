@@ -7,38 +7,31 @@ from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, stats
+from scipy import stats
 
-from multirec.diagnostics.cases import Case, converged_only
-from multirec.diagnostics.findings import (
-    LEVEL,
-    REGION,
-    Checked,
-    Tables,
-    first_few,
-    labelled,
-    stacked,
-)
-from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import last_year
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.case_tables import converged_only, last_year, without_errors
+from multirec.diagnostics.cases import DiagnosticCase
+from multirec.diagnostics.findings import LEVEL, REGION, Checked, first_few
 from multirec.diagnostics.sources import data_terms, described, sources, with_weights
-from multirec.diagnostics.variants import NO_WEIGHT, Held
 from multirec.errors import InputError
-from multirec.linking.fits import StockFit, components_of
+from multirec.frames import Tables, labelled, stacked
+from multirec.inference.fit import StockFit, components_of
+from multirec.inference.held import HeldStock
+from multirec.inference.profile import RISE, first_grid, held_at, spline_interval
+from multirec.inference.warm_start import NO_WEIGHT
 from multirec.model.compiled import Model
 from multirec.spec import named_parameters
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 
 TABLES = ("profile", "profile_series", "profile_intervals")
-_RISE = stats.chi2.ppf(0.95, 1) / 2
-_STEPS = np.linspace(-3, 3, 9)  # in standard errors
 _MOST_WIDENINGS = 3
 
 
-def require_parameter(refitter: Refitter, name: str, values: Sequence[float] | None) -> None:
+def require_parameter(fitter: CaseFitter, name: str, values: Sequence[float] | None) -> None:
     """Refuse a profile that cannot be made, before any work is done."""
-    stocks = [own.stock for own in refitter.usable(Checked())]
+    stocks = [own.stock for own in fitter.usable(Checked())]
     known = list(dict.fromkeys(n for stock in stocks for n in _names(stock)))
     if stocks and name not in known:
         near = get_close_matches(name, known, n=5, cutoff=0.4) or known[:5]
@@ -60,30 +53,35 @@ def require_parameter(refitter: Refitter, name: str, values: Sequence[float] | N
             )
 
 
-def profile(refitter: Refitter, name: str, values: Sequence[float] | None) -> Checked:
+def profile(fitter: CaseFitter, name: str, values: Sequence[float] | None) -> Checked:
     """Without `values`, they span the estimate, and widen until they hold the 95% interval."""
     checked, parts = Checked(), []
-    if refitter.restored.settings.shared:
+    if fitter.run.settings.shared:
         why = "With shared parameters, one linked objective does not compare with another."
         checked.say(REGION, "skipped", f"{why} Each stock is profiled alone.")
-    for own in refitter.usable(checked):
+    for own in fitter.usable(checked):
         stock = own.stock
         if name not in _names(stock):
             checked.say(stock.name, "skipped", f"It has no parameter {name}.")
             continue
-        tables = _profiled(refitter, stock, name, values, checked)
+        tables = _profiled(fitter, stock, name, values, checked)
         if "likelihood" not in tables:
             continue
         curves = _curves(tables)
         totals = curves.query("component == 'total'").groupby("fit", sort=False)
-        limits = pd.DataFrame([{"fit": fit} | interval(rows) for fit, rows in totals])
+        limits = pd.DataFrame(
+            [
+                {"fit": fit} | spline_interval(*rows[["value", "change"]].to_numpy().T)
+                for fit, rows in totals
+            ]
+        )
         if limits.empty:
             continue
         fixed = np.nan if name in stock.parameters.names else _value_in_model(stock, name)
         found = {"profile": curves, "profile_intervals": limits.assign(fixed_at=fixed)}
         if "series" in tables:
             ends = last_year(converged_only(tables, "series", ["at"]), ["at"])
-            ends = ends.query("fit != 'calibrated'").filter(regex="^(?!.*_se$)")
+            ends = without_errors(ends.query("fit != 'calibrated'"))
             found["profile_series"] = ends.rename(columns={"at": "value"}).sort_values(
                 ["fit", "value"]
             )
@@ -94,7 +92,7 @@ def profile(refitter: Refitter, name: str, values: Sequence[float] | None) -> Ch
 
 
 def _profiled(
-    refitter: Refitter,
+    fitter: CaseFitter,
     stock: Assessment,
     name: str,
     values: Sequence[float] | None,
@@ -102,38 +100,34 @@ def _profiled(
 ) -> Tables:
     def at(grid: Sequence[float]) -> list[Tables]:
         cases = [
-            Case(
+            DiagnosticCase(
                 f"{name} = {value:.6g}",
                 {stock.name: partial(_held_at, name=name, value=value)},
                 key=repr(value),
-                link=not refitter.restored.settings.shared,
+                link=not fitter.run.settings.shared,
                 approximate=True,
-                settings=refitter.same_objective,
+                settings=fitter.same_objective,
             )
             for value in grid
         ]
-        results = refitter.run(f"Profile of {stock.name}", cases, checked, by_source)
+        results = fitter.fit(f"Profile of {stock.name}", cases, checked, by_source)
         return [labelled(tables, at=v) for v, tables in zip(grid, results, strict=True)]
 
     if values is not None:
         return stacked(at(sorted(set(values))))
-    free = Case(f"{name} free", {stock.name: partial(_freed, name=name)}, link=False)
-    (start,) = refitter.run(f"Profile of {stock.name}", [free], checked)
+    free = DiagnosticCase(f"{name} free", {stock.name: partial(_freed, name=name)}, link=False)
+    (start,) = fitter.fit(f"Profile of {stock.name}", [free], checked)
     if not start:
         return {}
     best, se = start["parameters"].set_index("parameter").loc[name, ["value", "se"]]
     lower, upper = _bounds(_freed(stock, name), name)
-    if not se > 0:  # on a bound
-        se = (upper - lower if np.isfinite(upper - lower) else max(abs(best), 0.1)) / 10
-    grid = np.unique(np.clip(best + se * _STEPS, lower, upper))
-    if (grid[0] == lower or grid[-1] == upper) and len(grid) < len(_STEPS):
-        grid = np.linspace(grid[0], grid[-1], len(_STEPS))
+    grid = first_grid(best, se, lower, upper)
     parts = at(grid.tolist())
     for _ in range(_MOST_WIDENINGS):
         if "status" not in (tables := stacked(parts)):
             break
         status = tables["status"].query("converged and fit != 'calibrated'")
-        low = status["objective"] < status.groupby("fit")["objective"].transform("min") + _RISE
+        low = status["objective"] < status.groupby("fit")["objective"].transform("min") + RISE
         reach = (grid[-1] - grid[0]) * np.array([0.15, 0.35])
         more = [
             e + s * reach for e, s in ((grid[0], -1), (grid[-1], 1)) if e in set(status["at"][low])
@@ -179,24 +173,6 @@ def _curves(tables: Tables) -> pd.DataFrame:
     return curves.sort_values(["fit", "value"], ascending=[False, True], kind="stable")
 
 
-def interval(total: pd.DataFrame) -> dict[str, float]:
-    """The lowest point and the 95% limits of a spline through the profile. An open end is NaN."""
-    values, change = total["value"].to_numpy(), total["change"].to_numpy()
-    if len(values) < 3:
-        return dict.fromkeys(("estimate", "lower", "upper"), np.nan)
-    # A profile that climbs steeply would make a spline ring, so far points are left out
-    low = np.flatnonzero(np.convolve(change < 4 * _RISE, np.ones(3), "same"))
-    near = slice(low[0], low[-1] + 1) if len(low) > 2 else slice(None)
-    fine = np.linspace(values[near][0], values[near][-1], 20001)
-    curve = interpolate.CubicSpline(values[near], change[near])(fine)
-    inside = fine[curve <= curve.min() + _RISE]
-    return {
-        "estimate": fine[curve.argmin()],
-        "lower": inside[0] if inside[0] > fine[0] else np.nan,
-        "upper": inside[-1] if inside[-1] < fine[-1] else np.nan,
-    }
-
-
 def _judge(stock: str, name: str, found: Tables, checked: Checked) -> None:
     limits = found["profile_intervals"].iloc[-1]
     if np.isnan(limits["estimate"]):
@@ -238,8 +214,8 @@ def _value_in_model(stock: Assessment, name: str) -> float:
 
 
 def _bounds(stock: Assessment, name: str) -> tuple[float, float]:
-    place = stock.parameters.names.index(name)
-    return float(stock.parameters.lower[place]), float(stock.parameters.upper[place])
+    i = stock.parameters.names.index(name)
+    return float(stock.parameters.lower[i]), float(stock.parameters.upper[i])
 
 
 def _freed(stock: Assessment, name: str) -> Assessment:
@@ -250,7 +226,6 @@ def _freed(stock: Assessment, name: str) -> Assessment:
     return AgeStructuredStock(stock.spec, stock.name, estimate=[name])
 
 
-def _held_at(stock: Assessment, name: str, value: float) -> Held:
+def _held_at(stock: Assessment, name: str, value: float) -> HeldStock:
     stock = _freed(stock, name)
-    held = np.array(stock.parameters.names) == name
-    return Held(stock, np.where(held, value, stock.parameters.start), held)
+    return held_at(stock, stock.parameters.names.index(name), value)

@@ -8,14 +8,15 @@ import pandas as pd
 from scipy import stats
 
 from multirec.arrays import Vector
-from multirec.diagnostics.findings import LEVEL, Checked, Tables, first_few, labelled, stacked
-from multirec.diagnostics.refitter import Refitter
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.findings import LEVEL, Checked, first_few
 from multirec.diagnostics.residuals import has_residuals, observation_tables
 from multirec.diagnostics.sources import described, sources
 from multirec.diagnostics.weights import suggested_weights
-from multirec.linking.fits import StockFit
+from multirec.frames import Tables, labelled, stacked
+from multirec.inference.fit import StockFit
 from multirec.linking.pool import StockPool
-from multirec.numerics.curvature import Curvature, unidentified
+from multirec.numerics.curvature import unidentified
 from multirec.stocks.age_structured import AgeStructuredStock
 
 _STORED_AS = {
@@ -29,15 +30,15 @@ _OVERSTATED = 0.7
 _PAIRS, _CONFOUNDED = 10, 0.95
 
 
-def residuals(refitter: Refitter, seed: int) -> Checked:
+def residuals(fitter: CaseFitter, seed: int) -> Checked:
     """At the fit that the run reports: the linked one, if there is one."""
     checked = Checked()
-    stocks = refitter.usable(checked, needs_model=True)
-    pool = StockPool.of([own.stock for own in stocks], refitter.executor)
+    stocks = fitter.usable(checked, needs_model=True)
+    pool = StockPool.of([own.stock for own in stocks], fitter.executor)
     fits, parts = [own.linked or own.single.fit for own in stocks if own.single], {}
     for i, tables in pool.as_finished(partial(_residual_tables, seed=seed), fits):
         parts[i] = labelled(tables, stock=pool.names[i])
-        refitter.progress(f"Residuals of {len(parts)} of {len(stocks)} stocks")
+        fitter.progress(f"Residuals of {len(parts)} of {len(stocks)} stocks")
     for i, own in enumerate(stocks):
         assert isinstance(own.stock, AgeStructuredStock)
         for table in {table for table, _ in sources(own.stock.spec) if not has_residuals(table)}:
@@ -137,13 +138,13 @@ def _judge_residuals(name: str, tables: Tables, checked: Checked) -> None:
         )
 
 
-def confounding(refitter: Refitter) -> Checked:
+def confounding(fitter: CaseFitter) -> Checked:
     """The most correlated pairs of each stock's parameters, from its own data."""
     checked, parts = Checked(), []
-    for own in refitter.usable(checked):
+    for own in fitter.usable(checked):
         assert own.single
         stock, fit, names = own.stock, own.single.fit, np.array(own.stock.parameters.names)
-        curvature = Curvature(fit.hessian, fit.free)
+        curvature = fit.curvature
         if not getattr(stock, "reports_parameters", True):
             checked.say(stock.name, "skipped", "A summary has no parameters of its own.")
         elif not curvature.positive_definite:

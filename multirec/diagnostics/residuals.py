@@ -9,9 +9,9 @@ from scipy import stats
 
 from multirec.arrays import Vector
 from multirec.diagnostics.composition_residuals import composition_tables
-from multirec.diagnostics.findings import Tables, stacked
 from multirec.diagnostics.record_residuals import cpue_fits, normalised, quantile, tag_fits
 from multirec.diagnostics.sources import is_used, rows_of
+from multirec.frames import Tables, stacked
 from multirec.model.compiled import Prediction
 from multirec.model.observations.numbers_at_age import younger_rows
 from multirec.spec import Specification

@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from multirec.diagnostics.cases import Case, converged_only
-from multirec.diagnostics.findings import REGION, Checked, Tables, labelled, stacked
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.case_tables import Measure, converged_only, model_years
+from multirec.diagnostics.cases import DiagnosticCase
+from multirec.diagnostics.findings import REGION, Checked
 from multirec.diagnostics.hindcast import hindcast, judge_hindcasts, not_predicted
 from multirec.diagnostics.latest_cohorts import judge_link
-from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import Measure, model_years
-from multirec.diagnostics.variants import peel_of
+from multirec.diagnostics.peel import peel_of
 from multirec.errors import InputError
+from multirec.frames import Tables, labelled, stacked
 from multirec.spec.peel import FEWEST_YEARS
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -28,9 +29,9 @@ TABLES = (
 RHO_RANGE = -0.15, 0.20
 
 
-def require_peels(refitter: Refitter, peels: int) -> None:
+def require_peels(fitter: CaseFitter, peels: int) -> None:
     """Refuse more peels than any stock has years for, before any work is done."""
-    stocks = [own.stock for own in refitter.usable(Checked())]
+    stocks = [own.stock for own in fitter.usable(Checked())]
     spans = [
         s.spec.years[1] - s.spec.years[0] + 1 for s in stocks if isinstance(s, AgeStructuredStock)
     ]
@@ -40,25 +41,25 @@ def require_peels(refitter: Refitter, peels: int) -> None:
         )
 
 
-def retrospective(refitter: Refitter, peels: int, cohorts: int = 5) -> Checked:
+def retrospective(fitter: CaseFitter, peels: int, cohorts: int = 5) -> Checked:
     """Peel k drops the last k years of each stock. `cohorts` is how many of the latest to score."""
     checked = Checked()
-    if tables := peel_tables(refitter, peels, checked, hindcast):
-        summarised(refitter, tables, cohorts, checked)
+    if tables := peel_tables(fitter, peels, checked, hindcast):
+        summarised(fitter, tables, cohorts, checked)
     return checked
 
 
-def summarised(refitter: Refitter, tables: Tables, cohorts: int, checked: Checked) -> None:
+def summarised(fitter: CaseFitter, tables: Tables, cohorts: int, checked: Checked) -> None:
     checked.tables["retrospective"] = _wide(tables)
-    _judge_rho(converged_only(tables, "series", ["peel"]), refitter.linked, checked)
+    _judge_rho(converged_only(tables, "series", ["peel"]), fitter.linked, checked)
     judge_hindcasts(tables, checked)
     for name in tables["status"]["stock"].unique():
-        if left := not_predicted(refitter.stocks[name].stock):
+        if left := not_predicted(fitter.stocks[name].stock):
             checked.say(
                 name, "note", f"These tables are peeled, but not hindcast: {', '.join(left)}."
             )
-    if refitter.linked:
-        stocks = {name: own.stock for name, own in refitter.stocks.items()}
+    if fitter.linked:
+        stocks = {name: own.stock for name, own in fitter.stocks.items()}
         lags = {
             name: stock.spec.recruitment_lag
             for name, stock in stocks.items()
@@ -67,17 +68,17 @@ def summarised(refitter: Refitter, tables: Tables, cohorts: int, checked: Checke
         judge_link(tables, lags, cohorts, checked)
 
 
-def peel_tables(refitter: Refitter, peels: int, checked: Checked, measure: Measure) -> Tables:
+def peel_tables(fitter: CaseFitter, peels: int, checked: Checked, measure: Measure) -> Tables:
     """The tables of every peel, from 0, which is the run itself."""
-    names = [own.stock.name for own in refitter.usable(checked, needs_model=True)]
+    names = [own.stock.name for own in fitter.usable(checked, needs_model=True)]
     if not names:
         return {}
     whole = [
         name
-        for name, own in refitter.stocks.items()
+        for name, own in fitter.stocks.items()
         if own.membership.role == "auxiliary" and name not in names
     ]
-    if refitter.record.command == "borrow" or (refitter.linked and whole):
+    if fitter.run.command == "borrow" or (fitter.linked and whole):
         checked.say(
             REGION,
             "note",
@@ -85,11 +86,11 @@ def peel_tables(refitter: Refitter, peels: int, checked: Checked, measure: Measu
             "so the linked peels know something of the dropped years, which flatters the link.",
         )
     cases = [
-        Case(f"peel {k}", dict.fromkeys(names, partial(peel_of, years=k)), go_on=True)
+        DiagnosticCase(f"peel {k}", dict.fromkeys(names, partial(peel_of, years=k)), go_on=True)
         for k in range(1, peels + 1)
     ]
-    results = refitter.run("Peel", cases, checked, measure)
-    results.insert(0, refitter.as_fitted(names, measure))
+    results = fitter.fit("Peel", cases, checked, measure)
+    results.insert(0, fitter.as_fitted(names, measure))
     found = stacked(labelled(tables, peel=k) for k, tables in enumerate(results))
     return found | {"series": model_years(found["series"])}
 

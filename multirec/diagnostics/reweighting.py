@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from multirec.diagnostics.cases import Case
-from multirec.diagnostics.findings import Checked, Tables, first_few, labelled, stacked
-from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import last_year
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.case_tables import last_year
+from multirec.diagnostics.cases import DiagnosticCase
+from multirec.diagnostics.findings import Checked, first_few
 from multirec.diagnostics.residuals import observation_tables
 from multirec.diagnostics.sources import described, sources
 from multirec.diagnostics.weights import FEWEST_SAMPLES, METHODS, adjustment_of, suggested_weights
 from multirec.formats.native.reader import STOCK_FILE
 from multirec.formats.native.writer import config_files
-from multirec.linking.fits import StockFit
-from multirec.numerics.curvature import Curvature
+from multirec.frames import Tables, labelled, stacked
+from multirec.inference.fit import StockFit
+from multirec.inference.laplace import Approximation
 from multirec.spec import Specification
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
@@ -33,24 +34,24 @@ _SETTLED = 0.02
 _MOST_ITERATIONS = 15
 
 
-def reweighting(refitter: Refitter, method: str) -> tuple[Checked, dict[str, str]]:
+def reweighting(fitter: CaseFitter, method: str) -> tuple[Checked, dict[str, str]]:
     """The check, and the text of each file of the reweighted model.
 
     The weights first settle with each stock alone, which is cheap, and then under the link.
     """
     checked = Checked()
-    names = [own.stock.name for own in refitter.usable(checked, needs_model=True)]
-    before = refitter.as_fitted(names, _suggestions) if names else {}
+    names = [own.stock.name for own in fitter.usable(checked, needs_model=True)]
+    before = fitter.as_fitted(names, _suggestions) if names else {}
     start = before.get("weights", pd.DataFrame(columns=["stock", "fit", "data", "fleet"]))
     for name in names:
-        _name_the_unweighted(refitter.stocks[name], start[start["stock"] == name], checked)
+        _name_the_unweighted(fitter.stocks[name], start[start["stock"] == name], checked)
     if start.empty:
         return checked, {}
     latest = {name: _of(before, name, "single") for name in start["stock"].unique()}
     found: dict[str, Adjustments] = {name: {} for name in latest}
     history = [labelled(tables, iteration=0) for tables in latest.values()]
     iteration, broken = 0, set[str]()
-    for fit in ("single", "linked")[: 1 + refitter.linked]:
+    for fit in ("single", "linked")[: 1 + fitter.linked]:
         for step in range(_MOST_ITERATIONS):
             moving = [n for n in latest if n not in broken and not _settled(latest[n], method)]
             if not moving and (fit == "single" or step):
@@ -58,8 +59,10 @@ def reweighting(refitter: Refitter, method: str) -> tuple[Checked, dict[str, str
             trial = found | {name: _next(latest[name], method) for name in moving}
             changed, iteration = list(latest) if fit == "linked" else moving, iteration + 1
             changes = {name: partial(_adjusted_stock, adjustments=trial[name]) for name in changed}
-            case = Case(f"iteration {iteration}", changes, repr(trial), link=fit == "linked")
-            (tables,) = refitter.run("Reweighting", [case], checked, _suggestions)
+            case = DiagnosticCase(
+                f"iteration {iteration}", changes, repr(trial), link=fit == "linked"
+            )
+            (tables,) = fitter.fit("Reweighting", [case], checked, _suggestions)
             for name in changed:
                 own = _of(tables, name, fit)
                 if "weights" in own and own["status"]["converged"].all():
@@ -77,7 +80,7 @@ def reweighting(refitter: Refitter, method: str) -> tuple[Checked, dict[str, str
     series += [labelled(t, weights="reweighted") for t in latest.values()]
     steps = stacked(history)["weights"].assign(method=method)
     checked.tables = {"reweighting": steps, "reweighted_series": stacked(series)["series"]}
-    return checked, _files(refitter, found, method, checked)
+    return checked, _files(fitter, found, method, checked)
 
 
 def _suggestions(stock: Assessment, fit: StockFit) -> Tables:
@@ -150,14 +153,14 @@ def _judge(
 
 
 def _files(
-    refitter: Refitter, found: Mapping[str, Adjustments], method: str, checked: Checked
+    fitter: CaseFitter, found: Mapping[str, Adjustments], method: str, checked: Checked
 ) -> dict[str, str]:
     """A stock's own files, or a region file with a folder for each stock."""
     comment = (
         f"Sample sizes reweighted by the {METHODS[method]} method, in the fleets' adjustments."
     )
     files, entries = dict[str, str](), []
-    for (name, own), folder in zip(refitter.stocks.items(), _folders(refitter.stocks), strict=True):
+    for (name, own), folder in zip(fitter.stocks.items(), _folders(fitter.stocks), strict=True):
         entry: dict[str, Any] = {"name": name}
         if isinstance(own.stock, AgeStructuredStock):
             spec = adjusted(own.stock.spec, found.get(name, {}))
@@ -168,15 +171,13 @@ def _files(
             entry |= {key: f"{folder}/{key}.csv" for key in ("summary", "covariance")}
             entry["sigma_r"] = own.stock.deviations.sigma_r
             checked.say(name, "note", "The reweighted region has only a summary of its deviations.")
-        if refitter.record.command != "fit":
+        if fitter.run.command != "fit":
             return texts
         files |= {f"{folder}/{file}": text for file, text in texts.items()}
         entries.append(entry | own.membership.model_dump(exclude_defaults=True, exclude={"tune"}))
-    index = refitter.restored.settings.model_dump(exclude_defaults=True)
+    index = fitter.run.settings.model_dump(exclude_defaults=True)
     shared = {"shared": index.pop("shared")} if "shared" in index else {}
-    region = tomli_w.dumps(
-        {"name": refitter.record.name, "index": index, "stock": entries} | shared
-    )
+    region = tomli_w.dumps({"name": fitter.run.name, "index": index, "stock": entries} | shared)
     return files | {"region.toml": f"# {comment}\n\n{region}"}
 
 
@@ -189,10 +190,10 @@ def _folders(names: Iterable[str]) -> list[str]:
 def _as_summary(own: Restored) -> dict[str, str]:
     assert own.single
     fit, deviations = own.single.fit, own.stock.deviations
-    root = Curvature(fit.hessian, fit.free).whiten(deviations.jacobian(len(fit.x)).T)
+    near = Approximation.near(fit, deviations.values(fit.x), deviations.jacobian(len(fit.x)))
     years = pd.Index(deviations.years, name="year")
     summary = pd.DataFrame({"deviation": deviations.values(fit.x)}, years)
     if deviations.bias_adjustment is not None:
         summary["bias_adjustment"] = deviations.bias_adjustment
-    tables = {"summary.csv": summary, "covariance.csv": pd.DataFrame(root.T @ root, years, years)}
+    tables = {"summary.csv": summary, "covariance.csv": pd.DataFrame(near.covariance, years, years)}
     return {name: table.to_csv(lineterminator="\n") for name, table in tables.items()}

@@ -9,20 +9,13 @@ import pandas as pd
 from scipy import stats
 
 from multirec.arrays import Vector
-from multirec.diagnostics.cases import Case, converged_only
-from multirec.diagnostics.findings import (
-    Z95,
-    Checked,
-    Tables,
-    first_few,
-    labelled,
-    stacked,
-    stock_seed,
-)
-from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import likelihood, model_years
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.case_tables import converged_only, likelihood, model_years
+from multirec.diagnostics.cases import DiagnosticCase
+from multirec.diagnostics.findings import Z95, Checked, first_few, stock_seed
 from multirec.diagnostics.sources import data_terms, sources
 from multirec.errors import FitWarning
+from multirec.frames import Tables, labelled, stacked
 from multirec.simulation.observations import simulate_observations
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
@@ -32,29 +25,27 @@ _FEWEST_TO_JUDGE = 10
 _BIASED, _RARE = 0.1, 0.005
 
 
-def bootstrap(refitter: Refitter, replicates: int, seed: int) -> Checked:
+def bootstrap(fitter: CaseFitter, replicates: int, seed: int) -> Checked:
     """The truth is the fit that the run reports, with its recruitment deviations as estimated."""
     checked = Checked()
-    stocks = {own.stock.name: own for own in refitter.usable(checked, needs_model=True)}
+    stocks = {own.stock.name: own for own in fitter.usable(checked, needs_model=True)}
     if not stocks:
         return checked
     truths = {name: (own.linked or own.single.fit).x for name, own in stocks.items() if own.single}
     cases = [
-        Case(
+        DiagnosticCase(
             f"replicate {i}",
             {n: partial(_simulated, x=x, seed=stock_seed(seed, i, n)) for n, x in truths.items()},
             key=str(seed),
         )
         for i in range(1, replicates + 1)
     ]
-    results = refitter.run("Bootstrap", cases, checked, likelihood)
+    results = fitter.fit("Bootstrap", cases, checked, likelihood)
     drawn = stacked(labelled(tables, replicate=i) for i, tables in enumerate(results))
     if not drawn or not drawn["status"]["converged"].any():
         return checked
-    reported, fitted = (
-        "linked" if refitter.linked else "single",
-        refitter.as_fitted(list(stocks), likelihood),
-    )
+    reported = "linked" if fitter.linked else "single"
+    fitted = fitter.as_fitted(list(stocks), likelihood)
     truth = {
         name: table[table["fit"] == reported].drop(columns="fit") for name, table in fitted.items()
     }
@@ -86,7 +77,7 @@ def _simulated(stock: Assessment, x: Vector, seed: list[int]) -> Assessment:
         warnings.simplefilter("ignore", FitWarning)
         spec = simulate_observations(stock.spec, x, seed=np.random.default_rng(seed))[0]
     for table in {table for table, _ in sources(spec)}:
-        # Drawn rows are new objects, and whole counts can repeat by chance
+        # Drawn rows are new objects, and whole counts can repeat by noise
         rows, given = getattr(spec.data, table), getattr(stock.spec.data, table)
         if rows == given and table not in stock.model.predictions(x):
             raise ValueError(f"the table {table} cannot be simulated")
@@ -142,9 +133,9 @@ def _judge(name: str, tables: Tables, checked: Checked) -> None:
         checked.say(name, "note", f"A verdict needs {_FEWEST_TO_JUDGE} replicates that converge.")
         return
     error = last["median"] / last["truth"] - 1
-    chance = stats.t.isf(_RARE, count - 1) * last["sd"] * np.sqrt(np.pi / 2 / count) / last["truth"]
+    noise = stats.t.isf(_RARE, count - 1) * last["sd"] * np.sqrt(np.pi / 2 / count) / last["truth"]
     narrow = stats.binom.cdf(round(last["coverage"] * count), count, 0.95) < _RARE
-    doubts = ["The estimate is biased."] * bool(abs(error) > max(_BIASED, chance))
+    doubts = ["The estimate is biased."] * bool(abs(error) > max(_BIASED, noise))
     doubts += ["The intervals hold it too seldom."] * bool(narrow and last["coverage"] < 0.85)
     checked.judge(
         name,

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from multirec.diagnostics.cases import Case, converged_only
-from multirec.diagnostics.findings import LEVEL, Checked, first_few, labelled, stacked
-from multirec.diagnostics.refitter import Refitter
-from multirec.diagnostics.refitting import last_year
+from multirec.diagnostics.case_fitter import CaseFitter
+from multirec.diagnostics.case_tables import converged_only, last_year, without_errors
+from multirec.diagnostics.cases import DiagnosticCase
+from multirec.diagnostics.findings import LEVEL, Checked, first_few
 from multirec.diagnostics.sources import can_weight, described, sources, with_weights
-from multirec.diagnostics.variants import NO_WEIGHT
+from multirec.frames import labelled, stacked
+from multirec.inference.warm_start import NO_WEIGHT
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 
@@ -21,10 +22,10 @@ _CASE = ["data", "fleet", "weight"]
 _WORTH_A_WORRY = 0.1
 
 
-def sensitivity(refitter: Refitter, weights: Sequence[float]) -> Checked:
+def sensitivity(fitter: CaseFitter, weights: Sequence[float]) -> Checked:
     """Each of `weights` multiplies one source's likelihood at a time, and 0 drops it."""
     checked, parts = Checked(), []
-    for own in refitter.usable(checked, needs_model=True):
+    for own in fitter.usable(checked, needs_model=True):
         assert isinstance(own.stock, AgeStructuredStock)
         name, spec = own.stock.name, own.stock.spec
         trials = [("none", "", 1.0)]
@@ -34,7 +35,7 @@ def sensitivity(refitter: Refitter, weights: Sequence[float]) -> Checked:
             else:
                 checked.say(name, "skipped", f"Its {described(*source)} have no weight to set.")
         cases = [
-            Case(
+            DiagnosticCase(
                 f"{described(table, fleet)} x {weight:g}",
                 {name: partial(_weighted, factors={(table, fleet): weight} if i else {})},
                 key=repr(weight),
@@ -42,7 +43,7 @@ def sensitivity(refitter: Refitter, weights: Sequence[float]) -> Checked:
             )
             for i, (table, fleet, weight) in enumerate(trials)
         ]
-        results = refitter.run(f"Sensitivity of {name}", cases, checked)
+        results = fitter.fit(f"Sensitivity of {name}", cases, checked)
         tables = stacked(
             labelled(each, **dict(zip(_CASE, trial, strict=True)))
             for trial, each in zip(trials, results, strict=True)
@@ -50,10 +51,7 @@ def sensitivity(refitter: Refitter, weights: Sequence[float]) -> Checked:
         series = converged_only(tables, "series", _CASE) if tables else pd.DataFrame()
         if len(series) and len(changes := _changes(last_year(series, _CASE))):
             _judge(name, changes, checked)
-            found = {
-                "sensitivity": changes,
-                "sensitivity_series": series.filter(regex="^(?!.*_se$)"),
-            }
+            found = {"sensitivity": changes, "sensitivity_series": without_errors(series)}
             parts.append(labelled(found, stock=name))
     checked.tables = stacked(parts)
     return checked

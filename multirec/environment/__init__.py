@@ -1,1 +1,1 @@
-"""Tests of covariates inside one assessment (Maunder and Watters 2003)."""
+"""Tests of environmental covariates, in a stock or on the index (Maunder and Watters 2003)."""

@@ -8,21 +8,20 @@ from statsmodels.regression.linear_model import OLS, RegressionResults
 from multirec.arrays import Vector
 from multirec.model.parameters.environment import FORMS
 from multirec.model.precision import float64
+from multirec.spec.covariates import Covariate
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.latent import process_errors
 
 
 def observed(stock: AgeStructuredStock, name: str) -> pd.Series:
-    rows = stock.spec.data.covariates
-    return pd.Series({row.year: row.value for row in rows if row.name == name}).sort_index()
+    covariate = Covariate.in_data(stock.spec.data, name)
+    return pd.Series(covariate.values, covariate.years)
 
 
 def deviations(stock: AgeStructuredStock, on: str, x: Vector) -> pd.Series:
     """A driver's e_t, in its own years."""
-    (years, jacobian, _), (first, last) = (
-        process_errors(stock, on),
-        stock.spec.environment[on].years,
-    )
+    years, jacobian, _ = process_errors(stock, on)
+    first, last = stock.spec.environment[on].years
     return pd.Series(jacobian @ x, years, dtype=float).loc[first:last]
 
 
@@ -58,10 +57,8 @@ def regression(
     """Of the deviations at `x`. A regime switches where it does at the parameters `shaped`."""
     columns = {}
     for name, effect in stock.spec.environment[on].effects.items():
-        values, parameters = (
-            standardised(stock, on, name),
-            effect_parameters(stock, on, name, shaped),
-        )
+        values = standardised(stock, on, name)
+        parameters = effect_parameters(stock, on, name, shaped)
         for power, key in enumerate(list(parameters)[: len(effect.slope)], 1):
             high = effect.form == "regime" and values > list(parameters.values())[1]
             columns[key] = values**power if effect.form == "polynomial" else 1.0 * high

@@ -3,152 +3,189 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from multirec.arrays import Matrix, Vector
+from multirec.arrays import Integers, Matrix
 from multirec.environment import traditional
-from multirec.environment.models import NULL_OF, Family, linked_parameters
+from multirec.environment.nested_models import NULL_OF, NestedModels, linked_parameters
+from multirec.environment.random_series import random_p_values, series_like
 from multirec.errors import InputError
-from multirec.formats.covariates import Covariate
-from multirec.linking.marginal.random_series import random_series
-from multirec.numerics.curvature import Curvature
-from multirec.numerics.newton import Optimum
+from multirec.formats.toml import validated
+from multirec.frames import Tables, labelled, stacked
+from multirec.inference.fit import StockFit
+from multirec.inference.profile import Limits, profile_limits
+from multirec.inference.warm_start import carried_over
 from multirec.parallel.executor import Executor
 from multirec.spec import Specification
+from multirec.spec.covariates import Covariate, lag_name, require_usable
 from multirec.stocks.age_structured import AgeStructuredStock
-from multirec.stocks.drivers import Placement, driver_name, with_covariates
+from multirec.stocks.drivers import Placement, driver_name, driver_years, with_covariates
 from multirec.stocks.latent import informed, pilot_information
+from multirec.stocks.protocol import Assessment
 
+TABLES = ("covariate_models", "covariate_slopes", "covariate_effects")
 _BATCH = 10
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`sources` gives, for each covariate under test, its series' place and its lag."""
+    """`sources` gives, for each covariate under test, its position among the series and its lag."""
 
+    name: str  # of the stock
     spec: Specification
     on: str
     sources: dict[str, tuple[int, int]]
 
-    def family(self, name: str) -> Family:
-        return Family.of(AgeStructuredStock(self.spec, name), self.on)
+    def models(self) -> NestedModels:
+        return NestedModels.of(AgeStructuredStock(self.spec, self.name), self.on)
 
 
 @dataclass(frozen=True)
 class Tried:
     trial: Trial
-    fits: dict[str, Optimum]
-    tables: dict[str, pd.DataFrame]
+    fits: dict[str, StockFit]
+    tables: Tables
+
+
+def testable(stock: Assessment, replicates: int) -> AgeStructuredStock:
+    if not isinstance(stock, AgeStructuredStock):
+        raise InputError(
+            f'stock "{stock.name}" is no age-structured model, so covariates cannot go inside it. '
+            "Use multirec stock-recruit on its spawners and recruits."
+        )
+    if replicates and replicates < 19:
+        raise InputError("fewer than 19 replicates cannot test at the 5% level. Give more, or 0.")
+    return stock
 
 
 def new_trials(
-    spec: Specification,
+    stock: AgeStructuredStock,
     series: Sequence[Covariate],
     lags: Sequence[int],
-    place: Placement,
+    keys: Mapping[str, Any],
     together: bool,
 ) -> list[Trial]:
+    """One for each lag of each series, or of all the series `together`.
+
+    `keys` say where and how they act, as in a region file.
+    """
+    if "process_error" in keys:
+        raise InputError("the models with and without process error are both fitted. Remove it.")
+    placement = validated(Placement, keys, "covariates")
+    spec, on = stock.spec, driver_name(stock.spec, placement)
+    first, last = placement.years or driver_years(spec, on)
+    lagged = [each.lagged(lags[0]) for each in series]
+    require_usable(lagged, range(first, last + 1), stock.name, together)
     groups = [range(len(series))] if together else [[i] for i in range(len(series))]
     trials = []
     for group, lag in product(groups, lags):
-        named = {f"{series[i].name}_lag_{lag}" if lag else series[i].name: i for i in group}
-        entries = [(replace(series[i], name=n).lagged(lag), place) for n, i in named.items()]
-        sources = {name: (i, lag) for name, i in named.items()}
-        trials.append(Trial(with_covariates(spec, entries), driver_name(spec, place), sources))
+        sources = {lag_name(series[i].name, lag): (i, lag) for i in group}
+        entries = [(series[i].named(n).lagged(lag), placement) for n, (i, _) in sources.items()]
+        trials.append(Trial(stock.name, with_covariates(spec, entries), on, sources))
     return trials
 
 
 def own_trials(stock: AgeStructuredStock) -> tuple[list[Trial], list[Covariate]]:
     """One for each thing that the model's own covariates act on."""
-    linked, series = linked_parameters(stock), []
-    if not linked:
+    if not (linked := linked_parameters(stock)):
         raise InputError(f"{stock.name} estimates no effect of a covariate. Give a table of some.")
     names = list(dict.fromkeys(name for names in linked.values() for name in names))
-    for name in names:
-        rows = [(r.year, r.value, r.se or 0) for r in stock.spec.data.covariates if r.name == name]
-        years, values, se = np.array(sorted(rows)).T
-        series.append(Covariate(name, years.astype(np.int64), values, se))
-    sources = {on: {name: (names.index(name), 0) for name in own} for on, own in linked.items()}
-    return [Trial(stock.spec, on, own) for on, own in sources.items()], series
+    trials = [
+        Trial(stock.name, stock.spec, on, {name: (names.index(name), 0) for name in own})
+        for on, own in linked.items()
+    ]
+    return trials, [Covariate.in_data(stock.spec.data, name) for name in names]
 
 
 def run_trials(
-    name: str,
     trials: Sequence[Trial],
     series: Sequence[Covariate],
+    *,
     known: Mapping[str, float],
     replicates: int,
     seed: int,
     executor: Executor,
     progress: Callable[[str], None],
-) -> dict[str, pd.DataFrame]:
+) -> Tables:
     """`known` holds the stock's fitted parameters by name, to start from."""
-    by_place = {}
-    for i, one in executor.as_finished(try_one, [(name, trial, known) for trial in trials]):
-        by_place[i] = one
-        progress(f"Fitted the models of {len(by_place)} of {len(trials)} trials")
-    tried = [by_place[i] for i in range(len(trials))]
-    tables = {
-        key: pd.concat([one.tables[key] for one in tried], ignore_index=True)
-        for key in tried[0].tables
-    }
+    finished = {}
+    for i, one in executor.as_finished(try_one, [(trial, known) for trial in trials]):
+        finished[i] = one
+        progress(f"Fitted the models of {len(finished)} of {len(trials)} trials")
+    tried = [finished[i] for i in range(len(trials))]
     draws = [range(r, min(r + _BATCH, replicates)) for r in range(0, replicates, _BATCH)]
     batches = list(product(range(len(trials)), draws))
-    drawn = _like(series, replicates, np.random.default_rng(seed)) if replicates else []
-    calls = [(name, tried[i].trial, tried[i].fits, [drawn[r] for r in own]) for i, own in batches]
+    drawn = series_like(series, replicates, np.random.default_rng(seed)) if replicates else []
+    calls = [(tried[i].trial, tried[i].fits, [drawn[r] for r in own]) for i, own in batches]
     ratios = np.full((len(NULL_OF), len(trials), replicates), np.nan)
     for done, (k, found) in enumerate(executor.as_finished(_random_ratios, calls), 1):
         ratios[:, batches[k][0], batches[k][1]] = found
         progress(f"Random series: {done} of {len(calls)} batches")
-    place = np.repeat(range(len(trials)), [len(one.fits) for one in tried])
-    tables["covariate_models"] = _with_tests(tables["covariate_models"], place, ratios)
-    return {key: table for key, table in tables.items() if len(table)}
+    tables = stacked(one.tables for one in tried)
+    trial_of_row = np.repeat(range(len(trials)), [len(one.fits) for one in tried])
+    tables["covariate_models"] = _with_tests(tables["covariate_models"], trial_of_row, ratios)
+    return tables
 
 
-def try_one(name: str, trial: Trial, known: Mapping[str, float]) -> Tried:
-    stock = AgeStructuredStock(trial.spec, name)
+def try_one(trial: Trial, known: Mapping[str, float]) -> Tried:
+    stock = AgeStructuredStock(trial.spec, trial.name)
     trial = replace(trial, spec=informed(stock, pilot_information(stock)).spec)
-    family = trial.family(name)
-    given = family.stock.parameters
-    near = np.array([known.get(*pair) for pair in zip(given.names, given.start, strict=True)])
+    models = trial.models()
+    stock, effects = models.stock, models.slopes | models.shapes
+    near, source = carried_over(stock, list(known), np.array(list(known.values())))
     # A q that floated has no fitted value, and needs the phases of a first fit
-    new = ~np.isin(given.names, list(known)) & ~(family.slopes | family.shapes)
-    fits = family.fit_all(None if (new & ~(family.latent | family.errors)).any() else near)
-    limits = {}
-    for model in fits:
-        chosen = (family.slopes | family.shapes) & (model in NULL_OF) | np.isin(
-            given.names, "log_r0"
-        )
-        fits[model], limits[model] = family.intervals(
-            model, fits[model], np.flatnonzero(chosen).tolist()
-        )
+    new = (source < 0) & ~(effects | models.latent | models.errors)
+    fits, limits = models.fit_all(None if new.any() else near), {}
+    for name in fits:
+        chosen = effects & (name in NULL_OF) | np.isin(stock.parameters.names, "log_r0")
+        positions = np.flatnonzero(chosen).tolist()
+        fits[name], limits[name] = profile_limits(models.model(name), fits[name], positions)
     regression = None
     if trial.on in trial.spec.environment and "traditional" in fits:
         at = fits["traditional"].x, fits["process_error"].x
-        regression = traditional.regression(family.stock, trial.on, *at)
+        regression = traditional.regression(stock, trial.on, *at)
     tables = {
-        "covariate_models": _models(family, fits, regression),
-        "covariate_slopes": _slopes(family, trial, fits, limits, regression),
-        "covariate_effects": _effects(family.stock, trial, fits),
+        "covariate_models": _models(models, fits, regression),
+        "covariate_slopes": _slopes(stock, trial, fits, limits, regression),
+        "covariate_effects": _effects(stock, trial, fits),
     }
-    label = pd.DataFrame([{"stock": name, "on": trial.on, "trial": " + ".join(trial.sources)}])
-    return Tried(trial, fits, {key: label.merge(t, how="cross") for key, t in tables.items()})
+    labels = {"stock": trial.name, "on": trial.on, "trial": " + ".join(trial.sources)}
+    return Tried(trial, fits, labelled(tables, **labels))
+
+
+def trial_warnings(models: pd.DataFrame) -> list[str]:
+    doubts = [
+        f'{row.stock}: the {row.model} model of "{row.trial}" did not converge, so its test is '
+        "unreliable. Try a simpler form."
+        for row in models[~models["converged"]].itertuples()
+    ]
+    if failed := models["failed"].sum():
+        doubts.append(f"{failed} fits to random series failed, and count against the covariate.")
+    return [
+        *doubts,
+        "Judge by the process_error model. The environmental model's p_value finds an effect in "
+        "about half of the cases that have none (type I error), and its intervals are too narrow.",
+    ]
 
 
 def _models(
-    family: Family, fits: Mapping[str, Optimum], regression: traditional.RegressionResults | None
+    models: NestedModels,
+    fits: Mapping[str, StockFit],
+    regression: traditional.RegressionResults | None,
 ) -> pd.DataFrame:
     rows = []
     for model, fit in fits.items():
-        count = int(np.sum(np.less(*family.bounds(model)) & ~family.latent))
+        own = models.model(model).parameters
+        count = int(np.sum((own.lower < own.upper) & ~models.latent))
         row = {"model": model, "converged": fit.converged, "objective": fit.value}
         row |= {"parameters": count, "aic": 2 * (fit.value + count)}
         if model in NULL_OF:
-            null, df = fits[NULL_OF[model]], family.degrees_of_freedom
+            null, df = fits[NULL_OF[model]], models.degrees_of_freedom
             ratio = max(2 * (null.value - fit.value), 0)
             row |= {"likelihood_ratio": ratio, "df": df, "p_value": stats.chi2.sf(ratio, df)}
             row["converged"] = fit.converged and null.converged
@@ -159,16 +196,16 @@ def _models(
 
 
 def _slopes(
-    family: Family,
+    stock: AgeStructuredStock,
     trial: Trial,
-    fits: Mapping[str, Optimum],
-    limits: Mapping[str, Mapping[int, tuple[float, float]]],
+    fits: Mapping[str, StockFit],
+    limits: Mapping[str, Limits],
     regression: traditional.RegressionResults | None,
 ) -> pd.DataFrame:
     """With profile intervals, but for the traditional slopes, which are the regression's."""
-    names, rows = family.stock.parameters.names, list[tuple]()
+    names, rows = stock.parameters.names, list[tuple]()
     for model, fit in fits.items():
-        se = np.sqrt(Curvature(fit.hessian, fit.free).known_variances(np.eye(len(names))))
+        se = np.sqrt(fit.curvature.known_variances(np.eye(len(names))))
         rows += [(model, names[i], fit.x[i], se[i], *ends) for i, ends in limits[model].items()]
     if regression:
         found = pd.concat([regression.params, regression.bse, regression.conf_int()], axis=1)
@@ -184,7 +221,7 @@ def _slopes(
     return table.assign(parameter=shown)
 
 
-def _effects(stock: AgeStructuredStock, trial: Trial, fits: Mapping[str, Optimum]) -> pd.DataFrame:
+def _effects(stock: AgeStructuredStock, trial: Trial, fits: Mapping[str, StockFit]) -> pd.DataFrame:
     """Each covariate's fitted effect and partial residual, and the deviations without it."""
     columns = ["covariate", "year", "value", "effect", "partial_residual", "traditional"]
     parts, x = [], fits[list(fits)[-1]].x
@@ -198,25 +235,8 @@ def _effects(stock: AgeStructuredStock, trial: Trial, fits: Mapping[str, Optimum
     return pd.concat(parts) if parts else pd.DataFrame(columns=columns)
 
 
-def _like(
-    series: Sequence[Covariate], count: int, rng: np.random.Generator
-) -> list[list[Covariate]]:
-    """Sets of random series with the covariates' years, means, variances and autocorrelations."""
-    first, last = min(s.years[0] for s in series), max(s.years[-1] for s in series)
-    paths = random_series(series, np.arange(first, last + 1), count, rng).swapaxes(0, 1)
-    return [
-        [
-            replace(
-                s, values=s.values.mean() + s.values.std() * stats.zscore(path[s.years - first])
-            )
-            for s, path in zip(series, draw, strict=True)
-        ]
-        for draw in paths
-    ]
-
-
 def _random_ratios(
-    name: str, trial: Trial, fits: Mapping[str, Optimum], draws: Sequence[Sequence[Covariate]]
+    trial: Trial, fits: Mapping[str, StockFit], draws: Sequence[Sequence[Covariate]]
 ) -> Matrix:
     """Appendix III: likelihood ratios (model, draw) for random series like the covariates."""
     ratios = np.full((len(NULL_OF), len(draws)), np.nan)
@@ -231,29 +251,27 @@ def _random_ratios(
             for row in trial.spec.data.covariates
         ]
         data = trial.spec.data.model_copy(update={"covariates": rows})
-        family = replace(trial, spec=trial.spec.model_copy(update={"data": data})).family(name)
+        models = replace(trial, spec=trial.spec.model_copy(update={"data": data})).models()
         for m, (model, null) in enumerate(NULL_OF.items()):
             if model in fits:
-                end = family.rough_fit(model, fits[null])
+                end = models.rough_fit(model, fits[null])
                 ratios[m, k] = 2 * (fits[null].value - end.value) if end.gain < 1e-2 else np.nan
     return ratios
 
 
-def _with_tests(table: pd.DataFrame, place: Vector, ratios: Matrix) -> pd.DataFrame:
+def _with_tests(table: pd.DataFrame, trial_of_row: Integers, ratios: Matrix) -> pd.DataFrame:
     """A random series whose fit failed counts as one that beat the covariate.
 
-    The correction for the number tried compares each ratio with every draw's largest over the
-    trials. With no random series it is Holm's.
+    With no random series, the correction for the number tried is Holm's.
     """
     table = table.assign(p_random=np.nan, p_corrected=np.nan, failed=0)
     for model, drawn in zip(NULL_OF, ratios, strict=True):
         own = (table["model"] == model).to_numpy()
-        drawn, found = drawn[place[own]], table.loc[own, "likelihood_ratio"].to_numpy()[:, None]
+        drawn, found = drawn[trial_of_row[own]], table.loc[own, "likelihood_ratio"].to_numpy()
         if drawn.size:
             table.loc[own, "failed"] = np.isnan(drawn).sum(axis=1)
-            drawn = np.nan_to_num(drawn, nan=np.inf)
-            for column, null in ("p_random", drawn), ("p_corrected", drawn.max(axis=0)):
-                table.loc[own, column] = (1 + np.sum(null >= found, axis=1)) / (1 + drawn.shape[1])
+            p_values = random_p_values(found, np.nan_to_num(drawn, nan=np.inf))
+            table.loc[own, ["p_random", "p_corrected"]] = np.transpose(p_values)
         elif own.any():
             table.loc[own, "p_corrected"] = multipletests(table["p_value"][own], method="holm")[1]
     return table

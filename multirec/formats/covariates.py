@@ -1,10 +1,8 @@
-"""Tables of environmental series, yearly or monthly, and the checks that a covariate must pass."""
+"""Tables of environmental series, yearly or monthly."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import combinations
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,50 +12,14 @@ from multirec.arrays import Integers, Vector
 from multirec.errors import InputError
 from multirec.formats.tables import Table, find_table, frame_table, heading, is_missing
 from multirec.formats.toml import resolve
+from multirec.spec.covariates import Covariate, lag_name
 
-FEWEST_YEARS = 5
 _YEAR = ("year", "yr", "years")
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
+_MONTHS = "january february march april may june july august september october november december"
 _LONE_SE = ("se", "se_log")
 _FILL_VALUES = (9.99, 9.9, 99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999)
-_SAME = 0.9999
 
 Source: TypeAlias = Path | str | pd.DataFrame
-
-
-@dataclass(frozen=True)
-class Covariate:
-    """The years that have a value, rising. `se` is 0 where the value is exact."""
-
-    name: str
-    years: Integers
-    values: Vector
-    se: Vector
-
-    def lagged(self, lag: int) -> Self:
-        """The value of year t - `lag` then stands at year t."""
-        return replace(self, years=self.years + lag)
-
-    def within(self, years: Any) -> Self:
-        kept = np.isin(self.years, years)
-        return replace(self, years=self.years[kept], values=self.values[kept], se=self.se[kept])
-
-    def at(self, years: Any) -> Vector:
-        """NaN in a year with no value."""
-        return pd.Series(self.values, self.years).reindex(years).to_numpy()
 
 
 class CovariateSource(BaseModel):
@@ -84,8 +46,15 @@ class CovariateSource(BaseModel):
         if others:
             names = ", ".join(covariate.name for covariate in (first, *others))
             raise InputError.at(_label(source), f"it holds {names}. Choose one with column.")
-        name = self.name or (f"{first.name}_lag_{self.lag}" if self.lag else first.name)
-        return replace(first, name=name).lagged(self.lag)
+        return first.lagged(self.lag).named(self.name or lag_name(first.name, self.lag))
+
+    def read_column(self, table: Table, year: str, offered: Sequence[str]) -> Covariate:
+        """From a table of other things, such as spawners and recruits."""
+        if (column := heading(self.column or "")) not in offered:
+            problem = f'"{column}" cannot be a covariate. Choose from {", ".join(offered)}.'
+            raise InputError.at(table.path, problem, line=table.header_line)
+        name, values = self.name or lag_name(column, self.lag), _values(table, column)
+        return Covariate.of(name, table.integers(year) + self.lag, values)
 
 
 def read_covariates(
@@ -107,7 +76,7 @@ def read_covariates(
         if se or len(columns or ()) > 1:
             raise InputError.at(table.path, "a column for each month holds one series, with no se.")
         _require_once(table, year, years)
-        values = np.column_stack([values_in(table, column) for column in across]).ravel()
+        values = np.column_stack([_values(table, column) for column in across]).ravel()
         times = (12 * years[:, None] + np.arange(12)).ravel()
         return [_season(table, name, times, values, np.zeros(len(values)), months)]
 
@@ -118,7 +87,7 @@ def read_covariates(
     _require_once(table, "month" if monthly else year, times)
     found = []
     for name, error_column in _chosen(table, {year, "month"}, columns, se).items():
-        values, errors = values_in(table, name), np.zeros(len(table))
+        values, errors = _values(table, name), np.zeros(len(table))
         if error_column:
             errors = table.numbers(error_column, missing=True)
             cure = "Give each value a standard error of 0 or more."
@@ -126,51 +95,8 @@ def read_covariates(
         if monthly:
             found.append(_season(table, name, times, values, errors, months))
         else:
-            order = np.argsort(years)[~np.isnan(values[np.argsort(years)])]
-            found.append(Covariate(name, years[order], values[order], errors[order]))
+            found.append(Covariate.of(name, years, values, errors))
     return found
-
-
-def require_usable(
-    covariates: Sequence[Covariate], years: Any, what: str, together: bool = True
-) -> None:
-    """Refuse a covariate that misses the `years` of `what`, is constant, or duplicates another.
-
-    Those that enter one model `together` must not add up to one another either.
-    """
-    years = np.asarray(years)
-    span = f"{years.min()}-{years.max()}"
-    for covariate in covariates:
-        own = covariate.within(years)
-        if len(own.years) < FEWEST_YEARS:
-            has = f"{covariate.years[0]}-{covariate.years[-1]}" if len(covariate.years) else "none"
-            raise InputError(
-                f'covariate "{own.name}": its years ({has}, after any lag) overlap those of {what} '
-                f"({span}) in {len(own.years)}, and {FEWEST_YEARS} are needed. Check its years and "
-                "its lag, or leave it out."
-            )
-        if np.ptp(own.values) <= 1e-12 * abs(own.values).max():
-            raise InputError(
-                f'covariate "{own.name}" is constant over {span}, so it can explain nothing. '
-                "Leave it out, by naming the columns that you want."
-            )
-    table = pd.DataFrame(np.column_stack([c.at(years) for c in covariates] or [years]))
-    correlations = table.corr(min_periods=FEWEST_YEARS).abs().to_numpy()
-    for (i, one), (j, other) in combinations(enumerate(covariates), 2):
-        if correlations[i, j] > _SAME or (together and one.name == other.name):
-            raise InputError(
-                f'covariate "{other.name}" duplicates "{one.name}" over {span}, so their effects '
-                "cannot be told apart. Leave one out, or give different ones different names."
-            )
-    whole = table.dropna()
-    if together and len(covariates) > 2 and len(whole) > len(covariates) + 1:
-        sizes, mixes = np.linalg.eigh(whole.corr().fillna(0).to_numpy())
-        if sizes[0] < 1 - _SAME:
-            names = [c.name for c, w in zip(covariates, mixes[:, 0], strict=True) if abs(w) > 0.01]
-            raise InputError(
-                f"covariates {', '.join(names)}: one duplicates a sum of the others over {span}. "
-                "Leave one out."
-            )
 
 
 def _label(source: Source) -> Path:
@@ -225,7 +151,7 @@ def _is_text(table: Table, column: str) -> bool:
     return bool(cells) and all(cell[0].isalpha() for cell in cells)
 
 
-def values_in(table: Table, column: str) -> Vector:
+def _values(table: Table, column: str) -> Vector:
     """Climate files mark gaps with values such as -99.99, which must not pass for data."""
     values = table.numbers(column, missing=True)
     marks = np.isin(abs(values), _FILL_VALUES)
@@ -240,8 +166,8 @@ def values_in(table: Table, column: str) -> Vector:
 def _month_number(text: str) -> int:
     """0 for what is no month."""
     text = text.lower()
-    if len(text) > 2 and (found := [n for n in _MONTHS if n.startswith(text)]):
-        return _MONTHS.index(found[0]) + 1
+    if len(text) > 2 and any(found := [n.startswith(text) for n in _MONTHS.split()]):
+        return found.index(True) + 1
     return {f"{n:{form}}": n for n in range(1, 13) for form in ("d", "02d", ".1f")}.get(text, 0)
 
 
@@ -285,5 +211,4 @@ def _season(
         pd.Series(each, times).reindex(wanted).to_numpy().reshape(-1, len(season)).mean(axis=1)
         for each in (values, se**2 / len(season))
     )
-    kept = ~np.isnan(means)
-    return Covariate(name, years[kept], means[kept], np.sqrt(variances[kept]))
+    return Covariate.of(name, years, means, np.sqrt(variances))

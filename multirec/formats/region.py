@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 import pandas as pd
 from pydantic import (
     BaseModel,
@@ -17,12 +16,13 @@ from pydantic import (
 )
 
 from multirec.errors import InputError
-from multirec.formats.covariates import Covariate, CovariateSource
+from multirec.formats.covariates import CovariateSource
 from multirec.formats.long_table import LongTableKeys, in_order
 from multirec.formats.shared import SharedParameter
 from multirec.formats.toml import read_toml, resolve, validated
 from multirec.formats.traits import Traits, read_traits, stock_traits
 from multirec.spec.base import MAX_STOCKS
+from multirec.spec.covariates import Covariate
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 PathText = Annotated[str, Field(min_length=1)]
@@ -53,24 +53,6 @@ class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class IndexCovariate(_Table):
-    """A covariate as it was read, with its season and lag applied. So a run needs no file."""
-
-    name: str
-    years: list[int]
-    values: list[FiniteFloat]
-    se: list[Annotated[FiniteFloat, Field(ge=0)]]
-
-    @model_validator(mode="after")
-    def _one_a_year(self) -> Self:
-        if not len(self.years) == len(self.values) == len(self.se) or any(np.diff(self.years) < 1):
-            raise ValueError("give rising years, and one value and one se for each.")
-        return self
-
-    def covariate(self) -> Covariate:
-        return Covariate(self.name, *map(np.array, (self.years, self.values, self.se)))
-
-
 class IndexSettings(_Table):
     """The `[index]` table. With the `[[shared]]` tables, it is all that a refit needs."""
 
@@ -84,7 +66,7 @@ class IndexSettings(_Table):
     starts: Annotated[int, Field(ge=1, le=10_000)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     max_rounds: Annotated[int, Field(ge=1)] = 200
-    covariates: list[IndexCovariate] | None = None
+    covariates: list[Covariate] | None = None
     shared: list[SharedParameter] | None = None
     traits: Traits | None = None
 
@@ -281,7 +263,7 @@ def index_covariates(given: Any, file: Path | None = None) -> list[Any]:
     found: list[Any] = []
     errors = []
     for number, item in enumerate(given if isinstance(given, list | tuple) else [given], 1):
-        if isinstance(item, IndexCovariate) or (isinstance(item, Mapping) and "values" in item):
+        if isinstance(item, Covariate) or (isinstance(item, Mapping) and "values" in item):
             found.append(item)
             continue
         if isinstance(item, pd.Series):
@@ -289,12 +271,9 @@ def index_covariates(given: Any, file: Path | None = None) -> list[Any]:
         keys = item if isinstance(item, Mapping) else {"file": item}
         where = f"{file}, index.covariates number {number}" if file else f"covariate {number}"
         try:
-            read = validated(CovariateSource, keys, where).read(file)
+            found.append(validated(CovariateSource, keys, where).read(file))
         except InputError as error:
             errors.append(error)
-            continue
-        columns = {key: getattr(read, key).tolist() for key in ("years", "values", "se")}
-        found.append({"name": read.name, **columns})
     if errors:
         raise InputError.joined(errors)
     return found

@@ -13,14 +13,15 @@ import numpy as np
 from scipy import linalg
 
 from multirec.arrays import Mask, Matrix, Vector
+from multirec.inference.fit import StockFit
 from multirec.linking.averaged.link import Averaging
-from multirec.linking.fits import Member, StockFit
 from multirec.linking.lending import Index
 from multirec.linking.link import Point
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.loadings import Estimate, posterior_at, uncertainty
+from multirec.linking.member import Member
 from multirec.linking.penalized.term import Block, Term
 from multirec.numerics.curvature import Curvature, free_parameters
 from multirec.stocks.protocol import Assessment, Parameters

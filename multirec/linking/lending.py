@@ -12,7 +12,7 @@ from multirec.formats.region import IndexSettings, Membership
 from multirec.formats.traits import Traits
 from multirec.linking.averaged.held_out import HeldOut
 from multirec.linking.averaged.information import Observations
-from multirec.linking.averaged.link import Averaged, Averaging, differences_in
+from multirec.linking.averaged.link import Averaged, Averaging, differences_in, doubts_about_traits
 from multirec.linking.marginal.inference import Borrowing, Inference, MarginalIndex, index_table
 from multirec.linking.marginal.sharing import Sharing
 from multirec.linking.penalized.outcome import PenalizedIndex
@@ -46,6 +46,15 @@ class Index:
             return Averaging(self.averaged, (name, known_traits(name, membership, self.settings)))
         allowed = self.sharing.structure.row(name, membership)
         return Borrowing(self.calibrated, allowed, membership, self.sharing.years)
+
+    def doubts_about_lending(self, name: str, membership: Membership) -> list[str]:
+        doubts = list[str]()
+        if self.averaged and not membership.loading_prior:
+            own = known_traits(name, membership, self.settings)
+            doubts += doubts_about_traits(name, own, self.averaged.traits)
+        if name in self.sharing.names:
+            doubts.append(f"{name} helped to shape this index, so its data count twice.")
+        return doubts
 
     def table(self) -> pd.DataFrame:
         table = index_table(self.sharing.years, self.calibrated)

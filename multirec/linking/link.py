@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import pandas as pd
 
 from multirec.arrays import Integers, Matrix, Vector
-from multirec.linking.fits import StockFit
+from multirec.inference.fit import StockFit
 from multirec.linking.shared.population import Population
 from multirec.linking.shared.term import Pooling
 

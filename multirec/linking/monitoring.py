@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from multirec.linking.fits import Member
+from multirec.linking.member import Member
 
 _SIGMA_RATIO = 1.2
 _SIGMA_LEVEL = 0.01

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
-from multirec.linking.fits import StockFit
+from multirec.inference.fit import StockFit
 from multirec.linking.link import Link, Point, Shared
 
 # Rounds converge linearly and the polish quadratically, so slow rounds hand over to it.

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from multirec.linking.fits import Member
 from multirec.linking.link import Predicted
+from multirec.linking.member import Member
 
 
 def predicted_tables(own: Predicted) -> dict[str, pd.DataFrame]:

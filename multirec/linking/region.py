@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from multirec.arrays import Integers
 from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership
+from multirec.inference.single import require_tunable
 from multirec.linking import network
 from multirec.linking.averaged.link import doubts_about_traits
-from multirec.linking.fits import Member
 from multirec.linking.lending import known_traits, traits_table
 from multirec.linking.marginal.structure import Structure
+from multirec.linking.member import Member
 from multirec.linking.shared.members import assigned, borrowing
-from multirec.linking.single import require_tunable
 from multirec.spec.base import MAX_STOCKS
 from multirec.stocks.protocol import Assessment
 
@@ -59,7 +59,7 @@ class Region:
                 if m
             }
             network.require_connected(own, self.years)
-        self.auxiliary = [Member.place(*pair, self.years) for pair in auxiliary]
+        self.auxiliary = [Member.of(*pair, self.years) for pair in auxiliary]
         self.focal = [
             focal_member(*pair, self.years, self.structure, settings)
             for pair in stocks
@@ -88,7 +88,7 @@ def focal_member(
     network.require_overlap(stock, years)
     _require_fitting_keys(stock, membership, settings)
     structure.row(stock.name, membership)
-    return Member.place(stock, membership, years)
+    return Member.of(stock, membership, years)
 
 
 def _require_fitting_keys(stock: Assessment, own: Membership, settings: IndexSettings) -> None:

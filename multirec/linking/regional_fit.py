@@ -9,25 +9,27 @@ import numpy as np
 import pandas as pd
 
 from multirec.formats.region import IndexSettings
+from multirec.inference.fit import renew_hessian
+from multirec.inference.results import Results
+from multirec.inference.single import Single, fit_single
 from multirec.linking import network
 from multirec.linking.averaged.link import Averaged, Averaging, ways_tables
-from multirec.linking.fits import Member, renew_hessian
 from multirec.linking.lending import Index, held_out
 from multirec.linking.link import Outcome, Shared
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.inference import Shaping
 from multirec.linking.marginal.link import Marginal, MarginalLink
 from multirec.linking.marginal.sharing import Sharing
+from multirec.linking.member import Member
 from multirec.linking.orchestrator import State, orchestrate
 from multirec.linking.penalized.link import PenalizedLink
 from multirec.linking.pool import StockPool
 from multirec.linking.predicted import with_predicted, without_predicted
 from multirec.linking.region import Region
-from multirec.linking.results import Results, tabulate
+from multirec.linking.results import add_calibrated, tabulate
 from multirec.linking.shared.link import MakeLink, SharedLink, hyperprior
 from multirec.linking.shared.population import Hyperprior, Population
 from multirec.linking.shared.tables import doubts, population_table, stocks_table
-from multirec.linking.single import Single, fit_single
 from multirec.linking.skill import Borrower, skill_table
 from multirec.parallel.executor import Executor
 
@@ -173,7 +175,7 @@ def _add_calibrated(results: Results, index: Index, marginal: Results, outcome: 
     marginal.tables["links"]["loading"] *= np.sign(
         outcome.index.values[0] @ index.calibrated.values[0]
     )
-    results.add_calibrated(marginal)
+    add_calibrated(results, marginal)
     results.warnings += [f"Calibrated fit: {doubt}" for doubt in index.sharing.rivalry()]
 
 
@@ -195,7 +197,7 @@ def borrow(
         values = index.penalized.values
         paper = partial(PenalizedLink, n_years=len(values), settings=tuned, index=values)
         results, other = solve(paper, state.linked)[0], solve(calibrated, state.calibrated)[0]
-        results.add_calibrated(other)
+        add_calibrated(results, other)
         results.judge_with(other)
         results.warnings += [
             f"Calibrated fit: {doubt}" for doubt in other.warnings if doubt not in results.warnings

@@ -1,105 +1,33 @@
-"""Turn fits into the tables that users read."""
+"""Turn linked fits into the tables that users read."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from multirec.linking import monitoring
-from multirec.linking.fits import (
-    Estimated,
-    Member,
-    StockFit,
-    Variances,
+from multirec.inference.fit import (
     components_of,
     series_of,
     with_errors,
 )
+from multirec.inference.results import (
+    Results,
+    fit_warnings,
+    likelihood_table,
+    named,
+    series_table,
+    single_tables,
+    tuning_table,
+)
+from multirec.inference.single import Single, Tuning
+from multirec.linking import monitoring
 from multirec.linking.link import Outcome, Point
+from multirec.linking.member import Member
 from multirec.linking.pool import StockPool
 from multirec.linking.predicted import predicted_tables
-from multirec.linking.single import Single, Tuning
-from multirec.numerics.curvature import Curvature, listed, unidentified
-from multirec.numerics.newton import CONVERGED
-from multirec.stocks.protocol import Assessment
-
-_FIRST_SERIES = ("ssb", "recruits", "depletion")
-
-
-@dataclass
-class Results:
-    """`summary` goes to summary.json, and each table to a CSV file of its name."""
-
-    summary: dict[str, Any]
-    tables: dict[str, pd.DataFrame]
-    warnings: list[str] = field(default_factory=list)
-
-    def add(self, other: "Results") -> None:
-        """Take in the stocks of another fit, which leave the objective as it is."""
-        for name, table in other.tables.items():
-            parts = [part for part in (self.tables.get(name), table) if part is not None]
-            self.tables[name] = pd.concat([p for p in parts if len(p)] or parts, ignore_index=True)
-        self.warnings += other.warnings
-        self.judge_with(other)
-
-    def add_calibrated(self, other: "Results") -> None:
-        """Set the marginal link's figures for the same stocks beside these."""
-        mine, theirs = self.tables, other.tables
-        for name in {"deviations", "parameters"} & set(mine):
-            mine[name][["calibrated", "calibrated_se"]] = theirs[name][["linked", "linked_se"]]
-        linked = theirs["series"].filter(regex="^(?!single_|stock$|year$)")
-        mine["series"] = mine["series"].join(linked.add_prefix("calibrated_"))
-        if "shared_stocks" in mine:
-            for column in ("", "_se", "_lower", "_upper"):
-                mine["shared_stocks"][f"calibrated{column}"] = theirs["shared_stocks"][
-                    f"linked{column}"
-                ]
-        mine["links"][["calibrated_loading", "calibrated_loading_se"]] = theirs["links"][
-            ["loading", "loading_se"]
-        ]
-        mine |= {name: table for name, table in theirs.items() if name.startswith("predicted")}
-
-    def judge_with(self, other: "Results") -> None:
-        self.summary["converged"] &= other.summary["converged"]
-        gradients = [results.summary["max_gradient"] for results in (self, other)]
-        self.summary["max_gradient"] = float(np.max(gradients))
-
-
-def findings(stock: Assessment, single: Single) -> tuple[bool, list[str]]:
-    """Whether a stock's fit alone converged, and any trouble in it."""
-    fit, names = single.fit, stock.parameters.names
-    curvature, gradient = Curvature(fit.hessian, fit.free), abs(fit.gradient * fit.free)
-    slope = curvature.whiten(fit.gradient)
-    converged = curvature.positive_definite and bool(slope @ slope / 2 < CONVERGED)
-    found = [*getattr(stock, "warnings", ()), *single.warnings]
-    if not converged:
-        found.append(
-            f"its fit alone did not converge. The largest gradient is {gradient.max():.2g}, in "
-            f"{listed(names, gradient >= gradient.max(), 1)}. Try other starting values or phases."
-        )
-        found += unidentified(fit.hessian, fit.free, names)
-    if not fit.free.all():
-        found.append(
-            "these parameters are on a bound, and the standard errors take them as known: "
-            f"{listed(names, ~fit.free)}. Widen the bounds, or fix the parameters."
-        )
-    return converged, [f"{stock.name}: {finding}" for finding in found]
-
-
-def single_tables(
-    stock: Assessment, fit: StockFit, variances: Variances
-) -> dict[str, pd.DataFrame]:
-    own, names = stock.deviations, stock.parameters.names
-    se = np.sqrt(variances(own.jacobian(len(fit.x))))
-    deviations = {"year": own.years, "single": own.values(fit.x), "single_se": se}
-    tables = {"deviations": pd.DataFrame(deviations)}
-    if getattr(stock, "reports_parameters", True):
-        se = np.sqrt(variances(np.eye(len(fit.x))))
-        tables["parameters"] = pd.DataFrame({"parameter": names, "single": fit.x, "single_se": se})
-    return tables
+from multirec.numerics.curvature import listed
 
 
 def tabulate(
@@ -115,7 +43,7 @@ def tabulate(
     derived = zip(pool.each(series_of, fits), pool.each(components_of, fits), strict=True)
     for i, (linked_series, components) in enumerate(derived):
         member, stock, alone = members[i], members[i].stock, singles[i].fit
-        tables = single_tables(stock, alone, Curvature(alone.hessian, alone.free).known_variances)
+        tables = single_tables(stock, alone, alone.curvature.known_variances)
         tables["deviations"] = tables["deviations"].assign(
             linked=stock.deviations.values(fits[i].x),
             linked_se=np.sqrt(outcome.deviation_variances[i]),
@@ -139,10 +67,9 @@ def tabulate(
         for name, table in tables.items():
             parts.setdefault(name, []).append(named(stock, table))
 
-        converged_alone, trouble = findings(stock, singles[i])
         # A parameter may be shared just because the stock cannot estimate it alone
-        converged &= converged_alone or bool(member.membership.shared)
-        warnings += [*trouble, *monitoring.doubts(member, watch)]
+        converged &= alone.converged or bool(member.membership.shared)
+        warnings += [*fit_warnings(stock, singles[i]), *monitoring.doubts(member, watch)]
         bounds = stock.parameters
         pressed = alone.free & ((fits[i].x <= bounds.lower) | (fits[i].x >= bounds.upper))
         if pressed.any():
@@ -169,31 +96,19 @@ def tabulate(
     )
 
 
-def named(stock: Assessment, table: pd.DataFrame) -> pd.DataFrame:
-    table.insert(0, "stock", pd.Series(stock.name, table.index, dtype=str))
-    return table
-
-
-def tuning_table(tuning: Tuning) -> pd.DataFrame:
-    columns = ["sigma_r", "ramp_start", "ramp_full", "ramp_last_full", "ramp_end", "ramp_maximum"]
-    return pd.DataFrame([[tuning.sigma_r, *(tuning.ramp or [np.nan] * 5)]], None, columns, float)
-
-
-def likelihood_table(components: Mapping[str, float]) -> pd.DataFrame:
-    values = np.array(list(components.values()), dtype=float)
-    return pd.DataFrame({"component": list(components), "value": values})
-
-
-def series_table(series: Mapping[str, Estimated]) -> pd.DataFrame:
-    """Each series and its standard error, indexed by year."""
-    columns = {}
-    for name, one in series.items():
-        columns[name] = pd.Series(one.values, one.years)
-        columns[f"{name}_se"] = pd.Series(one.se, one.years)
-    order = [
-        column
-        for name in dict.fromkeys([*_FIRST_SERIES, *series])
-        for column in (name, f"{name}_se")
+def add_calibrated(results: Results, other: Results) -> None:
+    """Set the marginal link's figures for the same stocks beside these."""
+    mine, theirs = results.tables, other.tables
+    for name in {"deviations", "parameters"} & set(mine):
+        mine[name][["calibrated", "calibrated_se"]] = theirs[name][["linked", "linked_se"]]
+    linked = theirs["series"].filter(regex="^(?!single_|stock$|year$)")
+    mine["series"] = mine["series"].join(linked.add_prefix("calibrated_"))
+    if "shared_stocks" in mine:
+        for column in ("", "_se", "_lower", "_upper"):
+            mine["shared_stocks"][f"calibrated{column}"] = theirs["shared_stocks"][
+                f"linked{column}"
+            ]
+    mine["links"][["calibrated_loading", "calibrated_loading_se"]] = theirs["links"][
+        ["loading", "loading_se"]
     ]
-    table = pd.DataFrame(columns, columns=order, dtype=float).sort_index()
-    return table.set_axis(table.index.astype(np.int64).rename("year"))
+    mine |= {name: table for name, table in theirs.items() if name.startswith("predicted")}

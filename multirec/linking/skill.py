@@ -14,18 +14,19 @@ from scipy import special, stats
 
 from multirec.arrays import Vector
 from multirec.formats.region import IndexSettings, Membership
+from multirec.inference.fit import StockFit
 from multirec.linking.averaged.average import Average
 from multirec.linking.averaged.candidates import NOTHING
 from multirec.linking.averaged.decay import Known
 from multirec.linking.averaged.held_out import FOLDS, Blocks, HeldOut
 from multirec.linking.averaged.information import Observations, Response
-from multirec.linking.fits import Member, StockFit
 from multirec.linking.lending import known_traits
 from multirec.linking.marginal import loadings, prior
 from multirec.linking.marginal.evidence import Evidence, Local
 from multirec.linking.marginal.factors import FactorModel, changes_given_loadings
 from multirec.linking.marginal.inference import Borrowing, MarginalIndex
 from multirec.linking.marginal.sharing import Sharing
+from multirec.linking.member import Member
 from multirec.linking.network import overlap_graph
 from multirec.linking.penalized.prediction import PenalizedPrediction
 

@@ -6,8 +6,8 @@ from contextlib import nullcontext
 import pandas as pd
 
 from multirec.arrays import Vector
+from multirec.inference.results import named
 from multirec.linking.pool import StockPool
-from multirec.linking.results import named
 from multirec.parallel.executor import Executor, executor
 from multirec.report import failure
 from multirec.stocks.protocol import Assessment

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from multirec.diagnostics.mcmc.draws import column
+from multirec.inference.mcmc.draws import column
 from multirec.report import style
 from multirec.report.section import Chart, Section
 

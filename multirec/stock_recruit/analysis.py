@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from multirec.arrays import Vector
 from multirec.errors import InputError
-from multirec.formats.covariates import Covariate, require_usable
+from multirec.spec.covariates import Covariate, require_usable
 from multirec.stock_recruit.checks import f_test, residual_checks
 from multirec.stock_recruit.curves import CURVES
 from multirec.stock_recruit.fitting import CurveFit, fit_curve

@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, model_validator
 
 from multirec.errors import InputError
-from multirec.formats.covariates import Covariate, CovariateSource, require_usable
+from multirec.formats.covariates import CovariateSource
 from multirec.formats.toml import validated
 from multirec.spec import Parameter, Scalar, Specification, named_parameters
 from multirec.spec.base import Positive, Years, span
+from multirec.spec.covariates import Covariate, require_usable
 from multirec.spec.edits import validated_edit
 from multirec.spec.parameters import map_parameters
 

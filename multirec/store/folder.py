@@ -11,7 +11,7 @@ import pandas as pd
 
 from multirec.atomic import write_together
 from multirec.errors import InputError, WriteError
-from multirec.linking.results import Results
+from multirec.inference.results import Results
 from multirec.store.lock import locked
 from multirec.store.runfile import read_record
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership
-from multirec.linking.fits import StockFit
-from multirec.linking.single import Single
+from multirec.inference.fit import StockFit
+from multirec.inference.single import Single
 from multirec.stocks.protocol import Assessment
 from multirec.store.inputs import has_changed
 from multirec.store.runfile import Record

@@ -12,11 +12,11 @@ from pydantic import ConfigDict, TypeAdapter
 
 from multirec.atomic import write_atomically
 from multirec.errors import InputError
+from multirec.inference.results import Results
 from multirec.linking.lending import Index
 from multirec.linking.marginal.link import Marginal
 from multirec.linking.penalized.link import Penalized
 from multirec.linking.regional_fit import RegionState
-from multirec.linking.results import Results
 from multirec.store.tree import digest, plain, read_tree, write_tree
 from multirec.version import __version__
 

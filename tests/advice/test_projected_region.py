@@ -12,9 +12,10 @@ from multirec.advice.recruiting import Recruiting
 from multirec.advice.region import Linked, _with_index
 from multirec.advice.status import Status
 from multirec.api.projecting import _subjects
+from multirec.api.run import unwrapped
 from multirec.formats.scenarios import Recruitment, Scenarios
 from multirec.linking.draws import Spread
-from multirec.linking.fits import Member
+from multirec.linking.member import Member
 
 QUICK = {"profile": {"levels": 0}}
 
@@ -36,9 +37,9 @@ def test_draws_have_the_standard_errors_that_the_fit_reports(together, subjects)
 
 def test_the_covariance_across_stocks_is_that_of_the_dense_hessian(together, subjects):
     """Given the link's own parameters, whose uncertainty adds a little."""
-    found, index = together._stocks().found[:3], together._record.index
+    found, index = unwrapped(together).stocks.found[:3], together._record.index
     point, n = together._record.state.auxiliary.point, len(index.sharing.years)
-    members = [Member.place(s.stock, s.membership, index.sharing.years) for s in found]
+    members = [Member.of(s.stock, s.membership, index.sharing.years) for s in found]
     size = len(found[0].linked.x)
     hessian, shared = np.zeros((3 * size + n, 3 * size + n)), np.eye(3 * size + n)[-n:]
     for i, (member, own) in enumerate(zip(members, found, strict=True)):

@@ -13,6 +13,7 @@ from multirec.advice.conditions import Conditions, Schedule
 from multirec.advice.equilibrium import Targets, equilibrium, intensity_for
 from multirec.advice.reference_points import reference_points
 from multirec.advice.status import Status
+from multirec.api.run import unwrapped
 from multirec.linking.draws import Spread
 from multirec.spec.benchmarks import Benchmarks
 
@@ -92,7 +93,7 @@ def test_a_knife_edged_stock_has_closed_forms(m, steepness, spr):
 
 
 def test_standard_errors_are_those_of_solving_again_at_moved_parameters(alone, four_stocks):
-    stock, fit = four_stocks[0], alone._stocks().found[0].single.fit
+    stock, fit = four_stocks[0], unwrapped(alone).stocks.found[0].single.fit
     table, steps = table_of(stock, Spread.alone(fit)), 1e-4 * np.eye(len(fit.x))
     slopes = np.zeros((len(table), len(fit.x)))
     for j in (j for j, name in enumerate(stock.parameters.names) if "deviation" not in name):

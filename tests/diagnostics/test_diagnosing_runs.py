@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import multirec
 from multirec import AgeStructuredStock, FitWarning, InputError, SummaryStock, compare, diagnose
 from multirec.cli.app import app
-from multirec.diagnostics.variants import Peel
+from multirec.diagnostics.peel import Peel
 from multirec.report.diagnostics import sections
 
 

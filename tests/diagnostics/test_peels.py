@@ -3,7 +3,7 @@ import pytest
 from simulated_stock import correct, edited, estimated
 
 from multirec import AgeStructuredStock, InputError
-from multirec.diagnostics.variants import Peel
+from multirec.diagnostics.peel import Peel
 from multirec.model import programs
 from multirec.model.compiled import Model
 from multirec.spec import Specification

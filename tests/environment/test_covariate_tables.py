@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from multirec import InputError
-from multirec.formats.covariates import read_covariates, require_usable
+from multirec.formats.covariates import read_covariates
 from multirec.model.parameters.latent import autoregression, true_values
+from multirec.spec.covariates import require_usable
 
 MONTHLY = pd.DataFrame(
     [(y, m, y - 2000 + m / 100) for y in range(2000, 2004) for m in range(1, 13)],

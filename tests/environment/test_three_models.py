@@ -1,16 +1,17 @@
-"""On the simulated stock of Maunder and Watters (2003), whose data the benchmark writes out."""
+"""On the simulated stock of Maunder and Watters (2003)."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from maunder_watters_stock import simulate
 from scipy import optimize, stats
 from typer.testing import CliRunner
 
 import multirec
-from benchmarks.maunder_watters import simulate
 from multirec.cli.app import app
-from multirec.environment.models import Family
+from multirec.environment.nested_models import NestedModels
 from multirec.environment.traditional import observed
+from multirec.inference.profile import profile_limits
 from multirec.spec import Specification
 from multirec.stocks.latent import informed, pilot_information
 
@@ -26,7 +27,7 @@ def parts(scenario, seed):
 
 @pytest.fixture(scope="module")
 def family():
-    return Family.of(simulate("A", np.random.default_rng(1))[0], "recruitment")
+    return NestedModels.of(simulate("A", np.random.default_rng(1))[0], "recruitment")
 
 
 def test_each_model_is_at_least_as_good_as_those_within_it(family):
@@ -38,8 +39,9 @@ def test_each_model_is_at_least_as_good_as_those_within_it(family):
 
 def test_a_profile_interval_ends_where_another_optimiser_finds_a_rise_of_1_92(family):
     fit, i = family.fit_all()["process_error"], int(np.flatnonzero(family.slopes)[0])
-    for limit in family.intervals("process_error", fit, [i])[1][i]:
-        lower, upper = family.bounds("process_error")
+    model = family.model("process_error")
+    for limit in profile_limits(model, fit, [i])[1][i]:
+        lower, upper = model.parameters.lower.copy(), model.parameters.upper.copy()
         lower[i] = upper[i] = limit
         end = optimize.minimize(
             family.stock.objective,
@@ -92,7 +94,8 @@ def test_latent_years_do_not_steepen_the_slope():
         entry = {"file": table[::2], "years": (0, 19)}
         bare = multirec.AgeStructuredStock(spec, covariates=[entry])
         pair = [
-            Family.of(s, "recruitment") for s in (bare, informed(bare, pilot_information(bare)))
+            NestedModels.of(s, "recruitment")
+            for s in (bare, informed(bare, pilot_information(bare)))
         ]
         unit = table.i[::2].std(ddof=0)
         slopes.append([f.fit_all()["process_error"].x[f.slopes][0] / unit for f in pair])

@@ -8,13 +8,14 @@ from scipy import optimize, stats
 from test_marginal import GROUPS, STRUCTURES, dense, loadings_of, ragged
 
 import multirec
-from multirec.formats.covariates import Covariate
-from multirec.linking.marginal.drivers import Drivers
+from multirec.api.run import unwrapped
+from multirec.environment.index_prior import Drivers
+from multirec.environment.random_series import random_series
 from multirec.linking.marginal.loadings import POWER
-from multirec.linking.marginal.random_series import random_series
 from multirec.linking.marginal.screening import screen
 from multirec.report.index_covariates import sections
 from multirec.simulation.summaries import simulate_summaries
+from multirec.spec.covariates import Covariate
 
 YEARS = np.arange(1990, 2010)
 
@@ -57,7 +58,7 @@ def test_the_likelihood_index_and_deviations_equal_a_dense_calculation(seed, opt
     )
     slopes = run.index_covariates["slope"].to_numpy().reshape(2, -1)
     phi = run.summary.get("autocorrelation", 0.0)
-    prior = dense_prior(run._index().sharing.structure.drivers, slopes, phi)
+    prior = dense_prior(unwrapped(run).index.sharing.structure.drivers, slopes, phi)
     log_ratio, index, deviations = dense(stocks, YEARS, loadings_of(run), index_prior=prior)
     assert run.converged
     assert run.summary["objective"] == pytest.approx(-log_ratio, abs=1e-7)
@@ -70,7 +71,7 @@ def test_slopes_their_uncertainty_and_the_tests_equal_a_dense_optimisation():
     stocks, covariates = ragged(1), two_covariates(1)
     options = {"years": (1990, 2009), "method": "marginal", "ar1": True}
     run = multirec.fit(stocks, covariates=covariates, **options)
-    drivers, table = run._index().sharing.structure.drivers, run.index_covariates
+    drivers, table = unwrapped(run).index.sharing.structure.drivers, run.index_covariates
 
     def solved(v):
         return dense(
@@ -180,7 +181,9 @@ def test_screening_finds_the_planted_lag_and_agrees_with_the_fit(method):
     x, years = follower(region, -0.8), region.years
     others = [exact(f"noise_{k}", years, follower(region, 0, k + 1).to_numpy()) for k in range(2)]
     run = multirec.fit(region.stocks, method=method, signs={"simulated_1": 1})
-    tables = screen(run._index(), [*others, exact("x", years - 2, x.to_numpy())], (0, 2), 199)
+    tables = screen(
+        unwrapped(run).index, [*others, exact("x", years - 2, x.to_numpy())], (0, 2), 199
+    )
     table = tables["index_screening"]
     best = table.iloc[0]
     assert (best["covariate"], best["lag"], best["p_corrected"]) == ("x", 2, 0.005)
@@ -214,7 +217,7 @@ def test_random_series_have_the_autocorrelation_and_correlation_of_their_models(
 
 def test_autocorrelation_fools_the_nominal_test_and_not_the_corrected_one():
     region = simulate_summaries([0.8] * 3, autocorrelation=0.85, seed=1)
-    index, years = multirec.fit(region.stocks, method="marginal")._index(), region.years
+    index, years = unwrapped(multirec.fit(region.stocks, method="marginal")).index, region.years
     root, best = np.linalg.cholesky(0.85 ** abs(years - years[:, None])), []
     for seed in range(30):
         drawn = np.random.default_rng([seed, 5]).normal(size=(3, 30)) @ root.T

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import multirec
 from multirec import AgeStructuredStock
 from multirec.cli.app import app
-from multirec.diagnostics.mcmc.sampling import _series
+from multirec.inference.mcmc.sampling import _series
 from multirec.model.compiled import Model
 from multirec.model.population.series import status_year
 from multirec.report.trajectories import last_values

@@ -11,6 +11,7 @@ from small_stock import small_stock
 
 import multirec
 from multirec import AgeStructuredStock, InputError, StockRecruitStock, SummaryStock
+from multirec.api.run import unwrapped
 
 
 def stored(run):
@@ -32,7 +33,7 @@ def test_a_dropped_row_is_not_fitted_and_a_later_change_does_not_reach_the_run()
     lengths[0].values[0] += 20  # through the list that was read before the first change
     assert stock.objective(x)[0] != fresh.objective(x)[0]
     assert pickle.loads(pickle.dumps(stock)).objective(x)[0] == stock.objective(x)[0]
-    assert stored(run).spec == run._stocks().found[0].stock.spec == fresh.spec
+    assert stored(run).spec == unwrapped(run).stocks.found[0].stock.spec == fresh.spec
     spec.data.lengths.clear()
     assert len(fresh.spec.data.lengths) == 9
 
@@ -77,7 +78,7 @@ def test_a_summary_follows_its_deviations():
     stock.deviations.offset[0] = -0.5  # of 2000
     run = multirec.assess(stock)
     stock.deviations.offset[:] = 9
-    for found in (stored(run), run._stocks().found[0].stock):
+    for found in (stored(run), unwrapped(run).stocks.found[0].stock):
         assert_allclose(found.deviations.offset, [-0.5, 0.1, 0.3])
     assert_frame_equal(run.deviations, multirec.assess(stored(run)).deviations)
     stock.parameters.upper[0] = 1
@@ -100,7 +101,7 @@ def test_a_series_of_recruits_follows_its_data():
 def test_a_users_own_stock_that_changed_after_its_fit_is_refused():
     stock = count_region(1)[0]
     run = multirec.assess(stock)
-    assert run._stocks().found[0].stock is stock
+    assert unwrapped(run).stocks.found[0].stock is stock
     stock.counts[2] += 1
     with pytest.raises(InputError, match="was changed after this run"):
         multirec.diagnose(run)

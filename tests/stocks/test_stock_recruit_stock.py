@@ -7,6 +7,7 @@ from scipy import linalg, optimize
 
 import multirec
 from multirec import InputError, StockRecruitStock
+from multirec.api.run import unwrapped
 from multirec.stock_recruit import CURVES
 
 YEARS, SIGMA = np.arange(1971, 2011), 0.5
@@ -157,7 +158,7 @@ def test_every_form_of_error_reads_alike_and_is_stored(tmp_path):
         assert list(stock.deviations.years) == list(range(1971, 2008))
         assert "left out: 2008" in stock.warnings[0]
     multirec.assess(stock, tmp_path / "run")
-    rebuilt = multirec.load(tmp_path / "run")._stocks().found[0].stock
+    rebuilt = unwrapped(multirec.load(tmp_path / "run")).stocks.found[0].stock
     x = stock.parameters.start + 0.1
     assert rebuilt.objective(x)[0] == stock.objective(x)[0] and rebuilt.warnings == stock.warnings
 

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import multirec
+from multirec.api.run import unwrapped
 from multirec.store.runfile import read_record
 
 DATA = Path(__file__).parent / "data"
@@ -46,7 +47,7 @@ def test_a_checkpoint_resumes(method, tmp_path):
 def test_a_run_of_whole_models_is_rebuilt_resumed_and_projected(tmp_path):
     path = unpacked("format_1_models", tmp_path)
     stored = multirec.load(path)
-    restored = stored._stocks().found
+    restored = unwrapped(stored).stocks.found
     for each in restored:
         fit = each.single.fit
         assert each.stock.objective(fit.x)[0] == pytest.approx(fit.value, abs=1e-7)

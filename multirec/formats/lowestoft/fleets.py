@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from multirec.errors import InputError
-from multirec.formats.lowestoft.frame import FISHERY, Frame, Tuning
+from multirec.formats.lowestoft.frame import FISHERY, Frame, TuningSeries
 from multirec.formats.lowestoft.settings import Settings
 from multirec.formats.lowestoft.start import Equilibrium, geometric_mean
 
@@ -62,7 +62,9 @@ def fishery(
     }
 
 
-def survey(tuning: Tuning, frame: Frame, start: Equilibrium, fbar: tuple[int, int]) -> Content:
+def survey(
+    tuning: TuningSeries, frame: Frame, start: Equilibrium, fbar: tuple[int, int]
+) -> Content:
     """q is that of the survey's first age, and selectivity is relative to that age."""
     fleet: Content = {"name": tuning.name, "kind": "survey"}
     alive, mean = start.alive(tuning.time), geometric_mean(tuning.values)
@@ -88,7 +90,7 @@ def survey(tuning: Tuning, frame: Frame, start: Equilibrium, fbar: tuple[int, in
     return fleet | {"index": {"q": free(log_q.iloc[0], 1)}, "numbers_at_age": errors}
 
 
-def index_rows(tuning: Tuning) -> list[Content]:
+def index_rows(tuning: TuningSeries) -> list[Content]:
     values = tuning.values.iloc[:, 0]
     shared = {"fleet": tuning.name, "month": month(tuning.time), "se": _LEAST_SD}
     return [shared | {"year": year, "value": value} for year, value in values.items()]

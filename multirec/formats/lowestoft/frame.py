@@ -29,7 +29,7 @@ _MEASURES: dict[Measure, str] = {
 
 
 @dataclass(frozen=True)
-class Tuning:
+class TuningSeries:
     """A survey as it is fitted. With `plus_group`, its last age counts all older fish too."""
 
     name: str
@@ -49,7 +49,7 @@ class Frame:
     closed: list[int]
     whole: list[int]
     biology: dict[str, pd.DataFrame]
-    surveys: list[Tuning]
+    surveys: list[TuningSeries]
 
 
 def frame(folder: Path, given: Quantities, settings: Settings) -> Frame:
@@ -135,7 +135,7 @@ def _pooled(numbers: pd.DataFrame, ages: range) -> pd.DataFrame:
     return result
 
 
-def _tuning(survey: Survey, own: SurveySettings, years: range, ages: range) -> Tuning | None:
+def _tuning(survey: Survey, own: SurveySettings, years: range, ages: range) -> TuningSeries | None:
     values, label = survey.values, f'"{survey.name}"'
     values = values.loc[slice(*own.years or (None,)), slice(*own.ages or (None,))]
     values = values.loc[: years[-1]]
@@ -158,7 +158,7 @@ def _tuning(survey: Survey, own: SurveySettings, years: range, ages: range) -> T
         )
         return None
     plus_group = own.plus_group and values.columns[-1] == last_age
-    return Tuning(survey.name, survey.time, values, plus_group, measure)
+    return TuningSeries(survey.name, survey.time, values, plus_group, measure)
 
 
 def _note_zeros(path: Path, what: str, values: pd.DataFrame) -> None:

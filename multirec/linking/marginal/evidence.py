@@ -10,14 +10,16 @@ and moves u to mean + variance * force, with force = (mu - t mean) / D. Nothing 
 variance, so a singular covariance is no trouble.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy import linalg
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
-from multirec.linking.fits import Approximation, Member, Pull, StockFit
+from multirec.inference.fit import StockFit
+from multirec.inference.laplace import Directions
+from multirec.linking.member import Member, Pull
 from multirec.numerics.curvature import Curvature
 
 
@@ -61,31 +63,11 @@ class Local:
 
     @classmethod
     def near(cls, member: Member, fit: StockFit, shared: float = 0.0) -> Self:
-        """`shared` is the t at which the stock was fitted.
-
-        Away from its own optimum a stock's Hessian need not be positive definite, but with the
-        link's share added it is. That share is added, and taken out again by direction.
-        """
-        sigma, stiffness = member.stock.deviations.sigma_r, shared / (1 - shared)
-        added = stiffness / sigma**2 * member.jacobian.T @ member.jacobian
-        stiff = Approximation.near(member, replace(fit, hessian=fit.hessian + added))
-        values, vectors = np.linalg.eigh(stiff.covariance / sigma**2)
-        values = np.maximum(values, 1e-300)
-        here = member.deviations(fit.x) @ vectors / sigma
-        step = stiff.mean @ vectors / sigma - here
-        # Data cannot carry negative information. Where the curvature says they do, it is taken
-        # as zero and the slope is kept, so no variance exceeds the prior's 1.
-        kept = np.maximum(1 - stiffness * values, values)
-        mean, variance = here + step / kept, values / kept
-        fall = np.where(values > 1e-12, step**2 / values * (1 / kept - 1), 0).sum() / 2
-        repair = (kept - (1 - stiffness * values)) / values
-        # Deviations held to a sum of zero look like a precise observation of their level
-        span = np.sum(abs(vectors) > abs(vectors).max(axis=0) / 2, axis=0)
-        level = (abs(vectors.sum(axis=0)) > 0.99 * np.sqrt(span)) & (span > 2)
-        sums_to_zero = level & (variance < 0.02) & (abs(mean) < 0.02)
-        evidence = Evidence(member.rows, vectors, mean, variance, ~sums_to_zero)
-        excess = np.maximum(values - (1 - shared), 0)
-        return cls(member, fit, evidence, stiff.minimum - float(fall), here, repair, excess)
+        """`shared` is the t at which the stock was fitted."""
+        sigma = member.stock.deviations.sigma_r
+        u = Directions.near(fit, member.deviations(fit.x), member.jacobian, sigma, shared)
+        evidence = Evidence(member.rows, u.vectors, u.mean, u.variance, u.observed)
+        return cls(member, fit, evidence, u.minimum, u.here, u.repair, u.excess)
 
     def target(self, force: Vector) -> Vector:
         return self.evidence.mean + self.evidence.variance * force

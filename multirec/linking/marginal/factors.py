@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from multirec.arrays import Integers, Matrix, Vector
-from multirec.linking.marginal.drivers import Drivers
+from multirec.environment.index_prior import Drivers
 from multirec.linking.marginal.evidence import Evidence
 from multirec.numerics.gaussian import inverse
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 from scipy import special
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
+from multirec.environment.index_prior import Drivers
+from multirec.environment.index_slopes import FittedEffects, covariate_findings
 from multirec.formats.region import Membership
 from multirec.linking.marginal import loadings, prior
 from multirec.linking.marginal.evidence import Evidence
@@ -19,7 +22,6 @@ from multirec.linking.marginal.factors import (
     changes_given_loadings,
 )
 from multirec.linking.marginal.loadings import Estimate
-from multirec.linking.marginal.slopes import covariate_findings
 from multirec.linking.marginal.structure import Structure
 
 
@@ -110,7 +112,12 @@ class Shaping:
                 else self._forecast(index, phi, se)
             )
         if structure.drivers:
-            more_tables, figures = covariate_findings(model, structure, estimate, errors)
+            assert estimate.effects is not None
+            fitted = FittedEffects(
+                structure.drivers, structure.labels, estimate.effects, errors.effects
+            )
+            ratio = partial(_likelihood_ratio, model, structure, estimate)
+            more_tables, figures = covariate_findings(fitted, model.years, ratio)
             tables, summary = tables | more_tables, summary | figures
         se_loadings = np.linalg.norm(errors.loadings, axis=0)
         links = links_table(structure, structure.allowed, estimate.loadings, se_loadings)
@@ -194,3 +201,12 @@ def links_table(structure: Structure, allowed: Mask, values: Matrix, se: Matrix)
     )
     several = allowed.shape[1] > 1
     return table.assign(factor=np.array(structure.labels)[factors]) if several else table
+
+
+def _likelihood_ratio(
+    model: FactorModel, structure: Structure, estimate: Estimate, fewer: Drivers | None
+) -> float:
+    """Of `estimate`, against the best fit with fewer covariates."""
+    start = Estimate(estimate.loadings, 0, estimate.autocorrelation)
+    best = loadings.search(model, replace(structure, drivers=fewer), start)
+    return max(2 * (estimate.log_ratio - best.log_ratio), 0.0)

@@ -13,11 +13,12 @@ import numpy as np
 from scipy import linalg
 
 from multirec.arrays import Integers, Matrix, Vector
-from multirec.linking.fits import Member, StockFit, refit, renew_hessian
+from multirec.inference.fit import StockFit, renew_hessian
 from multirec.linking.link import Outcome, Point, Predicted
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.inference import Inference
 from multirec.linking.marginal.loadings import Estimate
+from multirec.linking.member import Member, refit
 from multirec.linking.pool import StockPool
 from multirec.numerics.curvature import unidentified
 

@@ -1,31 +1,29 @@
-"""Which of many candidates and lags drives the index, allowing for the number tried?
+"""The factor model's side of screening covariates: the index with none, and with each in turn.
 
 Like the tests of sharing, this uses the approximations of the single-stock fits, so it takes
-seconds after either link. Each candidate is fitted alone, without the run's own covariates.
+seconds after either link.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from multirec.arrays import Integers, Matrix, Vector
-from multirec.errors import InputError
-from multirec.formats.covariates import Covariate, require_usable
+from multirec.arrays import Matrix, Vector
+from multirec.environment.index_prior import Drivers
+from multirec.environment.index_slopes import FittedEffects, slope_table
+from multirec.environment.screening import require_screenable, screening_tables
+from multirec.frames import Tables
 from multirec.linking.marginal import loadings
-from multirec.linking.marginal.drivers import Drivers
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import by_year
 from multirec.linking.marginal.loadings import Estimate
-from multirec.linking.marginal.random_series import random_series
-from multirec.linking.marginal.slopes import slope_table
 from multirec.linking.marginal.structure import Structure
 from multirec.linking.regional_fit import Index
-
-_PLOTTED = 6
+from multirec.spec.covariates import Covariate
 
 
 def screen(
@@ -34,49 +32,16 @@ def screen(
     lags: Sequence[int] = (0,),
     replicates: int = 999,
     seed: int = 0,
-) -> dict[str, pd.DataFrame]:
-    """The tables `index_screening`, best first, and `index_screening_series`.
-
-    With a lag of 1, the covariate of year t - 1 acts on the cohort of year t.
-    """
+) -> Tables:
     years, lags = index.sharing.years, sorted(set(lags))
-    _require_screenable(candidates, lags, years, replicates, seed)
-    null = _Null.of(index)
-    tries = list(product(range(len(candidates)), lags))
-    lagged = [candidates[k].lagged(lag) for k, lag in tries]
-    drivers = [Drivers.of([each], years, 0, null.structure.common > 0) for each in lagged]
-
-    span = np.arange(years[0] - lags[-1], years[-1] - lags[0] + 1)
-    drawn = random_series(candidates, span, replicates, np.random.default_rng(seed))
-    scores = [
-        null.scores(np.vstack([own.values.T, _as_seen(drawn[k][:, years - lag - span[0]], own)]))
-        for (k, lag), own in zip(tries, drivers, strict=True)
-    ]
-    p_random, p_corrected = _p_values(np.array(scores))
-
-    fits = []
-    for i, (_, lag) in enumerate(tries):
-        fit = null.fit(drivers[i]).assign(p_random=p_random[i], p_corrected=p_corrected[i])
-        fit.insert(1, "lag", lag)
-        fit.insert(2, "years", len(lagged[i].within(years).years))
-        fits.append(fit)
-    order = np.lexsort(([-fit["likelihood_ratio"][0] for fit in fits], p_corrected))
-    series = []
-    for i in order[:_PLOTTED]:
-        seen = lagged[i].at(years)
-        value = (seen - np.nanmean(seen)) / np.nanstd(seen)
-        shown = null.table.assign(value=np.resize(value, len(null.table)))
-        shown.insert(0, "lag", tries[i][1])
-        shown.insert(0, "covariate", lagged[i].name)
-        series.append(shown)
-    return {
-        "index_screening": pd.concat([fits[i] for i in order], ignore_index=True),
-        "index_screening_series": pd.concat(series, ignore_index=True),
-    }
+    require_screenable(candidates, lags, years, replicates, seed)
+    return screening_tables(
+        NullIndex.of(index), years, candidates, lags, replicates=replicates, seed=seed
+    )
 
 
 @dataclass(frozen=True)
-class _Null:
+class NullIndex:
     """The linked model with no covariate, and the score test that follows from it."""
 
     model: FactorModel
@@ -87,7 +52,7 @@ class _Null:
     information: Matrix  # (factor, year, factor, year)
 
     @classmethod
-    def of(cls, index: Index) -> "_Null":
+    def of(cls, index: Index) -> Self:
         years, structure = index.sharing.years, replace(index.sharing.structure, drivers=None)
         model = FactorModel(index.sharing.evidence, years)
         estimate = loadings.search(model, structure)
@@ -101,6 +66,9 @@ class _Null:
         turned = posterior.index * _signs(posterior.index, index.table())[:, None]
         table = by_year(years, turned, variances, structure)
         return cls(model, structure, estimate, table, slope, information.reshape(shape * 2))
+
+    def standardised(self, covariate: Covariate) -> Drivers:
+        return Drivers.of([covariate], self.model.years, 0, self.structure.common > 0)
 
     def scores(self, series: Matrix) -> Vector:
         """For each row, the likelihood ratio to second order about a slope of 0."""
@@ -118,7 +86,9 @@ class _Null:
         assert best.effects is not None
         signs = _signs(loadings.posterior_at(self.model, structure, best).index, self.table)
         errors = loadings.uncertainty(self.model, structure, best)
-        table = slope_table(structure, replace(best, effects=best.effects * signs), errors)
+        table = slope_table(
+            FittedEffects(drivers, structure.labels, best.effects * signs, errors.effects)
+        )
         ratio = max(2 * (best.log_ratio - self.estimate.log_ratio), 0.0)
         return table.assign(
             explained=table["slope"] ** 2,
@@ -129,34 +99,3 @@ class _Null:
 
 def _signs(index: Matrix, like: pd.DataFrame) -> Vector:
     return np.where(np.vecdot(index, like["index"].to_numpy().reshape(index.shape)) < 0, -1, 1)
-
-
-def _as_seen(series: Matrix, like: Drivers) -> Matrix:
-    """Random series with a covariate's missing years and standard errors, and centred as it is."""
-    known = np.clip(1 - like.errors[:, 0, 0], 0, 1)
-    values = series * np.sqrt(known)
-    return values - known * values.sum(axis=1, keepdims=True) / known.sum()
-
-
-def _p_values(scores: Matrix) -> tuple[Vector, Vector]:
-    """`scores` has axes (try, draw), and draw 0 is the real one. Each try's are scaled to a mean
-    of 1, or the most autocorrelated would supply every maximum."""
-    scaled = scores / np.maximum(scores.mean(axis=1, keepdims=True), 1e-300)
-    real = scaled[:, :1]
-    return np.mean(scaled >= real, axis=1), np.mean(scaled.max(axis=0) >= real, axis=1)
-
-
-def _require_screenable(
-    candidates: Sequence[Covariate], lags: list[int], years: Integers, replicates: int, seed: int
-) -> None:
-    if not candidates or not lags:
-        raise InputError("there is nothing to screen. Give at least one covariate and one lag.")
-    if replicates < 19:
-        raise InputError("fewer than 19 replicates cannot test at the 5% level. Give more.")
-    if seed < 0:
-        raise InputError(f"the seed is {seed}. Give a whole number of 0 or more.")
-    names = [candidate.name for candidate in candidates]
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f'two covariates are named "{name}". Give each a name of its own.')
-    for lag in lags:
-        require_usable([c.lagged(lag) for c in candidates], years, "the index", together=False)

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from multirec.arrays import Integers, Mask, Vector
+from multirec.environment.index_prior import Drivers
 from multirec.errors import InputError
-from multirec.formats.covariates import require_usable
 from multirec.formats.region import IndexSettings, Membership
-from multirec.linking.marginal.drivers import Drivers
+from multirec.spec.covariates import require_usable
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,7 @@ class Structure:
         return structure
 
     def with_covariates(self, settings: IndexSettings, years: Integers) -> Self:
-        covariates = [stored.covariate() for stored in settings.covariates or ()]
-        if not covariates:
+        if not (covariates := settings.covariates):
             return self
         require_usable(covariates, years, "the index")
         if len(covariates) > len(years) - 3:

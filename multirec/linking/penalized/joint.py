@@ -8,8 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from multirec.arrays import Vector
-from multirec.linking.fits import Approximation, StockFit, move, refit, renew_hessian
+from multirec.inference.fit import StockFit, move, renew_hessian
 from multirec.linking.link import Point
+from multirec.linking.member import Member, refit
 from multirec.linking.penalized.surrogate import Surrogate
 from multirec.linking.penalized.term import Block, Links, Term
 from multirec.linking.pool import StockPool
@@ -45,7 +46,7 @@ class Joint:
         return [m.deviations(fit.x) for m, fit in zip(self.term.members, fits, strict=True)]
 
     def surrogate(self, fits: Sequence[StockFit]) -> Surrogate:
-        return Surrogate(self.term, list(map(Approximation.near, self.term.members, fits)))
+        return Surrogate(self.term, list(map(Member.approximation, self.term.members, fits)))
 
     def at(self, fits: list[StockFit], links: Links) -> Point[Links]:
         """The point with these stock parameters and this index, and the best q and tau."""

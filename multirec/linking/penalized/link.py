@@ -7,8 +7,9 @@ import numpy as np
 
 from multirec.arrays import Vector
 from multirec.formats.region import IndexSettings
-from multirec.linking.fits import Member, StockFit
+from multirec.inference.fit import StockFit
 from multirec.linking.link import Outcome, Point
+from multirec.linking.member import Member
 from multirec.linking.penalized.joint import Joint
 from multirec.linking.penalized.outcome import describe
 from multirec.linking.penalized.search import (

@@ -6,8 +6,9 @@ import numpy as np
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.formats.region import Membership
+from multirec.inference.laplace import Approximation
 from multirec.linking.averaged.information import Information, Response
-from multirec.linking.fits import Approximation, Member
+from multirec.linking.member import Member
 from multirec.linking.penalized.search import best_optimum, quick_optimum
 from multirec.linking.penalized.surrogate import Surrogate
 from multirec.linking.penalized.term import Links, Term, without_level
@@ -57,7 +58,7 @@ class PenalizedPrediction:
             # The term needs only a stock's years and its sigma_r
             bare = SummaryStock("", years=own, deviations=mean, se=np.ones(len(own)), sigma_r=1)
             members.append(
-                Member.place(bare, Membership(sign=int(sign) if sign else None), self._years)
+                Member.of(bare, Membership(sign=int(sign) if sign else None), self._years)
             )
             approximations.append(Approximation(0.0, mean, covariance))
         return Surrogate(Term(members, len(self._years), index_is_fixed), approximations)

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
-from multirec.linking.fits import Approximation
+from multirec.inference.laplace import Approximation
 from multirec.linking.penalized.term import Block, Links, Term
 
 _ARRAYS = ("index", "signs", "spread", "scale")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from multirec.arrays import Mask, Matrix, Vector
-from multirec.linking.fits import Member, Pull
+from multirec.linking.member import Member, Pull
 from multirec.numerics.arrow import Arrow
 from multirec.numerics.curvature import Curvature
 

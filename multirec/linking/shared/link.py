@@ -13,8 +13,9 @@ import numpy as np
 from multirec.arrays import Vector
 from multirec.errors import InputError
 from multirec.formats.shared import SharedParameter
-from multirec.linking.fits import Member, StockFit, renew_hessian
+from multirec.inference.fit import StockFit, renew_hessian
 from multirec.linking.link import Link, Outcome, Point
+from multirec.linking.member import Member
 from multirec.linking.pool import StockPool
 from multirec.linking.shared.matching import Update, updated
 from multirec.linking.shared.members import blank_term

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from multirec.arrays import Matrix, Vector
-from multirec.linking.fits import StockFit
+from multirec.inference.fit import StockFit
 from multirec.linking.shared.population import Hyperprior, Likelihood, Population
 from multirec.linking.shared.term import SharedTerm
 

@@ -8,7 +8,7 @@ import numpy as np
 from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership
 from multirec.formats.shared import SharedParameter
-from multirec.linking.fits import Member
+from multirec.linking.member import Member
 from multirec.linking.shared.term import HasPriors, Scale, SharedTerm
 from multirec.stocks.protocol import Assessment
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from multirec.formats.shared import SharedParameter
-from multirec.linking.fits import Member
+from multirec.linking.member import Member
 from multirec.linking.shared.members import scale_of
 from multirec.linking.shared.population import Population
 from multirec.linking.shared.term import SharedTerm

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from multirec.arrays import Integers, Matrix, Vector
-from multirec.linking.fits import StockFit
+from multirec.inference.fit import StockFit
 from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Parameters, Series
 
 _EDGE = 1e-10

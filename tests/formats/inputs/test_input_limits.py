@@ -19,6 +19,7 @@ from small_model import write_model
 
 import multirec
 from multirec import InputError, SummaryStock
+from multirec.api.run import unwrapped
 from multirec.atomic import write_atomically
 from multirec.formats import tables
 from multirec.formats.native import read_config, write_config
@@ -26,7 +27,7 @@ from multirec.formats.region import read_region
 from multirec.formats.ss3_input import read_model
 from multirec.formats.tables import read_table
 from multirec.formats.text import MAX_BYTES, read_text
-from multirec.linking.results import Results
+from multirec.inference.results import Results
 from multirec.spec.base import MAX_STOCKS
 from multirec.store.folder import as_csv, write_tables
 from multirec.store.runfile import read_record, write_record
@@ -236,7 +237,7 @@ def test_a_run_file_cannot_name_code_to_run(run, run_file):
     record = read_record(run_file)
     record.inputs["stocks"][0]["kind"] = "os.system"
     write_record(run_file, record)
-    assert "cannot rebuild" in multirec.load(run_file)._stocks().lost[NAMES[0]]
+    assert "cannot rebuild" in unwrapped(multirec.load(run_file)).stocks.lost[NAMES[0]]
 
 
 def test_a_disk_that_fills_midway_leaves_the_last_checkpoint(run_file):

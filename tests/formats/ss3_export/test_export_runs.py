@@ -13,12 +13,13 @@ from typer.testing import CliRunner
 
 import multirec
 from multirec import AgeStructuredStock, FitWarning, InputError
-from multirec.api.export_sources import Source, fitted_model
-from multirec.api.exporting import _outlook
+from multirec.api.run import unwrapped
 from multirec.cli.app import app
+from multirec.exporting.model_copy import deviation_prior
+from multirec.exporting.sources import ModelFiles, fitted_model
+from multirec.exporting.survey import with_survey
 from multirec.formats.region import Membership
 from multirec.formats.ss3_export import FLEET, Original
-from multirec.linking.survey import with_survey
 from multirec.numerics.newton import quasi_newton
 from multirec.store.copies import copy_folders
 from multirec.store.restore import Restored
@@ -66,10 +67,9 @@ def table_of(folder):
 def test_the_survey_gives_the_linked_deviations(settings):
     *auxiliary, poor = multirec.simulate_summaries([*LOADINGS, 0.6], years=(1988, 2007)).stocks
     run = multirec.fit(auxiliary, focal=[poor], **settings)
-    stocks = run._stocks()
     for i, stock in enumerate([*auxiliary, poor]):
-        outlook, fit, _ = _outlook(run, stocks, i, calibrated=False)
-        survey, given = outlook.survey(fit, 0, 9999), stock.inputs()
+        prior, fit, _ = deviation_prior(unwrapped(run), i, calibrated=False)
+        survey, given = prior.survey(fit, 0, 9999), stock.inputs()
         # Generalised least squares, with the level as a further parameter
         design = np.column_stack([survey.scale * np.eye(20), np.ones(20)])[
             :, : 20 + survey.free_level
@@ -80,7 +80,7 @@ def test_the_survey_gives_the_linked_deviations(settings):
         covariance = np.linalg.inv(own + (design.T / survey.se**2) @ design)
         right = own[:, :20] @ given["deviations"] + design.T @ (survey.values / survey.se**2)
         dense = (covariance @ right)[:20], np.sqrt(np.diag(covariance))[:20]
-        x, curvature = with_survey(outlook.member, fit, survey)
+        x, curvature = with_survey(prior.member, fit, survey)
         variances = curvature.variances(stock.deviations.jacobian(20))
         assert_allclose([stock.deviations.values(x), np.sqrt(variances)], dense, atol=1e-7)
 
@@ -94,9 +94,9 @@ def test_the_survey_gives_the_linked_deviations(settings):
             )
         if stock is not poor:
             # The index without the stock, with its correlations, gives the linked fit unadjusted
-            sigma, inverse = stock.deviations.sigma_r, np.linalg.inv(outlook.covariance)
+            sigma, inverse = stock.deviations.sigma_r, np.linalg.inv(prior.covariance)
             precision = own[:20, :20] + (inverse - np.eye(20)) / sigma**2
-            right = own[:20, :20] @ given["deviations"] + inverse @ outlook.mean / sigma
+            right = own[:20, :20] @ given["deviations"] + inverse @ prior.mean / sigma
             assert_allclose(np.linalg.solve(precision, right), rows["linked"], atol=1e-4)
 
 
@@ -104,8 +104,8 @@ def test_the_survey_gives_the_linked_deviations(settings):
 def test_an_auxiliary_stock_gets_the_index_of_the_others(method):
     stocks = summaries((1978, 2007))
     run, others = (multirec.fit(each, method=method) for each in (stocks, stocks[1:]))
-    outlook, fit, _ = _outlook(run, run._stocks(), 0, calibrated=False)
-    values = outlook.survey(fit, 0, 9999).values
+    prior, fit, _ = deviation_prior(unwrapped(run), 0, calibrated=False)
+    values = prior.survey(fit, 0, 9999).values
     without, whole = (abs(np.corrcoef(values, r.index["index"])[0, 1]) for r in (others, run))
     assert without > max(whole, 0.95)
 
@@ -156,7 +156,7 @@ def test_the_command_finds_the_region_and_the_copies_give_the_linked_fit(region)
     ):
         assert words in result.output
     assert contents(folder / "models") == before
-    for stock, name in zip(run._stocks().found[-2:], ("small", "twin"), strict=True):
+    for stock, name in zip(unwrapped(run).stocks.found[-2:], ("small", "twin"), strict=True):
         table = table_of(folder / "run/export" / name)
         found = refitted(
             folder / "run/export" / name, stock.single.fit, stock.stock.parameters.names
@@ -203,15 +203,18 @@ def test_covariates_and_shared_parameters_are_refused_by_name(tmp_path):
     sst = pd.DataFrame({"year": range(1990, 2016), "sst": np.sin(np.arange(26))})
     stock = AgeStructuredStock.from_ss3(model, covariates=[{"file": sst}])
     with pytest.raises(InputError, match="covariates from the region file"):
-        fitted_model(Original(model), Source(model), Restored(stock, stock, Membership(), None))
+        fitted_model(Original(model), ModelFiles(model), Restored(stock, stock, Membership(), None))
     stock, shares = AgeStructuredStock.from_ss3(model), Membership(shared={"h": "steepness"})
     with pytest.raises(InputError, match="it shares steepness"):
-        fitted_model(Original(model), Source(model), Restored(stock, stock, shares, None))
+        fitted_model(Original(model), ModelFiles(model), Restored(stock, stock, shares, None))
 
 
 def test_the_years_that_older_versions_would_lose_are_named(region, tmp_path):
     folder, run = region
-    assert run._stocks().found[-2].stock.spec.recruitment.deviations.main.years == (2003, 2012)
+    assert unwrapped(run).stocks.found[-2].stock.spec.recruitment.deviations.main.years == (
+        2003,
+        2012,
+    )
     lost = r"2001-2002(,| and) 2013-2015 are outside the main period.*3\.30\.22 or later"
     with pytest.warns(FitWarning, match=lost):
         multirec.export(run, folder / "models/small", tmp_path)

@@ -1,27 +1,34 @@
 """What a fit says of the index's covariates: slopes, the share explained, and tests."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from multirec.arrays import Integers
-from multirec.linking.marginal import loadings
-from multirec.linking.marginal.drivers import Drivers
-from multirec.linking.marginal.factors import FactorModel
-from multirec.linking.marginal.loadings import Estimate, Uncertainty
-from multirec.linking.marginal.structure import Structure
+from multirec.arrays import Integers, Matrix
+from multirec.environment.index_prior import Drivers
+from multirec.frames import Tables
 
 _Z95 = float(stats.norm.isf(0.025))
 
 
-def slope_table(structure: Structure, estimate: Estimate, errors: Uncertainty) -> pd.DataFrame:
+@dataclass(frozen=True)
+class FittedEffects:
+    """The covariance of `effects` is the sum over the first axis of `errors` of their products."""
+
+    drivers: Drivers
+    factors: Sequence[int | str]
+    effects: Matrix  # (covariate, factor)
+    errors: Matrix  # (source of error, covariate, factor)
+
+
+def slope_table(fitted: FittedEffects) -> pd.DataFrame:
     """A row for each covariate and factor. Intervals are normal on Fisher's z scale."""
-    drivers, factors = structure.drivers, len(structure.labels)
-    assert drivers and estimate.effects is not None
-    slopes = drivers.to_slopes @ estimate.effects
-    se = np.linalg.norm(drivers.to_slopes @ errors.effects, axis=0)
+    drivers, factors = fitted.drivers, len(fitted.factors)
+    slopes = drivers.to_slopes @ fitted.effects
+    se = np.linalg.norm(drivers.to_slopes @ fitted.errors, axis=0)
     limit = np.linalg.norm(drivers.to_slopes, axis=1, keepdims=True)
     z, reach = np.arctanh(slopes / limit), _Z95 * se * limit / (limit**2 - slopes**2)
     columns = {
@@ -33,34 +40,31 @@ def slope_table(structure: Structure, estimate: Estimate, errors: Uncertainty) -
     }
     table = pd.DataFrame({"covariate": np.repeat(drivers.names, factors)})
     if factors > 1:
-        table["factor"] = np.tile(structure.labels, len(drivers.names))
+        table["factor"] = np.tile(fitted.factors, len(drivers.names))
     return table.assign(**{name: column.ravel() for name, column in columns.items()})
 
 
 def covariate_findings(
-    model: FactorModel, structure: Structure, estimate: Estimate, errors: Uncertainty
-) -> tuple[dict[str, pd.DataFrame], dict[str, float]]:
-    """Tables and summary figures. Each covariate is tested with the others kept."""
-    drivers, effects, factors = structure.drivers, estimate.effects, len(structure.labels)
-    assert drivers and effects is not None
+    fitted: FittedEffects, years: Integers, ratio: Callable[[Drivers | None], float]
+) -> tuple[Tables, dict[str, float]]:
+    """Tables and summary figures. Each covariate is tested with the others kept.
 
-    def ratio(fewer: Drivers | None) -> float:
-        best = loadings.search(model, replace(structure, drivers=fewer), _bare(estimate))
-        return max(2 * (estimate.log_ratio - best.log_ratio), 0.0)
-
+    `ratio` gives the likelihood ratio of this fit against the best with fewer covariates.
+    """
+    drivers, effects, factors = fitted.drivers, fitted.effects, len(fitted.factors)
     count, whole = len(drivers.names), ratio(None)
     each = [ratio(drivers.without(j)) for j in range(count)] if count > 1 else [whole]
-    table = slope_table(structure, estimate, errors)
+    table = slope_table(fitted)
     table["likelihood_ratio"] = np.repeat(each, factors)
     table["p_value"] = stats.chi2.sf(table["likelihood_ratio"], factors)
-    moves = 2 * np.sum(errors.effects * effects, axis=(1, 2)) / factors
+    moves = 2 * np.sum(fitted.errors * effects, axis=(1, 2)) / factors
     summary = {
         "covariates_explained": float(np.sum(effects**2)) / factors,
         "covariates_explained_se": float(np.linalg.norm(moves)),
         "covariates_likelihood_ratio": whole,
         "covariates_p_value": float(stats.chi2.sf(whole, effects.size)),
     }
-    return {"index_covariates": table, "index_drivers": value_table(drivers, model.years)}, summary
+    return {"index_covariates": table, "index_drivers": value_table(drivers, years)}, summary
 
 
 def value_table(drivers: Drivers, years: Integers) -> pd.DataFrame:
@@ -74,7 +78,3 @@ def value_table(drivers: Drivers, years: Integers) -> pd.DataFrame:
             "value_se": np.sqrt(np.maximum(variances.T.ravel(), 0)).round(7),
         }
     )
-
-
-def _bare(estimate: Estimate) -> Estimate:
-    return Estimate(estimate.loadings, 0, estimate.autocorrelation)

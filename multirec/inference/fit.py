@@ -1,4 +1,4 @@
-"""One stock's side of the work: fit it alone, refit it under a link, and approximate it."""
+"""Minimise a stock's objective, and derive estimates with their standard errors."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -8,43 +8,13 @@ import numpy as np
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.errors import InputError
-from multirec.formats.region import Membership
 from multirec.numerics.curvature import Curvature
-from multirec.numerics.newton import Optimum, quasi_newton
+from multirec.numerics.newton import CONVERGED, Optimum, refine
 from multirec.numerics.phases import fit_in_phases
 from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Series
 
 # From a Jacobian (quantity, parameter) to the quantities' variances
 Variances = Callable[[Matrix], Vector]
-
-
-@dataclass(frozen=True)
-class Member:
-    """A stock, and where its deviations meet the years of the index."""
-
-    stock: Assessment
-    membership: Membership
-    linked: Mask  # which of the stock's deviations fall in the index
-    rows: Integers  # where in the index they fall
-    jacobian: Matrix  # (linked year, parameter)
-
-    @classmethod
-    def place(cls, stock: Assessment, membership: Membership, years: Integers) -> Self:
-        linked = np.isin(stock.deviations.years, years)
-        rows = np.searchsorted(years, stock.deviations.years[linked])
-        jacobian = stock.deviations.jacobian(len(stock.parameters))[linked]
-        return cls(stock, membership, linked, rows, jacobian)
-
-    def with_stock(self, stock: Assessment) -> Self:
-        """The same place, for a stock with the same years."""
-        return replace(
-            self,
-            stock=stock,
-            jacobian=stock.deviations.jacobian(len(stock.parameters))[self.linked],
-        )
-
-    def deviations(self, x: Vector) -> Vector:
-        return self.jacobian @ x + self.stock.deviations.offset[self.linked]
 
 
 @dataclass(frozen=True)
@@ -67,6 +37,18 @@ class StockFit:
         at = end.x if end.hessian_at is None else end.hessian_at
         return cls(end.x, end.value, end.gradient, end.hessian, at, end.free)
 
+    @property
+    def curvature(self) -> Curvature:
+        """The factored Hessian, which gives delta-method variances."""
+        return Curvature(self.hessian, self.free)
+
+    @property
+    def converged(self) -> bool:
+        """Whether H is positive definite, and a Newton step gains nothing: g' H^-1 g / 2 ~ 0."""
+        curvature = self.curvature
+        slope = curvature.whiten(self.gradient)
+        return curvature.positive_definite and bool(slope @ slope / 2 < CONVERGED)
+
 
 @dataclass(frozen=True)
 class Estimated:
@@ -77,33 +59,8 @@ class Estimated:
     se: Vector
 
 
-@dataclass(frozen=True)
-class Pull:
-    """A link's Gaussian term on a stock's linked deviations r: r' precision r / 2 - linear' r."""
-
-    linked: Mask
-    precision: Matrix
-    linear: Vector
-
-
-@dataclass(frozen=True)
-class Approximation:
-    """A stock's objective as a quadratic in its linked deviations, the rest being refitted."""
-
-    minimum: float
-    mean: Vector
-    covariance: Matrix
-
-    @classmethod
-    def near(cls, member: Member, fit: StockFit) -> Self:
-        curvature = Curvature(fit.hessian, fit.free)
-        root, slope = curvature.whiten(member.jacobian.T), curvature.whiten(fit.gradient)
-        mean = member.deviations(fit.x) - root.T @ slope
-        return cls(fit.value - float(slope @ slope) / 2, mean, root.T @ root)
-
-
 def fit_alone(stock: Assessment) -> StockFit:
-    """Fit a stock with no link, from its own starting values."""
+    """Fit a stock with no link, through its phases, from its own starting values."""
     parameters, size = stock.parameters, len(stock.parameters)
     value, gradient = stock.objective(parameters.start)
     if np.shape(gradient) != (size,) or not np.isfinite([value, *gradient]).all():
@@ -119,23 +76,11 @@ def fit_alone(stock: Assessment) -> StockFit:
     return StockFit.of(end)
 
 
-def refit(stock: Assessment, fit: StockFit, pull: Pull, tolerance: float) -> StockFit:
-    """Minimise the stock's own objective plus the pull of the link."""
-    parameters = stock.parameters
-    jacobian = stock.deviations.jacobian(len(parameters))[pull.linked]
-    offset = stock.deviations.offset[pull.linked]
-
-    def pulled(x: Vector) -> tuple[float, Vector]:
-        value, gradient = stock.objective(x)
-        r = jacobian @ x + offset
-        force = pull.precision @ r
-        value += float(r @ (force / 2 - pull.linear))
-        return value, gradient + (force - pull.linear) @ jacobian
-
-    guess = fit.hessian + jacobian.T @ pull.precision @ jacobian
-    bounds = parameters.lower, parameters.upper
-    end = quasi_newton(pulled, fit.x, *bounds, guess, tolerance=tolerance)
-    return replace(move(stock, fit, end.x), free=end.free)
+def fit_from(stock: Assessment, x: Vector, max_hessians: int = 12) -> StockFit:
+    """Fit all the parameters at once, by Newton's method from a point near the optimum."""
+    lower, upper = stock.parameters.lower, stock.parameters.upper
+    start = np.clip(x, lower, upper)
+    return StockFit.of(refine(stock.objective, stock.hessian, start, lower, upper, max_hessians))
 
 
 def move(stock: Assessment, fit: StockFit, x: Vector) -> StockFit:

@@ -11,15 +11,15 @@ from typer.testing import CliRunner
 import multirec
 from multirec import InputError, SummaryStock
 from multirec.cli.app import app
-from multirec.diagnostics.mcmc import summary
-from multirec.diagnostics.mcmc.chains import STATISTICS, Settings
-from multirec.diagnostics.mcmc.draws import as_sampled, stored_draws
-from multirec.diagnostics.mcmc.factors import FactorLink
-from multirec.diagnostics.mcmc.objectives import Models, total_objective
-from multirec.diagnostics.mcmc.sampling import Sample
 from multirec.formats.region import Membership
-from multirec.linking.fits import Member
+from multirec.inference.mcmc import summary
+from multirec.inference.mcmc.chains import STATISTICS, ChainSettings
+from multirec.inference.mcmc.draws import as_sampled, stored_draws
+from multirec.inference.mcmc.objectives import Models, total_objective
+from multirec.inference.mcmc.sampling import PosteriorSample
+from multirec.linking.marginal.density import FactorLink
 from multirec.linking.marginal.loadings import Estimate
+from multirec.linking.member import Member
 from multirec.report.sampling import sections
 
 YEARS, SIGMA = np.arange(2001, 2011), 0.6
@@ -131,7 +131,7 @@ def test_a_region_matches_its_exact_posterior():
 
 def test_the_link_is_the_dense_density_with_factors_gaps_autocorrelation_and_a_constraint():
     rng, n = np.random.default_rng(2), len(YEARS)
-    members = [Member.place(s, Membership(), YEARS) for s in summaries([0] * 3, [1] * 3)[0]]
+    members = [Member.of(s, Membership(), YEARS) for s in summaries([0] * 3, [1] * 3)[0]]
     kept = [np.eye(n), np.eye(n)[:, 3:], linalg.null_space(np.ones((1, n)))]
     allowed = np.array([[True, True], [True, True], [True, False]])
     fitted = Estimate(0.4 * allowed, 0.0, 0.3)
@@ -195,8 +195,8 @@ def test_more_than_one_divergence_in_a_thousand_fails(divergences, passed):
         "diverging": x + [[0], [1]] * (np.arange(1000) < divergences)
     }
     drawn = np.random.default_rng(0).normal(size=(2, 1000, 7))
-    sample = Sample({"a": stock}, {"a": drawn}, {"a": {}}, {"a": statistics})
-    tables = summary.tables(sample, Settings(2, 1000, 0, 0.9, 10), 1)
+    sample = PosteriorSample({"a": stock}, {"a": drawn}, {"a": {}}, {"a": statistics})
+    tables = summary.tables(sample, ChainSettings(2, 1000, 0, 0.9, 10), 1)
     assert stored_draws(tables).converged == passed
     assert tables["posterior_draws"]["diverging"].sum() == divergences
 

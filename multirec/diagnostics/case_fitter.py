@@ -13,31 +13,25 @@ import numpy as np
 import pandas as pd
 
 from multirec.atomic import write_atomically
-from multirec.diagnostics.cases import Case, count_failures
-from multirec.diagnostics.findings import REGION, Checked, Tables, labelled, stacked
-from multirec.diagnostics.refitting import (
-    Measure,
-    Refit,
-    estimates,
-    linked_estimates,
-    measured,
-    reason,
-    refitted,
-)
-from multirec.diagnostics.variants import Quadratic
-from multirec.linking.fits import StockFit
+from multirec.diagnostics.case_tables import Measure, estimates, linked_estimates, measured
+from multirec.diagnostics.cases import ChangedFit, DiagnosticCase, count_failures, fit_changed
+from multirec.diagnostics.findings import REGION, Checked
+from multirec.errors import reason
+from multirec.frames import Tables, labelled, stacked
+from multirec.inference.fit import StockFit
+from multirec.inference.laplace import QuadraticStock
+from multirec.inference.results import Results
+from multirec.inference.single import Single, Tuning
 from multirec.linking.pool import StockPool
 from multirec.linking.region import Region, focal_member
 from multirec.linking.regional_fit import FocalState, RegionState, borrow, fit_region
-from multirec.linking.results import Results
-from multirec.linking.single import Single, Tuning
 from multirec.parallel.executor import Executor
 from multirec.parallel.task import Resident
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.summary import SummaryStock
-from multirec.store.restore import Restored, Stocks
-from multirec.store.runfile import Record
+from multirec.store.finished import FinishedRun
+from multirec.store.restore import Restored
 from multirec.store.tree import digest, plain
 from multirec.version import __version__
 
@@ -46,11 +40,10 @@ _BATCH = 16
 
 
 @dataclass
-class Refitter:
+class CaseFitter:
     """`chosen` names the stocks to check. Finished cases are kept in `folder`."""
 
-    record: Record
-    restored: Stocks
+    run: FinishedRun
     chosen: Sequence[str]
     executor: Executor
     progress: Callable[[str], None] = lambda line: None
@@ -58,29 +51,29 @@ class Refitter:
 
     @cached_property
     def stocks(self) -> dict[str, Restored]:
-        return {each.stock.name: each for each in self.restored.found if each.single}
+        return {each.stock.name: each for each in self.run.stocks.found if each.single}
 
     @property
     def linked(self) -> bool:
-        return self.record.index is not None
+        return self.run.linked
 
     @property
     def same_objective(self) -> dict[str, Any]:
         """The settings under which a case's linked objective compares with the run's."""
-        penalized = self.record.index and self.record.index.penalized
+        penalized = self.linked and self.run.index.penalized
         return {"tau_bar": penalized.tau_bar} if penalized else {}
 
     def reshapes(self, names: Iterable[str]) -> bool:
         """Whether a change to these stocks changes the index."""
         roles = {self.stocks[name].membership.role for name in names}
-        return self.record.command == "fit" and "auxiliary" in roles
+        return self.run.command == "fit" and "auxiliary" in roles
 
     def usable(self, checked: Checked, needs_model: bool = False) -> list[Restored]:
         """The chosen stocks that a check can use. The others are named in `checked`."""
         found = []
         for name in self.chosen:
             if name not in self.stocks:
-                why = self.restored.lost.get(name, "it was only evaluated. Fit it first.")
+                why = self.run.stocks.lost.get(name, "it was only evaluated. Fit it first.")
                 checked.say(name, "skipped", why[0].upper() + why[1:])
             elif needs_model and not isinstance(
                 stock := self.stocks[name].stock, AgeStructuredStock
@@ -94,17 +87,20 @@ class Refitter:
 
     def as_fitted(self, names: Sequence[str], measure: Measure | None = None) -> Tables:
         """The run's own fits, as the tables that a case gives."""
-        assert self.record.results
         stocks = [self.stocks[name] for name in names]
         pool = StockPool.of([each.stock for each in stocks], self.executor)
         parts = pool.each(estimates, [each.single for each in stocks], repeat(measure))
         if self.linked:
             fits = {each.stock.name: (each.stock, each.linked) for each in stocks}
-            parts += self._linked_tables(self.record.results, fits, measure)
+            parts += self._linked_tables(self.run.results, fits, measure)
         return stacked(parts)
 
-    def run(
-        self, title: str, cases: Sequence[Case], checked: Checked, measure: Measure | None = None
+    def fit(
+        self,
+        title: str,
+        cases: Sequence[DiagnosticCase],
+        checked: Checked,
+        measure: Measure | None = None,
     ) -> list[Tables]:
         """Each case's tables. Fits that fail or do not converge are counted in `checked`."""
         done = {i: kept for i, case in enumerate(cases) if (kept := self._kept(title, case))}
@@ -112,14 +108,14 @@ class Refitter:
         size = max(_BATCH // max((len(case.changes) for case in cases), default=1), 1)
         size = size if self.linked else max(len(waiting), 1)
         for batch in (waiting[k : k + size] for k in range(0, len(waiting), size)):
-            for i, refits in self._alone(title, {i: cases[i] for i in batch}, len(cases), measure):
-                errors[i] = {name: refit.error for name, refit in refits.items() if refit.error}
-                parts = [refit.tables for refit in refits.values()]
-                sound = [refit.linkable for refit in refits.values()]
+            for i, changed in self._alone(title, {i: cases[i] for i in batch}, len(cases), measure):
+                errors[i] = {name: own.error for name, own in changed.items() if own.error}
+                parts = [own.tables for own in changed.values()]
+                sound = [own.linkable for own in changed.values()]
                 if self.linked and cases[i].link and (any if cases[i].go_on else all)(sound):
                     try:
-                        place = f"{title} {i + 1} of {len(cases)}, linked"
-                        parts += self._relinked(place, cases[i], refits, measure)
+                        step = f"{title} {i + 1} of {len(cases)}, linked"
+                        parts += self._relinked(step, cases[i], changed, measure)
                     except Exception as error:  # one replicate must not end the job
                         errors[i][REGION] = reason(error)
                 done[i] = stacked(parts)
@@ -130,8 +126,8 @@ class Refitter:
         return results
 
     def _alone(
-        self, title: str, cases: Mapping[int, Case], total: int, measure: Measure | None
-    ) -> Iterator[tuple[int, dict[str, Refit]]]:
+        self, title: str, cases: Mapping[int, DiagnosticCase], total: int, measure: Measure | None
+    ) -> Iterator[tuple[int, dict[str, ChangedFit]]]:
         """Yield each case as soon as its stocks are refitted."""
         pairs, calls = [(i, name) for i, case in cases.items() for name in case.changes], []
         for i, name in pairs:
@@ -141,14 +137,14 @@ class Refitter:
             calls.append((self._sent[name], single.fit, *options))
         names = [name for _, name in pairs]
         keys = names if len(set(names)) > 1 and self.linked else None
-        found: dict[int, dict[str, Refit]] = {i: {} for i in cases}
-        finished = self.executor.as_finished(refitted, calls, keys)
+        found: dict[int, dict[str, ChangedFit]] = {i: {} for i in cases}
+        finished = self.executor.as_finished(fit_changed, calls, keys)
         self.progress(f"{title} {min(cases) + 1} of {total}")
         # The link needs the workers, so it waits until they are free
         waits = self.linked and not self.executor.is_local
-        for k, refit in list(finished) if waits else finished:
+        for k, own in list(finished) if waits else finished:
             i, name = pairs[k]
-            found[i][name] = refit
+            found[i][name] = own
             self.progress(f"{title} {i + 1} of {total}: refitted {name}")
             if len(found[i]) == len(cases[i].changes):
                 yield i, {name: found[i][name] for name in cases[i].changes}
@@ -159,28 +155,31 @@ class Refitter:
         return dict(zip(pool.names, pool.stocks, strict=True))
 
     def _relinked(
-        self, place: str, case: Case, refits: Mapping[str, Refit], measure: Measure | None
+        self,
+        title: str,
+        case: DiagnosticCase,
+        changed: Mapping[str, ChangedFit],
+        measure: Measure | None,
     ) -> list[Tables]:
         """Changed auxiliary stocks reshape the index. Otherwise focal stocks borrow the run's."""
-        index, state, members = self.record.index, RegionState[Any](), []
-        assert index
-        reshapes = self.reshapes(refits)
+        index, state, members = self.run.index, RegionState[Any](), []
+        reshapes = self.reshapes(changed)
         for name, own in self.stocks.items():
             assert own.single
             stock, single = own.stock, replace(own.single, tuning=Tuning())
-            if name in refits and not refits[name].linkable:
-                continue
-            if name in refits:
-                stock, single = refits[name].stock, refits[name].single  # type: ignore[assignment]
+            if name in changed:
+                if not (changed[name].linkable and (fitted := changed[name].fitted)):
+                    continue
+                stock, single = fitted
             elif not reshapes or own.membership.role == "focal":
                 continue
             elif case.approximate:
-                stock, single = Quadratic(stock, single.fit), Single(single.fit, {})
+                stock, single = QuadraticStock(stock, single.fit), Single(single.fit, {})
             state.singles[name] = single
             members.append((stock, own.membership.model_copy(update={"tune": ()})))
 
         def observe(message: str, _: bool) -> None:
-            self.progress(f"{place}. {message}")
+            self.progress(f"{title}. {message}")
 
         if not reshapes:
             parts, where = [], (index.sharing.years, index.sharing.structure, index.settings)
@@ -192,21 +191,21 @@ class Refitter:
                 fits = {stock.name: (stock, focal.linked.point.fits[0])}
                 parts += self._linked_tables(results, fits, measure)
             return parts
-        if self.restored.lost:
+        if self.run.stocks.lost:
             raise ValueError(
-                f"the link needs {', '.join(self.restored.lost)}, which is not rebuilt"
+                f"the link needs {', '.join(self.run.stocks.lost)}, which is not rebuilt"
             )
-        region = Region(self.record.name, members, self._settings(case, members))
+        region = Region(self.run.name, members, self._settings(case, members))
         results = fit_region(region, self.executor, state, observe, bare=True)[0]
         points = [state.auxiliary.point, *(focal.linked.point for focal in state.focal)]
         ends = zip(region.members, (fit for p in points if p for fit in p.fits), strict=True)
-        fits = {m.stock.name: (m.stock, fit) for m, fit in ends if m.stock.name in refits}
+        fits = {m.stock.name: (m.stock, fit) for m, fit in ends if m.stock.name in changed}
         shared = {name: results.tables[name] for name in ("index", "links")}
         return [*self._linked_tables(results, fits, measure), shared]
 
-    def _settings(self, case: Case, members: Sequence[tuple[Assessment, Any]]) -> Any:
+    def _settings(self, case: DiagnosticCase, members: Sequence[tuple[Assessment, Any]]) -> Any:
         """The run's, with an index that ends no later than the stocks that shape it."""
-        settings = self.restored.settings.model_copy(update=dict(case.settings))
+        settings = self.run.settings.model_copy(update=dict(case.settings))
         if not settings.years:
             return settings
         last = max(int(s.deviations.years[-1]) for s, own in members if own.role == "auxiliary")
@@ -236,18 +235,18 @@ class Refitter:
     @cached_property
     def _fingerprint(self) -> str:
         fits = [each.single.fit.x for each in self.stocks.values() if each.single]
-        return digest(plain([__version__, self.record.inputs, fits]))
+        return digest(plain([__version__, self.run.record.inputs, fits]))
 
-    def _path(self, title: str, case: Case) -> Path | None:
+    def _path(self, title: str, case: DiagnosticCase) -> Path | None:
         name = digest([self._fingerprint, title, case.label, case.key, list(case.changes)])
         return self.folder and self.folder / f"{name[:24]}.json"
 
-    def _keep(self, title: str, case: Case, tables: Tables) -> None:
+    def _keep(self, title: str, case: DiagnosticCase, tables: Tables) -> None:
         if path := self._path(title, case):
             path.parent.mkdir(exist_ok=True)
             write_atomically(path, json.dumps({n: t.to_dict("list") for n, t in tables.items()}))
 
-    def _kept(self, title: str, case: Case) -> Tables | None:
+    def _kept(self, title: str, case: DiagnosticCase) -> Tables | None:
         if path := self._path(title, case):
             with suppress(OSError, ValueError, AttributeError):  # then it is done again
                 return {n: pd.DataFrame(t) for n, t in json.loads(path.read_text("utf-8")).items()}

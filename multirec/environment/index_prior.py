@@ -16,7 +16,7 @@ import numpy as np
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
-from multirec.formats.covariates import Covariate
+from multirec.spec.covariates import Covariate
 
 _LEAST_KNOWN = 0.05  # of a covariate's variance over the index years
 _MOST_STEPS = 500

@@ -5,14 +5,15 @@ its autocorrelation, and understates it, so every draw takes its own from their 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
-from multirec.arrays import Integers, Matrix
-from multirec.formats.covariates import Covariate
+from multirec.arrays import Integers, Matrix, Vector
+from multirec.spec.covariates import Covariate
 
 # Even steps in the arcsine are Jeffreys's prior for an autocorrelation
 _PHI = np.sin(np.pi * ((np.arange(40) + 0.5) / 40 - 0.5))
@@ -40,6 +41,32 @@ def random_series(
         series[..., t] = np.sqrt(1 - noise) * state + np.sqrt(noise) * white
         state = phi * state + np.sqrt(1 - phi**2) * shock
     return series
+
+
+def series_like(
+    covariates: Sequence[Covariate], count: int, rng: np.random.Generator
+) -> list[list[Covariate]]:
+    """Sets of random series that also have the covariates' years, means and variances."""
+    first, last = min(c.years[0] for c in covariates), max(c.years[-1] for c in covariates)
+    draws = random_series(covariates, np.arange(first, last + 1), count, rng).swapaxes(0, 1)
+
+    def like(own: Covariate, path: Vector) -> Covariate:
+        standard = stats.zscore(path[own.years - first])
+        return replace(own, values=own.values.mean() + own.values.std() * standard)
+
+    return [list(map(like, covariates, paths)) for paths in draws]
+
+
+def random_p_values(observed: Vector, drawn: Matrix) -> tuple[Vector, Vector]:
+    """p = (1 + the draws that score as high) / (1 + draws), for `drawn` with axes (try, draw).
+
+    The second p allows for the number tried, by taking each draw's highest score over the tries.
+    """
+    own, highest = (
+        (1 + np.sum(null >= observed[:, None], axis=1)) / (1 + drawn.shape[1])
+        for null in (drawn, drawn.max(axis=0))
+    )
+    return own, highest
 
 
 def _posterior(record: Covariate) -> Matrix:

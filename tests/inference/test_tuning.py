@@ -6,7 +6,7 @@ from test_marginal import observations
 
 import multirec
 from multirec.api.example import example_region
-from multirec.linking.single import fit_ramp
+from multirec.inference.single import fit_ramp
 from multirec.simulation.summaries import simulate_summaries
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from scipy import linalg
 
 from multirec.arrays import Mask, Matrix, Vector
-from multirec.linking.fits import StockFit
+from multirec.inference.fit import StockFit
 from multirec.numerics.curvature import made_positive
 from multirec.numerics.newton import refine
 from multirec.stocks.protocol import Assessment

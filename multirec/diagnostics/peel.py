@@ -1,4 +1,4 @@
-"""Stocks that stand in for a run's own: peeled, held at some values, or approximated."""
+"""A stock without its last years of data, as retrospective analyses and hindcasts fit it."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from multirec.arrays import Mask, Matrix, Vector
+from multirec.arrays import Matrix, Vector
 from multirec.diagnostics.sources import INPUTS, weight_of
-from multirec.linking.fits import StockFit
+from multirec.inference.warm_start import NO_WEIGHT
 from multirec.model.compiled import Model
 from multirec.model.population.recruitment import _CENTRING
 from multirec.spec import CatchRow, Parameter, Specification, named_parameters
@@ -17,68 +17,7 @@ from multirec.spec.base import span
 from multirec.spec.peel import known_by, peeled, tables_of
 from multirec.spec.tables import OBSERVATION_TABLES
 from multirec.stocks.age_structured import AgeStructuredStock
-from multirec.stocks.protocol import Assessment, HasComponents, HasSeries, Parameters, Series
-
-# A weight that counts for nothing, yet keeps its rows in the compiled code.
-NO_WEIGHT = 1e-100
-
-
-class Held:
-    """A stock with other starting values, at which those in `held` stay."""
-
-    def __init__(self, stock: Assessment, start: Vector, held: Mask) -> None:
-        own = stock.parameters
-        self.stock, self.name, self.deviations = stock, stock.name, stock.deviations
-        lower, upper = np.where(held, start, own.lower), np.where(held, start, own.upper)
-        self.parameters = Parameters(
-            start, lower=lower, upper=upper, names=own.names, phases=own.phases
-        )
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "stock":
-            raise AttributeError(name)
-        return getattr(self.stock, name)
-
-    def without_priors(self, names: Sequence[str]) -> Assessment:
-        bare = getattr(self.stock, "without_priors", lambda _: self.stock)(names)
-        own = self.parameters
-        return self if bare is self.stock else Held(bare, own.start, own.lower == own.upper)
-
-    def objective(self, x: Vector) -> tuple[float, Vector]:
-        return self.stock.objective(x)
-
-    def hessian(self, x: Vector) -> Matrix:
-        return self.stock.hessian(x)
-
-    def series(self, x: Vector) -> Mapping[str, Series]:
-        return self.stock.series(x) if isinstance(self.stock, HasSeries) else {}
-
-    def components(self, x: Vector) -> Mapping[str, float]:
-        if isinstance(self.stock, HasComponents):
-            return self.stock.components(x)
-        return {"own": self.objective(x)[0]}
-
-
-class Quadratic(Held):
-    """A stock's objective to second order about its fit alone. It costs next to nothing."""
-
-    def __init__(self, stock: Assessment, fit: StockFit) -> None:
-        super().__init__(stock, fit.x, ~fit.free)
-        self._fit = fit
-
-    def objective(self, x: Vector) -> tuple[float, Vector]:
-        fit, step = self._fit, x - self._fit.x
-        bend = fit.hessian @ step
-        return fit.value + float((fit.gradient + bend / 2) @ step), fit.gradient + bend
-
-    def hessian(self, x: Vector) -> Matrix:
-        return self._fit.hessian
-
-    def series(self, x: Vector) -> Mapping[str, Series]:
-        return {}
-
-    def components(self, x: Vector) -> Mapping[str, float]:
-        return {"own": self.objective(x)[0]}
+from multirec.stocks.protocol import Assessment, Series
 
 
 class Peel(AgeStructuredStock):

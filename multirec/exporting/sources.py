@@ -27,7 +27,7 @@ _SAME_OUTPUT, _SAME_OBJECTIVE = 0.01, 0.01
 
 
 @dataclass(frozen=True)
-class Source:
+class ModelFiles:
     """The folder of inputs, a par file that gives its values, and the folder of its outputs."""
 
     folder: Path
@@ -35,7 +35,7 @@ class Source:
     outputs: Path | None = None
 
 
-def listed_sources(file: Path, names: Sequence[str]) -> dict[str, Source | None]:
+def listed_sources(file: Path, names: Sequence[str]) -> dict[str, ModelFiles | None]:
     """From a region file, or a file with the keys of one stock. None stands for outputs that have
     no inputs beside or above them."""
     content = read_toml(file)
@@ -43,15 +43,33 @@ def listed_sources(file: Path, names: Sequence[str]) -> dict[str, Source | None]
         entries = [validated(StockEntry, {"name": names[0]} | content, file)]
     else:
         entries = read_region(file).stock
-    sources: dict[str, Source | None] = {}
+    sources: dict[str, ModelFiles | None] = {}
     for entry in (entry for entry in entries if entry.name in names):
         if entry.ss3:
             par = resolve(file, entry.par) if entry.par else None
-            sources[entry.name] = Source(resolve(file, entry.ss3), par)
+            sources[entry.name] = ModelFiles(resolve(file, entry.ss3), par)
         elif entry.ss3_output is not None:
             outputs = resolve(file, entry.ss3_output)
             near = (f for f in (outputs, outputs.resolve().parent) if find_file(f, "starter.ss"))
-            sources[entry.name] = next((Source(folder, None, outputs) for folder in near), None)
+            sources[entry.name] = next((ModelFiles(folder, None, outputs) for folder in near), None)
+    return sources
+
+
+def chosen_sources(file: Path, names: list[str], asked: list[str]) -> dict[str, ModelFiles]:
+    """Those of the stocks that were `asked` for, or else of all that have inputs."""
+    listed = listed_sources(file, names)
+    cure = "To export it, give the folder of its Stock Synthesis inputs."
+    for name in (name for name in asked or listed if not listed.get(name)):
+        error = InputError.at(file, f'no starter.ss goes with the stock "{name}". {cure}')
+        if asked:
+            raise error
+        warnings.warn(str(error), FitWarning, stacklevel=3)
+    sources = {name: source for name in asked or listed if (source := listed[name])}
+    if not sources:
+        problem = (
+            "it gives Stock Synthesis inputs for none of the run's stocks. Give a model's folder."
+        )
+        raise InputError.at(file, problem)
     return sources
 
 
@@ -105,7 +123,7 @@ def model_folder(path: Path) -> Path | None:
 
 
 def fitted_model(
-    original: Original, source: Source, stock: Restored
+    original: Original, source: ModelFiles, stock: Restored
 ) -> tuple[Specification | None, list[str]]:
     """The model that the copy must be, if multirec can read it, and any doubts about that."""
     tuned, given = stock.stock, stock.untuned
@@ -142,7 +160,7 @@ def fitted_model(
     return Specification.model_validate(content), doubts
 
 
-def _check_outputs(original: Original, source: Source, stock: SummaryStock) -> Iterator[str]:
+def _check_outputs(original: Original, source: ModelFiles, stock: SummaryStock) -> Iterator[str]:
     """A stock that was linked through its outputs is checked as far as the files at hand allow."""
     own, series = stock.deviations, stock.inputs()["series"].get("ssb")
     last = max(own.years[-1], series["years"].max() - 1 if series else 0)

@@ -13,15 +13,16 @@ from typing import Self
 import numpy as np
 
 from multirec.arrays import Integers, Matrix, Vector
+from multirec.inference.fit import StockFit
 from multirec.linking.averaged.average import Borrowed
 from multirec.linking.averaged.link import Averaging
-from multirec.linking.fits import Approximation, Member, StockFit
 from multirec.linking.lending import Index
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import Borrowing
 from multirec.linking.marginal.loadings import Estimate, posterior_at
 from multirec.linking.marginal.sharing import Sharing
+from multirec.linking.member import Member
 from multirec.linking.penalized.term import Links, without_level
 from multirec.numerics.curvature import Curvature
 
@@ -31,7 +32,7 @@ _WIDEST_RESIDUAL = 10  # in the index's units
 
 
 @dataclass(frozen=True)
-class Survey:
+class DeviationSurvey:
     """values ~ N(level + scale * deviation, se^2). With `free_level` the level is estimated.
 
     `index` is what the values would be if years were not correlated.
@@ -51,7 +52,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class DeviationPrior:
     """What the other stocks say of u in a stock's linked years. `tie` is the index per unit u."""
 
     member: Member
@@ -68,7 +69,7 @@ class Outlook:
         size = len(links.index)
         normal, right = np.zeros((size, size)), np.zeros(size)
         for j in (j for j in range(len(members)) if j != i):
-            rows, stock = members[j].rows, Approximation.near(members[j], fits[j])
+            rows, stock = members[j].rows, members[j].approximation(fits[j])
             noise = (
                 links.spread[j] ** 2 * np.eye(len(rows)) + links.scale[j] ** 2 * stock.covariance
             )
@@ -142,7 +143,7 @@ class Outlook:
         spread = (1 - shared) * np.eye(len(rows)) + np.einsum("kl,kylz->yz", moments, blocks)
         return cls(member, loadings @ index[:, rows], spread, shared**0.5)
 
-    def survey(self, fit: StockFit, first: int, last: int) -> Survey:
+    def survey(self, fit: StockFit, first: int, last: int) -> DeviationSurvey:
         """The survey that gives `fit`, within these years. It skips those with no index."""
         own, tie = self.member.stock.deviations, self.tie
         years, u = own.years[self.member.linked], self.member.deviations(fit.x) / own.sigma_r
@@ -160,19 +161,19 @@ class Outlook:
         if self.free_level and kept.any():
             values += np.average(index - values, weights=1 / variance)
         scaled = tie * index, tie * values, tie * np.sqrt(variance)
-        return Survey(years[kept], *scaled, tie / own.sigma_r, self.free_level)
+        return DeviationSurvey(years[kept], *scaled, tie / own.sigma_r, self.free_level)
 
     def _force(self, fit: StockFit, u: Vector) -> Vector:
         """The link's pull on u, which balances the stock's own gradient at the linked fit.
 
-        The outlook gives it nearly, and alone in a direction in which the deviations cannot move.
+        The prior gives it nearly, and alone in a direction in which the deviations cannot move.
         """
         force = u + np.linalg.solve(self.covariance, self.mean - u)
         slopes = self.member.jacobian[:, fit.free].T / self.member.stock.deviations.sigma_r
         return force + np.linalg.lstsq(slopes, fit.gradient[fit.free] - slopes @ force, 1e-3)[0]
 
 
-def with_survey(member: Member, fit: StockFit, survey: Survey) -> tuple[Vector, Curvature]:
+def with_survey(member: Member, fit: StockFit, survey: DeviationSurvey) -> tuple[Vector, Curvature]:
     """A stock's parameters once it has the survey, and the curvature there.
 
     This is one Newton step from `fit`, so the stock is never evaluated.

@@ -15,9 +15,9 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from scipy import linalg
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
-from multirec.linking.fits import Member
 from multirec.linking.marginal.loadings import POWER, Estimate
 from multirec.linking.marginal.prior import GRID
+from multirec.linking.member import Member
 
 _SCALE = 0.3  # a first guess at the spread of an unbounded loading
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from multirec.arrays import Matrix
-from multirec.diagnostics.mcmc.chains import Settings
-from multirec.diagnostics.mcmc.draws import column, distinct
-from multirec.diagnostics.mcmc.sampling import Sample, varies
+from multirec.inference.mcmc.chains import ChainSettings
+from multirec.inference.mcmc.draws import column, distinct
+from multirec.inference.mcmc.sampling import PosteriorSample, varies
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version
@@ -39,7 +39,7 @@ class Variable:
         return f"{self.stock}.{self.quantity}" if self.stock else self.quantity
 
 
-def variables(sample: Sample) -> Iterator[Variable]:
+def variables(sample: PosteriorSample) -> Iterator[Variable]:
     if sample.index is not None:
         for k, factor in enumerate(sample.factors):
             name = "index" if len(sample.factors) == 1 else f"index_{factor}"
@@ -74,7 +74,7 @@ def _netcdf_names(names: Sequence[str]) -> Iterator[str]:
         yield plain
 
 
-def inference_data(sample: Sample, checks: pd.DataFrame) -> "arviz.InferenceData":
+def inference_data(sample: PosteriorSample, checks: pd.DataFrame) -> "arviz.InferenceData":
     """The statistics are those of the first set of chains, but `diverging` covers every set."""
     found, (first, *_) = list(variables(sample)), sample.statistics.values()
     kinds = {"n_steps": first["n_steps"].astype(int), "diverging": sample.diverging}
@@ -90,7 +90,7 @@ def inference_data(sample: Sample, checks: pd.DataFrame) -> "arviz.InferenceData
     return data
 
 
-def tables(sample: Sample, settings: Settings, thin: int) -> dict[str, pd.DataFrame]:
+def tables(sample: PosteriorSample, settings: ChainSettings, thin: int) -> dict[str, pd.DataFrame]:
     summary = pd.concat(map(_summary, variables(sample)), ignore_index=True)
     chains = pd.DataFrame(
         {
@@ -132,7 +132,7 @@ def _summary(variable: Variable) -> pd.DataFrame:
 
 def _checks(summary: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
     """A figure that cannot be computed, as of chains that never moved, is the worst."""
-    places = summary["stock"] + " " + summary["quantity"] + " " + summary["name"]
+    labels = summary["stock"] + " " + summary["quantity"] + " " + summary["name"]
     r_hat = summary["r_hat"].fillna(np.inf)
     size = summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis="columns")
     parts = chains.groupby("part")[["divergences", "draws"]].sum()
@@ -140,14 +140,14 @@ def _checks(summary: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
     count, allowed = parts["divergences"][worst], parts["draws"][worst] // _DRAWS_FOR_A_DIVERGENCE
     enough = size.min() >= _EFFECTIVE_DRAWS
     rows = [
-        ("max_r_hat", r_hat.max(), _R_HAT, r_hat.max() < _R_HAT, places[r_hat.idxmax()]),
-        ("min_ess", size.min(), _EFFECTIVE_DRAWS, enough, places[size.idxmin()]),
+        ("max_r_hat", r_hat.max(), _R_HAT, r_hat.max() < _R_HAT, labels[r_hat.idxmax()]),
+        ("min_ess", size.min(), _EFFECTIVE_DRAWS, enough, labels[size.idxmin()]),
         ("divergences", count, allowed, count <= allowed, worst if count else ""),
     ]
     return pd.DataFrame(rows, columns=["check", "value", "limit", "passed", "where"])
 
 
-def _draws(sample: Sample, settings: Settings, thin: int) -> pd.DataFrame:
+def _draws(sample: PosteriorSample, settings: ChainSettings, thin: int) -> pd.DataFrame:
     chain, draw = np.indices((settings.chains, settings.draws))
     columns: dict[str, np.ndarray] = {"chain": chain, "draw": draw, "diverging": sample.diverging}
     if sample.index is not None:

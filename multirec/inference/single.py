@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
+from typing import Self
 
 import numpy as np
 from scipy import optimize
 
 from multirec.arrays import Integers, Vector
 from multirec.errors import InputError
-from multirec.formats.region import Membership
-from multirec.linking.fits import Estimated, Member, StockFit, fit_alone, series_of, with_errors
-from multirec.linking.marginal.evidence import Local
-from multirec.numerics.curvature import Curvature
-from multirec.numerics.newton import refine
+from multirec.inference.fit import Estimated, StockFit, fit_alone, fit_from, series_of, with_errors
+from multirec.inference.laplace import Directions
 from multirec.stocks.latent import Information, informed, pilot_information
 from multirec.stocks.protocol import Assessment, Tunable
 
@@ -40,10 +38,17 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Single:
+    """A stock's fit alone, with its derived series."""
+
     fit: StockFit
     series: dict[str, Estimated]
     tuning: Tuning = Tuning()
     warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, stock: Assessment, fit: StockFit) -> Self:
+        series = with_errors(series_of(stock, fit), fit.curvature.known_variances)
+        return cls(fit, series)
 
 
 def require_tunable(stock: Assessment, tune: Sequence[str]) -> None:
@@ -74,19 +79,18 @@ def fit_single(stock: Assessment, tune: Sequence[str]) -> Single:
             warnings.append(f"the tuning of {' and '.join(tune)} did not settle. Fix it by hand.")
             break
         tuning, tuned = proposal, proposal.applied_to(stock)
-        bounds = tuned.parameters
-        fit = StockFit.of(refine(tuned.objective, tuned.hessian, fit.x, bounds.lower, bounds.upper))
+        fit = fit_from(tuned, fit.x)
     if tuning.sigma_r and np.isclose(tuning.sigma_r, _SIGMA_RANGE, rtol=0.01).any():
         warnings.append(f"its data cannot estimate sigma_r, which ran to {tuning.sigma_r:.2f}.")
-    series = with_errors(series_of(tuned, fit), Curvature(fit.hessian, fit.free).known_variances)
-    return Single(fit, series, tuning, warnings)
+    return replace(Single.of(tuned, fit), tuning=tuning, warnings=warnings)
 
 
 def _proposal(stock: Assessment, fit: StockFit, tune: Sequence[str]) -> Tuning:
     """sigma_r by marginal likelihood, where its square is the mean of r^2 + SE^2. The ramp by
     least squares on 1 - SE^2 / sigma_r^2."""
-    years, sigma = stock.deviations.years, stock.deviations.sigma_r
-    evidence = Local.near(Member.place(stock, Membership(), years), fit).evidence
+    own = stock.deviations
+    years, sigma = own.years, own.sigma_r
+    evidence = Directions.near(fit, own.values(fit.x), own.jacobian(len(fit.x)), sigma)
     mean, variance = evidence.mean, evidence.variance
 
     def cost(log_sigma: float) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -13,15 +13,14 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from multirec.arrays import Matrix, Vector
-from multirec.diagnostics.mcmc.coordinates import Coordinates
-from multirec.diagnostics.mcmc.factors import FactorLink
-from multirec.diagnostics.mcmc.objectives import (
+from multirec.errors import InputError
+from multirec.inference.mcmc.coordinates import Coordinates
+from multirec.inference.mcmc.objectives import (
     Models,
     linearised,
     objective_and_gradient,
     total_objective,
 )
-from multirec.errors import InputError
 from multirec.model.precision import float64
 from multirec.model.programs import Programs, program
 from multirec.parallel.executor import Executor
@@ -37,7 +36,7 @@ State = Sequence[np.ndarray]
 
 
 @dataclass(frozen=True)
-class Settings:
+class ChainSettings:
     chains: int
     draws: int
     warmup: int
@@ -45,13 +44,23 @@ class Settings:
     max_depth: int
 
 
+class LinkDensity(Protocol):
+    """A term that ties stocks together, with coordinates of its own."""
+
+    def __len__(self) -> int: ...
+
+    def unpack(self, w: Array) -> tuple[Array, Array, Array]: ...
+
+    def energy(self, xs: Sequence[Array], loadings: Array, phi: Array) -> Array: ...
+
+
 @dataclass(frozen=True)
-class Posterior:
+class PosteriorDensity:
     """Its coordinates w are each stock's in turn, then the link's."""
 
     stocks: Sequence[Assessment]
     coordinates: Sequence[Coordinates]
-    link: FactorLink | None = None
+    link: LinkDensity | None = None
 
     def __len__(self) -> int:
         return sum(map(len, self.coordinates)) + (len(self.link) if self.link else 0)
@@ -72,7 +81,7 @@ class Posterior:
 class Sampler:
     """Nothing is compiled until a chain starts, so that a sampler can be sent to workers."""
 
-    def __init__(self, posterior: Posterior, settings: Settings) -> None:
+    def __init__(self, posterior: PosteriorDensity, settings: ChainSettings) -> None:
         self.posterior, self.settings = posterior, settings
 
     @float64()

@@ -1,0 +1,1 @@
+"""What is done with any stock's objective: fit it, fit it again, profile it and sample it."""
