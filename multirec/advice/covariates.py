@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from multirec.advice.chance import Chance
 from multirec.arrays import Integers, Matrix
 from multirec.errors import InputError
-from multirec.formats.scenarios import FutureCovariate, Recruitment
+from multirec.formats.scenarios import FutureCovariate, ScenarioRecruitment
 from multirec.spec import Specification
 from multirec.spec.base import span
 from multirec.spec.covariates import Covariate
@@ -21,7 +21,7 @@ class Driving:
     future: FutureCovariate
 
 
-def read_driving(given: Recruitment, spec: Specification, stock: str) -> list[Driving]:
+def read_driving(given: ScenarioRecruitment, spec: Specification, stock: str) -> list[Driving]:
     """The covariates of a fitted curve, or else every one of the assessment's own."""
     if given.curve != "assessment":
         return [Driving(future.read(), future) for future in given.covariates]

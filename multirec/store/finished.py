@@ -7,7 +7,7 @@ import pandas as pd
 
 from multirec.errors import InputError
 from multirec.formats.region import IndexSettings
-from multirec.linking.lending import Index
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.member import Member
 from multirec.stocks.protocol import Assessment
 from multirec.store.restore import Restored, Stocks, restore
@@ -32,7 +32,7 @@ class FinishedRun:
         return bool(self.summary["converged"])
 
     @property
-    def index(self) -> Index:
+    def index(self) -> RegionalIndex:
         if self.record.index is None:
             raise InputError(f'"{self.name}" has no index. Use the output of a linked fit.')
         return self.record.index

@@ -9,7 +9,7 @@ import numpy as np
 from multirec.arrays import Matrix
 from multirec.inference.fit import StockFit
 from multirec.inference.mcmc.sampling import Sampling
-from multirec.linking.lending import Index
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal.density import FactorLink, Lent
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.member import Member
@@ -19,7 +19,7 @@ from multirec.model.precision import float64
 
 @float64()
 def sample_region(
-    sampling: Sampling, members: Sequence[Member], index: Index, state: RegionState[Any]
+    sampling: Sampling, members: Sequence[Member], index: RegionalIndex, state: RegionState[Any]
 ) -> None:
     """`members` are all the run's, with the auxiliary ones first."""
     sample, lender, count = sampling.sample, index.calibrated, len(members) - len(state.focal)
@@ -43,7 +43,11 @@ def sample_region(
 
 
 def _link(
-    members: Sequence[Member], fits: Sequence[StockFit], index: Index, point: Any, lent: Lent | None
+    members: Sequence[Member],
+    fits: Sequence[StockFit],
+    index: RegionalIndex,
+    point: Any,
+    lent: Lent | None,
 ) -> FactorLink:
     years, structure = index.sharing.years, index.sharing.structure
     observed = np.zeros((len(members), len(years), len(years)))

@@ -17,17 +17,17 @@ from multirec.environment.index_prior import Drivers
 from multirec.environment.index_slopes import FittedEffects, slope_table
 from multirec.environment.screening import require_screenable, screening_tables
 from multirec.frames import Tables
+from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal import loadings
 from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import by_year
 from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.structure import Structure
-from multirec.linking.regional_fit import Index
 from multirec.spec.covariates import Covariate
 
 
 def screen(
-    index: Index,
+    index: RegionalIndex,
     candidates: Sequence[Covariate],
     lags: Sequence[int] = (0,),
     replicates: int = 999,
@@ -52,7 +52,7 @@ class NullIndex:
     information: Matrix  # (factor, year, factor, year)
 
     @classmethod
-    def of(cls, index: Index) -> Self:
+    def of(cls, index: RegionalIndex) -> Self:
         years, structure = index.sharing.years, replace(index.sharing.structure, drivers=None)
         model = FactorModel(index.sharing.evidence, years)
         estimate = loadings.search(model, structure)
