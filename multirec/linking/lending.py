@@ -51,7 +51,7 @@ class RegionalIndex:
         doubts = list[str]()
         if self.averaged and not membership.loading_prior:
             own = known_traits(name, membership, self.settings)
-            doubts += doubts_about_traits(name, own, self.averaged.traits)
+            doubts += doubts_about_traits({name: own}, self.averaged.traits)
         if name in self.sharing.names:
             doubts.append(f"{name} helped to shape this index, so its data count twice.")
         return doubts

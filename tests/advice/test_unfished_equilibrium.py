@@ -18,8 +18,13 @@ from multirec.advice.engine import simulate
 from multirec.advice.equilibrium import equilibrium
 from multirec.advice.projector import Projector
 from multirec.advice.recruiting import Recruiting
-from multirec.formats.scenarios import ScenarioFishing, ScenarioRecruitment, Scenarios
+from multirec.formats.scenarios import (
+    ScenarioFishing,
+    ScenarioRecruitment,
+    Scenarios,
+)
 from multirec.model.population.recruitment import CURVES
+from multirec.model.population.stock_recruit import CURVES
 
 AGES, LOG_R0 = np.arange(16), 20
 WEIGHT = list(2 * (1 - np.exp(-0.3 * (AGES + 1))) ** 3)

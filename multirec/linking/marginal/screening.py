@@ -23,6 +23,7 @@ from multirec.linking.marginal.factors import FactorModel
 from multirec.linking.marginal.inference import by_year
 from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.structure import Structure
+from multirec.numerics.gaussian import ar1_correlation
 from multirec.spec.covariates import Covariate
 
 
@@ -58,7 +59,7 @@ class NullIndex:
         estimate = loadings.search(model, structure)
         posterior = loadings.posterior_at(model, structure, estimate)
         shape, moves = posterior.index.shape, loadings.uncertainty(model, structure, estimate).index
-        in_time = (estimate.autocorrelation or 0.0) ** abs(years - years[:, None])
+        in_time = ar1_correlation(estimate.autocorrelation or 0.0, years)
         precision = linalg.block_diag(*[np.linalg.inv(in_time)] * shape[0])
         information = precision - precision @ posterior.covariance @ precision
         slope = (precision @ posterior.index.ravel()).reshape(shape)

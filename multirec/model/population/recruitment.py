@@ -1,4 +1,4 @@
-"""Stock-recruit curves and the deviations from them."""
+"""What sets the strength of each year class, and how its recruits are shared out."""
 
 from typing import NamedTuple
 
@@ -8,90 +8,12 @@ import numpy as np
 from jax import Array
 
 from multirec.model.parameters.environment import alpha
+from multirec.model.parameters.processes import centred
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import Data, Lookup, Plan, floats, integers
+from multirec.model.plans import Data, Lookup, Plan, integers
+from multirec.model.population.recruitment_deviations import add_recruitment_deviations
 from multirec.spec import Specification
 from multirec.spec.base import span
-
-_CENTRING = 1e4
-
-
-# Each curve gives recruitment relative to unfished, from spawning output relative to unfished.
-def beverton_holt(depletion: Array, steepness: Array, shape: Array) -> Array:
-    return 4 * steepness * depletion / (1 - steepness + (5 * steepness - 1) * depletion)
-
-
-def flat_topped_beverton_holt(depletion: Array, steepness: Array, shape: Array) -> Array:
-    return beverton_holt(jnp.minimum(depletion, 1), steepness, shape)
-
-
-def ricker(depletion: Array, steepness: Array, shape: Array) -> Array:
-    return depletion * jnp.exp(shape * (1 - depletion))
-
-
-def _shepherd_terms(steepness: Array, shape: Array) -> tuple[Array, Array, Array]:
-    """Steepness runs from 0.2 to 1 over the range that the power allows."""
-    fifth = 0.2**shape
-    h = 0.2 + (steepness - 0.2) / 0.8 * (0.2 / fifth - 0.2)
-    return 5 * h * (1 - fifth), 1 - 5 * h * fifth, 5 * h - 1
-
-
-def shepherd(depletion: Array, steepness: Array, shape: Array) -> Array:
-    slope, base, crowding = _shepherd_terms(steepness, shape)
-    return slope * depletion / (base + crowding * depletion**shape)
-
-
-def constant(depletion: Array, steepness: Array, shape: Array) -> Array:
-    return jnp.ones_like(depletion)
-
-
-def survival(depletion: Array, strength: Array, shape: Array) -> Array:
-    """`strength` is z_fraction times the unfished mortality from birth to recruitment."""
-    return depletion * jnp.exp(strength * (1 - depletion**shape))
-
-
-def at_most_born(recruits: Array, born: Array) -> Array:
-    """Hold survival from birth smoothly below 1."""
-    return born + (recruits - born) * jax.nn.sigmoid(100 * (1 - recruits / born))
-
-
-CURVES = {
-    curve.__name__: curve
-    for curve in (beverton_holt, flat_topped_beverton_holt, ricker, shepherd, survival, constant)
-}
-
-
-def equilibrium_recruitment(form: str, spr: Array, steepness: Array, shape: Array) -> Array:
-    """Relative to unfished, at the spawning potential ratio `spr`. It stays just above 0."""
-    if form == "constant":
-        return jnp.ones_like(spr)
-    if form == "ricker":
-        depletion = 1 + jnp.log(spr) / shape
-    elif form == "survival":
-        depletion = jnp.maximum(1 + jnp.log(spr) / steepness, 1e-9) ** (1 / shape)
-    elif form == "shepherd":
-        slope, base, crowding = _shepherd_terms(steepness, shape)
-        depletion = (jnp.maximum(slope * spr - base, 1e-3) / crowding) ** (1 / shape)
-    else:
-        depletion = (4 * steepness * spr - 1 + steepness) / (5 * steepness - 1)
-    return jnp.maximum(depletion, 1e-8) / spr
-
-
-class DeviationsPlan(Plan):
-    """Arrays by birth year start `max_age` years before the model.
-
-    The early and main deviations are years `first` to `late`, and the late ones `late` to `end`.
-    `centred` is the range that sums to zero. With `late_twice` the late ones have the penalty of
-    independent deviations, and also that of autocorrelated ones.
-    """
-
-    first: int
-    late: int
-    end: int
-    centred: tuple[int, int] | None
-    log_sigma_years: Data
-    autocorrelation: Lookup | None
-    late_twice: bool
 
 
 class DrivenPlan(Plan):
@@ -120,7 +42,8 @@ class RecruitmentPlan(Plan):
     sigma: Lookup
     deviations: Lookup
     bias_adjustment: Data
-    periods: DeviationsPlan | None
+    centred: tuple[int, int] | None
+    autocorrelation: Lookup
     bases: Data | None
     mean_weights: Data
     area_logits: Lookup
@@ -128,7 +51,7 @@ class RecruitmentPlan(Plan):
     driven: DrivenPlan | None
 
 
-class Recruitment(NamedTuple):
+class Births(NamedTuple):
     deviations: Array  # (birth year), from max_age years before the model
     bias: Array  # (birth year): what is taken off log recruitment
     environment: Array  # (birth year): what a driver adds to it, with alpha
@@ -139,30 +62,7 @@ class Recruitment(NamedTuple):
 def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentPlan:
     given, years = spec.recruitment, np.array(span(spec.years))
     origin = spec.years[0] - spec.max_age
-    slots = np.full(spec.max_age + len(years), table.slot(None))
-    bias, periods = np.zeros(len(slots)), None
-    if deviations := given.deviations:
-        main, centred = deviations.main, None
-        for period in deviations.periods:
-            start = floats(period.values or 0.0)
-            own = slice(period.years[0] - origin, period.years[1] + 1 - origin)
-            if period is main and deviations.sum_to_zero and main.phase:
-                start, centred = (
-                    np.clip(start - start.mean(), *deviations.bounds),
-                    (own.start, own.stop),
-                )
-            names = [f"recruitment_deviation_{year}" for year in span(period.years)]
-            slots[own] = table.add(names, start, deviations.bounds, period.phase)
-            bias[own] = deviations.bias_adjustment(period)
-        periods = DeviationsPlan(
-            deviations.periods[0].years[0] - origin,
-            main.years[1] + 1 - origin,
-            deviations.periods[-1].years[1] + 1 - origin,
-            centred,
-            np.array((bias.sum() + deviations.forecast_years_adjusted) * spec.log_sd_terms),
-            table.lookup(table.slot(given.autocorrelation)) if given.autocorrelation else None,
-            spec.like_stock_synthesis and given.correlates_late,
-        )
+    slots, bias, sums_to_zero = add_recruitment_deviations(spec, table)
     driven = None
     if given.driver:
         own_years, scaling = (
@@ -193,7 +93,8 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
         table.lookup(table.slot(given.sigma_r)),
         table.lookup(slots),
         bias,
-        periods,
+        sums_to_zero,
+        table.lookup(table.slot(given.autocorrelation if given.deviations else None)),
         bases,
         mean_weights,
         table.lookup(integers(logits).T),
@@ -202,11 +103,8 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
     )
 
 
-def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment:
-    deviations = plan.deviations(values)
-    if plan.periods and plan.periods.centred:
-        main = slice(*plan.periods.centred)
-        deviations = deviations.at[main].add(-deviations[main].mean())
+def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Births:
+    deviations = centred(plan.deviations(values), plan.centred)
     environment = jnp.zeros(len(deviations))
     if driven := plan.driven:
         own, logs = slice(driven.first, driven.end), driven.logs(values)
@@ -215,7 +113,7 @@ def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment
         environment = environment.at[own].set(logs)
     female = plan.fraction_female(values)
     by_sex = jnp.stack([female, 1 - female], axis=1) if sexes == 2 else jnp.ones((len(female), 1))
-    return Recruitment(
+    return Births(
         deviations,
         plan.bias_adjustment * plan.sigma(values) ** 2 / 2,
         environment,
@@ -224,32 +122,7 @@ def recruitment(values: Array, plan: RecruitmentPlan, sexes: int) -> Recruitment
     )
 
 
-def recruitment_penalties(
-    values: Array, plan: RecruitmentPlan, deviations: Array, mortality: Array, late_weight: Array
-) -> dict[str, Array]:
-    """`mortality` is a typical adult's rate, which sets the cohorts in the initial equilibrium."""
-    if not (periods := plan.periods):
-        return {}
-    sigma = plan.sigma(values)
-    series, count = deviations[periods.first : periods.end], periods.late - periods.first
-    squares = series**2
-    if periods.autocorrelation:
-        rho = periods.autocorrelation(values)
-        squares = squares.at[1:].set((series[1:] - rho * series[:-1]) ** 2 / (1 - rho**2))
-    late_squares = late_weight * squares[count:].sum()
-    if periods.late_twice:
-        late_squares = late_weight * jnp.sum(series[count:] ** 2) + squares[count:].sum()
-    terms = {
-        "recruitment": squares[:count].sum() / (2 * sigma**2)
-        + periods.log_sigma_years * jnp.log(sigma),
-        "late_recruitment": late_squares / (2 * sigma**2),
-    }
-    if plan.has_initial_regime:
-        cohorts = 1 / mortality - 0.5
-        terms["initial_regime"] = 0.5 * (plan.yearly(values)[3, 0] * cohorts / sigma) ** 2
-    if periods.centred:
-        # Centring leaves the parameters' mean free. This term is 0 at any optimum.
-        terms["sum_to_zero"] = (
-            _CENTRING * plan.deviations(values)[slice(*periods.centred)].mean() ** 2
-        )
-    return terms
+def initial_regime_penalty(values: Array, plan: RecruitmentPlan, mortality: Array) -> Array:
+    """The initial regime is the mean of 1 / M - 0.5 cohorts, where M is a typical adult's rate."""
+    cohorts = 1 / mortality - 0.5
+    return 0.5 * (plan.yearly(values)[3, 0] * cohorts / plan.sigma(values)) ** 2
