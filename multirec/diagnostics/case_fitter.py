@@ -54,13 +54,9 @@ class CaseFitter:
         return {each.stock.name: each for each in self.run.stocks.found if each.single}
 
     @property
-    def linked(self) -> bool:
-        return self.run.linked
-
-    @property
     def same_objective(self) -> dict[str, Any]:
         """The settings under which a case's linked objective compares with the run's."""
-        penalized = self.linked and self.run.index.penalized
+        penalized = self.run.linked and self.run.index.penalized
         return {"tau_bar": penalized.tau_bar} if penalized else {}
 
     def reshapes(self, names: Iterable[str]) -> bool:
@@ -75,9 +71,8 @@ class CaseFitter:
             if name not in self.stocks:
                 why = self.run.stocks.lost.get(name, "it was only evaluated. Fit it first.")
                 checked.say(name, "skipped", why[0].upper() + why[1:])
-            elif needs_model and not isinstance(
-                stock := self.stocks[name].stock, AgeStructuredStock
-            ):
+            elif needs_model and not isinstance(self.stocks[name].stock, AgeStructuredStock):
+                stock = self.stocks[name].stock
                 why = f"It is a {type(stock).__name__}, and this needs an age-structured model."
                 summary = isinstance(stock, SummaryStock)
                 checked.say(name, "skipped", "A summary has no observations." if summary else why)
@@ -90,7 +85,7 @@ class CaseFitter:
         stocks = [self.stocks[name] for name in names]
         pool = StockPool.of([each.stock for each in stocks], self.executor)
         parts = pool.each(estimates, [each.single for each in stocks], repeat(measure))
-        if self.linked:
+        if self.run.linked:
             fits = {each.stock.name: (each.stock, each.linked) for each in stocks}
             parts += self._linked_tables(self.run.results, fits, measure)
         return stacked(parts)
@@ -106,13 +101,13 @@ class CaseFitter:
         done = {i: kept for i, case in enumerate(cases) if (kept := self._kept(title, case))}
         waiting, errors = [i for i in range(len(cases)) if i not in done], {}
         size = max(_BATCH // max((len(case.changes) for case in cases), default=1), 1)
-        size = size if self.linked else max(len(waiting), 1)
+        size = size if self.run.linked else max(len(waiting), 1)
         for batch in (waiting[k : k + size] for k in range(0, len(waiting), size)):
             for i, changed in self._alone(title, {i: cases[i] for i in batch}, len(cases), measure):
                 errors[i] = {name: own.error for name, own in changed.items() if own.error}
                 parts = [own.tables for own in changed.values()]
                 sound = [own.linkable for own in changed.values()]
-                if self.linked and cases[i].link and (any if cases[i].go_on else all)(sound):
+                if self.run.linked and cases[i].link and (any if cases[i].go_on else all)(sound):
                     try:
                         step = f"{title} {i + 1} of {len(cases)}, linked"
                         parts += self._relinked(step, cases[i], changed, measure)
@@ -122,7 +117,7 @@ class CaseFitter:
                 if not errors[i]:
                     self._keep(title, cases[i], done[i])
         results = [done[i] for i in range(len(cases))]
-        count_failures(cases, results, errors, self.linked, checked)
+        count_failures(cases, results, errors, self.run.linked, checked)
         return results
 
     def _alone(
@@ -131,17 +126,16 @@ class CaseFitter:
         """Yield each case as soon as its stocks are refitted."""
         pairs, calls = [(i, name) for i, case in cases.items() for name in case.changes], []
         for i, name in pairs:
-            case, single = cases[i], self.stocks[name].single
-            assert single
-            options = case.changes[name], case.cold, measure, self.linked and case.link
-            calls.append((self._sent[name], single.fit, *options))
+            case = cases[i]
+            options = case.changes[name], case.cold, measure, self.run.linked and case.link
+            calls.append((self._sent[name], self.stocks[name].alone, *options))
         names = [name for _, name in pairs]
-        keys = names if len(set(names)) > 1 and self.linked else None
+        keys = names if len(set(names)) > 1 and self.run.linked else None
         found: dict[int, dict[str, ChangedFit]] = {i: {} for i in cases}
         finished = self.executor.as_finished(fit_changed, calls, keys)
         self.progress(f"{title} {min(cases) + 1} of {total}")
         # The link needs the workers, so it waits until they are free
-        waits = self.linked and not self.executor.is_local
+        waits = self.run.linked and not self.executor.is_local
         for k, own in list(finished) if waits else finished:
             i, name = pairs[k]
             found[i][name] = own
@@ -191,10 +185,8 @@ class CaseFitter:
                 fits = {stock.name: (stock, focal.linked.point.fits[0])}
                 parts += self._linked_tables(results, fits, measure)
             return parts
-        if self.run.stocks.lost:
-            raise ValueError(
-                f"the link needs {', '.join(self.run.stocks.lost)}, which is not rebuilt"
-            )
+        if lost := self.run.stocks.lost:
+            raise ValueError(f"the link needs {', '.join(lost)}, which is not rebuilt")
         region = Region(self.run.name, members, self._settings(case, members))
         results = fit_region(region, self.executor, state, observe, bare=True)[0]
         points = [state.auxiliary.point, *(focal.linked.point for focal in state.focal)]
@@ -234,7 +226,7 @@ class CaseFitter:
 
     @cached_property
     def _fingerprint(self) -> str:
-        fits = [each.single.fit.x for each in self.stocks.values() if each.single]
+        fits = [each.alone.x for each in self.stocks.values()]
         return digest(plain([__version__, self.run.record.inputs, fits]))
 
     def _path(self, title: str, case: DiagnosticCase) -> Path | None:

@@ -32,10 +32,9 @@ def jitter(fitter: CaseFitter, replicates: int, spread: float, seed: int) -> Che
             f"start {i}",
             {
                 name: partial(
-                    jittered, x=own.single.fit.x, spread=spread, seed=stock_seed(seed, i, name)
+                    jittered, x=own.alone.x, spread=spread, seed=stock_seed(seed, i, name)
                 )
                 for name, own in stocks.items()
-                if own.single
             },
             key=f"{spread} {seed}",
             cold=True,

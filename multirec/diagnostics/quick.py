@@ -36,7 +36,7 @@ def residuals(fitter: CaseFitter, seed: int) -> Checked:
     checked = Checked()
     stocks = fitter.usable(checked, needs_model=True)
     pool = StockPool.of([own.stock for own in stocks], fitter.executor)
-    fits, parts = [own.linked or own.single.fit for own in stocks if own.single], {}
+    fits, parts = [own.linked or own.alone for own in stocks], {}
     for i, tables in pool.as_finished(partial(_residual_tables, seed=seed), fits):
         parts[i] = labelled(tables, stock=pool.names[i])
         fitter.progress(f"Residuals of {len(parts)} of {len(stocks)} stocks")
@@ -143,8 +143,7 @@ def confounding(fitter: CaseFitter) -> Checked:
     """The most correlated pairs of each stock's parameters, from its own data."""
     checked, parts = Checked(), []
     for own in fitter.usable(checked):
-        assert own.single
-        stock, fit, names = own.stock, own.single.fit, np.array(own.stock.parameters.names)
+        stock, fit, names = own.stock, own.alone, np.array(own.stock.parameters.names)
         curvature = fit.curvature
         if not getattr(stock, "reports_parameters", True):
             checked.say(stock.name, "skipped", "A summary has no parameters of its own.")

@@ -51,14 +51,14 @@ def retrospective(fitter: CaseFitter, peels: int, cohorts: int = 5) -> Checked:
 
 def summarised(fitter: CaseFitter, tables: Tables, cohorts: int, checked: Checked) -> None:
     checked.tables["retrospective"] = _wide(tables)
-    _judge_rho(converged_only(tables, "series", ["peel"]), fitter.linked, checked)
+    _judge_rho(converged_only(tables, "series", ["peel"]), fitter.run.linked, checked)
     judge_hindcasts(tables, checked)
     for name in tables["status"]["stock"].unique():
         if left := not_predicted(fitter.stocks[name].stock):
             checked.say(
                 name, "note", f"These tables are peeled, but not hindcast: {', '.join(left)}."
             )
-    if fitter.linked:
+    if fitter.run.linked:
         stocks = {name: own.stock for name, own in fitter.stocks.items()}
         lags = {
             name: stock.spec.recruitment_lag
@@ -78,7 +78,7 @@ def peel_tables(fitter: CaseFitter, peels: int, checked: Checked, measure: Measu
         for name, own in fitter.stocks.items()
         if own.membership.role == "auxiliary" and name not in names
     ]
-    if fitter.run.command == "borrow" or (fitter.linked and whole):
+    if fitter.run.command == "borrow" or (fitter.run.linked and whole):
         checked.say(
             REGION,
             "note",

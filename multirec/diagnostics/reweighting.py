@@ -51,7 +51,7 @@ def reweighting(fitter: CaseFitter, method: str) -> tuple[Checked, dict[str, str
     found: dict[str, Adjustments] = {name: {} for name in latest}
     history = [labelled(tables, iteration=0) for tables in latest.values()]
     iteration, broken = 0, set[str]()
-    for fit in ("single", "linked")[: 1 + fitter.linked]:
+    for fit in ("single", "linked")[: 1 + fitter.run.linked]:
         for step in range(_MOST_ITERATIONS):
             moving = [n for n in latest if n not in broken and not _settled(latest[n], method)]
             if not moving and (fit == "single" or step):
@@ -188,8 +188,7 @@ def _folders(names: Iterable[str]) -> list[str]:
 
 
 def _as_summary(own: Restored) -> dict[str, str]:
-    assert own.single
-    fit, deviations = own.single.fit, own.stock.deviations
+    fit, deviations = own.alone, own.stock.deviations
     near = Approximation.near(fit, deviations.values(fit.x), deviations.jacobian(len(fit.x)))
     years = pd.Index(deviations.years, name="year")
     summary = pd.DataFrame({"deviation": deviations.values(fit.x)}, years)

@@ -31,7 +31,7 @@ def bootstrap(fitter: CaseFitter, replicates: int, seed: int) -> Checked:
     stocks = {own.stock.name: own for own in fitter.usable(checked, needs_model=True)}
     if not stocks:
         return checked
-    truths = {name: (own.linked or own.single.fit).x for name, own in stocks.items() if own.single}
+    truths = {name: (own.linked or own.alone).x for name, own in stocks.items()}
     cases = [
         DiagnosticCase(
             f"replicate {i}",
@@ -44,7 +44,7 @@ def bootstrap(fitter: CaseFitter, replicates: int, seed: int) -> Checked:
     drawn = stacked(labelled(tables, replicate=i) for i, tables in enumerate(results))
     if not drawn or not drawn["status"]["converged"].any():
         return checked
-    reported = "linked" if fitter.linked else "single"
+    reported = "linked" if fitter.run.linked else "single"
     fitted = fitter.as_fitted(list(stocks), likelihood)
     truth = {
         name: table[table["fit"] == reported].drop(columns="fit") for name, table in fitted.items()

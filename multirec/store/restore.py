@@ -37,6 +37,12 @@ class Restored:
     linked: StockFit | None = None
     calibrated: StockFit | None = None
 
+    @property
+    def alone(self) -> StockFit:
+        """Of a stock that is known to have been fitted."""
+        assert self.single
+        return self.single.fit
+
 
 @dataclass(frozen=True)
 class Stocks:

@@ -23,7 +23,6 @@ from multirec.formats.scenarios import (
     ScenarioRecruitment,
     Scenarios,
 )
-from multirec.model.population.recruitment import CURVES
 from multirec.model.population.stock_recruit import CURVES
 
 AGES, LOG_R0 = np.arange(16), 20

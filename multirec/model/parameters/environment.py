@@ -11,6 +11,7 @@ from multirec.model.parameters.roles import Role
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
 from multirec.spec import Specification
+from multirec.spec.covariates import Covariate
 
 
 def polynomial(x: Array, slopes: Array) -> Array:
@@ -85,9 +86,8 @@ def _true_covariate(
     """The years that drivers need, the `true_values` in them, and any latent process. Eq. 58."""
     users = {key: driver for key, driver in spec.environment.items() if name in driver.effects}
     years = np.unique([year for key in users for year in table.driven[key]])
-    rows = sorted((r.year, r.value, r.se or 0) for r in spec.data.covariates if r.name == name)
-    given, values, se = np.array(rows).T
-    mean, root = true_values(integers(given), values, se, years)
+    given = Covariate.in_data(spec.data, name)
+    mean, root = true_values(integers(given.years), given.values, given.se, years)
     if not root.shape[1]:
         return years, mean, root, None
     phase = max(s.phase or 1 for driver in users.values() for s in driver.effects[name].slope)
