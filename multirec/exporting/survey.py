@@ -15,7 +15,7 @@ import numpy as np
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.inference.fit import StockFit
 from multirec.linking.averaged.average import Borrowed
-from multirec.linking.averaged.link import Averaging
+from multirec.linking.averaged.link import AveragedInference
 from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal.evidence import Local
 from multirec.linking.marginal.factors import FactorModel
@@ -122,7 +122,7 @@ class DeviationPrior:
     ) -> Self:
         own, tie = estimate.loadings[0], lent.borrowing(member.stock.name, member.membership)
         evidence = Local.near(member, fit, float(own @ own)).evidence
-        if isinstance(tie, Averaging):
+        if isinstance(tie, AveragedInference):
             return cls.averaged(member, tie.to_borrower(evidence))
         assert isinstance(tie, Borrowing)
         se = np.zeros(len(own))

@@ -13,7 +13,7 @@ from multirec.inference.fit import renew_hessian
 from multirec.inference.results import Results
 from multirec.inference.single import Single, fit_single
 from multirec.linking import network
-from multirec.linking.averaged.link import Averaged, Averaging, ways_tables
+from multirec.linking.averaged.link import Averaged, AveragedInference, ways_tables
 from multirec.linking.lending import RegionalIndex, held_out
 from multirec.linking.link import Outcome, Shared
 from multirec.linking.marginal.evidence import Local
@@ -108,7 +108,7 @@ def fit_region(
         folds = held_out(sharing, region.traits)
         ways = folds.candidates(), folds.weights()
         averaged = Averaged(region.years, region.structure, region.traits, *ways, evidence)
-        link = partial(MarginalLink, inference=Averaging(averaged))
+        link = partial(MarginalLink, inference=AveragedInference(averaged))
     results, outcome = solve(observe, link, state.auxiliary)
     index = RegionalIndex(
         settings, sharing, population=outcome.population, **{settings.method: outcome.index}
