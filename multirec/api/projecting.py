@@ -24,11 +24,9 @@ from multirec.inference.fit import StockFit
 from multirec.inference.mcmc.draws import as_sampled, stored_draws
 from multirec.inference.warm_start import warm_fit
 from multirec.linking.draws import Spread, auxiliary_spreads, focal_spread
-from multirec.linking.member import Member
-from multirec.numerics.curvature import Curvature
-from multirec.numerics.newton import CONVERGED
 from multirec.parallel.executor import executor
 from multirec.stocks.age_structured import AgeStructuredStock
+from multirec.store.finished import FinishedRun
 from multirec.store.restore import Restored
 
 _TABLES = ("reference_points", "yield_curve", "projection")
@@ -82,9 +80,10 @@ def project(
         hindcast=None if hindcast is None else {"back": hindcast},
     )
     with extended(run) as run, executor(jobs, scheduler) as workers:
-        subjects, skipped = _subjects(run, settings)
+        finished = unwrapped(run)
+        subjects, skipped = _subjects(finished, settings)
         linked, notes = None, _doubts(run, subjects, settings)
-        if index := run._record.index:
+        if index := finished.record.index:
             phi = run.summary.get("autocorrelation") or 0.0
             linked = Linked(index, phi, run.tables.get("index_forecast"))
         if settings.mcmc:
@@ -97,7 +96,7 @@ def project(
         for name in [n for n in run.tables if n in _TABLES or n.startswith("projection_")]:
             del run.tables[name]
         run.tables |= tables
-        unwrapped(run).replace_warnings("Projections", note_lines(run))
+        finished.replace_warnings("Projections", note_lines(run))
     for line in note_lines(run):
         warnings.warn(line, FitWarning, stacklevel=2)
     return run
@@ -112,15 +111,15 @@ def note_lines(run: Run) -> list[str]:
     ]
 
 
-def _subjects(run: Run, settings: Scenarios) -> tuple[dict[str, Subject], dict[str, str]]:
-    restored, entries = unwrapped(run).stocks, run._record.inputs["stocks"]
+def _subjects(run: FinishedRun, settings: Scenarios) -> tuple[dict[str, Subject], dict[str, str]]:
+    restored, entries = run.stocks, run.record.inputs["stocks"]
     names = [entry["name"] for entry in entries]
     for name in (name for name in settings.named_stocks() if name not in names):
         close = difflib.get_close_matches(name, names, n=1)
         cure = f'Did you mean "{close[0]}"?' if close else f"It has {', '.join(names[:20])}."
         raise InputError(f'"{run.name}" has no stock "{name}". {cure}')
     found = {each.stock.name: each for each in restored.found}
-    run._live |= {name: each.untuned for name, each in found.items()}  # for the next call
+    run.live |= {name: each.untuned for name, each in found.items()}  # for the next call
     wanted = [name for name in names if name in (settings.stocks or names)]
     able = [n for n in wanted if n in found and isinstance(found[n].stock, AgeStructuredStock)]
     skipped = {
@@ -153,34 +152,31 @@ def _refitted(
             fit = warm_fit(peel, stock.parameters.names, whole)[1]
     except ValueError as error:
         raise Unprojectable(reason(error)) from None
-    spread, slope = Spread.alone(fit), Curvature(fit.hessian, fit.free).whiten(fit.gradient)
-    if not (spread.known and slope @ slope / 2 < CONVERGED):
+    if not fit.converged:
         raise Unprojectable("the fit without those years did not converge")
-    return peel, spread
+    return peel, Spread.alone(fit)
 
 
 def _spreads(
-    run: Run, names: list[str], found: Mapping[str, Restored], wanted: list[str]
+    run: FinishedRun, names: list[str], found: Mapping[str, Restored], wanted: list[str]
 ) -> dict[str, tuple[Spread, str]]:
     """Each stock's estimates and covariance, and which fit they come from."""
-    index, state = run._record.index, run._record.state
+    index, state = run.record.index, run.record.state
     if index is None:
         (only,) = found.values()
         if only.single:
             return {names[0]: (Spread.alone(only.single.fit), "single")}
         return {names[0]: (Spread.none(only.stock.parameters.start), "not fitted")}
-
-    def member(name: str) -> Member:
-        return Member.of(found[name].stock, found[name].membership, index.sharing.years)
-
     spreads, count = {}, len(names) - len(state.focal)
     if state.auxiliary.point and set(names[:count]) & set(wanted):
-        members = [member(name) if name in found else None for name in names[:count]]
+        members = [run.member(found[name]) if name in found else None for name in names[:count]]
         every = zip(names, auxiliary_spreads(index, state.auxiliary.point, members), strict=False)
         spreads = {name: (spread, "linked") for name, spread in every if spread}
     for name, focal in zip(names[count:], state.focal, strict=True):
         if name in wanted and (point := focal.calibrated.point or focal.linked.point):
-            spread = focal_spread(index, member(name), point.fits[0], point.shared.estimate)
+            spread = focal_spread(
+                index, run.member(found[name]), point.fits[0], point.shared.estimate
+            )
             spreads[name] = spread, "calibrated"
     return spreads
 

@@ -22,7 +22,7 @@ QUICK = {"profile": {"levels": 0}}
 
 @pytest.fixture(scope="module")
 def subjects(together):
-    return _subjects(together, Scenarios())[0]
+    return _subjects(unwrapped(together), Scenarios())[0]
 
 
 def test_draws_have_the_standard_errors_that_the_fit_reports(together, subjects):

@@ -17,6 +17,7 @@ from multirec.advice.projector import Posterior, Projector
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.status import Status
 from multirec.api.projecting import _subjects
+from multirec.api.run import unwrapped
 from multirec.cli.app import app
 from multirec.formats.scenarios import ScenarioRecruitment, Scenarios, read_scenarios
 from multirec.report.projection import sections
@@ -96,7 +97,7 @@ def test_starting_numbers_carry_the_assessments_standard_error(alone):
 
 
 def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
-    subject = _subjects(alone, Scenarios())[0]["a"]
+    subject = _subjects(unwrapped(alone), Scenarios())[0]["a"]
     status, chance = Status(subject.stock, subject.spread, None, 3), Chance.of(0, 20_000)
     recruiting = Recruiting(status, ScenarioRecruitment(), chance, 2021)
     assert list(recruiting.unknown) == [2020]
@@ -108,7 +109,7 @@ def test_a_cohort_that_the_data_miss_is_drawn_without_raising_its_mean(alone):
 
 
 def test_mcmc_draws_are_run_through_the_model_itself(alone):
-    subject = _subjects(alone, Scenarios())[0]["a"]
+    subject = _subjects(unwrapped(alone), Scenarios())[0]["a"]
     status, x = Status(subject.stock, subject.spread, None, 3), subject.spread.x
     draws = np.tile(x, (3, 1))
     draws[:, subject.stock.parameters.names.index("log_r0")] += [0.2, 0, 0.4]
