@@ -101,7 +101,10 @@ def deviation_prior(
     elif not calibrated:
         prior = DeviationPrior.penalized(members, point.fits, point.shared.links, i)
     else:
-        raise InputError("only focal stocks have a calibrated fit. Name them with --stock.")
+        raise InputError(
+            "only focal stocks' calibrated fits can be exported. Name them with --stock, or fit "
+            'the region with method = "marginal".'
+        )
     return prior, point.fits[i], "linked"
 
 

@@ -1,4 +1,4 @@
-"""PosteriorSample some stocks, and derive their series from each draw."""
+"""Sample some stocks, and derive their series from each draw."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field

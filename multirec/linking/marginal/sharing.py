@@ -157,7 +157,7 @@ class Sharing:
         shift = abs(moved - whole.values).ravel() / np.sqrt(np.diag(whole.covariance))
         return {
             "correlation": _correlation(signal, stock.vectors @ stock.mean),
-            "variance_explained": 1 - (miss @ miss) / max(stock.mean @ stock.mean, 1e-300),
+            "variance_explained": 1 - float(miss @ miss / (stock.mean @ stock.mean + 1e-300)),
             "log_score": log_score,
             "index_correlation": _correlation(moved.ravel(), whole.values.ravel()),
             "index_shift": shift.max(),
