@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from multirec.advice.finished_run import project_run
-from multirec.api.run import Progress, Run, extended
+from multirec.advice.subjects import project_run
+from multirec.api.common import silent
+from multirec.api.run import Progress, Run, extended, unwrapped
 from multirec.errors import FitWarning
 from multirec.formats.scenarios import read_scenarios
 from multirec.parallel.executor import executor
@@ -61,13 +62,12 @@ def project(
         hindcast=None if hindcast is None else {"back": hindcast},
     )
     with extended(run) as run, executor(jobs, scheduler) as workers:
-        restored = run._stocks().found
-        run._live |= {each.stock.name: each.untuned for each in restored}  # for the next call
-        tables = project_run(run._record, restored, settings, workers, progress or (lambda _: None))
+        finished = unwrapped(run)
+        tables = project_run(finished, settings, workers, progress or silent)
         for name in [n for n in run.tables if n in _TABLES or n.startswith("projection_")]:
             del run.tables[name]
         run.tables |= tables
-        run._keep_warnings("Projections", note_lines(run))
+        finished.replace_warnings("Projections", note_lines(run))
     for line in note_lines(run):
         warnings.warn(line, FitWarning, stacklevel=2)
     return run

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from multirec.arrays import Vector
-from multirec.diagnostics.findings import Tables, stacked
+from multirec.frames import Tables, stacked
 from multirec.model.observations.base import DataRows
 from multirec.spec import Specification
 from multirec.spec.tables import DATA_TYPES

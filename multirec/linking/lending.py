@@ -12,7 +12,12 @@ from multirec.formats.region import IndexSettings, Membership
 from multirec.formats.traits import Traits
 from multirec.linking.averaged.held_out import HeldOut
 from multirec.linking.averaged.information import Observations
-from multirec.linking.averaged.link import Averaged, AveragedInference, differences_in
+from multirec.linking.averaged.link import (
+    Averaged,
+    AveragedInference,
+    differences_in,
+    doubts_about_traits,
+)
 from multirec.linking.marginal.inference import Borrowing, Inference, MarginalIndex, index_table
 from multirec.linking.marginal.sharing import Sharing
 from multirec.linking.penalized.outcome import PenalizedIndex
@@ -48,6 +53,15 @@ class RegionalIndex:
             )
         allowed = self.sharing.structure.row(name, membership)
         return Borrowing(self.calibrated, allowed, membership, self.sharing.years)
+
+    def doubts_about_lending(self, name: str, membership: Membership) -> list[str]:
+        doubts = list[str]()
+        if self.averaged and not membership.loading_prior:
+            own = known_traits(name, membership, self.settings)
+            doubts += doubts_about_traits({name: own}, self.averaged.traits)
+        if name in self.sharing.names:
+            doubts.append(f"{name} helped to shape this index, so its data count twice.")
+        return doubts
 
     def leave_one_out(self) -> pd.DataFrame:
         return self.sharing.leave_one_out(self.averaged.lent_without if self.averaged else None)

@@ -7,8 +7,8 @@ from typing import Any
 
 from multirec.errors import InputError
 from multirec.formats.region import IndexSettings, Membership
-from multirec.linking.fits import StockFit
-from multirec.linking.single import Single
+from multirec.inference.fit import StockFit
+from multirec.inference.single import Single
 from multirec.stocks.protocol import Assessment
 from multirec.store.inputs import has_changed
 from multirec.store.runfile import Record
@@ -36,6 +36,12 @@ class Restored:
     single: Single | None
     linked: StockFit | None = None
     calibrated: StockFit | None = None
+
+    @property
+    def alone(self) -> StockFit:
+        """Of a stock that is known to have been fitted."""
+        assert self.single
+        return self.single.fit
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import h5py
 
 from multirec.atomic import write_atomically
 from multirec.errors import InputError
+from multirec.inference.results import Results
 from multirec.linking.lending import RegionalIndex
 from multirec.linking.marginal.link import Marginal
 from multirec.linking.penalized.link import Penalized
 from multirec.linking.regional_fit import RegionState
-from multirec.linking.results import Results
 from multirec.store.schema import from_tree, to_tree
 from multirec.store.tree import digest, read_tree, write_tree
 from multirec.version import __version__

@@ -16,16 +16,18 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 
-from multirec.formats.region import IndexCovariate, IndexSettings, LoadingPrior, Membership
+from multirec.environment.index_prior import Drivers
+from multirec.formats.region import IndexSettings, LoadingPrior, Membership
 from multirec.formats.shared import SharedParameter
 from multirec.formats.traits import Traits
+from multirec.inference.fit import Estimated, StockFit
+from multirec.inference.results import Results
+from multirec.inference.single import Single, Tuning
 from multirec.linking.averaged.candidates import Candidate, LoadingPopulation
 from multirec.linking.averaged.decay import Decay
 from multirec.linking.averaged.link import Averaged
-from multirec.linking.fits import Estimated, StockFit
 from multirec.linking.lending import RegionalIndex
 from multirec.linking.link import Point
-from multirec.linking.marginal.drivers import Drivers
 from multirec.linking.marginal.evidence import Evidence
 from multirec.linking.marginal.inference import MarginalIndex
 from multirec.linking.marginal.link import Marginal
@@ -38,10 +40,9 @@ from multirec.linking.penalized.outcome import PenalizedIndex
 from multirec.linking.penalized.search import LocalOptimum
 from multirec.linking.penalized.term import Links
 from multirec.linking.regional_fit import FocalState, RegionState
-from multirec.linking.results import Results
 from multirec.linking.shared.population import SharedPopulation
 from multirec.linking.shared.term import Pooling, Scale, SharedTerm
-from multirec.linking.single import Single, Tuning
+from multirec.spec.covariates import Covariate
 from multirec.store.tree import plain
 
 
@@ -78,7 +79,7 @@ SCHEMA: dict[type, FileKeys] = {
         shared=None,
         traits=None,
     ),
-    IndexCovariate: keys("name", "years", "values", "se"),
+    Covariate: keys("name", "years", "values", "se"),
     SharedParameter: keys(
         "parameter",
         "scale",

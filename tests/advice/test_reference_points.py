@@ -12,6 +12,7 @@ from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Conditions, Fleets, Removals
 from multirec.advice.equilibrium import Targets, equilibrium, intensity_for
 from multirec.advice.reference_points import reference_points
+from multirec.api.run import unwrapped
 from multirec.linking.draws import Spread
 from multirec.model.population.series import SeriesPlan
 from multirec.model.population.stock_recruit import StockRecruit
@@ -103,7 +104,7 @@ def test_a_knife_edged_stock_has_closed_forms(m, steepness, spr):
 
 
 def test_standard_errors_are_those_of_solving_again_at_moved_parameters(alone, four_stocks):
-    stock, fit = four_stocks[0], alone._stocks().found[0].single.fit
+    stock, fit = four_stocks[0], unwrapped(alone).stocks.found[0].single.fit
     table, steps = table_of(stock, Spread.alone(fit)), 1e-4 * np.eye(len(fit.x))
     slopes = np.zeros((len(table), len(fit.x)))
     for j in (j for j, name in enumerate(stock.parameters.names) if "deviation" not in name):

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import multirec
+from multirec.api.run import unwrapped
 from multirec.store.runfile import read_record
 
 DATA = Path(__file__).parent / "data"
@@ -49,7 +50,7 @@ def test_a_checkpoint_resumes(method, tmp_path):
 def test_a_run_of_whole_models_is_rebuilt_resumed_and_projected(tmp_path):
     path = unpacked("format_1_models", tmp_path)
     stored = multirec.load(path)
-    restored = stored._stocks().found
+    restored = unwrapped(stored).stocks.found
     for each in restored:
         fit = each.single.fit
         assert each.stock.objective(fit.x)[0] == pytest.approx(fit.value, abs=1e-7)
@@ -63,7 +64,7 @@ def test_a_run_of_whole_models_is_rebuilt_resumed_and_projected(tmp_path):
 
 def test_a_run_with_covariates_autocorrelation_and_tuning_lends_as_it_did(tmp_path):
     run = multirec.load(unpacked("format_1_covariates", tmp_path))
-    *_, tuned, poor = run._stocks().found
+    *_, tuned, poor = unwrapped(run).stocks.found
     assert tuned.stock.deviations.sigma_r != tuned.untuned.deviations.sigma_r
     borrowed = run.borrow(poor.stock, loading_prior=(0.5, 0.2)).deviations["linked"]
     assert_allclose(borrowed, run.deviations["linked"][-len(borrowed) :], atol=1e-5)
@@ -71,6 +72,6 @@ def test_a_run_with_covariates_autocorrelation_and_tuning_lends_as_it_did(tmp_pa
 
 def test_a_borrowed_run_lends_its_group_again(tmp_path):
     run = multirec.load(unpacked("format_1_borrow", tmp_path))
-    (poor,) = run._stocks().found
+    (poor,) = unwrapped(run).stocks.found
     again = run.borrow(poor.stock, group=poor.membership.group)
     assert_allclose(again.deviations["linked"], run.deviations["linked"], atol=1e-5)

@@ -5,7 +5,8 @@ from small_stock import estimated, small_stock
 
 import multirec
 from multirec.advice.assessed import AssessedStock
-from multirec.advice.finished_run import subjects_of
+from multirec.advice.subjects import subjects_of
+from multirec.api.run import unwrapped
 from multirec.formats.scenarios import Scenarios
 from multirec.linking.draws import Spread
 
@@ -56,7 +57,7 @@ def assessed_stock(spec, origin=None):
 
 
 def subjects_in(run):
-    return subjects_of(run._record, run._stocks().found, Scenarios())[0]
+    return subjects_of(unwrapped(run), Scenarios())[0]
 
 
 def rows(run, quantity, scenario=None, stock=None):

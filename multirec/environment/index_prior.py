@@ -16,13 +16,13 @@ import numpy as np
 
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
-from multirec.formats.covariates import Covariate
 from multirec.numerics.gaussian import (
     ar1_correlation,
     ar1_correlation_slope,
     conditional,
     inverse_root,
 )
+from multirec.spec.covariates import Covariate
 
 _LEAST_KNOWN = 0.05  # of a covariate's variance over the index years
 _MOST_STEPS = 500

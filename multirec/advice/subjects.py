@@ -1,7 +1,7 @@
 """From a finished run to its projections: which stocks, from which fit, with which draws."""
 
 import difflib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,55 +14,47 @@ from multirec.advice.projector import SampledStock
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.region import Linked, project_region
 from multirec.advice.stock import Subject
-from multirec.diagnostics.mcmc.draws import as_sampled, stored_draws
-from multirec.diagnostics.refitting import reason, warm_fit
-from multirec.diagnostics.variants import Peel
-from multirec.errors import InputError
+from multirec.diagnostics.peel import Peel
+from multirec.errors import InputError, reason
 from multirec.formats.scenarios import Scenarios
+from multirec.inference.fit import StockFit
+from multirec.inference.mcmc.draws import as_sampled, stored_draws
+from multirec.inference.warm_start import warm_fit
 from multirec.linking.draws import Spread, auxiliary_spreads, focal_spread
-from multirec.linking.fits import Member, StockFit
-from multirec.numerics.curvature import Curvature
-from multirec.numerics.newton import CONVERGED
 from multirec.parallel.executor import Executor
 from multirec.stocks.age_structured import AgeStructuredStock
+from multirec.store.finished import FinishedRun
 from multirec.store.restore import Restored
-from multirec.store.runfile import Record
 
 Notes = list[tuple[str, str]]
 
 
 def project_run(
-    record: Record,
-    restored: Sequence[Restored],
-    settings: Scenarios,
-    executor: Executor,
-    progress: Callable[[str], None],
+    run: FinishedRun, settings: Scenarios, executor: Executor, progress: Callable[[str], None]
 ) -> dict[str, pd.DataFrame]:
     """The tables of reference points and projections."""
-    assert record.results
-    subjects, skipped = subjects_of(record, restored, settings)
-    linked, notes = None, _doubts(record, subjects, settings)
-    if record.index:
-        phi = record.results.summary.get("autocorrelation") or 0.0
-        linked = Linked(record.index, phi, record.results.tables.get("index_forecast"))
+    subjects, skipped = subjects_of(run, settings)
+    linked, notes = None, _doubts(run, subjects, settings)
+    if run.linked:
+        phi = run.summary.get("autocorrelation") or 0.0
+        linked = Linked(run.index, phi, run.tables.get("index_forecast"))
     if settings.mcmc:
-        subjects, linked = _sampled(record, subjects, linked, settings, notes)
+        subjects, linked = _sampled(run, subjects, linked, settings, notes)
     tables = project_region(subjects, skipped, linked, settings, executor, progress)
     notes += tables["projection_notes"].itertuples(index=False, name=None)
     return tables | {"projection_notes": pd.DataFrame(notes, columns=["stock", "note"], dtype=str)}
 
 
-def subjects_of(
-    record: Record, restored: Sequence[Restored], settings: Scenarios
-) -> tuple[dict[str, Subject], dict[str, str]]:
+def subjects_of(run: FinishedRun, settings: Scenarios) -> tuple[dict[str, Subject], dict[str, str]]:
     """The stocks to project, and the reason for each that cannot be."""
-    entries = record.inputs["stocks"]
+    restored, entries = run.stocks, run.record.inputs["stocks"]
     names = [entry["name"] for entry in entries]
     for name in (name for name in settings.named_stocks() if name not in names):
         close = difflib.get_close_matches(name, names, n=1)
         cure = f'Did you mean "{close[0]}"?' if close else f"It has {', '.join(names[:20])}."
-        raise InputError(f'"{record.name}" has no stock "{name}". {cure}')
-    found = {each.stock.name: each for each in restored}
+        raise InputError(f'"{run.name}" has no stock "{name}". {cure}')
+    found = {each.stock.name: each for each in restored.found}
+    run.live |= {name: each.untuned for name, each in found.items()}  # for the next call
     wanted = [name for name in names if name in (settings.stocks or names)]
     able = [n for n in wanted if n in found and isinstance(found[n].stock, AgeStructuredStock)]
     skipped = {
@@ -70,7 +62,7 @@ def subjects_of(
         for entry in entries
         if entry["name"] in wanted and entry["name"] not in able
     }
-    spreads = _spreads(record, names, found, able) if able else {}
+    spreads = _spreads(run, names, found, able) if able else {}
     subjects = {}
     for name in able:
         stock: Any = found[name].stock
@@ -95,45 +87,39 @@ def _refitted(
             fit = warm_fit(peel, stock.parameters.names, whole)[1]
     except ValueError as error:
         raise Unprojectable(reason(error)) from None
-    spread, slope = Spread.alone(fit), Curvature(fit.hessian, fit.free).whiten(fit.gradient)
-    if not (spread.known and slope @ slope / 2 < CONVERGED):
+    if not fit.converged:
         raise Unprojectable("the fit without those years did not converge")
-    return peel, spread
+    return peel, Spread.alone(fit)
 
 
 def _spreads(
-    record: Record, names: list[str], found: Mapping[str, Restored], wanted: list[str]
+    run: FinishedRun, names: list[str], found: Mapping[str, Restored], wanted: list[str]
 ) -> dict[str, tuple[Spread, str]]:
     """Each stock's estimates and covariance, and which fit they come from."""
-    index, state = record.index, record.state
+    index, state = run.record.index, run.record.state
     if index is None:
         (only,) = found.values()
         if only.single:
             return {names[0]: (Spread.alone(only.single.fit), "single")}
         return {names[0]: (Spread.none(only.stock.parameters.start), "not fitted")}
-
-    def member(name: str) -> Member:
-        return Member.place(found[name].stock, found[name].membership, index.sharing.years)
-
     spreads, count = {}, len(names) - len(state.focal)
     if state.auxiliary.point and set(names[:count]) & set(wanted):
-        members = [member(name) if name in found else None for name in names[:count]]
+        members = [run.member(found[name]) if name in found else None for name in names[:count]]
         every = zip(names, auxiliary_spreads(index, state.auxiliary.point, members), strict=False)
         spreads = {name: (spread, "linked") for name, spread in every if spread}
     for name, focal in zip(names[count:], state.focal, strict=True):
         if name in wanted and (point := focal.calibrated.point or focal.linked.point):
-            spread = focal_spread(index, member(name), point.fits[0], point.shared.estimate)
+            spread = focal_spread(
+                index, run.member(found[name]), point.fits[0], point.shared.estimate
+            )
             spreads[name] = spread, "calibrated"
     return spreads
 
 
-def _doubts(record: Record, subjects: Mapping[str, Subject], settings: Scenarios) -> Notes:
-    assert record.results
-    notes, summary = [], record.results.summary
-    if summary.get("fitted", True) and not summary["converged"]:
-        notes.append(
-            (record.name, "the fit did not converge, so do not rely on these projections.")
-        )
+def _doubts(run: FinishedRun, subjects: Mapping[str, Subject], settings: Scenarios) -> Notes:
+    notes = []
+    if run.summary.get("fitted", True) and not run.converged:
+        notes.append((run.name, "the fit did not converge, so do not rely on these projections."))
     for name, subject in subjects.items():
         if not subject.spread.known:
             unfitted = subject.basis == "not fitted"
@@ -144,21 +130,18 @@ def _doubts(record: Record, subjects: Mapping[str, Subject], settings: Scenarios
 
 
 def _sampled(
-    record: Record,
+    run: FinishedRun,
     subjects: dict[str, Subject],
     linked: Linked | None,
     settings: Scenarios,
     notes: Notes,
 ) -> tuple[dict[str, Subject], Linked | None]:
     """Give each run one joint MCMC draw."""
-    assert record.results
-    draws = stored_draws(record.results.tables)
+    draws = stored_draws(run.tables)
     if draws is None:
-        raise InputError(f'"{record.name}" has no MCMC draws. Run multirec sample first.')
+        raise InputError(f'"{run.name}" has no MCMC draws. Run multirec sample first.')
     if not draws.converged:
-        notes.append(
-            (record.name, "the MCMC chains did not converge, so do not rely on their draws.")
-        )
+        notes.append((run.name, "the MCMC chains did not converge, so do not rely on their draws."))
     count = len(next(iter(draws.parameters.values())))
     order = RandomNumbers.of(settings.seed, settings.runs).stream("mcmc").permutation(count)
     rows, sampled = np.resize(order, settings.runs), dict(subjects)
