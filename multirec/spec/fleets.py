@@ -338,7 +338,7 @@ class Adjustments(Part):
 
 @with_every_term(by_fleet=True)
 class FleetWeights(Part):
-    """Multipliers of a fleet's likelihoods (lambdas), by table."""
+    """Multipliers of a fleet's likelihoods (lambdas), by table. Stored runs keep this order."""
 
     catch: NotNegative = 1.0
     initial_catch: NotNegative = 1.0

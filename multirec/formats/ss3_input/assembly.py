@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -10,27 +11,9 @@ from multirec.formats.ss3_input.parameters import Book
 from multirec.formats.ss3_input.periods import weigh_periods
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.formats.ss3_input.wording import in_words, plain
-from multirec.spec import (
-    AgeRow,
-    DiscardRow,
-    Fleet,
-    IndexRow,
-    LengthRow,
-    MeanSizeRow,
-    SizeAtAgeRow,
-    Specification,
-)
+from multirec.spec import Fleet, Specification
 from multirec.spec.checks import row_problems
-from multirec.spec.tables import Observation
-
-_ROWS: dict[str, type[Observation]] = {
-    "indices": IndexRow,
-    "discards": DiscardRow,
-    "mean_sizes": MeanSizeRow,
-    "lengths": LengthRow,
-    "ages": AgeRow,
-    "sizes_at_age": SizeAtAgeRow,
-}
+from multirec.spec.tables import OBSERVATION_TABLES, ROW_CLASSES
 
 
 def assemble(folder: Path, book: Book, data_file: Tokens) -> Specification:
@@ -61,10 +44,10 @@ def assemble(folder: Path, book: Book, data_file: Tokens) -> Specification:
         raise _traced(folder, book, error, content) from None
     bare = bare.model_copy(update={"like_stock_synthesis": bare.stock_synthesis_differs})
     weigh_periods(data_file, frame, bare)
-    tables: dict[str, list[Observation]] = {table: [] for table in _ROWS}
+    tables: dict[str, list] = {table: [] for table in OBSERVATION_TABLES}
     for table, line, row in frame.rows:
         try:
-            observation = _ROWS[table].model_validate(row)
+            observation: Any = ROW_CLASSES[table].model_validate(row)
             problems = [plain(problem) for problem in row_problems(bare, observation)]
         except ValidationError as error:
             problems = [in_words(error)]
