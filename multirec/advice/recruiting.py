@@ -15,7 +15,7 @@ from multirec.advice.inputs import History
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.residuals import read_past, resampled, unknown_cohorts, with_index
 from multirec.arrays import Matrix, Vector
-from multirec.formats.scenarios import Recruitment
+from multirec.formats.scenarios import ScenarioRecruitment
 from multirec.model.parameters.environment import FORMS
 from multirec.model.plans import Data
 from multirec.model.population.stock_recruit import at_most_born, on_curve
@@ -45,7 +45,11 @@ class Recruiting:
     """
 
     def __init__(
-        self, assessed: AssessedStock, given: Recruitment, random: RandomNumbers, last_year: int
+        self,
+        assessed: AssessedStock,
+        given: ScenarioRecruitment,
+        random: RandomNumbers,
+        last_year: int,
     ) -> None:
         self.assessed, self.given, self.random = assessed, given, random
         self.method = given.residuals or ("lognormal" if random.index is None else "index")

@@ -18,7 +18,7 @@ from multirec.advice.equilibrium import equilibrium
 from multirec.advice.projector import Projector
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
-from multirec.formats.scenarios import Fishing, Recruitment, Scenarios
+from multirec.formats.scenarios import ScenarioFishing, ScenarioRecruitment, Scenarios
 from multirec.model.population.stock_recruit import CURVES
 
 AGES, LOG_R0 = np.arange(16), 20
@@ -103,10 +103,12 @@ def test_an_unfished_stock_stays_at_equilibrium(name, m, h):
     assert_allclose(unfished.recruits * unfished.spawners, history.unfished, rtol=rtol)
     projector = Projector(assessed, Scenarios(), RandomNumbers.of(0, 1))
     runs = projector.estimate
-    begun = Recruiting(assessed, Recruitment(residuals="none"), projector.random, 2030).begin(
-        runs, False
+    begun = Recruiting(
+        assessed, ScenarioRecruitment(residuals="none"), projector.random, 2030
+    ).begin(runs, False)
+    paths = simulate(
+        runs.conditions, *begun, projector.strategy(ScenarioFishing(f=0), runs), years=10
     )
-    paths = simulate(runs.conditions, *begun, projector.strategy(Fishing(f=0), runs), years=10)
     assert_allclose(paths.ssb, history.unfished[0], rtol=rtol)
 
 
