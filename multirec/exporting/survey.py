@@ -60,6 +60,7 @@ class DeviationPrior:
     covariance: Matrix
     tie: float
     free_level: bool = False
+    least_share: float = _LEAST_SHARE
 
     @classmethod
     def penalized(
@@ -131,9 +132,12 @@ class DeviationPrior:
 
     @classmethod
     def averaged(cls, member: Member, borrowed: Borrowed) -> Self:
-        """The stock follows its lenders and not one index, so its survey is in units of sigma_r."""
+        """The stock follows its lenders and not one index, so its survey is in units of sigma_r.
+
+        A mixture can pull on a year whose variance it does not cut, so few years are left out.
+        """
         (mean, covariance), rows = borrowed.prior(), member.rows
-        return cls(member, mean[rows], covariance[np.ix_(rows, rows)], 1.0)
+        return cls(member, mean[rows], covariance[np.ix_(rows, rows)], 1.0, least_share=1e-6)
 
     @classmethod
     def _from_index(
@@ -153,7 +157,7 @@ class DeviationPrior:
         # A focal stock's index can be as uncertain as no index, and still pull
         least = tie * abs(force) / _WIDEST_RESIDUAL
         explained = np.maximum(1 - np.diag(self.covariance), least / (1 + least))
-        kept = (years >= first) & (years <= last) & (explained > _LEAST_SHARE * tie**2 + 1e-12)
+        kept = (years >= first) & (years <= last) & (explained > self.least_share * tie**2 + 1e-12)
         share = explained[kept]
         # Estimating the level gives back share^2 / sum(share) of each variance
         for _ in range(200 * (self.free_level and kept.sum() > 2)):

@@ -121,6 +121,14 @@ def test_numbers_at_age_are_fitted_and_drawn_with_outliers(case):
     assert stats.binomtest(int((abs(errors) > 1).sum()), errors.size, 0.3 * 0.8).pvalue > 0.01
 
 
+def test_residuals_of_numbers_at_age_allow_for_outliers(case):
+    fit, own = case.predictions["numbers_at_age"], case.model.observations["numbers_at_age"]
+    residual = np.log(50 / np.array(fit.expected))
+    below = 0.7 * stats.norm.cdf(residual, scale=0.2) + 0.3 * stats.uniform.cdf(residual, -5, 10)
+    table = own.residuals(fit, case.rows("numbers_at_age"), None)
+    np.testing.assert_allclose(table["osa"], stats.norm.ppf(below), atol=1e-9)
+
+
 def test_compositions_are_robust_by_bin_or_by_sample(case):
     lengths, ages = case.predictions["lengths"], case.predictions["ages"]
     observed, *_ = case.model.observations["lengths"].errors.observed

@@ -110,8 +110,8 @@ class NumbersAtAge(ObservationModel):
         expected, sd, rho = fit
         table = self.residual_table(data.column("value"), expected, sd, logged=True)
         z = table["pearson"].to_numpy()
-        given_younger = (z - rho * z[self.younger]) / np.sqrt(1 - rho**2)
-        return table.assign(age=data.column("age"), osa=given_younger)
+        osa = self.errors.normalised(sd * (z - rho * z[self.younger]), sd * np.sqrt(1 - rho**2))
+        return table.assign(age=data.column("age"), osa=osa)
 
 
 def _younger_rows(rows: list[NumbersAtAgeRow]) -> Integers:
