@@ -27,6 +27,11 @@ from multirec.store.finished import FinishedRun
 from multirec.store.restore import Restored
 
 Notes = list[tuple[str, str]]
+_ONE_INDEX = (
+    "future recruitment is linked by one index with shrunken loadings, which hold only part of "
+    "what an averaged fit finds shared. The chance that stocks fail together may be too low. "
+    'Compare it with that from method = "marginal".'
+)
 
 
 def project_run(
@@ -120,6 +125,8 @@ def _doubts(run: FinishedRun, subjects: Mapping[str, Subject], settings: Scenari
     notes = []
     if run.summary.get("fitted", True) and not run.converged:
         notes.append((run.name, "the fit did not converge, so do not rely on these projections."))
+    if run.linked and run.index.averaged and len(subjects) > 1:
+        notes.append((run.name, _ONE_INDEX))
     for name, subject in subjects.items():
         if not subject.spread.known:
             unfitted = subject.basis == "not fitted"

@@ -97,7 +97,7 @@ class Table:
 
     def require(self, column: str, holds: Sequence[bool] | np.ndarray, cure: str) -> None:
         """Refuse the first row for which `holds` is false."""
-        for row in np.flatnonzero(~np.asarray(holds)):
+        for row in np.flatnonzero(~np.asarray(holds, dtype=bool)):
             text = self.texts(column)[row] or "an empty cell"
             raise self.error(int(row), column, f"{text} is not allowed. {cure}")
 

@@ -1,5 +1,6 @@
 """What stocks are like: where they live, how deep, their species, or anything else."""
 
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -107,5 +108,5 @@ def _table(source: Path | str | pd.DataFrame) -> Table:
 
 
 def _label(text: str) -> str:
-    """Labels that differ only in case or spacing are the same."""
-    return " ".join(text.casefold().split())
+    """Labels that differ only in case, spacing or how a letter is encoded are the same."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())

@@ -106,7 +106,7 @@ def fit_region(
     elif settings.method == "averaged":
         observe("Weighing the ways of sharing on hidden years", False)
         folds = held_out(sharing, region.traits)
-        ways = folds.candidates(), folds.weights()
+        ways = folds.candidates(), folds.weights(), folds.unpaired_weights()
         averaged = Averaged(region.years, region.structure, region.traits, *ways, evidence)
         link = partial(MarginalLink, inference=AveragedInference(averaged))
     results, outcome = solve(observe, link, state.auxiliary)

@@ -134,7 +134,7 @@ SCHEMA: dict[type, FileKeys] = {
     PenalizedIndex: keys("values", "covariance", "tau_bar"),
     SharedPopulation: keys("log_weights", "spreads", "means", "covariances", "units"),
     # /run/index/averaged
-    Averaged: keys("years", "structure", "traits", "candidates", "weights", "evidence"),
+    Averaged: keys("years", "structure", "traits", "candidates", "weights", "unpaired", "evidence"),
     Candidate: keys(
         "name",
         "loadings",

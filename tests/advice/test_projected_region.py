@@ -60,7 +60,7 @@ def test_the_covariance_across_stocks_is_that_of_the_dense_hessian(together, sub
     dense = np.linalg.inv(hessian)[:size, size : 2 * size]
     first, second = subjects["a"].spread, subjects["b"].spread
     scale = np.outer(first.se, second.se)
-    assert abs(dense / scale).max() > 0.3
+    assert abs(dense / scale).max() > (0.2 if index.averaged else 0.3)  # not a test of zeros
     assert_allclose(first.shared @ second.shared.T / scale, dense / scale, atol=0.08)
 
 
@@ -104,7 +104,9 @@ def test_stocks_that_share_their_years_fail_together_more_often(together):
     }
     run = multirec.project(together, settings, years=30, stocks=["a", "b"], uncertainty=False)
     both = run.projection_region.query("year == 2050 and at_least == 2").set_index("scenario")
-    assert both["linked"]["index"] > 1.8 * both["independent"]["index"] > 0.02
+    averaged = together.summary["method"] == "averaged"
+    assert run.projection_notes["note"].str.contains("may be too low").any() == averaged
+    assert both["linked"]["index"] > (1 if averaged else 1.8) * both["independent"]["index"] > 0.02
     assert both["linked"]["apart"] == pytest.approx(both["independent"]["apart"], abs=0.015)
 
 

@@ -36,6 +36,7 @@ def test_a_file_a_spreadsheets_file_and_a_frame_give_the_same_traits(tmp_path):
         (TEXT + "ling,60,2,2OO,Molva\n", 'line 4, column "depth": "2OO" is not a number'),
         (TEXT + "cod,60,2,200,Gadus\n", "line 4.* has a row already"),
         ("stock\ncod\n", "it has no traits"),
+        ("stock,depth\n", "it has no traits"),
         ("name,depth\ncod,80\n", "a header with the columns stock"),
     ],
 )

@@ -251,6 +251,13 @@ def test_the_index_follows_the_truth_whatever_the_signs_and_the_order():
     assert_allclose(turned.index, run.index, atol=1e-6)
 
 
+def test_lenders_correlations_are_kept_where_paired_ways_take_the_weight():
+    region = multirec.simulate_summaries([0.9, 0.9, -0.9], seed=0)
+    run = multirec.fit(region.stocks, method="averaged")
+    assert run.ways_of_sharing.query("paired")["weight"].sum() > 0.1
+    assert run.lending["correlation"].abs().min() > 0.81 / 2
+
+
 def test_stocks_that_are_far_from_normal_are_refitted_and_a_stopped_fit_resumes(tmp_path):
     stocks = count_region(0, n_years=20, mean=4, ragged=True)
     run = multirec.fit(stocks, method="averaged")

@@ -49,14 +49,19 @@ class Borrowed:
 
 
 class Average:
+    """`weights` predict. `unpaired` weigh the candidates for the index, loadings and correlations,
+    since a paired candidate can predict well with no loadings at all."""
+
     def __init__(
         self,
         candidates: Sequence[Candidate],
         weights: Vector,
         lenders: Sequence[Observations],
         differences: Differences,
+        unpaired: Vector | None = None,
     ) -> None:
         self.candidates, self.weights, self.lenders = candidates, weights, lenders
+        self._unpaired = weights if unpaired is None else unpaired
         self._ways, self._differences = Ways(candidates, lenders, differences), differences
         self.factors = self._ways.factors
 
@@ -83,7 +88,7 @@ class Average:
     def _patterns(self) -> list[Vector]:
         """Each candidate's factors, as they make up the lenders' leading principal component."""
         every = [
-            np.sqrt(w) * c.loadings for w, c in zip(self.weights, self.candidates, strict=True)
+            np.sqrt(w) * c.loadings for w, c in zip(self._unpaired, self.candidates, strict=True)
         ]
         component = np.linalg.svd(np.hstack(every), full_matrices=False)[0][:, 0]
         signs = np.sign(component)
@@ -98,7 +103,7 @@ class Average:
         n = len(self.lenders[0].values)
         parts, shares = [Response(np.zeros(n), np.eye(n))], [1e-12]
         for factors, pattern, weight in zip(
-            self.factors, self._patterns, self.weights, strict=True
+            self.factors, self._patterns, self._unpaired, strict=True
         ):
             parts.append(Response(*factors.along(_unit(pattern))))
             shares.append(weight * pattern @ pattern)
@@ -108,18 +113,19 @@ class Average:
 
     def loading(self, stock: Borrowed) -> tuple[float, float]:
         """A stock's correlation with the index, and its spread within and between candidates."""
-        variance = self.weights @ [pattern @ pattern for pattern in self._patterns]
+        variance = self._unpaired @ [pattern @ pattern for pattern in self._patterns]
         scaled = [pattern / np.sqrt(variance + 1e-12) for pattern in self._patterns]
         pairs = list(zip(stock.priors, scaled, strict=True))
-        mean = stock.weights @ [prior.loadings @ pattern for prior, pattern in pairs]
-        square = stock.weights @ [p @ prior.loading_moments @ p for prior, p in pairs]
+        weights = (1 - stock.unlike) * self._unpaired
+        mean = weights @ [prior.loadings @ pattern for prior, pattern in pairs]
+        square = weights @ [p @ prior.loading_moments @ p for prior, p in pairs]
         return float(mean), float(np.sqrt(np.maximum(square - mean**2, 0)))
 
     def correlations(self, stock: Borrowed | None = None) -> Matrix:
         """Of true deviations: among the lenders, or with one row for `stock`."""
         every = [candidate.loadings for candidate in self.candidates]
         rows = every if stock is None else [prior.loadings[None] for prior in stock.priors]
-        weights = self.weights if stock is None else stock.weights
+        weights = self._unpaired * (1 - stock.unlike if stock else 1)
         total = np.hstack([w * row for w, row in zip(weights, rows, strict=True)])
         correlations = total @ np.hstack(every).T
         if stock is None:

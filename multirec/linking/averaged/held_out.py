@@ -76,6 +76,13 @@ class HeldOut:
     def weights(self, hidden: int | None = None) -> Vector:
         return stacking_weights(self.log_densities(hidden))
 
+    def unpaired_weights(self) -> Vector:
+        """As `weights`, among the candidates that are not paired."""
+        unpaired = np.array([not candidate.paired for candidate in self.candidates()])
+        weights = np.zeros(len(unpaired))
+        weights[unpaired] = stacking_weights(self.log_densities()[:, unpaired])
+        return weights
+
     def _predicting(self, folds: tuple[int, ...]) -> dict[int, Matrix]:
         if folds not in self._densities:
             shown = [blocks.without(folds) for blocks in self.blocks]

@@ -37,6 +37,7 @@ class Averaged:
     traits: Traits
     candidates: list[Candidate]
     weights: Vector
+    unpaired: Vector
     evidence: list[Evidence]
 
     @cached_property
@@ -46,7 +47,7 @@ class Averaged:
     @cached_property
     def average(self) -> Average:
         lenders = [Observations.of(stock, len(self.years)) for stock in self.evidence]
-        return Average(self.candidates, self.weights, lenders, self.differences)
+        return Average(self.candidates, self.weights, lenders, self.differences, self.unpaired)
 
     @cached_property
     def index(self) -> MarginalIndex:
@@ -62,9 +63,10 @@ class Averaged:
         lenders, known = list(self.average.lenders), list(self.differences.lenders)
         stock, traits, differences = lenders.pop(i), known.pop(i), Differences(known)
         ways = fit_candidates([lender.tempered() for lender in lenders], differences)
-        by_form = dict(zip((way.form for way in self.candidates), self.weights, strict=True))
-        weights = np.array([by_form[way.form] for way in ways])
-        others = Average(ways, weights / weights.sum(), lenders, differences)
+        forms = [way.form for way in self.candidates]
+        both = np.array([self.weights, self.unpaired])[:, [forms.index(way.form) for way in ways]]
+        weights, unpaired = both / both.sum(axis=1, keepdims=True)
+        others = Average(ways, weights, lenders, differences, unpaired)
         borrowed = others.to_borrower(stock, traits, stock.information)
         return others.lent(self.structure), borrowed.prior()[0], borrowed.log_ratio
 
