@@ -254,8 +254,11 @@ def test_the_index_follows_the_truth_whatever_the_signs_and_the_order():
 def test_lenders_correlations_are_kept_where_paired_ways_take_the_weight():
     region = multirec.simulate_summaries([0.9, 0.9, -0.9], seed=0)
     run = multirec.fit(region.stocks, method="averaged")
-    assert run.ways_of_sharing.query("paired")["weight"].sum() > 0.1
-    assert run.lending["correlation"].abs().min() > 0.81 / 2
+    ways = run._record.index.averaged
+    paired = run.ways_of_sharing["paired"].to_numpy()
+    assert ways.weights[paired].sum() > 0.1 and not ways.unpaired[paired].any()
+    diluted = replace(ways, unpaired=ways.weights).average.correlations()
+    assert ways.average.correlations()[0, 1] > diluted[0, 1] > 0
 
 
 def test_stocks_that_are_far_from_normal_are_refitted_and_a_stopped_fit_resumes(tmp_path):
