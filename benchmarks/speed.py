@@ -10,7 +10,6 @@ import argparse
 import json
 import os
 import shutil
-import statistics
 import sys
 import tempfile
 import time
@@ -18,20 +17,7 @@ from pathlib import Path
 
 from measure import measured
 
-# CPU seconds of Stock Synthesis 3.30.25's optimised build, on a two-core AMD EPYC
-RECORDED = {
-    "bocaccio": 596,
-    "sablefish": 732,
-    "darkblotched": 456,
-    "widow": 660,
-    "petrale": 675,
-    "canary": 1271,
-    "pop": 553,
-    "dover": 1019,
-}
-# The share of those for estimation and the Hessian. The rest is for derived quantities, which in
-# Stock Synthesis include reference points and a forecast that multirec does not compute here.
-ESTIMATION_AND_HESSIAN = 0.55
+STOCKS = ("bocaccio", "sablefish", "darkblotched", "widow", "petrale", "canary", "pop", "dover")
 STAGES = ("reading", "compiling", "optimising", "standard errors", "outputs")
 
 
@@ -83,13 +69,10 @@ def stock_synthesis(executable, folder, scratch):
 
 
 def compare(folder, executable):
-    """Print a row for each temperature, and return each one's two ratios."""
-    ratios = {}
+    """Print a row for each temperature."""
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        theirs = (
-            stock_synthesis(executable, folder, scratch) if executable else RECORDED[folder.name]
-        )
+        theirs = stock_synthesis(executable, folder, scratch) if executable else None
         environment = os.environ | {"MULTIREC_CACHE": str(scratch / "cache")}
         environment |= dict.fromkeys(("NPROC", "OPENBLAS_NUM_THREADS"), "1")
         for temperature in ("cold", "warm"):
@@ -97,38 +80,25 @@ def compare(folder, executable):
             if cost.status:
                 sys.exit(f"The fit failed. To see why, run: multirec assess {folder} --out run")
             found = json.loads((scratch / "costs.json").read_text())
-            core = sum(found[stage][0] for stage in STAGES[1:4])
-            ratios[temperature] = theirs / cost.cpu, ESTIMATION_AND_HESSIAN * theirs / core
             cells = [folder.name, temperature]
             cells += ["{:.1f} ({:.1f})".format(*found[stage]) for stage in STAGES]
-            cells += [f"{cost.cpu:.1f} ({cost.wall:.1f})", f"{cost.gigabytes:.2f}", f"{theirs:.0f}"]
-            cells += [f"{ratio:.1f}" for ratio in ratios[temperature]]
+            cells += [f"{cost.cpu:.1f} ({cost.wall:.1f})", f"{cost.gigabytes:.2f}"]
+            cells += [f"{theirs:.0f}", f"{theirs / cost.cpu:.1f}"] if theirs else []
             cells.append(f"{found['objective']:.3f}" + ("" if found["converged"] else " FAILED"))
             print(f"| {' | '.join(cells)} |", flush=True)
-    return ratios
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", default=list(RECORDED))
+    parser.add_argument("names", nargs="*", default=STOCKS)
     parser.add_argument("--data", type=Path, default=Path("../shared/data/ss3"))
     parser.add_argument("--ss3", type=Path, help="time this Stock Synthesis executable too")
     options = parser.parse_args()
-    if not options.ss3:
-        if unknown := [name for name in options.names if name not in RECORDED]:
-            parser.error(f"there is no recorded time for {', '.join(unknown)}. Give --ss3.")
-        print("Comparing with recorded times of Stock Synthesis, from another machine.")
-    print(f"Estimation and the Hessian are taken as {ESTIMATION_AND_HESSIAN:.0%} of its time.\n")
-    columns = ["stock", "cache", *STAGES, "whole", "GB", "Stock Synthesis", "ratio"]
-    columns += ["ratio, estimation and Hessian", "objective"]
+    beside = ["Stock Synthesis", "ratio"] if options.ss3 else []
+    columns = ["stock", "cache", *STAGES, "whole", "GB", *beside, "objective"]
     print(f"| {' | '.join(columns)} |\n" + "| --- " * len(columns) + "|")
-    ratios = [compare(options.data / name, options.ss3) for name in options.names]
-    for temperature in ("cold", "warm"):
-        pairs = zip(*(ratio[temperature] for ratio in ratios), strict=True)
-        whole, core = map(statistics.geometric_mean, pairs)
-        print(
-            f"Geometric mean, {temperature}: {whole:.1f} whole, {core:.1f} estimation and Hessian"
-        )
+    for name in options.names:
+        compare(options.data / name, options.ss3)
 
 
 if __name__ == "__main__":
