@@ -17,6 +17,7 @@ import multirec
 from multirec.api.fitting import open_region
 from multirec.linking.regional_fit import RegionState, fit_region
 from multirec.linking.skill import pooled
+from multirec.numerics.curvature import Curvature
 from multirec.parallel.executor import executor
 from multirec.spec import Specification
 from multirec.store.runfile import read_record
@@ -63,9 +64,9 @@ def stripped(stock):
 
 def as_summary(stock, fit):
     """A lender, by its quadratic approximation."""
-    own, free = stock.deviations, fit.free
-    slopes = own.jacobian(len(fit.x))[:, free]
-    covariance = slopes @ np.linalg.solve(fit.hessian[np.ix_(free, free)], slopes.T)
+    own = stock.deviations
+    root = Curvature(fit.hessian, fit.free).whiten(own.jacobian(len(fit.x)).T)
+    covariance = root.T @ root
     kept = (own.years >= 1980) & (np.diag(covariance) > 0)
     return multirec.SummaryStock(
         stock.name,
