@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
+import psutil
 from filelock import FileLock, Timeout
 
 from multirec.errors import InputError
@@ -58,8 +59,5 @@ def _is_abandoned(path: Path) -> bool:
     """That can be known only on the writer's own machine."""
     with suppress(OSError, ValueError, OverflowError):
         process, host = path.read_text("utf-8").split(" ", 1)
-        try:
-            os.kill(int(process), 0)  # sends no signal
-        except ProcessLookupError:
-            return host == socket.gethostname()
+        return host == socket.gethostname() and not psutil.pid_exists(int(process))
     return False

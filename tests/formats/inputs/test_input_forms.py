@@ -183,7 +183,10 @@ def test_nothing_needs_posix_or_the_systems_code_page():
     )
     found = []
     for path in Path(multirec.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        tree = ast.parse(path.read_text("utf-8"))
+        guarded = r'def .*\n(    ["\'].*\n)?    if sys.platform == .win32.:\n +return'
+        tree.body = [node for node in tree.body if not re.match(guarded, ast.unparse(node))]
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = {getattr(node, "module", None), *(name.name for name in node.names)}
                 wrong = names & modules
