@@ -92,6 +92,7 @@ def test_a_gain_that_autocorrelation_gives_too_is_not_called_borrowing(averaged,
     table = averaged.skill.copy()
     cod = table["stock"].eq("cod") & table["task"].eq("blocks")
     table.loc[cod, ["skill", "skill_se", "verdict"]] = 0.5, 0.1, "helps"
+    table.loc[cod & table["method"].eq("averaged"), "verdict"] = skill.OWN_PAST
     table.loc[cod & table["method"].eq("autocorrelation"), "skill"] = 0.45
     said = answer(view_of(averaged, skill=table))
     assert "own autocorrelation for cod (skill 50%, or 45% by autocorrelation alone)" in said
@@ -103,7 +104,8 @@ def test_a_gain_that_autocorrelation_gives_too_is_not_called_borrowing(averaged,
 def test_independent_stocks_that_persist_are_not_said_to_gain_by_borrowing():
     made = multirec.simulate_summaries(0.99 * np.eye(4), years=(1950, 2009), autocorrelation=0.9)
     run = multirec.fit(made.stocks, method="averaged")
-    assert "helps" in set(run.skill.query("task == 'blocks' and method == 'averaged'")["verdict"])
+    rows = run.skill.query("task == 'blocks' and method == 'averaged'")
+    assert (rows["skill"] > 0).all() and (rows["verdict"] == skill.OWN_PAST).all()
     assert "Borrowing is not shown to help any stock." in answer(view_of(run))
 
 

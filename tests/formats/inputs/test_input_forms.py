@@ -178,7 +178,7 @@ def test_names_that_differ_only_in_case_are_not_guessed_at(tmp_path):
 def test_nothing_needs_posix_or_the_systems_code_page():
     modules = {"fcntl", "pwd", "grp", "resource", "termios", "pty", "tty", "posix", "syslog"}
     calls = re.compile(
-        r"os\.(fork|kill\w*|get[eu]*[ugp]+id|setsid|nice|uname|statvfs|chown|symlink|link|mkfifo|"
+        r"os\.(fork|kill\w*|get(e?[ug]|pg)id|setsid|nice|uname|statvfs|chown|symlink|link|mkfifo|"
         r"getloadavg|sysconf|O_NOFOLLOW|O_DIRECTORY)|signal\.(SIG(KILL|ALRM|HUP|USR.|PIPE)|alarm)"
     )
     found = []
