@@ -1,7 +1,7 @@
 """The factor model's side of screening covariates: the index with none, and with each in turn.
 
 Like the tests of sharing, this uses the approximations of the single-stock fits, so it takes
-seconds after either link.
+seconds after any link.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """Is anything shared, by how many factors, and through which stocks?
 
 All three questions are answered on the approximations of the single-stock fits, so they take
-seconds, and give the same answers after either link.
+seconds, and give the same answers after any link.
 """
 
 from collections.abc import Callable
