@@ -8,7 +8,7 @@ import psutil
 
 from multirec.errors import InputError
 from multirec.model.biology.life_history import subseason
-from multirec.model.plans import MOST_SLICES
+from multirec.model.grouped import MOST_SLICES
 from multirec.spec import Parameter, Scalar, Specification, named_parameters
 from multirec.spec.base import span
 from multirec.spec.tables import tables_with

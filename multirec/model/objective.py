@@ -1,15 +1,15 @@
 """The objective: a sum of named terms."""
 
 from collections.abc import Collection
-from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.observations.base import ModelState, ObservationModel, TableInputs
-from multirec.model.observations.sampling import SamplePlan, plan_samples, samples
+from multirec.model.observations.base import ModelState, ObservationModel
+from multirec.model.observations.planning import plan_observations, planned_rows, sampled_months
+from multirec.model.observations.sampling import SamplePlan, samples
 from multirec.model.parameters.environment import (
     DriverPlan,
     latent_correction,
@@ -38,8 +38,6 @@ from multirec.model.population.dynamics import (
 from multirec.model.population.recruitment import initial_regime_penalty
 from multirec.model.population.series import SeriesPlan, mean_f, plan_series
 from multirec.spec import Specification
-from multirec.spec.tables import DATA_TYPES, tables_with
-from multirec.spec.weights import is_needed
 
 
 class ModelPlan(Plan):
@@ -77,22 +75,12 @@ def plan_model(
     The processes that are named in `proper` have their densities in place of their penalties.
     """
     parameters = ParameterTable(spec, proper)
-    rows = {
-        table: [r for r in getattr(spec.data, table) if every_row or is_needed(spec, table, r)]
-        for table in DATA_TYPES
-    }
-    sampled = [row for table in tables_with("month") for row in rows[table]]
-    stock = plan_population(spec, parameters, {row.month for row in sampled})
-    taken, numbers = plan_samples(spec, stock, sampled)
+    rows = planned_rows(spec, every_row)
+    stock = plan_population(spec, parameters, sampled_months(rows))
+    taken, observations, data_weights = plan_observations(spec, parameters, stock, rows)
     # The late deviations' weight is within their process
     weights = {name: np.array(each) for name, each in spec.weights if name != "late_recruitment"}
-    observations = {}
-    for table, entry in DATA_TYPES.items():
-        model = resolve_name(f"multirec.model.observations.{entry.model}")
-        given = TableInputs(table, rows[table], spec, parameters, stock, taken, numbers)
-        if (given.rows or model.always_planned) and (planned := model.plan(given)):
-            observations[table] = planned
-            weights |= model.weights(given)
+    weights |= data_weights
     joint_priors = plan_joint_priors(spec, parameters)
     priors = plan_priors(parameters, spec.priors_on_fixed)
     soft_bounds = plan_soft_bounds(parameters)

@@ -17,7 +17,6 @@ from multirec.arrays import Integers
 
 # A numpy array while a plan is built, and a JAX array inside the compiled functions.
 Data: TypeAlias = Any
-MOST_SLICES = 10
 
 
 def _is_static(value: Any) -> bool:
@@ -54,34 +53,6 @@ class Lookup(Plan):
 
     def __call__(self, values: Array) -> Array:
         return take(jax.lax.stop_gradient(values) if self.fixed else values, self.slots)
-
-
-class Grouped(Plan):
-    """Multiplies each row by one of several matrices. Sort the rows by matrix to make it fast."""
-
-    index: Data
-    runs: tuple[tuple[int, int], ...] | None
-
-    @classmethod
-    def of(cls, index: Any) -> "Grouped":
-        index = integers(index)
-        groups, sizes = np.unique(index, return_counts=True)
-        fast = 0 < len(groups) <= MOST_SLICES and (np.diff(index) >= 0).all()
-        return cls(
-            index, tuple(zip(groups.tolist(), sizes.tolist(), strict=True)) if fast else None
-        )
-
-    def __call__(self, rows: Array, matrices: Array) -> Array:
-        """(row, ..., m) and (matrix, ..., m, n) give (row, ..., n)."""
-        if self.runs is None:
-            return jnp.einsum("r...m,r...mn->r...n", rows, take(matrices, self.index))
-        pieces = jnp.split(rows, np.cumsum([size for _, size in self.runs])[:-1])
-        return jnp.concatenate(
-            [
-                jnp.einsum("r...m,...mn->r...n", piece, matrices[group])
-                for piece, (group, _) in zip(pieces, self.runs, strict=True)
-            ]
-        )
 
 
 def take(array: Array, index: Data) -> Array:

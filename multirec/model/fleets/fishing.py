@@ -13,10 +13,11 @@ from multirec.model.biology.life_history import Biology, BiologyPlan, empirical,
 from multirec.model.fleets import catch
 from multirec.model.fleets.catch import Fisheries, Harvest
 from multirec.model.fleets.selectivity import PARTS, CatchPart, SelectivityPlan
+from multirec.model.grouped import Grouped
 from multirec.model.namespace import namespace
 from multirec.model.parameters.roles import Role
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, integers, take
+from multirec.model.plans import Data, Lookup, Plan, distinct, floats, integers, take
 from multirec.spec import Fleet, Specification
 from multirec.spec.base import span
 

@@ -13,6 +13,7 @@ from jax import Array
 from numpy.random import Generator
 
 from multirec.arrays import Vector
+from multirec.model.grouped import Grouped
 from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
 from multirec.model.observations.distributions.shares import (
     ShareErrors,
@@ -21,7 +22,7 @@ from multirec.model.observations.distributions.shares import (
     whole_fish,
 )
 from multirec.model.observations.sampling import Periods, ageing_keys, merged
-from multirec.model.plans import Data, Grouped, Lookup, Plan, distinct, floats, integers, take
+from multirec.model.plans import Data, Lookup, Plan, distinct, floats, integers, take
 from multirec.spec import CompositionOptions, LengthRow
 from multirec.spec.weights import holds_data
 

@@ -11,7 +11,8 @@ from jax import Array
 from multirec.model.biology.growth import ages_since_settlement
 from multirec.model.biology.life_history import elapsed, empirical, subseason
 from multirec.model.fleets.selectivity import CatchPart, part_row
-from multirec.model.plans import Data, Grouped, Plan, floats, integers, normal_shares, take
+from multirec.model.grouped import Grouped
+from multirec.model.plans import Data, Plan, floats, integers, normal_shares, take
 from multirec.model.population.dynamics import Population, PopulationPlan
 from multirec.spec import Specification
 from multirec.spec.cpue import CpueRow

@@ -8,6 +8,7 @@ import pandas as pd
 from jax import Array
 from numpy.random import Generator
 
+from multirec.model.grouped import Grouped
 from multirec.model.observations.base import (
     DataRows,
     Fit,
@@ -18,7 +19,7 @@ from multirec.model.observations.base import (
 )
 from multirec.model.observations.distributions.continuous import Errors, at_least
 from multirec.model.observations.sampling import ageing_keys
-from multirec.model.plans import Data, Grouped, Lookup, take
+from multirec.model.plans import Data, Lookup, take
 from multirec.spec import MeanSizeRow, SizeAtAgeRow
 
 _TRACE = 1e-6

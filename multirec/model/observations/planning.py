@@ -1,0 +1,46 @@
+"""The plans of all the types of data."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+from multirec.model.observations.base import ObservationModel, TableInputs
+from multirec.model.observations.sampling import SamplePlan, plan_samples
+from multirec.model.parameters.table import ParameterTable
+from multirec.model.plans import Data
+from multirec.model.population.dynamics import PopulationPlan
+from multirec.spec import Specification
+from multirec.spec.tables import DATA_TYPES, tables_with
+from multirec.spec.weights import is_needed
+
+Rows = dict[str, list[Any]]
+
+
+def planned_rows(spec: Specification, every_row: bool) -> Rows:
+    """By table. Rows that add nothing to the objective are left out, unless `every_row` is set."""
+    return {
+        table: [r for r in getattr(spec.data, table) if every_row or is_needed(spec, table, r)]
+        for table in DATA_TYPES
+    }
+
+
+def _sampled(rows: Rows) -> list[Any]:
+    return [row for table in tables_with("month") for row in rows[table]]
+
+
+def sampled_months(rows: Rows) -> set[float | None]:
+    return {row.month for row in _sampled(rows)}
+
+
+def plan_observations(
+    spec: Specification, parameters: ParameterTable, stock: PopulationPlan, rows: Rows
+) -> tuple[SamplePlan, dict[str, ObservationModel], dict[str, Data]]:
+    """The samples, the plan of each table that has rows, and the weights of each term."""
+    taken, numbers = plan_samples(spec, stock, _sampled(rows))
+    observations, weights = {}, dict[str, Data]()
+    for table, entry in DATA_TYPES.items():
+        model = resolve_name(f"multirec.model.observations.{entry.model}")
+        given = TableInputs(table, rows[table], spec, parameters, stock, taken, numbers)
+        if (given.rows or model.always_planned) and (planned := model.plan(given)):
+            observations[table] = planned
+            weights |= model.weights(given)
+    return taken, observations, weights
