@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 from more_data_stock import fitted_by_differences
+from ss3_agreement import COMPONENTS, objective_of, summary
 
 from multirec.numerics.curvature import Curvature
 from multirec.numerics.phases import fit_in_phases
@@ -26,37 +27,7 @@ FOLDERS = [
     "widow",
     "yelloweye",
 ]
-COMPONENTS = {
-    "Catch": "catch",
-    "Equil_catch": "initial_catch",
-    "Survey": "indices",
-    "Discard": "discards",
-    "Mean_body_wt": "mean_sizes",
-    "Length_comp": "lengths",
-    "Age_comp": "ages",
-    "Size_at_age": "sizes_at_age",
-    "Tag_Data_1": "tag_fleets",
-    "Tag_Data_2": "tag_totals",
-    "Recruitment": "recruitment",
-    "InitEQ_regime": "initial_regime",
-    "Forecast_Recruitment": "late_recruitment",
-    "Parm_priors": "priors",
-    "Parm_softbounds": "soft_bounds",
-    "Parm_devs": "parameter_deviations",
-    "F_Ballpark": "f_ballpark",
-    "Crash_Pen": "crash_penalty",
-}
 F_IS_A_RATIO = {"simple_discard", "blackgill"}
-
-
-def summary(folder):
-    """The words after each label of ss_summary.sso."""
-    lines = (folder / "fitted" / "ss_summary.sso").read_text().splitlines()
-    return {words[0]: words[1:] for words in map(str.split, lines) if words}
-
-
-def objective_of(folder):
-    return float(re.search(r"value = (\S+)", (folder / "fitted" / "ss3.par").read_text())[1])
 
 
 def test_every_reference_folder_is_listed(shared_data):
@@ -68,11 +39,11 @@ def test_agrees_at_the_estimates(shared_data, name):
     folder = shared_data / "ss3" / name
     stock, theirs = (
         AgeStructuredStock.from_ss3(folder, par=folder / "fitted/ss3.par"),
-        summary(folder),
+        summary(folder / "fitted"),
     )
     terms, series = stock.model.values(stock.parameters.start, to_status_year=True)
 
-    assert sum(terms.values()) == pytest.approx(objective_of(folder), abs=1e-6)
+    assert sum(terms.values()) == pytest.approx(objective_of(folder / "fitted"), abs=1e-6)
     for label, term in COMPONENTS.items():
         printed = float(theirs.get(label, [0])[0])
         assert terms.get(term, 0.0) == pytest.approx(printed, rel=5e-6, abs=1e-6), label
@@ -90,7 +61,7 @@ def test_agrees_at_the_estimates(shared_data, name):
 def test_deviations_are_the_estimated_ones_by_birth_year(shared_data, name):
     folder = shared_data / "ss3" / name
     stock, expected = AgeStructuredStock.from_ss3(folder, par=folder / "fitted/ss3.par"), {}
-    for label, words in summary(folder).items():
+    for label, words in summary(folder / "fitted").items():
         if (match := re.fullmatch(r"\w+_(RecrDev|InitAge)_(\d+)", label)) and words[2] == "Act":
             year = int(match[2]) if match[1] == "RecrDev" else stock.spec.years[0] - int(match[2])
             expected[year] = float(words[0])
@@ -102,12 +73,12 @@ def test_deviations_are_the_estimated_ones_by_birth_year(shared_data, name):
 
 def test_fit_from_the_control_file_gives_the_same_standard_errors(shared_data):
     folder = shared_data / "ss3" / "simple"
-    stock, theirs = AgeStructuredStock.from_ss3(folder), summary(folder)
+    stock, theirs = AgeStructuredStock.from_ss3(folder), summary(folder / "fitted")
     p = stock.parameters
     best = fit_in_phases(stock.objective, stock.hessian, p.start, p.lower, p.upper, p.phases)
 
     assert best.converged
-    assert best.value == pytest.approx(objective_of(folder), abs=1e-6)
+    assert best.value == pytest.approx(objective_of(folder / "fitted"), abs=1e-6)
     curvature, series = Curvature(best.hessian, best.free), stock.series(best.x)
     for jacobian, years, label in (
         (series["ssb"].jacobian, series["ssb"].years, "SSB"),
@@ -123,4 +94,4 @@ def test_the_fit_to_tags_converges(shared_data):
     folder = shared_data / "ss3" / "tagging"
     best = fitted_by_differences(AgeStructuredStock.from_ss3(folder).model)
     assert best.converged
-    assert best.value == pytest.approx(objective_of(folder), abs=1e-4)
+    assert best.value == pytest.approx(objective_of(folder / "fitted"), abs=1e-4)
