@@ -1,6 +1,6 @@
 """The data, as tables of rows, and the one list of the types of data.
 
-A row with no month samples the catch through the year. A row with `fit` false has an expected
+A row with no month samples the catch through its season. A row with `fit` false has an expected
 value but no likelihood. `part` says which of the selected fish were sampled.
 """
 
@@ -8,7 +8,7 @@ value but no likelihood. `part` says which of the selected fish were sampled.
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from multirec.spec.base import Count, Month, NotNegative, Part, Positive, Rising, require
 from multirec.spec.cpue import CpueRow
@@ -17,15 +17,17 @@ from multirec.spec.tags import TagIncrementRow, TagRecaptureRow, TagReleaseRow
 Sex = Literal["combined", "female", "male", "both"]
 CatchPart = Literal["all", "discarded", "retained"]
 Axis = Literal["length", "age"]  # of a row that has a value for each bin
+Season = Annotated[int, Field(ge=1)]
 
 
 class CatchRow(Part):
-    """The retained catch of a year, in tonnes or thousands of fish. `se` is on the log scale.
+    """The retained catch of a season, in tonnes or thousands of fish. `se` is on the log scale.
 
     `f_method` overrides `Fishing.method` for this row, and `f` is the starting or fixed F.
     """
 
     year: int
+    season: Season = 1
     fleet: str
     catch: NotNegative
     se: Positive = 0.01
@@ -55,7 +57,10 @@ class Pooled(Observation):
 
 
 class Sample(Observation):
+    """`season` is that of a row without a month. A month implies its own."""
+
     month: Month | None = None
+    season: Season = 1
 
 
 class IndexRow(Pooled, Sample):
@@ -66,6 +71,7 @@ class IndexRow(Pooled, Sample):
 
 
 class DiscardRow(Pooled):
+    season: Season = 1
     value: NotNegative
     se: NotNegative
 
