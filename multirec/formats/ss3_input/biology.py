@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from multirec.formats.ss3_input.ageing import read_ageing_error
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.parameters import Book, Line
+from multirec.formats.ss3_input.settlement import read_distribution, read_settlement
 from multirec.formats.ss3_input.tokens import Content, Tokens
 
 _MORTALITY = {
@@ -48,7 +50,7 @@ def read_biology(book: Book) -> Content:
         file.refuse(f"growth morphs ({patterns} growth patterns)")
     if (platoons := file.integer("the number of platoons", 1)) > 1:
         file.refuse(f"growth morphs ({platoons} platoons)")
-    method, areas, recruitment = _settlement(file, frame)
+    events, recruitment = read_settlement(file, frame)
     if frame.areas > 1 and file.count("the number of movement definitions"):
         file.refuse("movement between areas")
     book.read_designs()
@@ -73,9 +75,9 @@ def read_biology(book: Book) -> Content:
     spec |= {"natural_mortality": mortality, "growth": growth, "weight": weight}
     if not empirical:
         spec |= {"maturity": maturity, "fecundity": fecundity}
-    recruitment["area_logits"] = _area_logits(book, method, areas)
+    recruitment |= read_distribution(book, events)
     _cohort_effect(book, growth)
-    _ageing_error(book)
+    read_ageing_error(book)
     for fleet in frame.fleets:
         if "catch_multiplier" in fleet:
             fleet["catch_multiplier"] = book.read("MGparm", f"{fleet['name']} multiplier").use()
@@ -98,28 +100,6 @@ def _check_growth_variation(
             file.refuse(f"variation in time of {growth['form']} growth", line.line)
         if "lorenzen" in mortality["form"] and any("mortality" in v.label for v in varying):
             file.refuse("Lorenzen mortality and growth that both vary in time", line.line)
-
-
-def _settlement(file: Tokens, frame: Frame) -> tuple[int, list[int], Content]:
-    method = file.option({2: 2, 3: 3, 4: 4}, "recruitment distribution method")
-    file.number("the spawner-recruit area option")
-    count = file.integer("the number of settlement events", 1, 10_000)
-    if file.integer("the settlement interaction switch") == 1 and method == 2:
-        file.refuse("interactions in the recruitment distribution")
-    events = [file.numbers(4, "the settlement events") for _ in range(count)]
-    for event in events:
-        event[2:] = file.wholes(event[2:], "the area or age of settlement")
-    _, month, _, age = events[0]
-    if any((event[1], event[3]) != (month, age) for event in events):
-        file.refuse("several settlement times")
-    if not 1 <= month < 13 or age not in (0, 1):
-        file.refuse(f"settlement at age {age:g} in month {month:g}")
-    if frame.spec["spawning_month"] > 1 and not age and month >= frame.spec["spawning_month"]:
-        file.fail("fish that spawn after month 1 cannot settle in the same year. Set the age to 1.")
-    areas = [int(event[2]) for event in events]
-    if sorted(areas) != list(range(1, frame.areas + 1)) or (method == 4 and count > 1):
-        file.refuse("areas without exactly one settlement event and its parameter")
-    return method, areas, {"month": month, "age": int(age)}
 
 
 def _mortality(file: Tokens, frame: Frame, month: float) -> tuple[Content, int]:
@@ -218,18 +198,6 @@ def _reproduction(book: Book, maturity: Content, fecundity: Content, empirical: 
             fecundity[name] = line.use()
 
 
-def _area_logits(book: Book, method: int, areas: list[int]) -> list[Content]:
-    if method == 4:
-        return []
-    if method == 2:
-        book.read("MGparm", "recruitment by growth pattern")
-        areas = sorted(areas)
-    lines = {area: book.read("MGparm", f"recruitment in area {area}") for area in areas}
-    if method == 2:
-        book.read("MGparm", "recruitment by month")
-    return [lines[area].use() for area in sorted(areas)] if len(areas) > 1 else []
-
-
 def _cohort_effect(book: Book, growth: Content) -> None:
     line = book.read("MGparm", "cohort growth")
     if line.given == 0 or line.numbers[0] == line.numbers[1]:
@@ -239,30 +207,3 @@ def _cohort_effect(book: Book, growth: Content) -> None:
         line.content["value"] = line.value if book.par else 1.0
     if line.varies:
         growth["cohort_effect"] = line.use()
-
-
-def _ageing_error(book: Book) -> None:
-    """Work out the ageing error that seven fixed parameters describe."""
-    frame = book.frame
-    if not frame.parametric_ageing:
-        return
-    lines = [book.constant(book.read("MGparm", f"ageing error {i}")) for i in range(1, 8)]
-    for line in lines:
-        if line.estimated:
-            book.file.refuse("estimated ageing error", line.line)
-    start, *values = (line.value for line in lines)
-    if not 0 <= start < frame.max_age:
-        book.file.fail("the ageing error's first age is outside the ages.", lines[0].line)
-    ages = np.arange(frame.max_age + 1.0)
-
-    def path(first: float, last: float, power: float) -> np.ndarray:
-        rise = -np.expm1(-power * (ages - start)) if power else ages - start
-        return first + (last - first) * rise / rise[-1]
-
-    young = ages < int(start)
-    mean = ages + 0.5 + np.where(young, 0.0, path(*values[:3]))
-    sd = np.where(young, values[3] * (ages + 0.5) / (start + 0.5), path(*values[3:]))
-    frame.spec["ageing_errors"][frame.parametric_ageing] = {
-        "mean": mean.tolist(),
-        "sd": sd.tolist(),
-    }
