@@ -15,8 +15,8 @@ from multirec.model.parameters.table import ParameterTable
 from multirec.model.parameters.variation import plan_variations, with_variation
 from multirec.model.plans import normal_shares
 from multirec.model.population import stock_recruit
-from multirec.spec.fleets import SELECTIVITY_FORMS
 from multirec.spec.recruitment import CURVES
+from multirec.spec.selectivity import SELECTIVITY_FORMS
 
 STEPS = np.array([1.0, -2.0, 0.5])
 BLOCKS = [{"years": (2002, 2002), "value": 0.1}, {"years": (2004, 2020), "value": 0.3}]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from multirec.formats.ss3_input.parameters import Book, Line
 from multirec.formats.ss3_input.tokens import Content
-from multirec.spec.fleets import DOGLEG
+from multirec.spec.selectivity import DOGLEG
 
 _OFF = -999
 _DOUBLE_NORMAL = ("peak", "top", "ascent", "descent", "start", "end")

@@ -22,7 +22,7 @@ from multirec.model.fleets.selectivity_drift import Drift, drifted, plan_drift
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, distinct, floats, integers, per_width, take
 from multirec.spec import Fleet, Parameter, Selectivity, Specification
-from multirec.spec.fleets import DOGLEG, SELECTIVITY_FORMS
+from multirec.spec.selectivity import DOGLEG, SELECTIVITY_FORMS
 
 By = Literal["length", "age"]
 CatchPart = Literal["all", "retained", "dead", "discarded"]
