@@ -10,6 +10,7 @@ MAX_AGE = 500
 MAX_BINS = 1000
 MAX_FLEETS = 500
 MAX_AREAS = 50
+MAX_SEASONS = 52
 MAX_STOCKS = 2000
 
 
@@ -42,6 +43,7 @@ Rising = Annotated[list[float], AfterValidator(_rising)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=0)]
+Ordinal = Annotated[int, Field(ge=1)]  # an area, a season or a growth pattern
 Phase = Annotated[int, Field(ge=1)]
 Month = Annotated[float, Field(ge=0, lt=13)]
 

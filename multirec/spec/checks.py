@@ -1,5 +1,6 @@
 """Checks that span several parts of a specification. Each problem names its place."""
 
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -24,6 +25,7 @@ from multirec.spec.tables import (
     tables_with,
 )
 from multirec.spec.tags import tag_problems
+from multirec.spec.timing import WHOLE_YEAR
 
 if TYPE_CHECKING:
     from multirec.spec.stock import Specification
@@ -32,6 +34,7 @@ Problems = Iterator[str]
 
 
 def problems(spec: "Specification") -> Problems:
+    yield from _structure(spec)
     yield from _biology(spec)
     yield from _recruitment(spec)
     yield from _parameters(spec)
@@ -48,6 +51,27 @@ def problems(spec: "Specification") -> Problems:
     for table in OBSERVATION_TABLES:
         for i, row in enumerate(getattr(spec.data, table)):
             yield from (f"{table}, row {i + 1}: {p}" for p in row_problems(spec, row))
+
+
+def _structure(spec: "Specification") -> Problems:
+    if spec.calendar.seasons_as_years and spec.n_seasons > 1:
+        yield f"seasons: their months add up to {sum(spec.seasons):g}. Make that 12."
+    if sum(spec.seasons) > 24 - WHOLE_YEAR:
+        yield f"seasons: their months add up to {sum(spec.seasons):g}. Make that 12."
+    for i, event in enumerate(spec.settlements):
+        if event.area > spec.areas or event.pattern > spec.n_patterns:
+            yield f"settlements, entry {i + 1}: the model has no such area or growth pattern."
+    unfinished = {
+        "seasons": spec.seasons != [12],
+        "growth patterns": spec.growth_patterns,
+        "platoons": spec.platoons,
+        "movement": spec.movement,
+        "hermaphroditism": spec.sex_change,
+        "several settlements": spec.settlements,
+    }
+    for feature, used in unfinished.items():
+        if used and not os.environ.get("MULTIREC_UNFINISHED"):
+            yield f"multirec does not support {feature}."
 
 
 def _biology(spec: "Specification") -> Problems:

@@ -1,7 +1,7 @@
 """The whole specification."""
 
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, model_validator
 
@@ -10,10 +10,12 @@ from multirec.spec.base import (
     MAX_AGE,
     MAX_AREAS,
     MAX_FLEETS,
+    MAX_SEASONS,
     Count,
     Month,
     NotNegative,
     Part,
+    Positive,
     Rising,
     Years,
     require,
@@ -22,11 +24,15 @@ from multirec.spec.benchmarks import Benchmarks
 from multirec.spec.biology import Fecundity, Growth, Maturity, NaturalMortality, Weight
 from multirec.spec.environment import Driver
 from multirec.spec.fleets import Fishing, Fleet
+from multirec.spec.groups import Group, SettlementTime, list_groups, settlement_times
 from multirec.spec.joint_priors import JointPrior
+from multirec.spec.morphs import GrowthPattern, Movement, Platoons, SexChange
 from multirec.spec.parameters import Parameter, Scalar
 from multirec.spec.recruitment import Recruitment
+from multirec.spec.settlements import Settlement
 from multirec.spec.tables import AgeingError, Data
 from multirec.spec.tags import TagGrowth, Tags
+from multirec.spec.timing import Calendar, Moment
 from multirec.spec.weights import with_every_term
 
 
@@ -64,7 +70,12 @@ class Specification(Part):
 
     Ages run from 0 to the plus group `max_age`. `length_bins` are the lower edges of the
     population's bins, by default the data's. Lengths at age are computed at the start of each of
-    `subseasons` equal parts of the year.
+    `subseasons` equal parts of a season.
+
+    `seasons` are the months in each season. One season of under 12 months is counted as a year,
+    and as a year of age, although rates stay per calendar year. The stock's own biology is that
+    of the first growth pattern, and `growth_patterns` are the others. Without `settlements`, the
+    recruits enter every area at the age and in the month that `recruitment` gives.
 
     With `offsets` "male", male mortality and growth are log offsets from the female's. With
     "male_and_old", each later mortality rate and the old spread are also log offsets from the one
@@ -84,6 +95,7 @@ class Specification(Part):
     max_age: Annotated[int, Field(ge=2, le=MAX_AGE)]
     sexes: Literal[1, 2] = 1
     areas: Annotated[int, Field(ge=1, le=MAX_AREAS)] = 1
+    seasons: Annotated[list[Positive], Field(min_length=1, max_length=MAX_SEASONS)] = [12.0]
     subseasons: Annotated[int, Field(ge=2, le=48)] = 2
     spawning_month: Month = 1.0
     length_bins: Rising = []
@@ -94,7 +106,12 @@ class Specification(Part):
     weight: Weight | None = None
     maturity: Maturity | None = None
     fecundity: Fecundity = Fecundity()
+    growth_patterns: list[GrowthPattern] = []
+    platoons: Platoons | None = None
+    movement: Movement | None = None
+    sex_change: SexChange | None = None
     recruitment: Recruitment
+    settlements: list[Settlement] = []
     fishing: Fishing = Fishing()
     fleets: Annotated[list[Fleet], Field(min_length=1, max_length=MAX_FLEETS)]
     ageing_errors: dict[str, AgeingError] = {}
@@ -117,10 +134,64 @@ class Specification(Part):
         return self.length_bins or self.data.length_bins
 
     @property
+    def calendar(self) -> Calendar:
+        return Calendar(tuple(self.seasons), self.subseasons)
+
+    @property
+    def n_seasons(self) -> int:
+        return len(self.seasons)
+
+    @property
+    def n_steps(self) -> int:
+        """The number of seasons in all the model's years."""
+        return (self.years[1] - self.years[0] + 1) * self.n_seasons
+
+    @property
+    def n_patterns(self) -> int:
+        return 1 + len(self.growth_patterns)
+
+    @property
+    def n_platoons(self) -> int:
+        return len(self.platoons.shares) if self.platoons else 1
+
+    @property
+    def spawning(self) -> Moment:
+        return self.calendar.moment(self.spawning_month)
+
+    def moment(self, row: object) -> Moment:
+        """When in its year a row of data falls: at its month, or in the middle of its season."""
+        return self.calendar.moment(getattr(row, "month", None), getattr(row, "season", None))
+
+    def step(self, row: Any) -> int:
+        """The index of a row's season, among those of all the years."""
+        return (row.year - self.years[0]) * self.n_seasons + self.moment(row).season
+
+    @property
+    def settlement_events(self) -> list[Settlement]:
+        """`settlements`, or what stands for them where there are none."""
+        month, age = self.recruitment.month, self.recruitment.age
+        return self.settlements or [
+            Settlement(pattern=pattern + 1, area=area + 1, month=month, age=age)
+            for pattern in range(self.n_patterns)
+            for area in range(self.areas)
+        ]
+
+    @property
+    def settlement_times(self) -> list[SettlementTime]:
+        events = ((event.month, event.age) for event in self.settlement_events)
+        return settlement_times(self.calendar, self.spawning_month, events)
+
+    @property
+    def groups(self) -> list[Group]:
+        """The groups that get fish, in the order of the model's axis. Sex changes slowest."""
+        times = [time[:2] for time in self.settlement_times]
+        settled = ((e.pattern - 1, times.index((e.month, e.age))) for e in self.settlement_events)
+        return list_groups(self.sexes, settled, self.n_platoons)
+
+    @property
     def recruitment_lag(self) -> int:
-        """Years from spawning to the year in which the recruits enter the model."""
-        early = self.recruitment.month < self.spawning_month
-        return max(self.recruitment.age, int(early))
+        """Years from spawning to the year in which the first recruits enter the model."""
+        return min(time.lag for time in self.settlement_times)
 
     @property
     def mature_at_birth(self) -> bool:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 
 from multirec.formats.ss3_input.tokens import Content, Tokens
+from multirec.spec.groups import SettlementTime, settlement_times
+from multirec.spec.timing import Calendar
 
 _MONTH_OVERRIDE = 1000
 
@@ -12,6 +14,7 @@ class Frame:
     """`spec`, `data` and `fleets` grow into the specification. `rows` are (table, line, row).
 
     `lines` says where the control file gives a part of the specification, for messages.
+    `settlements` are the control file's events: growth pattern, month, area and age.
     """
 
     years: tuple[int, int]
@@ -24,6 +27,10 @@ class Frame:
     spec: Content
     years_ahead: int = 0
     empirical: bool = False
+    seasons: tuple[float, ...] = (12.0,)
+    patterns: int = 1
+    platoons: int = 1
+    settlements: list[tuple[int, float, int, int]] = field(default_factory=list)
     lines: dict[tuple[str, ...], int] = field(default_factory=dict)
     data: Content = field(default_factory=dict)
     fleets: list[Content] = field(default_factory=list)
@@ -40,6 +47,19 @@ class Frame:
     open_periods: dict[tuple[str, str], int] = field(default_factory=dict)
     singles: set[tuple[str, int, int, str]] = field(default_factory=set)
 
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.seasons, self.subseasons)
+
+    @property
+    def n_seasons(self) -> int:
+        return len(self.seasons)
+
+    @property
+    def settlement_times(self) -> list[SettlementTime]:
+        events = ((month, age) for _, month, _, age in self.settlements)
+        return settlement_times(self.calendar, self.spec["spawning_month"], events)
+
     def fleet(self, file: Tokens, number: float) -> Content:
         return self.fleets[file.whole(number, "the fleet", 1, len(self.fleets)) - 1]
 
@@ -47,7 +67,7 @@ class Frame:
         """Read a row's year, month and fleet. A row outside the model's years gives None.
 
         A negative fleet switches the row off. All of a fleet's rows in one subseason take the
-        timing of the first of them.
+        timing of the first of them. With seasons as years, every sample is at mid-season.
         """
         year = file.whole(row[0], "the year")
         if year < self.years[0]:
@@ -67,11 +87,13 @@ class Frame:
             return None
         given = abs(row[1])
         month = given - _MONTH_OVERRIDE if given >= _MONTH_OVERRIDE else given
+        if self.calendar.seasons_as_years:
+            month = 1 + self.seasons[0] / 2
         if month >= 13:
             file.fail(f"the month is {given:g}, but must be below 13.")
         year_round = name in self.year_round and given < _MONTH_OVERRIDE
-        elapsed = 0.5 if year_round else max(month - 1, 0) / 12
-        key = (year, int((elapsed + 1e-9) * self.subseasons), name)
+        season, subseason, _ = self.calendar.moment(month)
+        key = (year, self.calendar.middle(season) if year_round else subseason, name)
         fit = row[2] > 0 and year <= self.last_fitted_year
         if table in ("indices", "discards"):
             if (table, *key) in self.singles and fit:
@@ -79,6 +101,8 @@ class Frame:
             self.singles.add((table, *key))
         timing = self.months.setdefault(key, None if year_round else month)
         content = {"year": year, "fleet": name, "fit": fit} | ({"period": period} if period else {})
+        if self.n_seasons > 1 and (timing is None or table == "discards"):
+            content["season"] = season + 1
         return content if table == "discards" else content | {"month": timing}
 
     def _period(self, file: Tokens, table: str, fleet: str, marked: bool) -> str | None:
