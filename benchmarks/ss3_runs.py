@@ -16,7 +16,7 @@ from multirec.formats.ss3_export.document import EditableFile
 from multirec.formats.text import find_file
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from ss3_agreement import biology_labels
+from ss3_agreement import biology_labels, summary
 
 _DEVIATIONS = {"recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "parm_dev"}
 _SHARES = re.compile(r"(MoveParm|RecrDist)_(?!.*_dev_(se|autocorr))")
@@ -94,12 +94,17 @@ def evaluate(executable, folder, par, out):
 
 
 def moved_par(outputs, seed=17):
-    """The par file with noise on its deviations, its movement and its shares of recruits."""
+    """The par file with noise on its deviations, its movement and its shares of recruits.
+
+    The forecast years' deviations, which are no part of multirec's fit, are set to add nothing.
+    """
     random, labels = np.random.default_rng(seed), biology_labels(outputs)
     report = (outputs / "Report.sso").read_text(errors="replace")
     rows = re.findall(r"^\d+ (\S+) \S+ +\S+ +\S+ +(\S+) +(\S+)", report, re.MULTILINE)
     bounds = {label: limits for label, *limits in reversed(rows)}
     deviation = next((b for label, b in bounds.items() if "_RecrDev_" in label), (-5, 5))
+    listed, latest = summary(outputs), [0.0]
+    late = sum(label.startswith("Late_RecrDev") for label in listed)
 
     def moved(group):
         heading, name, number, text = group.groups()
@@ -117,6 +122,10 @@ def moved_par(outputs, seed=17):
         )
         if name == "recdev1":
             values -= values.mean()
+        if name == "Fcast_recruitments":
+            for i in range(late, len(values)):
+                values[i] = float(listed["SR_autocorr"][0]) * (values[i - 1] if i else latest[0])
+        latest[:] = values[-1:]
         return heading + " ".join(f"{value:.12g}" for value in values) + "\n"
 
     return _GROUP.sub(moved, (outputs / "ss3.par").read_text())
