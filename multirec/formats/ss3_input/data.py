@@ -7,7 +7,8 @@ from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.settings import Starter
 from multirec.formats.ss3_input.tags import read_tags
 from multirec.formats.ss3_input.tokens import Content, Tokens
-from multirec.spec.base import MAX_AGE, MAX_AREAS, MAX_FLEETS, MAX_YEARS
+from multirec.spec.base import MAX_AGE, MAX_AREAS, MAX_FLEETS, MAX_SEASONS, MAX_YEARS
+from multirec.spec.timing import WHOLE_YEAR
 
 _EQUILIBRIUM_YEAR = -999
 _QUANTITIES = {
@@ -61,14 +62,14 @@ def _dimensions(file: Tokens, starter: Starter) -> Frame:
     if (fitted := last + starter.retrospective) < first:
         problem = f"the retrospective year leaves none of the years {first} to {last}."
         starter.file.fail(f"{problem} Bring it nearer to 0.", starter.lines["retrospective"])
-    if (seasons := file.integer("the number of seasons", 1)) > 1:
-        file.refuse(f"several seasons ({seasons})")
-    if file.number("the months in a season") < 11.9:
-        file.refuse("seasons as years (a season under 12 months)")
+    count = file.integer("the number of seasons", 1, MAX_SEASONS)
+    seasons = _seasons(file, file.numbers(count, "the months in a season"))
     subseasons = file.integer("the number of subseasons", 2, 48)
     spawning_month = file.number("the spawning month")
     if not 0 <= spawning_month < 13:
         file.fail(f"the spawning month is {spawning_month:g}, but must be below 13.")
+    if sum(seasons) < WHOLE_YEAR and spawning_month > 1 + sum(seasons) - 1e-6:
+        file.fail(f"month {spawning_month:g} is after the end of the season. Set it to 1.")
     sexes = file.option({1: 1, 2: 2, -1: -1, -2: 2}, "number of sexes")
     max_age = file.integer("the last age", 2, MAX_AGE)
     areas = file.integer("the number of areas", 1, MAX_AREAS)
@@ -77,13 +78,27 @@ def _dimensions(file: Tokens, starter: Starter) -> Frame:
         "max_age": max_age,
         "sexes": abs(sexes),
         "areas": areas,
+        "seasons": list(seasons),
         "subseasons": subseasons,
         "spawning_month": spawning_month,
     }
     years = (first, last)
-    return Frame(
-        years, fitted, max_age, abs(sexes), areas, subseasons, sexes < 0, spec, starter.years_ahead
-    )
+    structure = max_age, abs(sexes), areas, subseasons, sexes < 0
+    return Frame(years, fitted, *structure, spec, starter.years_ahead, seasons=seasons)
+
+
+def _seasons(file: Tokens, months: list[float]) -> tuple[float, ...]:
+    """Seasons that fill a year are scaled to 12 months. A shorter one is counted as a year."""
+    if min(months) <= 0:
+        file.fail("a season must last more than 0 months. Check them, and their number.")
+    if (total := sum(months)) < WHOLE_YEAR:
+        if len(months) > 1:
+            file.fail(f"the seasons add up to {total:g} months. Make that 12, or give one season.")
+        return tuple(months)
+    if abs(total - 12) > 12 - WHOLE_YEAR:
+        problem = f"the seasons add up to {total:g} months."
+        file.warn(f"{problem} As in Stock Synthesis, they are scaled to 12.")
+    return tuple(each * 12 / total for each in months)
 
 
 def _fleet_rows(file: Tokens) -> list[tuple[str, list[float], int]]:
@@ -146,8 +161,8 @@ def _fleets(file: Tokens, frame: Frame) -> dict[str, tuple[str, int]]:
 
 
 def _catch(file: Tokens, frame: Frame, catchless: dict[str, tuple[str, int]]) -> None:
-    """A fleet's rows for one year add up, and the last of them gives the standard error."""
-    totals: dict[tuple[str, int], Content] = {}
+    """A fleet's rows for one season add up, and the last of them gives the standard error."""
+    totals: dict[tuple[str, int, int], Content] = {}
     for year, season, number, catch, se in file.rows(5, "the catch"):
         year = file.whole(year, "the year")
         inside = year == _EQUILIBRIUM_YEAR or frame.years[0] <= year <= frame.years[1]
@@ -160,21 +175,37 @@ def _catch(file: Tokens, frame: Frame, catchless: dict[str, tuple[str, int]]) ->
             continue
         if catch < 0:
             file.warn(
-                f"the catch is {catch:g}. As in Stock Synthesis, a year whose total is negative "
+                f"the catch is {catch:g}. As in Stock Synthesis, a season whose total is negative "
                 "has no catch.",
                 about=f"{catch:g}",
             )
         if catch > 0 and name in catchless:
             cure = "Give a fishery the type 1, and the unit 1 (weight) or 2 (numbers)."
             file.refuse(f"catch by a fleet with {catchless[name][0]}", catchless[name][1], cure)
-        row = totals.setdefault((name, year), {"year": year, "fleet": name, "catch": 0.0})
-        row["catch"] += catch
-        row["line"] = file.line
-        row["se"] = abs(se) if file.whole(season, "the season") > 0 else row.get("se", 0.01)
-    for fleet in frame.fleets:
-        if (row := totals.pop((fleet["name"], _EQUILIBRIUM_YEAR), {})).get("catch"):
-            fleet |= {"initial_catch": row["catch"], "initial_catch_se": row["se"] or 0.01}
-    frame.catch = {key: row for key, row in totals.items() if row["catch"] > 0}
+        season = file.whole(season, "the season")
+        for each in (shared := _seasons_of_catch(file, frame, season)):
+            new = {"year": year, "season": each, "fleet": name, "catch": 0.0, "se": 0.01}
+            row = totals.setdefault((name, year, each), new)
+            row["catch"] += catch / len(shared)
+            row |= {"line": file.line} | ({"se": abs(se)} if season > 0 else {})
+    for (name, year, season), row in totals.items():
+        if year == _EQUILIBRIUM_YEAR and row["catch"]:
+            frame.initial_catch[name, season] = {"catch": row["catch"], "se": row["se"] or 0.01}
+        elif row["catch"] > 0:
+            frame.catch[name, year, season] = row
+    for fleet in frame.fleets if frame.n_seasons == 1 else ():
+        if row := frame.initial_catch.get((fleet["name"], 1), {}):
+            fleet |= {"initial_catch": row["catch"], "initial_catch_se": row["se"]}
+
+
+def _seasons_of_catch(file: Tokens, frame: Frame, season: int) -> list[int]:
+    """A catch for season 0 is shared equally among all seasons."""
+    if season > frame.n_seasons > 1:
+        problem = (
+            f"there is no season {season}. As in Stock Synthesis, this catch goes to the last."
+        )
+        file.warn(problem, about=f"season {season}")
+    return [min(season, frame.n_seasons)] if season > 0 else [*range(1, frame.n_seasons + 1)]
 
 
 def _indices(file: Tokens, frame: Frame) -> None:
