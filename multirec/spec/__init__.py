@@ -14,24 +14,21 @@ from multirec.spec.biology import (
     Weight,
     WeightCurve,
 )
+from multirec.spec.compositions import CompositionOptions
 from multirec.spec.cpue import CpueOptions, CpueRow
 from multirec.spec.edits import describe, with_deviations, with_estimated
 from multirec.spec.fleets import (
     Adjustments,
     Ballpark,
-    CompositionOptions,
-    DiscardMortality,
     DiscardOptions,
     Fishing,
     Fleet,
     FleetWeights,
     Index,
-    Retention,
-    Selectivity,
-    SelectivityDeviations,
-    SexOffset,
+    InitialFishing,
 )
 from multirec.spec.joint_priors import JointPrior
+from multirec.spec.morphs import GrowthPattern, Movement, Platoons, SexChange
 from multirec.spec.parameters import (
     Block,
     Blocks,
@@ -51,6 +48,14 @@ from multirec.spec.recruitment import (
     RecruitmentDeviations,
 )
 from multirec.spec.robust import Robust, SizeOptions
+from multirec.spec.selectivity import (
+    DiscardMortality,
+    Retention,
+    Selectivity,
+    SelectivityDeviations,
+    SexOffset,
+)
+from multirec.spec.settlements import Settlement
 from multirec.spec.stock import Reporting, Specification, Weights
 from multirec.spec.tables import (
     AgeingError,
@@ -100,18 +105,22 @@ __all__ = [
     "FleetWeights",
     "Growth",
     "GrowthCurve",
+    "GrowthPattern",
     "Index",
     "IndexRow",
+    "InitialFishing",
     "JointPrior",
     "LateRecruitment",
     "LengthRow",
     "Maturity",
     "MeanSizeRow",
+    "Movement",
     "NaturalMortality",
     "NumbersAtAgeOptions",
     "NumbersAtAgeRow",
     "Parameter",
     "ParameterDeviations",
+    "Platoons",
     "Prior",
     "Recruitment",
     "RecruitmentDeviations",
@@ -122,6 +131,8 @@ __all__ = [
     "Selectivity",
     "SelectivityDeviations",
     "SelectivityDrift",
+    "Settlement",
+    "SexChange",
     "SexOffset",
     "SizeAtAgeRow",
     "SizeOptions",

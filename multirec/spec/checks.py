@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from multirec.spec import at_age_checks
 from multirec.spec.cpue import cpue_problems
 from multirec.spec.environment import environment_problems
-from multirec.spec.fleets import Fleet, Selectivity
+from multirec.spec.fleet_checks import fleet_problems
+from multirec.spec.fleets import Fleet
 from multirec.spec.parameters import Parameter, named_parameters
 from multirec.spec.tables import (
     DATA_TYPES,
@@ -144,33 +145,7 @@ def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Pr
         yield "two fleets have this name. Rename one."
     if fleet.area > spec.areas:
         yield f"its area is {fleet.area}, but there are {spec.areas}."
-    retention, index = fleet.retention, fleet.index
-    mirrors = (fleet.length_selectivity.fleet, fleet.age_selectivity.fleet, index.mirror)
-    for name in (*mirrors, retention and retention.fleet):
-        if name and name not in earlier:
-            yield f'it mirrors "{name}", which is not an earlier fleet.'
-    if retention and retention.fleet in earlier:
-        source = earlier[retention.fleet].retention
-        if not source or source.by != retention.by:
-            yield f'"{retention.fleet}" has no retention by {retention.by} to mirror.'
-    if index.mirror in earlier:
-        other = earlier[index.mirror].index
-        if other.floats or (other.q and other.q.varies):
-            yield f'it mirrors the q of "{index.mirror}", which floats or varies in time.'
-    by_length = fleet.length_selectivity != Selectivity()
-    if not spec.growth and (by_length or (retention and retention.by == "length")):
-        yield "selectivity or retention by length needs growth."
-    for curve, sizes in (
-        (fleet.length_selectivity, spec.population_bins),
-        (fleet.age_selectivity, list(range(spec.max_age + 1))),
-    ):
-        count, changes = len(sizes), curve.deviations
-        if changes and changes.first_size not in sizes[: max(count - len(changes.sd) + 1, 0)]:
-            yield "its selectivity deviations do not fit the ages or population bins."
-        if curve.offset and spec.sexes == 1:
-            yield "a sex offset needs two sexes."
-        if not curve.knots and len(curve.values) > count - (curve.form == "random_walk"):
-            yield f'its "{curve.form}" selectivity has more values than there are ages or bins.'
+    yield from fleet_problems(spec, fleet, earlier)
     for options, bins in ((fleet.lengths, spec.data.length_bins), (fleet.ages, spec.data.age_bins)):
         if options.overdispersion and options.overdispersion not in spec.overdispersion:
             yield f'overdispersion has no parameter "{options.overdispersion}". Add it.'
@@ -193,9 +168,12 @@ def _catch(spec: "Specification") -> Problems:
             yield f'{place}: no fishery is named "{row.fleet}".'
         if not spec.years[0] <= row.year <= spec.years[1]:
             yield f"{place}: {row.year} is outside the model's years."
-        if (row.year, row.fleet) in seen:
-            yield f'{place}: "{row.fleet}" already has a catch in {row.year}. Add them up.'
-        seen.add((row.year, row.fleet))
+        if row.season > spec.n_seasons:
+            yield f"{place}: its season is {row.season}, but there are {spec.n_seasons}."
+        if (key := (row.year, row.season, row.fleet)) in seen:
+            when = f"season {row.season} of " * (spec.n_seasons > 1) + str(row.year)
+            yield f'{place}: "{row.fleet}" already has a catch in {when}. Add them up.'
+        seen.add(key)
         if row.f_method and spec.fishing.method == "pope":
             yield f"{place}: f_method does not go with Pope's method."
         if (

@@ -22,6 +22,7 @@ from multirec.spec.base import (
 )
 from multirec.spec.benchmarks import Benchmarks
 from multirec.spec.biology import Fecundity, Growth, Maturity, NaturalMortality, Weight
+from multirec.spec.compositions import AgeingCurve
 from multirec.spec.environment import Driver
 from multirec.spec.fleets import Fishing, Fleet
 from multirec.spec.groups import Group, SettlementTime, list_groups, settlement_times
@@ -115,6 +116,7 @@ class Specification(Part):
     fishing: Fishing = Fishing()
     fleets: Annotated[list[Fleet], Field(min_length=1, max_length=MAX_FLEETS)]
     ageing_errors: dict[str, AgeingError] = {}
+    ageing_curves: dict[str, AgeingCurve] = {}
     overdispersion: dict[str, Scalar] = {}
     other_parameters: dict[str, Parameter] = {}
     environment: dict[str, Driver] = {}
@@ -207,8 +209,14 @@ class Specification(Part):
 
     @property
     def stock_synthesis_differs(self) -> bool:
-        """Whether `like_stock_synthesis` changes this model."""
-        return self.mature_at_birth or self.recruitment.correlates_late
+        """Whether `like_stock_synthesis` can change this model."""
+        structured = self.seasons != [12] or self.movement or self.sex_change or self.settlements
+        return bool(
+            structured
+            or self.growth_patterns
+            or self.mature_at_birth
+            or self.recruitment.correlates_late
+        )
 
     def fleet(self, name: str) -> Fleet:
         return next(fleet for fleet in self.fleets if fleet.name == name)

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from multirec.errors import InputError
+from multirec.formats.ss3_input.catchability import with_indexed_deviations
 from multirec.formats.ss3_input.parameters import Book
 from multirec.formats.ss3_input.periods import weigh_periods
 from multirec.formats.ss3_input.tokens import Content, Tokens
@@ -43,6 +44,7 @@ def assemble(folder: Path, book: Book, data_file: Tokens) -> Specification:
     except ValidationError as error:
         raise _traced(folder, book, error, content) from None
     bare = bare.model_copy(update={"like_stock_synthesis": bare.stock_synthesis_differs})
+    bare = with_indexed_deviations(bare, book)
     weigh_periods(data_file, frame, bare)
     tables: dict[str, list] = {table: [] for table in OBSERVATION_TABLES}
     for table, line, row in frame.rows:

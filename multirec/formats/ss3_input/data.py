@@ -193,9 +193,6 @@ def _catch(file: Tokens, frame: Frame, catchless: dict[str, tuple[str, int]]) ->
             frame.initial_catch[name, season] = {"catch": row["catch"], "se": row["se"] or 0.01}
         elif row["catch"] > 0:
             frame.catch[name, year, season] = row
-    for fleet in frame.fleets if frame.n_seasons == 1 else ():
-        if row := frame.initial_catch.get((fleet["name"], 1), {}):
-            fleet |= {"initial_catch": row["catch"], "initial_catch_se": row["se"]}
 
 
 def _seasons_of_catch(file: Tokens, frame: Frame, season: int) -> list[int]:

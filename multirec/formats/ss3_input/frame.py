@@ -14,7 +14,8 @@ class Frame:
     """`spec`, `data` and `fleets` grow into the specification. `rows` are (table, line, row).
 
     `lines` says where the control file gives a part of the specification, for messages.
-    `settlements` are the control file's events: growth pattern, month, area and age.
+    `settlements` are the control file's events: growth pattern, month, area and age. The keys of
+    `catch` are a fleet, a year and a season from 1, and those of `initial_catch` lack the year.
     """
 
     years: tuple[int, int]
@@ -38,7 +39,9 @@ class Frame:
     bins: list[float] = field(default_factory=list)
     year_round: set[str] = field(default_factory=set)
     with_index: set[str] = field(default_factory=set)
-    catch: dict[tuple[str, int], Content] = field(default_factory=dict)
+    indexed: dict[str, int] = field(default_factory=dict)
+    catch: dict[tuple[str, int, int], Content] = field(default_factory=dict)
+    initial_catch: dict[tuple[str, int], Content] = field(default_factory=dict)
     covariates: list[list[float]] = field(default_factory=list)
     releases: list[Content] = field(default_factory=list)
     parametric_ageing: str | None = None

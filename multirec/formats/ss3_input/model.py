@@ -6,8 +6,9 @@ from pathlib import Path
 from multirec.errors import InputError
 from multirec.formats.ss3_input.assembly import assemble
 from multirec.formats.ss3_input.biology import read_biology
+from multirec.formats.ss3_input.catchability import read_catchability
 from multirec.formats.ss3_input.data import read_data
-from multirec.formats.ss3_input.fishing import read_catchability, read_fishing
+from multirec.formats.ss3_input.fishing import read_fishing
 from multirec.formats.ss3_input.forecast import read_forecast
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.par import LabelError, Par
@@ -29,7 +30,7 @@ _ADJUSTMENTS = {
     4: "length_sample_size",
     5: "age_sample_size",
     6: "size_at_age_sample_size",
-    7: None,
+    7: "size_sample_size",
 }
 _FLEET_WEIGHTS = {
     1: "indices",
