@@ -4,7 +4,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, model_validator
@@ -40,6 +40,9 @@ Columns = list[Annotated[str, AfterValidator(_effect)]]
 
 class CpueRow(Part):
     """One trip or haul. `levels` and `covariates` hold its categorical and continuous effects."""
+
+    # Not a column, which leaves that name to an effect. Among several seasons a record has a month.
+    season: ClassVar[int] = 1
 
     year: int
     month: Month | None = None
@@ -137,6 +140,8 @@ def cpue_problems(spec: "Specification") -> Iterator[str]:
 def _row_problems(spec: "Specification", row: CpueRow, options: CpueOptions) -> Iterator[str]:
     if not spec.years[0] <= row.year <= spec.years[1]:
         yield f"{row.year} is outside the model's years."
+    if row.month is None and spec.n_seasons > 1:
+        yield "the model has several seasons, so a record needs its month. Fill it in."
     if options.counts and row.catch % 1:
         yield 'the error "negative_binomial" needs a catch in whole fish. Use "lognormal".'
     lacking = [name for name in options.categorical if not row.level(name)]

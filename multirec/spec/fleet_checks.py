@@ -18,9 +18,13 @@ def fleet_problems(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet
     retention, by_length = fleet.retention, fleet.length_selectivity != Selectivity()
     if not spec.growth and (by_length or (retention and retention.by == "length")):
         yield "selectivity or retention by length needs growth."
+    if fleet.age_selectivity.level_when_grown:
+        yield "level_when_grown is for selectivity by length. Remove it."
     yield from _curve(spec, fleet.length_selectivity, spec.population_bins)
     yield from _curve(spec, fleet.age_selectivity, list(range(spec.max_age + 1)))
-    for each in (each for each in fleet.initial_seasons if each.season > len(spec.seasons)):
+    if len(fleet.predation_seasons) not in (0, spec.n_seasons):
+        yield f"give {spec.n_seasons} predation_seasons, one for each season."
+    for each in (each for each in fleet.initial_seasons if each.season > spec.n_seasons):
         yield f"initial_seasons: the model has no season {each.season}. Remove that entry."
 
 
@@ -40,6 +44,10 @@ def _index(spec: "Specification", fleet: Fleet) -> Iterator[str]:
     index = fleet.index
     if index.mirror_year is not None and index.mirror_year < spec.years[0]:
         yield f"its mirror_year is before {spec.years[0]}. Give one of the model's years."
+    fitted = {row.fleet for row in spec.data.indices if row.fit}
+    for source in (each for each in spec.fleets if each.name == index.mirror and each.index.floats):
+        if fleet.name in fitted and (source.name not in fitted or index.error == "normal"):
+            yield f'it mirrors the floating q of "{source.name}". Both need a lognormal index.'
     if index.parameter is not None:
         varying = [name for name, each in named_parameters(spec) if getattr(each, "varies", False)]
         if index.parameter not in varying:

@@ -165,14 +165,19 @@ class Fleet(Part):
 
     With `log_f` the fleet has that F in every year, with or without a catch row, unless the row's
     catch is 0.
+
+    A "predator" adds `predation` times its selectivity to natural mortality, and in each season
+    times that entry of `predation_seasons`. Its discards are what it eats.
     """
 
     name: Annotated[str, Field(min_length=1)]
-    kind: Literal["fishery", "survey", "bycatch"] = "fishery"
+    kind: Literal["fishery", "survey", "bycatch", "predator"] = "fishery"
     area: Annotated[int, Field(ge=1)] = 1
     catch_units: Literal["weight", "numbers"] = "weight"
     catch_multiplier: Parameter | None = None
     log_f: Parameter | None = None
+    predation: Parameter | None = None
+    predation_seasons: list[Parameter] = []
     initial_f: Scalar | None = None
     initial_catch: Positive | None = None
     initial_catch_se: Positive = 0.01
@@ -205,14 +210,22 @@ class Fleet(Part):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(self.retention or not self.discard_mortality, "discard_mortality needs retention.")
+        require(
+            not (self.retention and self.retention.with_mortality and self.discard_mortality),
+            "its retention mirrors discard mortality too. Remove discard_mortality.",
+        )
         require(self.initial_f or not self.initial_catch, "initial_catch needs initial_f.")
         seasons = [each.season for each in self.initial_seasons]
         require(not (seasons and self.initial_f), "give initial_f or initial_seasons, not both.")
         require(len(set(seasons)) == len(seasons), "initial_seasons repeats a season. Keep one.")
         fishes = self.fishes_initially or self.catch_multiplier or self.log_f
         require(
-            self.kind != "survey" or not fishes,
-            'a survey takes no catch. Make its kind "fishery".',
+            self.kind not in ("survey", "predator") or not fishes,
+            f'a {self.kind} takes no catch. Make its kind "fishery".',
+        )
+        require(
+            (self.kind == "predator") == bool(self.predation) >= bool(self.predation_seasons),
+            'give predation for the kind "predator", and for no other.',
         )
         return self
 

@@ -28,6 +28,15 @@ SELECTIVITY_FORMS = {
     "double_normal": Form(
         ("peak", "top", "ascent", "descent"), ("start", "end"), ("rises_from", "level_from")
     ),
+    "double_normal_final": Form(
+        ("peak", "top", "ascent", "descent"), ("start", "final"), ("rises_from", "level_from")
+    ),
+    "normal_plateau": Form(("peak", "top", "ascent", "descent")),
+    "half_normal": Form(("peak", "ascent")),
+    "peaked_double_logistic": Form(
+        ("peak", "start", "rise", "slope", "end", "fall", "descent_slope", "top_width"),
+        fields=("sharp_joins", "level_when_grown"),
+    ),
     "double_logistic": Form(
         ("inflection", "slope", "descent_slope"),
         ("descent_inflection", "descent_gap"),
@@ -36,23 +45,29 @@ SELECTIVITY_FORMS = {
     "exponential_logistic": Form(("rate", "peak", "dome")),
     "spline": Form((), ("first_slope", "last_slope"), ("knots", "values", "reference", "cut")),
     "log_linear": Form(fields=("knots", "values", "reference")),
+    "linear": Form(fields=("knots", "values")),
     "random_walk": Form(fields=("values", "reference")),
-    "logits": Form(fields=("values",)),
+    "logits": Form(fields=("values", "reference")),
 }
 DOGLEG = ("position", "at_first", "at_position", "at_last")
+_FIELDS = list(dict.fromkeys(name for form in SELECTIVITY_FORMS.values() for name in form.fields))
 
 
 class SexOffset(Part):
     """How one sex differs from the other, which has the curve as given.
 
     "parameters" adds offsets to the curve's parameters of the same names; `scale` is the sex's
-    maximum. "dogleg" multiplies the curve by the exponential of two joined lines (position,
-    at_first, at_position, at_last), then scales both sexes to a maximum of 1.
+    maximum. With `scales_end` it also multiplies the `end` of a double normal by length. "dogleg"
+    multiplies the curve by the exponential of two joined lines (position, at_first, at_position,
+    at_last), then scales both sexes to a maximum of 1. "values" gives the sex its own `values`,
+    where "same" is the other sex's, and multiplies its curve by exp(log_scale).
     """
 
-    form: Literal["parameters", "dogleg"] = "parameters"
+    form: Literal["parameters", "dogleg", "values"] = "parameters"
     sex: Literal["male", "female"] = "male"
-    parameters: dict[str, Parameter]
+    parameters: dict[str, Parameter] = {}
+    values: list[Parameter | Literal["previous", "same"]] = []
+    scales_end: bool = True
 
 
 class SelectivityDeviations(Part):
@@ -60,8 +75,9 @@ class SelectivityDeviations(Part):
 
     They cover the ages or bins from `first_size`, one for each of `sd`, and each has the penalty
     N(0, sd^2), with `autocorrelation` between years and between sizes. `values` has a list for each
-    year. `before` and `after` extend the first and last years' deviations. `counted_years` is the
-    number of years in the penalty's constant.
+    year. So log selectivity has the standard deviation sd^2, as in Stock Synthesis. `before` and
+    `after` extend the first and last years' deviations, or their "mean" over the years.
+    `counted_years` is the number of years in the penalty's constant.
     """
 
     years: Years
@@ -70,8 +86,8 @@ class SelectivityDeviations(Part):
     phase: Phase | None = None
     values: list[list[float]] | None = None
     autocorrelation: tuple[Correlation, Correlation] = (0.0, 0.0)
-    before: bool = False
-    after: bool = False
+    before: bool | Literal["mean"] = False
+    after: bool | Literal["mean"] = False
     counted_years: Count = 0
 
     @model_validator(mode="after")
@@ -91,6 +107,9 @@ class Selectivity(Part):
     population length bins. Selectivity is nil outside `range`, and has a geometric mean of 1 over
     `reference` (by default its maximum is 1). A value of "previous" repeats the one before. `cut`
     makes a spline nil below its first knot. "mirror" takes the curve of an earlier `fleet`.
+
+    `omitted` gives ranges of years in which an optional parameter is left out, or in which a value,
+    named as in "values.3", repeats the one before.
     """
 
     form: str = "flat"
@@ -103,6 +122,9 @@ class Selectivity(Part):
     rises_from: float | None = None
     level_from: float | None = None
     cut: bool = False
+    sharp_joins: bool = False
+    level_when_grown: bool = False
+    omitted: dict[str, list[Years]] = {}
     offset: SexOffset | None = None
     deviations: SelectivityDeviations | None = None
     drift: SelectivityDrift | None = None
@@ -117,7 +139,7 @@ class Selectivity(Part):
             require(name in self.parameters, f"{this} needs the parameter {name}.")
         for name in self.parameters:
             require(name in known, f"{this} has no {name}. It takes: {', '.join(known) or 'none'}.")
-        for name in ("values", "knots", "fleet", "reference", "rises_from", "level_from", "cut"):
+        for name in _FIELDS:
             value = getattr(self, name)
             given = value is not None and value is not False and value != []
             require(name in form.fields or not given, f"{this} does not take {name}. Remove it.")
@@ -130,17 +152,28 @@ class Selectivity(Part):
         require(self.values[:1] != ["previous"], 'the first value cannot be "previous".')
         for pair in (self.range, self.reference):
             require(pair is None or pair[0] <= pair[1], "give the smaller end of a range first.")
-        require(not (self.fleet and self.deviations), "a mirror has no deviations of its own.")
+        omittable = [name for name in ("start", "end", "final") if name in form.optional]
+        omittable += [f"values.{i + 1}" for i in range(len(self.values))]
+        for name in self.omitted:
+            require(name in omittable, f"{this} cannot omit {name}. Remove it from omitted.")
         require(not (self.fleet and self.drift), "a mirror has no drift of its own.")
         if self.offset:
             self._check_offset(self.offset)
         return self
 
     def _check_offset(self, offset: SexOffset) -> None:
-        require(self.form != "mirror", "a mirror takes both sexes as they are. Remove the offset.")
+        if offset.form == "values":
+            count = len(self.values)
+            require(count, f'the form "{self.form}" has no values for the other sex to replace.')
+            require(len(offset.values) == count, f"give the other sex {count} values too.")
+            require(offset.values[0] != "previous", 'the first value cannot be "previous".')
+            require(set(offset.parameters) <= {"log_scale"}, "its only parameter is log_scale.")
+            return
+        require(not offset.values, 'only the offset form "values" takes values.')
         if offset.form == "dogleg":
             require(set(offset.parameters) == set(DOGLEG), f"a dogleg takes {', '.join(DOGLEG)}.")
             return
+        require(self.form != "mirror", "a mirror has no parameters to offset. Use a dogleg.")
         for name in offset.parameters:
             require(name in (*self.parameters, "scale"), f"the curve has no {name} to offset.")
 
@@ -150,7 +183,8 @@ class Retention(Part):
 
     "logistic" is sigmoid(asymptote) * sigmoid((size - inflection) / width); without an asymptote
     it rises to 1. The dome parameters multiply it by a falling logistic. The male offsets add to
-    the inflections. "none" keeps nothing, and "mirror" takes the curve of an earlier `fleet`.
+    the inflections. "none" keeps nothing, and "mirror" takes the curve of an earlier `fleet`,
+    and `with_mortality` its discard mortality too.
     """
 
     form: Literal["logistic", "none", "mirror"] = "logistic"
@@ -163,10 +197,12 @@ class Retention(Part):
     dome_width: Parameter | None = None
     dome_male_offset: Parameter | None = None
     fleet: str | None = None
+    with_mortality: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         require((self.form == "mirror") == bool(self.fleet), 'only "mirror" takes a fleet.')
+        require(self.fleet or not self.with_mortality, 'only "mirror" takes with_mortality.')
         if self.form == "logistic":
             require(self.inflection and self.width, "give an inflection and a width.")
         else:

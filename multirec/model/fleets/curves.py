@@ -2,7 +2,8 @@
 
 A curve's arguments are the parameters that `SELECTIVITY_FORMS` lists for it, `values` if it takes
 them, `scale` if it uses the maximum itself, and whatever its entry in `SETTINGS` returns.
-The curves are in docs/model.md, Eq. 13.
+Where that lacks `largest`, it is the mean length at the last age. The curves are in
+docs/model.md, Eq. 13.
 """
 
 from collections.abc import Callable
@@ -64,8 +65,27 @@ def double_normal(
     `top` is the logit of the top's share of the sizes above `peak`. `start` and `end` are the
     logits of the curve at the first and last sizes.
     """
+    final = jax.nn.sigmoid(end) * jnp.where(switches[2], scale, 1.0)
+    shape = peak, top, ascent, descent
+    return double_normal_final(size, *shape, start, final, scale, marks, switches, below)
+
+
+def double_normal_final(
+    size: Array,
+    peak: Array,
+    top: Array,
+    ascent: Array,
+    descent: Array,
+    start: Array,
+    final: Array,
+    scale: Array,
+    marks: Array,
+    switches: Array,
+    below: Array,
+) -> Array:
+    """The double normal, with its value at the last size given as it is. That may pass 1."""
     first, last, end_size, step = marks
-    has_start, has_end, scales_end, ramps = switches
+    has_start, has_end, _, ramps = switches
     shoulder = peak + step + (0.99 * last - peak - step) * jax.nn.sigmoid(top)
     clamped = jnp.clip(size, first, last)
 
@@ -77,7 +97,6 @@ def double_normal(
         return scale + (level * pinned - scale) * fall(clamped) / full
 
     rising = limb(peak, ascent, first, jax.nn.sigmoid(start), has_start)
-    final = jax.nn.sigmoid(end) * jnp.where(scales_end, scale, 1.0)
     falling = limb(shoulder, descent, end_size, final, has_end)
     past_peak, past_top = switch(clamped - peak, 20), switch(clamped - shoulder, 20)
     curve = rising * (1 - past_peak) + past_peak * (scale * (1 - past_top) + falling * past_top)
@@ -89,12 +108,80 @@ def _double_normal_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     first = size[axis.nearest(curve.rises_from, axis.first_observed)]
     last = size[axis.nearest(curve.level_from, count - 1)]
     step = np.diff(axis.edges)[max(count // 2 - 1, 0)]
-    given = ["start" in curve.parameters, "end" in curve.parameters]
+    given = ["start" in curve.parameters, not {"end", "final"}.isdisjoint(curve.parameters)]
+    scales_end = axis.by_length and (not curve.offset or curve.offset.scales_end)
     return {
         "marks": np.array([first, last, last if axis.by_length else size[-1], step]),
-        "switches": np.array([*given, axis.by_length, curve.rises_from is None]),
+        "switches": np.array([*given, scales_end, curve.rises_from is None]),
         "below": (size / (first or 1)) ** 2,
     }
+
+
+def normal_plateau(
+    size: Array, peak: Array, top: Array, ascent: Array, descent: Array, last_edge: Array
+) -> Array:
+    """Two half normals either side of a level top, without smooth joins or given ends."""
+    shoulder = peak + (0.99 * last_edge - peak) * jax.nn.sigmoid(top)
+    falling = jnp.maximum(size - shoulder, 0) ** 2 * jnp.exp(-descent)
+    return jnp.exp(-jnp.where(size < peak, (size - peak) ** 2 * jnp.exp(-ascent), falling))
+
+
+def half_normal(size: Array, peak: Array, ascent: Array) -> Array:
+    """Rise to 1, and stay there. `peak` is the logit of that size's share of the last."""
+    return jnp.exp(
+        -(jnp.minimum(size - size[-1] * jax.nn.sigmoid(peak), 0) ** 2) * jnp.exp(-ascent)
+    )
+
+
+def peaked_double_logistic(
+    size: Array,
+    peak: Array,
+    start: Array,
+    rise: Array,
+    slope: Array,
+    end: Array,
+    fall: Array,
+    descent_slope: Array,
+    top_width: Array,
+    largest: Array,
+    smallest: Array,
+    margins: Array,
+    by_length: Array,
+    sharp: Array,
+) -> Array:
+    """From `start` up to 1 at `peak`, level for `top_width`, then to sigmoid(end) at `largest`.
+
+    `rise` and `fall` are the logits of how far along its limb the curve is halfway. By length the
+    slopes are logs, and the curve is level beyond `largest`.
+    """
+    shoulder, final = peak + top_width, jax.nn.sigmoid(end)
+
+    def limb(low: Array, high: Array, halfway: Array, slope: Array, margins: Array) -> Array:
+        middle = low + (high - low) * jax.nn.sigmoid(halfway)
+        slope = jnp.where(by_length, jnp.exp(slope), slope)
+        least, most = margins * jax.nn.sigmoid(slope * (jnp.stack([low, high]) - middle))
+        share = (jax.nn.sigmoid(slope * (size - middle)) - least) / (most - least)
+        return jnp.abs(share) ** (np.log(0.5) / jnp.log((0.5 - least) / (most - least)))
+
+    def past(mark: Array) -> Array:
+        return jax.nn.sigmoid(jnp.where(by_length, 10.0, 30.0) * (size - mark))
+
+    rising = start + (1 - start) * limb(smallest, peak, rise, slope, margins[0])
+    falling = 1 + (final - 1) * limb(shoulder, largest, fall, descent_slope, margins[1])
+    curve = rising + (1 - rising) * jnp.where(sharp, size >= jnp.trunc(peak), past(peak))
+    curve += (falling - curve) * jnp.where(sharp, size > jnp.trunc(shoulder), past(shoulder))
+    return curve + (final - curve) * past(largest) * by_length
+
+
+def _peaked_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
+    """Each limb is stretched by its `margins`, so that its power is of a number above 0."""
+    margins = (0.9999999 if curve.sharp_joins else 0.9999, 0.9999)
+    return {
+        "smallest": axis.edges[0],
+        "margins": np.array([(low, 1.0001 if axis.by_length else 1.00001) for low in margins]),
+        "by_length": axis.by_length,
+        "sharp": curve.sharp_joins,
+    } | ({} if curve.level_when_grown else {"largest": axis.size[-1]})
 
 
 def double_logistic(
@@ -181,13 +268,23 @@ def log_linear(size: Array, values: Array, basis: Array, offset: Array, referenc
 
 
 def _log_linear_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
-    knots = [min(axis.size[0], curve.knots[0] - 1e-9), *curve.knots]
-    basis = np.array([np.interp(axis.size, knots, unit) for unit in np.eye(len(knots))]).T
+    basis = _lines(axis.size, axis.size[0], curve.knots)
     return {
         "basis": basis[:, 1:],
         "offset": -10 * basis[:, 0],
         "reference": _reference(curve, axis),
     }
+
+
+def _lines(size: Vector, origin: float, knots: list[float]) -> Data:
+    """The weight of the value at the origin, and of that at each knot: (size, 1 + knot)."""
+    knots = [min(origin, knots[0] - 1e-9), *knots]
+    return np.array([np.interp(size, knots, unit) for unit in np.eye(len(knots))]).T
+
+
+def linear(size: Array, values: Array, basis: Array) -> Array:
+    """Lines between selectivity at the knots, from 0 at size 0. A bin counts at its lower edge."""
+    return basis @ values
 
 
 def random_walk(size: Array, values: Array, basis: Array, reference: Array) -> Array:
@@ -202,16 +299,27 @@ def _random_walk_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     }
 
 
-def logits(size: Array, values: Array) -> Array:
-    """A logit for each size, shifted so that the largest is 9. The last holds for later sizes."""
-    curve = jax.nn.sigmoid(values + 9 - values.max())
-    return jnp.pad(curve, (0, len(size) - len(values)), mode="edge")
+def logits(size: Array, values: Array, reference: Array | None = None) -> Array:
+    """A logit for each size, shifted so that the largest is 9, or their mean under the weights
+    `reference` is 8. The last holds for later sizes."""
+    values = jnp.pad(values, (0, len(size) - len(values)), mode="edge")
+    shift = 9 - values.max() if reference is None else 8 - values @ reference
+    return jax.nn.sigmoid(values + shift)
+
+
+def _logit_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
+    return {"reference": _reference(curve, axis)} if curve.reference else {}
 
 
 SETTINGS: dict[str, Callable[[Selectivity, Axis], dict[str, Data]]] = {
     "double_normal": _double_normal_settings,
+    "double_normal_final": _double_normal_settings,
+    "normal_plateau": lambda _, axis: {"last_edge": axis.edges[-1]},
+    "peaked_double_logistic": _peaked_settings,
     "double_logistic": _double_logistic_settings,
     "spline": _spline_settings,
     "log_linear": _log_linear_settings,
+    "linear": lambda curve, axis: {"basis": _lines(axis.edges, 0.0, curve.knots)[:, 1:]},
     "random_walk": _random_walk_settings,
+    "logits": _logit_settings,
 }

@@ -13,13 +13,18 @@ from multirec.spec.base import span
 
 
 class DeviationRows:
-    """Rows of slots and sds by size. Row 0 changes nothing; `row` gives a fleet's row by year."""
+    """Rows of slots and sds by size. Row 0 changes nothing; `row` gives a fleet's row by year.
+
+    A row can instead take the mean over the years of one of `averaged`. `mean` numbers it from 1.
+    """
 
     def __init__(
         self, own: dict[str, Selectivity], axis: Axis, by: str, table: ParameterTable
     ) -> None:
         self.slots = [np.full(len(axis.size), table.slot(None))]
         self.sd = [np.zeros(len(axis.size))]
+        self.mean = [0]
+        self.averaged: list[Integers] = []
         self.row: dict[str, Integers] = {}
         years = np.array(table.years[1:])
         for fleet, curve in own.items():
@@ -27,13 +32,22 @@ class DeviationRows:
                 continue
             sizes = axis.nearest(given.first_size, 0) + np.arange(len(given.sd))
             (first, last), count = given.years, len(span(given.years))
-            active = ((years >= first) | given.before) & ((years <= last) | given.after)
-            self.row[fleet] = active * (len(self.slots) + np.clip(years, first, last) - first)
+            rows = len(self.slots) + np.clip(years, first, last) - first
+            for outside, rule in ((years < first, given.before), (years > last, given.after)):
+                if rule is not True:
+                    rows[outside] = len(self.slots) + count if rule else 0
+            self.row[fleet] = rows
             slots, sd = np.tile(self.slots[0], (count, 1)), np.tile(self.sd[0], (count, 1))
             slots[:, sizes] = _add_process(given, fleet, by, axis.edges[sizes], table)
             sd[:, sizes] = given.sd
             self.slots += list(slots)
             self.sd += list(sd)
+            self.mean += [0] * count
+            if "mean" in (given.before, given.after):
+                self.averaged.append(slots)
+                self.slots.append(self.slots[0])
+                self.sd.append(sd[0])
+                self.mean.append(len(self.averaged))
 
 
 def _add_process(

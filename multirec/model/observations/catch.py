@@ -20,12 +20,12 @@ _SHORTFALL = 0.01
 
 
 class CatchFit(NamedTuple):
-    expected: Array  # (year, fleet)
-    initial: Array  # (fleet)
+    expected: Array  # (step, fleet)
+    initial: Array  # (season, fleet). With several seasons, a last row has their sum
 
 
 class Catches(ObservationModel):
-    """`observed` has the catches and their se, for "catch" (year, fleet) and "initial_catch".
+    """`observed` has the catches and their se, for "catch" and "initial_catch".
 
     They are not by row, so that stocks which lack different years share compiled code. Pope's
     method takes the catches exactly, and has no term.
@@ -46,7 +46,11 @@ class Catches(ObservationModel):
         return {term: each[2] for term, each in _by_term(given).items()}
 
     def predict(self, state: ModelState) -> CatchFit:
-        return CatchFit(state.population.catch, state.population.initial_catch)
+        catch = state.population.catch
+        initial = state.population.initial_catch.reshape(-1, catch.shape[1])
+        if len(initial) > 1:
+            initial = jnp.vstack([initial, initial.sum(axis=0)])
+        return CatchFit(catch, initial)
 
     def likelihood(self, fit: CatchFit) -> dict[str, Array]:
         """Lognormal, with a tenth of the catch added to both sides. docs/model.md, Eq. 75."""
@@ -57,7 +61,8 @@ class Catches(ObservationModel):
         return terms
 
     def by_row(self, fit: CatchFit, data: DataRows) -> Data:
-        return fit.expected[data.year, integers([self.fleets.index(r.fleet) for r in data.rows])]
+        cells = [(data.spec.step(row), self.fleets.index(row.fleet)) for row in data.rows]
+        return fit.expected[*integers(cells).reshape(-1, 2).T]
 
     def simulate(self, fit: CatchFit, data: DataRows, rng: Generator) -> list[CatchRow]:
         """A catch from which F is solved is known, and is kept if the stock can yield it."""
@@ -78,11 +83,16 @@ class Catches(ObservationModel):
         return data.with_columns(catch=catches)
 
     def simulate_initial(self, fit: CatchFit, fleet: Fleet, rng: Generator) -> Fleet:
-        taken = fleet.initial_catch and float(fit.initial[self.fleets.index(fleet.name)])
-        if not (taken and taken > 0):
-            return fleet
-        catch = taken * rng.lognormal(0, fleet.initial_catch_se)
-        return fleet.model_copy(update={"initial_catch": catch})
+        def drawn(catch: float | None, se: float, season: int) -> float | None:
+            taken = catch and float(fit.initial[season, self.fleets.index(fleet.name)])
+            return taken * rng.lognormal(0, se) if taken and taken > 0 else catch
+
+        seasons = [
+            each.model_copy(update={"catch": drawn(each.catch, each.se, each.season - 1)})
+            for each in fleet.initial_seasons
+        ]
+        total = drawn(fleet.initial_catch, fleet.initial_catch_se, -1)
+        return fleet.model_copy(update={"initial_catch": total, "initial_seasons": seasons})
 
     def residuals(self, fit: CatchFit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
         """A catch that F is solved from is met, and is no observation."""
@@ -98,12 +108,15 @@ def _by_term(given: TableInputs) -> dict[str, Data]:
     if fishing.pope:
         return {}
     fisheries = {fleet.name: fleet for fleet in spec.fleets if fleet.kind == "fishery"}
-    yearly, initial = np.zeros((3, *fishing.catch.shape)), np.zeros((3, fishing.catch.shape[1]))
-    yearly[1] = initial[1] = 1
+    by_step = np.zeros((3, *fishing.catch.shape))
+    initial = np.zeros((3, spec.n_seasons + (spec.n_seasons > 1), fishing.catch.shape[1]))
+    by_step[1] = initial[1] = 1
     for row in (row for row in spec.data.catch if row.fleet in fisheries):
-        cell = row.year - spec.years[0], fishing.column(row.fleet)
-        yearly[:, *cell] = row.catch, row.se, fisheries[row.fleet].weights.catch
+        cell = spec.step(row), fishing.column(row.fleet)
+        by_step[:, *cell] = row.catch, row.se, fisheries[row.fleet].weights.catch
     for name, fleet in fisheries.items():
-        own = fleet.initial_catch or 0, fleet.initial_catch_se, fleet.weights.initial_catch
-        initial[:, fishing.column(name)] = own
-    return {"catch": yearly} | ({"initial_catch": initial} if fishing.initial_f else {})
+        column, weight = fishing.column(name), fleet.weights.initial_catch
+        initial[:, -1, column] = fleet.initial_catch or 0, fleet.initial_catch_se, weight
+        for each in fleet.initial_seasons:
+            initial[:, each.season - 1, column] = each.catch or 0, each.se, weight
+    return {"catch": by_step} | ({"initial_catch": initial} if fishing.initial_f else {})

@@ -20,12 +20,13 @@ _HAS_SD = ("normal", "lognormal")
 class Discards(Measurements):
     """Arrays are by row. `takes_log` marks the lognormal rows that are fitted."""
 
-    year: Data
+    step: Data
     fishing_column: Data
     area: Data
     in_weight: Data
     is_fraction: Data
     fished: Data
+    eaten: Data | None  # whether the row is a predator's, and so of all that it takes
     observed: Data
     takes_log: Data
     sd: Data
@@ -36,8 +37,10 @@ class Discards(Measurements):
     def plan(cls, given: TableInputs) -> Self:
         fishing, options, column = given.population.fishing, given.options, given.fishing_column
         error, units = np.array([(each.error, each.units) for each in options]).T
+        step = integers([given.spec.step(row) for row in given.rows])
         observed, truncated = given.column("value"), error == "truncated_normal"
         sd = at_least(given.column("se")) * np.where(np.isin(error, _HAS_SD), 1.0, observed)
+        eaten = np.array([fleet.kind == "predator" for fleet in given.fleets])
         return cls(
             logged=error == "lognormal",
             errors=Errors.of(
@@ -46,12 +49,13 @@ class Discards(Measurements):
                 log_sd=given.spec.log_sd_terms * ~truncated,
                 truncated=truncated,
             ),
-            year=given.year,
+            step=step,
             fishing_column=column,
             area=integers([fleet.area - 1 for fleet in given.fleets]),
-            in_weight=(units != "numbers") & fishing.in_weight[column],
-            is_fraction=units == "fraction",
-            fished=fishing.catch[given.year, column] > 0,
+            in_weight=(units != "numbers") & (fishing.in_weight[column] | eaten),
+            is_fraction=(units == "fraction") & ~eaten,
+            fished=(fishing.catch[step, column] > 0) | eaten,
+            eaten=eaten if eaten.any() else None,
             observed=observed,
             takes_log=(error == "lognormal") & (given.weights[0] > 0),
             sd=np.maximum(sd + given.adjustment, LEAST_SD),
@@ -61,14 +65,16 @@ class Discards(Measurements):
 
     def predict(self, state: ModelState) -> Fit:
         """The caught fish less the retained, or that share of the caught. docs/model.md, Eq. 78."""
-        stock, year, column = state.population, self.year, self.fishing_column
-        exposed = stock.f[year, column][:, None, None] * stock.exposed[year, self.area]
+        stock, step, column = state.population, self.step, self.fishing_column
+        exposed = stock.f[step, column][:, None, None] * stock.exposed[step, self.area]
         caught, kept = (
-            jnp.sum(stock.selectivity.of(part, self.in_weight, year, column) * exposed, axis=(1, 2))
+            jnp.sum(stock.selectivity.of(part, self.in_weight, step, column) * exposed, axis=(1, 2))
             for part in ("all", "retained")
         )
+        if self.eaten is not None:
+            kept = jnp.where(self.eaten, 0.0, kept)
         expected = (caught - kept) / jnp.where(self.is_fraction, caught + 1e-7, 1.0)
-        # In a year without catch Stock Synthesis compares the row with -1, which adds a constant.
+        # In a season without catch Stock Synthesis compares the row with -1, which adds a constant.
         compared = jnp.where(self.fished, expected, -1.0)
         if self.periods:
             expected, compared = self.periods(expected), self.periods(compared)
@@ -96,5 +102,5 @@ class Discards(Measurements):
         return data.with_columns(value=value, se=se)
 
     def residuals(self, fit: Fit, data: DataRows, rng: Generator | None) -> pd.DataFrame:
-        """In a year without catch the row tells a fit nothing, and has no residual."""
+        """In a season without catch the row tells a fit nothing, and has no residual."""
         return super().residuals(fit, data, rng)[fit.expected > 0]

@@ -10,8 +10,11 @@ from jax import Array
 from multirec.arrays import Integers
 from multirec.model.observations.base import Measurements, ModelState, TableInputs
 from multirec.model.observations.distributions.continuous import Errors, at_least
-from multirec.model.observations.sampling import Periods, empirical_weights, merged
-from multirec.model.plans import Data, Lookup, floats, integers, take
+from multirec.model.observations.sampling import Periods, empirical_weights
+from multirec.model.plans import Data, Lookup, Plan, floats, integers, take
+from multirec.model.population.dynamics import Population
+from multirec.spec import Parameter, named_parameters
+from multirec.spec.base import span
 
 _REWEIGHTINGS = 30
 
@@ -25,16 +28,54 @@ class IndexFit(NamedTuple):
     q: Array
 
 
+class Spawnings(Plan):
+    """The year index of the spawning that each row sees, in its area and in the whole stock.
+
+    A row before the season of spawning sees the year before, which may be the `initial`
+    equilibrium, -1. As in Stock Synthesis, one of several areas is seen in the row's own year.
+    """
+
+    area: Data
+    in_area: Data
+    in_stock: Data
+    initial: bool
+
+    @classmethod
+    def of(cls, given: TableInputs) -> Self:
+        spec, year = given.spec, given.year
+        early = integers([spec.moment(row).season < spec.spawning.season for row in given.rows])
+        return cls(
+            area=integers([fleet.area - 1 for fleet in given.fleets]),
+            in_area=year - early * ((spec.areas == 1) | (year == 0)),
+            in_stock=year - early,
+            initial=spec.spawning.season > 0,
+        )
+
+    def output(self, stock: Population) -> Array:
+        """(year, area), with the initial equilibrium last."""
+        if not self.initial:
+            return stock.spawning_output
+        return jnp.vstack([stock.spawning_output, stock.initial_output])
+
+    def recruits(self, stock: Population) -> Array:
+        born = stock.recruits
+        return (jnp.append(born, stock.initial_recruits) if self.initial else born)[self.in_stock]
+
+
 class Indices(Measurements):
     """Arrays are by row, except `q_slots`, `derived_row` and `correction`, which are by fleet.
 
-    `kind` indexes `quantities`. `q` has the terms that add up to q on its first axis.
+    `kind` indexes `quantities`. `q` has the terms that add up to q on its first axis. A row that
+    mirrors a floating q adds that of the row `floats_with`, which is otherwise -1.
     """
 
     quantities: tuple[str, ...]
     kind: Data
     sample: Data
     year: Data
+    step: Data
+    spawnings: Spawnings
+    deviation: Lookup | None
     fishing_column: Data
     fleet: Data
     weight_at_age: Data | None
@@ -47,6 +88,7 @@ class Indices(Measurements):
     extra_sd: Lookup
     floating: Data | None
     robust_floating: Data | None
+    floats_with: Data | None
     sets_q: Data
     correction: Data
     q_slots: Data
@@ -65,6 +107,7 @@ class Indices(Measurements):
         shapes = integers([[table.slot(i.offset), table.slot(i.power)] for i in indices]).T
         floating = np.array([index.floats for index in indices])
         robust_floating = floating & [index.robust is not None for index in indices]
+        q_slots, floats_with = _catchabilities(given)
         return cls(
             logged=logged,
             errors=Errors.of(
@@ -76,6 +119,9 @@ class Indices(Measurements):
             kind=integers([quantities.index(index.quantity) for index in indices]),
             sample=given.sample,
             year=given.year,
+            step=integers([spec.step(row) for row in given.rows]),
+            spawnings=Spawnings.of(given),
+            deviation=_deviations(given) if "parameter_deviation" in quantities else None,
             fishing_column=given.fishing_column,
             fleet=integers([list(by_fleet).index(name) for name in names]),
             weight_at_age=empirical_weights(spec, given.rows),
@@ -83,11 +129,12 @@ class Indices(Measurements):
             fitted=given.weights[0] > 0,
             se=at_least(given.column("se") + given.adjustment),
             mean_corrected=floats([index.error == "lognormal_mean" for index in indices]),
-            q=table.lookup(_q_slots(given)),
+            q=table.lookup(q_slots),
             offset_and_power=table.lookup(shapes) if shaped else None,
             extra_sd=table.lookup([table.slot(index.extra_sd) for index in indices]),
             floating=floating if floating.any() else None,
             robust_floating=robust_floating if robust_floating.any() else None,
+            floats_with=floats_with if (floats_with >= 0).any() else None,
             sets_q=floats(given.column("fit")),
             correction=floats([index.floating_bias_correction for index in by_fleet.values()]),
             q_slots=integers([table.slot(by_fleet[name].q) for name in derived]),
@@ -109,6 +156,8 @@ class Indices(Measurements):
         logs = jnp.log(jnp.where(self.logged, quantity + floor, 1.0))
         if self.floating is not None:
             q = jnp.where(self.floating, self._floating_q(self.observed - logs, sd), q)
+        if self.floats_with is not None:
+            q += jnp.where(self.floats_with >= 0, q[self.floats_with], 0.0)
         centre = jnp.where(self.logged, logs + q, quantity * q)
         centre = self.periods(centre) if self.periods else centre
         residual = jnp.where(self.fitted, self.observed - centre + self.log_shift(sd), 0.0)
@@ -127,16 +176,22 @@ class Indices(Measurements):
         if name in ("biomass", "numbers"):
             return state.samples.abundance(name, self.sample, self.weight_at_age)
         if name == "f":
-            return jnp.pad(stock.f, ((0, 0), (0, 1)))[self.year, self.fishing_column]
-        spawners = take(merged(stock.spawning_output), take(state.samples.plan.cell, self.sample))
+            return jnp.pad(stock.f, ((0, 0), (0, 1)))[self.step, self.fishing_column]
+        if name == "parameter_deviation":
+            assert self.deviation
+            return self.deviation(state.values)
+        seen = self.spawnings
+        if name == "recruits":
+            return seen.recruits(stock)
+        output = seen.output(stock)
+        spawners = output[seen.in_area, seen.area]
         deviation = take(stock.deviations[-len(stock.recruits) :], self.year)
         return {
             "spawning_output": spawners,
             "depletion": (spawners + 1e-6) / (stock.unfished_output + 1e-6),
-            "recruits": take(stock.recruits, self.year),
             "recruitment_deviation": deviation,
             "exp_recruitment_deviation": jnp.exp(deviation),
-            "spawning_output_times_deviation": take(stock.spawning_output.sum(axis=1), self.year)
+            "spawning_output_times_deviation": output.sum(axis=1)[seen.in_stock]
             * jnp.exp(deviation),
         }[name]
 
@@ -166,16 +221,36 @@ class Indices(Measurements):
         return jax.lax.scan(reweight, mean(self.sets_q), early)[0]
 
 
-def _q_slots(given: TableInputs) -> Integers:
-    """(term, row): the offset of each mirror in a chain, and then the q at its end."""
-    table, terms = given.parameters, dict[str, list[Integers]]()
-    for name, index in dict(zip(given.column("fleet"), given.options, strict=True)).items():
-        terms[name] = []
+def _catchabilities(given: TableInputs) -> tuple[Integers, Integers]:
+    """The slots (term, row) of each mirror's offset in a chain, and of the q at its end.
+
+    Where that q floats, the second array has a row of its fleet. It is otherwise -1.
+    """
+    spec, table, names = given.spec, given.parameters, given.column("fleet").tolist()
+    terms, floats_with = dict[str, list[Integers]](), dict.fromkeys(names, -1)
+    for name, index in dict(zip(names, given.options, strict=True)).items():
+        terms[name], years, source = [], np.arange(len(table.years) - 1), name
         while index.mirror:
             terms[name].append(table.by_year(index.mirror_offset))
-            index = given.spec.fleet(index.mirror).index
-        terms[name].append(table.by_year(None if index.floats else index.q))
+            if index.mirror_year is not None:
+                years[:] = min(index.mirror_year, spec.years[1]) - spec.years[0]
+            source, index = index.mirror, spec.fleet(index.mirror).index
+        terms[name].append(table.by_year(None if index.floats else index.q)[years])
+        if index.floats and source != name and source in names:
+            floats_with[name] = names.index(source)
     slots = np.full((max(map(len, terms.values())), len(given.rows)), table.slot(None))
     for i, (row, year) in enumerate(zip(given.rows, given.year, strict=True)):
         slots[: len(terms[row.fleet]), i] = [each[year] for each in terms[row.fleet]]
-    return slots
+    return slots, integers([floats_with[name] for name in names])
+
+
+def _deviations(given: TableInputs) -> Lookup:
+    """The deviation that each row is an index of. It is 0 in a year that has none."""
+    table, scalars, slots = given.parameters, dict(named_parameters(given.spec)), []
+    for row, index in zip(given.rows, given.options, strict=True):
+        parameter, by_year = scalars.get(index.parameter), {}
+        if isinstance(parameter, Parameter) and parameter.deviations:
+            years = span(parameter.deviations.years)
+            by_year = dict(zip(years, table.deviations[id(parameter)], strict=True))
+        slots.append(by_year.get(row.year, table.slot(None)))
+    return table.lookup(slots)
