@@ -94,7 +94,9 @@ def _shares(file: Tokens, frame: Frame) -> Content:
         by_year = {y: row for y, row in by_year.items() if y < year} | {int(year): shares}
     if groups and not by_year:
         file.fail("there are allocation groups, but no shares. Add a row of them.")
-    rows = [{"year": y, "shares": dict(zip(groups, row, strict=True))} for y, row in by_year.items()]
+    rows = [
+        {"year": y, "shares": dict(zip(groups, row, strict=True))} for y, row in by_year.items()
+    ]
     return {"groups": groups, "catch_shares": rows}
 
 

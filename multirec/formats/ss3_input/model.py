@@ -91,6 +91,8 @@ def _read_files(folder: Path, starter: Starter, values: Par | None) -> tuple[Boo
     spec |= {"weights": {}, "priors_on_fixed": starter.priors_on_fixed}
     spec["reporting"] = starter.reporting(frame.max_age)
     spec["benchmarks"] = forecast.benchmarks | {"rescale_curve": starter.rescales_curve}
+    if starter.depletion_basis == 1 and not starter.rescales_curve:
+        spec["benchmarks"]["depletion_of"] = "virgin"
     frame.empirical = bool(file.integer("the switch for wtatage.ss", 0, 1))
     spec["recruitment"] = read_biology(book)
     late = read_recruitment(book, spec["recruitment"], forecast)

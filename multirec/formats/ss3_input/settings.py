@@ -32,6 +32,7 @@ class Starter:
     f_units: str
     f_ages: tuple[int, int] | None
     rescales_curve: bool
+    depletion_basis: int
     years_ahead: int
     file: Tokens = field(compare=False)
     lines: dict[str, int]
@@ -87,7 +88,7 @@ def read_starter(folder: Path) -> Starter:
         )
     summary_age = file.integer("the summary age", 0, 1000)
     lines["summary_age"] = file.line
-    file.numbers(3, "the depletion and SPR settings")
+    depletion_basis = int(file.numbers(3, "the depletion and SPR settings")[0]) % 10
     f_units = file.option(_F_UNITS, "F reporting unit")
     f_ages = None
     if f_units.endswith("mean"):
@@ -112,6 +113,7 @@ def read_starter(folder: Path) -> Starter:
         f_units=f_units,
         f_ages=f_ages,
         rescales_curve=not any(rest[: rest.index(3.3)][3:4]),
+        depletion_basis=depletion_basis,
         years_ahead=max(retrospective, 0),
         file=file,
         lines=lines,
