@@ -1,11 +1,11 @@
 """Checks that span several parts of a specification. Each problem names its place."""
 
 import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from multirec.spec import at_age_checks
+from multirec.spec import at_age_checks, sample_checks
 from multirec.spec.cpue import cpue_problems
 from multirec.spec.environment import environment_problems
 from multirec.spec.fleet_checks import fleet_problems
@@ -14,16 +14,12 @@ from multirec.spec.parameters import Parameter, named_parameters
 from multirec.spec.tables import (
     DATA_TYPES,
     OBSERVATION_TABLES,
-    AgeRow,
     DiscardRow,
     IndexRow,
-    LengthRow,
     MeanSizeRow,
     NumbersAtAgeRow,
     Observation,
-    SizeAtAgeRow,
     options_of,
-    tables_with,
 )
 from multirec.spec.tags import tag_problems
 from multirec.spec.timing import WHOLE_YEAR
@@ -46,7 +42,7 @@ def problems(spec: "Specification") -> Problems:
     yield from _catch(spec)
     yield from _at_age(spec)
     yield from at_age_checks.problems(spec)
-    yield from _periods(spec)
+    yield from sample_checks.problems(spec)
     yield from tag_problems(spec)
     yield from cpue_problems(spec)
     for table in OBSERVATION_TABLES:
@@ -96,9 +92,6 @@ def _biology(spec: "Specification") -> Problems:
     male_growth = spec.growth and any(value for _, value in spec.growth.male)
     if spec.sexes == 1 and (mortality.male or male_growth or (spec.weight and spec.weight.male)):
         yield "there is male biology but one sex. Set sexes to 2."
-    for name, error in spec.ageing_errors.items():
-        if len(error.sd) != ages or len(error.mean or error.sd) != ages:
-            yield f'ageing error "{name}": give {ages} values, for ages 0 to {spec.max_age}.'
     low, high = spec.reporting.f_ages or (0, 0)
     if not low <= high <= spec.max_age or spec.reporting.summary_age > spec.max_age:
         yield "reporting: f_ages must rise, and neither they nor summary_age can exceed max_age."
@@ -146,11 +139,6 @@ def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Pr
     if fleet.area > spec.areas:
         yield f"its area is {fleet.area}, but there are {spec.areas}."
     yield from fleet_problems(spec, fleet, earlier)
-    for options, bins in ((fleet.lengths, spec.data.length_bins), (fleet.ages, spec.data.age_bins)):
-        if options.overdispersion and options.overdispersion not in spec.overdispersion:
-            yield f'overdispersion has no parameter "{options.overdispersion}". Add it.'
-        if bins and (options.pooled_bins >= len(bins) or options.unsexed_bins > len(bins)):
-            yield "pooled_bins or unsexed_bins goes beyond the number of bins."
     for table in DATA_TYPES:
         multiplier = getattr(options_of(fleet, table), "sd_multiplier", None)
         if multiplier and multiplier.phase and not spec.log_sd_terms:
@@ -213,22 +201,6 @@ def _at_age(spec: "Specification") -> Problems:
             yield f'at_age: there is no "fleet_weight" for "{name}". Add one.'
 
 
-def _periods(spec: "Specification") -> Problems:
-    floating = {fleet.name for fleet in spec.fleets if fleet.index.floats}
-    for table in tables_with("period"):
-        periods = defaultdict(list)
-        for row in (row for row in getattr(spec.data, table) if row.period):
-            periods[row.fleet, row.period].append(row)
-        for (fleet, period), rows in periods.items():
-            place = f'{table}, period "{period}" of "{fleet}"'
-            if len({getattr(row, "sex", None) for row in rows}) > 1:
-                yield f"{place}: its rows must have the same sex."
-            if not any(row.period_weight for row in rows):
-                yield f"{place}: give a row a period_weight above 0."
-            if table == "indices" and fleet in floating:
-                yield f"{place}: a floating q does not go with periods. Estimate q."
-
-
 def row_problems(spec: "Specification", row: Observation) -> Problems:
     """What keeps one observation from being fitted."""
     fleet = next((fleet for fleet in spec.fleets if fleet.name == row.fleet), None)
@@ -255,29 +227,4 @@ def row_problems(spec: "Specification", row: Observation) -> Problems:
         yield "a survey has no catch to discard."
     if isinstance(row, NumbersAtAgeRow):
         yield from at_age_checks.row_problems(spec, fleet, row)
-    if isinstance(row, LengthRow | SizeAtAgeRow | MeanSizeRow):
-        yield from _sample_problems(spec, row)
-
-
-def _sample_problems(
-    spec: "Specification", row: LengthRow | SizeAtAgeRow | MeanSizeRow
-) -> Problems:
-    conditional = isinstance(row, AgeRow) and (row.length_from, row.length_to) != (None, None)
-    if not spec.growth and (conditional or not isinstance(row, AgeRow)):
-        yield "data on size need growth."
-    if not spec.weight and getattr(row, "quantity", None) == "weight":
-        yield "mean weights need a weight-length curve."
-    if isinstance(row, MeanSizeRow):
-        return
-    by_age = isinstance(row, AgeRow | SizeAtAgeRow)
-    bins = spec.data.age_bins if by_age else spec.data.length_bins
-    count = len(bins) * (2 if row.sex == "both" else 1)
-    if len(row.values) != count or len(getattr(row, "counts", row.values)) != count:
-        yield f"it needs {count} values, to match the bins."
-    error = getattr(row, "ageing_error", None)
-    if error is not None and error not in spec.ageing_errors:
-        yield f'no ageing error is named "{error}".'
-    if isinstance(row, AgeRow) and conditional:
-        edges = [edge for edge in (row.length_from, row.length_to) if edge is not None]
-        if edges != sorted(edges) or not set(edges) <= set(spec.population_bins):
-            yield "length_from and length_to must be lower edges of population bins, in order."
+    yield from sample_checks.row_problems(spec, row)

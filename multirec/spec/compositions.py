@@ -1,9 +1,13 @@
 """How compositions are binned and fitted, and how ages are read."""
 
+# ruff: noqa: RUF012  (pydantic copies mutable defaults)
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from multirec.arrays import Integers, Matrix, Vector
 from multirec.spec.base import Count, NotNegative, Part, Positive, Rising, require
 from multirec.spec.parameters import Parameter
 from multirec.spec.robust import Robust
@@ -38,6 +42,32 @@ class CompositionOptions(Part):
         """These options, and those that replace them for a part of the catch."""
         return [each for each in (self, self.discarded, self.retained) if each]
 
+    def for_part(self, part: str) -> "CompositionOptions":
+        return {"discarded": self.discarded, "retained": self.retained}.get(part) or self
+
+    def pooled(self, values: Sequence[float], bins: int) -> tuple[Matrix, Integers]:
+        """A row's shares (vector, bin) as the likelihood sees them, and each vector's first and
+        last bins. A row of both sexes has two vectors."""
+        shares = np.reshape(values, (-1, bins)) / (sum(values) or 1.0)
+        if unsexed := self.unsexed_bins * (len(shares) - 1):
+            shares[0, :unsexed] += shares[1, :unsexed]
+            shares[1, :unsexed] = 0
+        ends = [self._pool_tails(vector, unsexed * male) for male, vector in enumerate(shares)]
+        return shares / shares.sum(), np.array(ends)
+
+    def _pool_tails(self, shares: Vector, first: int) -> tuple[int, int]:
+        """Pool a vector's tails and add the constant, in place. Return its first and last bins."""
+        last, tail = len(shares) - 1, -1.0 if self.tail is None else self.tail
+        if np.count_nonzero(shares) > 1:
+            while first < last and shares[first] <= tail:
+                shares[first + 1] += shares[first]
+                shares[first], first = 0, first + 1
+            while last > first and (shares[last] <= tail or last >= len(shares) - self.pooled_bins):
+                shares[last - 1] += shares[last]
+                shares[last], last = 0, last - 1
+        shares[first : last + 1] += self.added
+        return first, last
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.robust:
@@ -57,12 +87,14 @@ class SizeMethod(CompositionOptions):
 
     `bins` are lower edges, in a `unit` of length or weight. The shares are those `of` the numbers
     or of the biomass. Fish below the first edge are left out, or put in the first bin.
+    `weights` multiply the likelihoods of the fleets that they name.
     """
 
     bins: Annotated[Rising, Field(min_length=2)]
     unit: Literal["cm", "in", "kg", "lb"] = "cm"
     of: Literal["numbers", "biomass"] = "numbers"
     small_fish: Literal["left_out", "first_bin"] = "left_out"
+    weights: dict[str, NotNegative] = {}
 
     @property
     def by_weight(self) -> bool:

@@ -11,12 +11,13 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 from pydantic import Field, model_validator
 
 from multirec.spec.base import Count, Month, NotNegative, Part, Positive, Rising, require
+from multirec.spec.compositions import SizeMethod
 from multirec.spec.cpue import CpueRow
 from multirec.spec.tags import TagIncrementRow, TagRecaptureRow, TagReleaseRow
 
 Sex = Literal["combined", "female", "male", "both"]
 CatchPart = Literal["all", "discarded", "retained"]
-Axis = Literal["length", "age"]  # of a row that has a value for each bin
+Axis = Literal["length", "age", "size", "pattern"]  # of a row that has a value for each bin
 Season = Annotated[int, Field(ge=1)]
 
 
@@ -115,7 +116,21 @@ class AgeRow(LengthRow):
     length_to: float | None = None
 
 
-class SizeAtAgeRow(Sample):
+class SizeCompositionRow(LengthRow):
+    """A composition in the bins of one of `Data.size_methods`."""
+
+    axis: ClassVar[Axis] = "size"
+
+    method: str
+
+
+class MorphCompositionRow(LengthRow):
+    """The fish of each growth pattern in a sample."""
+
+    axis: ClassVar[Axis] = "pattern"
+
+
+class SizeAtAgeRow(Pooled, Sample):
     """Mean length or weight by age bin, with the number of fish behind each mean.
 
     For the sex "both", the females' bins precede the males'. A mean or count of 0 is not fitted.
@@ -218,10 +233,16 @@ class DataType:
 
 
 class Data(Part):
-    """The tables. Bins are lower edges, and the first and last bins take all fish beyond them."""
+    """The tables. Bins are lower edges, and the first and last bins take all fish beyond them.
+
+    `compositions_like_stock_synthesis` follows that program where it bins or scales compositions
+    inconsistently. docs/size-compositions.md lists the places.
+    """
 
     length_bins: Rising = []
     age_bins: Rising = []
+    size_methods: dict[str, SizeMethod] = {}
+    compositions_like_stock_synthesis: bool = False
     mean_size_degrees_of_freedom: Positive = 30.0
     catch: Annotated[
         list[CatchRow], DataType("catch:Catches", "Catch (own units)", title="catches")
@@ -242,6 +263,14 @@ class Data(Part):
     ages: Annotated[
         list[AgeRow],
         DataType("compositions:Ages", "Mean age (years)", "age_sample_size", hindcast=True),
+    ] = []
+    size_compositions: Annotated[
+        list[SizeCompositionRow],
+        DataType("size_compositions:Sizes", "Mean size", "size_sample_size", hindcast=True),
+    ] = []
+    morph_compositions: Annotated[
+        list[MorphCompositionRow],
+        DataType("compositions:Morphs", "Mean growth pattern", "morph_sample_size"),
     ] = []
     sizes_at_age: Annotated[
         list[SizeAtAgeRow],
@@ -280,10 +309,19 @@ class Data(Part):
     at_age: list[AtAgeRow] = []
     covariates: list[CovariateRow] = []
 
-    def bins(self, table: str) -> list[float]:
-        """The bins of an observed table, or none if its rows hold a single value."""
+    def bins(self, table: str, row: Any = None) -> list[float]:
+        """The bins of an observed table, or none if its rows hold a single value.
+
+        Those of sizes and of growth patterns, which count from 1, are a given `row`'s.
+        """
         axis = getattr(ROW_CLASSES[table], "axis", None)
-        return getattr(self, f"{axis}_bins") if axis else []
+        if axis in ("length", "age"):
+            return getattr(self, f"{axis}_bins")
+        if not (axis and row):
+            return []
+        if axis == "size":
+            return self.size_methods[row.method].bins
+        return [*range(1, len(row.values) // (1 + (row.sex == "both")) + 1)]
 
 
 ROW_CLASSES: dict[str, type[Part]] = {
@@ -307,9 +345,19 @@ def options_of(fleet: Part, table: str) -> Any:
     return getattr(fleet, "index" if table == "indices" else table, None)
 
 
+def row_options(data: Data, fleet: Part, table: str, row: Any) -> Any:
+    """The options under which a row is fitted. A composition's go by its part of the catch."""
+    if not isinstance(row, LengthRow):
+        return options_of(fleet, table)
+    if isinstance(row, SizeCompositionRow):
+        return data.size_methods[row.method].for_part(row.part)
+    return options_of(fleet, table).for_part(row.part)
+
+
 def tables_with(column: str) -> list[str]:
     """The types of data whose rows have a column, such as "month"."""
     return [table for table in DATA_TYPES if column in ROW_CLASSES[table].model_fields]
 
 
 OBSERVATION_TABLES = [table for table, row in ROW_CLASSES.items() if issubclass(row, Observation)]
+COMPOSITION_TABLES = [table for table, row in ROW_CLASSES.items() if issubclass(row, LengthRow)]

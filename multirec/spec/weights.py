@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pydantic import create_model
 
 from multirec.spec.base import NotNegative, Part
-from multirec.spec.tables import DATA_TYPES, tables_with
+from multirec.spec.tables import DATA_TYPES, SizeCompositionRow, tables_with
 
 if TYPE_CHECKING:
     from multirec.spec.stock import Specification
@@ -37,7 +37,19 @@ def row_weights(spec: "Specification", table: str, row: Any) -> list[float]:
     """For each term: the source's weight, times the row's own if it has any, or 0 if not `fit`."""
     weights = source_weights(spec, table, getattr(row, "fleet", ""))
     own = getattr(row, "term_weights", [1.0] * len(weights))
-    return [getattr(row, "fit", True) * a * b for a, b in zip(weights, own, strict=True)]
+    share = getattr(row, "fit", True) * _method_weight(spec, row)
+    return [share * a * b for a, b in zip(weights, own, strict=True)]
+
+
+def _method_weight(spec: "Specification", row: Any) -> float:
+    if type(row) is not SizeCompositionRow:
+        return 1.0
+    return spec.data.size_methods[row.method].weights.get(row.fleet, 1.0)
+
+
+def _has_weight(spec: "Specification", table: str, row: Any) -> bool:
+    weights = source_weights(spec, table, getattr(row, "fleet", ""))
+    return any(weights) and _method_weight(spec, row) > 0
 
 
 def is_needed(spec: "Specification", table: str, row: Any) -> bool:
@@ -45,7 +57,7 @@ def is_needed(spec: "Specification", table: str, row: Any) -> bool:
 
     An index with a weight of 0 is kept, because it still sets a floating q.
     """
-    weighted = table == "indices" or any(source_weights(spec, table, getattr(row, "fleet", "")))
+    weighted = table == "indices" or _has_weight(spec, table, row)
     return weighted and bool(getattr(row, "fit", True) or getattr(row, "period", None))
 
 
@@ -66,4 +78,4 @@ def is_used(spec: "Specification", table: str, row: Any) -> bool:
     if table not in DATA_TYPES:
         return True
     observed = has_free_f(spec, row) if table == "catch" else row.fit
-    return observed and any(source_weights(spec, table, getattr(row, "fleet", "")))
+    return observed and _has_weight(spec, table, row)

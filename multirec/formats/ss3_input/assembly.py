@@ -30,10 +30,6 @@ def assemble(folder: Path, book: Book, data_file: Tokens) -> Specification:
                         line,
                         "Give the samples a fleet of their own.",
                     )
-        for table, bins in (("lengths", "length_bins"), ("ages", "age_bins")):
-            if table in content:
-                unsexed = min(content[table].get("unsexed_bins", 0), len(frame.data[bins]))
-                content[table] = content[table] | {"unsexed_bins": unsexed}
         try:
             fleets.append(Fleet.model_validate(content))
         except ValidationError as error:

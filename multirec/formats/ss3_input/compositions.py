@@ -27,17 +27,38 @@ def read_lengths(file: Tokens, frame: Frame) -> None:
     frame.spec["length_bins"], frame.data["length_bins"] = frame.bins, bins
     if not layout:
         return
-    _check_nesting(file, frame.bins, bins)
+    _check_nesting(file, frame, bins)
+    fitted: dict[str, set[str]] = {fleet["name"]: set() for fleet in frame.fleets}
     for row in file.rows(6 + frame.sexes * len(bins), "the length compositions"):
         if head := frame.observation(file, row, "lengths"):
-            head |= _sample(file, frame, row[3], row[4], row[5], row[6:])
+            head |= sample(file, frame, row[3], row[4], row[5], row[6:])
             frame.add(file, "lengths", head)
-            fleet, chosen = frame.fleet(file, abs(row[2])), options[head["fleet"], head["part"]]
-            if not head["fit"]:
-                continue
-            chosen = _usable(file, chosen, fleet, "length", len(bins))
-            if fleet.setdefault("lengths", chosen) != chosen:
-                file.refuse("length composition settings that differ between a fleet's partitions")
+            fitted[head["fleet"]] |= {head["part"]} if head["fit"] else set()
+    for fleet in (fleet for fleet in frame.fleets if fitted[fleet["name"]]):
+        by_part = {part: options[fleet["name"], part] for part in PARTS.values()}
+        fleet["lengths"] = _by_part(file, frame, fleet, by_part, fitted[fleet["name"]])
+
+
+def _by_part(
+    file: Tokens, frame: Frame, fleet: Content, options: dict[str, Content], fitted: set[str]
+) -> Content:
+    """A fleet's length settings, with those of any part of its catch that differs.
+
+    Stock Synthesis takes the least sample size and the likelihood's constant from the whole catch.
+    """
+    whole, name, bins = options["all"], f'"{fleet["name"]}"', len(frame.data["length_bins"])
+    mixed = "overdispersion" in whole
+    least = {"minimum_sample_size": 0.0 if mixed else whole["minimum_sample_size"]}
+    used = {
+        part: usable(file, each | least, name, "length", bins)
+        for part, each in options.items()
+        if part in fitted
+    }
+    usual = next(iter(used.values()))
+    if any(("overdispersion" in each) != mixed for each in used.values()):
+        frame.data["compositions_like_stock_synthesis"] = True
+        usual = usable(file, whole | least, name, "length", bins)
+    return usual | {part: each for part, each in used.items() if each != usual}
 
 
 def _population_bins(file: Tokens) -> list[float]:
@@ -60,19 +81,21 @@ def _bins(file: Tokens, what: str, fewest: int) -> list[float]:
     return bins
 
 
-def _check_nesting(file: Tokens, population: list[float], bins: list[float]) -> None:
-    if bins[-1] > population[-1]:
+def _check_nesting(file: Tokens, frame: Frame, bins: list[float]) -> None:
+    if bins[-1] > (population := frame.bins)[-1]:
         file.fail("the length bins go beyond the population's. Extend the population's.")
     inner = [sum(low < edge <= high for edge in bins[1:]) for low, high in pairwise(population)]
     if max(inner) > 1 or not any(math.isclose(bins[1], edge) for edge in population[1:]):
-        file.refuse(
-            "length bins that are finer than the population's, or whose first bin ends inside one",
-            cure="Make every length bin's edge an edge of the population's bins.",
+        frame.data["compositions_like_stock_synthesis"] = True
+        file.warn(
+            "these length bins are finer than the population's, or the first ends inside one of "
+            "those. As in Stock Synthesis, some fish then go to the wrong bin or to none. Make "
+            "every length bin's edge an edge of the population's bins."
         )
 
 
 def _length_options(file: Tokens, frame: Frame, layout: int) -> dict[tuple[str, str], Content]:
-    default = {"added": 0.0, "line": file.line}
+    default = {"tail": 0.0, "added": 0.0, "minimum_sample_size": 0.001, "line": file.line}
     table = {(fleet["name"], part): default for fleet in frame.fleets for part in PARTS.values()}
     if layout == 1:
         for fleet in frame.fleets:
@@ -83,37 +106,45 @@ def _length_options(file: Tokens, frame: Frame, layout: int) -> dict[tuple[str, 
         fleets = frame.fleets[int(-number) - 1 :] if number < 0 else [first]
         parts = PARTS.values() if number < 0 else [file.choose(part, PARTS, "partition")]
         table |= {(fleet["name"], name): options for fleet in fleets for name in parts}
-    for options in table.values():
-        if "overdispersion" in options:
-            options["minimum_sample_size"] = 0.0
-    return table
+    return {key: with_overdispersion(file, frame, options) for key, options in table.items()}
 
 
 def _options(file: Tokens, frame: Frame, row: list[float]) -> Content:
     tail, added, unsexed, pooled, likelihood, parameter, minimum = row
     unsexed, pooled = file.wholes((unsexed, pooled), "a number of bins to combine")
-    likelihood = file.whole(likelihood, "the composition error type")
-    options = {
-        "likelihood": file.choose(likelihood, _LIKELIHOODS, "composition error type"),
+    return likelihood_of(file, likelihood, parameter) | {
         "tail": tail if tail >= 0 else None,
         "added": added,
         "unsexed_bins": max(unsexed, 0) if frame.sexes == 2 else 0,
         "pooled_bins": max(pooled, 0),
         "minimum_sample_size": max(minimum, 0.001),
-        "line": file.line,
     }
-    known = frame.overdispersion
-    number = file.whole(max(parameter, 0), "the Dirichlet parameter's number", 0, len(known) + 1)
-    if likelihood and not number:
+
+
+def likelihood_of(file: Tokens, code: float, parameter: float) -> Content:
+    code = file.whole(code, "the composition error type")
+    likelihood = file.choose(code, _LIKELIHOODS, "composition error type")
+    number = file.whole(max(parameter, 0), "the Dirichlet parameter's number")
+    if code and not number:
         file.fail("a Dirichlet error needs a parameter's number. Give one in the next column.")
+    return {"likelihood": likelihood, "number": number, "line": file.line}
+
+
+def with_overdispersion(file: Tokens, frame: Frame, options: Content) -> Content:
+    """Name the parameter of these settings. One with the next number is added to the model's."""
+    options, known = dict(options), frame.overdispersion
+    if (number := options.pop("number", 0)) > len(known) + 1:
+        problem = f"the Dirichlet parameter's number is {number}, but the next is {len(known) + 1}."
+        file.fail(f"{problem} Number them in the order of the fleets.", options["line"])
     if number > len(known):
         known.append(f"log_theta_{number}")
-    return options | ({"overdispersion": known[number - 1]} if likelihood else {})
+    mixed = options.get("likelihood", "multinomial") != "multinomial"
+    return options | ({"overdispersion": known[number - 1]} if mixed else {})
 
 
-def _usable(file: Tokens, options: Content, fleet: Content, kind: str, bins: int) -> Content:
-    """Check the settings of a fleet that has samples to fit."""
-    options, name = dict(options), f'"{fleet["name"]}"'
+def usable(file: Tokens, options: Content, name: str, kind: str, bins: int) -> Content:
+    """Check the settings of samples that are fitted. `name` is their fleet's or method's."""
+    options = options | {"unsexed_bins": min(options.get("unsexed_bins", 0), bins)}
     line = options.pop("line")
     if options["added"] < 0:
         file.fail(f"{name} adds a negative constant to its {kind} compositions. Raise it.", line)
@@ -126,7 +157,7 @@ def _usable(file: Tokens, options: Content, fleet: Content, kind: str, bins: int
     return options
 
 
-def _sample(
+def sample(
     file: Tokens, frame: Frame, sex: float, part: float, size: float, values: list[float]
 ) -> Content:
     name = file.choose(sex, _SEXES, "sex code")
@@ -145,18 +176,22 @@ def read_ages(file: Tokens, frame: Frame) -> None:
     if bins:
         errors = _ageing_errors(file, frame)
         options = {
-            fleet["name"]: _options(file, frame, file.numbers(7, "the age composition settings"))
+            fleet["name"]: with_overdispersion(
+                file, frame, _options(file, frame, file.numbers(7, "the age composition settings"))
+            )
             for fleet in frame.fleets
         }
         method = file.integer("the length bin method for ages")
         for row in file.rows(9 + width, "the age compositions"):
             if head := frame.observation(file, row, "ages"):
-                head |= _sample(file, frame, row[3], row[4], row[8], row[9:])
+                head |= sample(file, frame, row[3], row[4], row[8], row[9:])
                 head["ageing_error"] = str(file.whole(row[5], "the ageing error", 1, errors))
                 frame.add(file, "ages", head | _length_range(file, frame, method, row[6], row[7]))
                 if head["fit"]:
-                    fleet = frame.fleet(file, row[2])
-                    fleet["ages"] = _usable(file, options[fleet["name"]], fleet, "age", len(bins))
+                    own = usable(
+                        file, options[head["fleet"]], f'"{head["fleet"]}"', "age", len(bins)
+                    )
+                    frame.fleet(file, row[2])["ages"] = own
     if not file.switch("the switch for mean size at age"):
         return
     for row in file.rows(7 + 2 * width, "the mean sizes at age"):
@@ -169,6 +204,8 @@ def read_ages(file: Tokens, frame: Frame) -> None:
                 "values": [max(value, 0.0) for value in row[7 : 7 + width]],
                 "counts": [max(value, 0.0) for value in row[7 + width :]],
             }
+            if "period" in head and not head["fit"]:
+                head["period_weight"] = row[6]
             frame.add(file, "sizes_at_age", head)
 
 

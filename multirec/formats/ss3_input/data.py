@@ -1,10 +1,11 @@
-"""The data file, apart from its length and age sections."""
+"""The data file, apart from its compositions and tags."""
 
 from collections import Counter
 
 from multirec.formats.ss3_input.compositions import PARTS, read_ages, read_lengths
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.settings import Starter
+from multirec.formats.ss3_input.size_compositions import read_morphs, read_size_compositions
 from multirec.formats.ss3_input.tags import read_tags
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.spec.base import MAX_AGE, MAX_AREAS, MAX_FLEETS, MAX_SEASONS, MAX_YEARS
@@ -20,6 +21,7 @@ _QUANTITIES = {
     32: "spawning_output_times_deviation",
     33: "recruits",
     34: "depletion",
+    35: "parameter_deviation",
     36: "recruitment_deviation",
 }
 _INDEX_ERRORS = {-1: "normal", 0: "lognormal", 1: "lognormal_mean"}
@@ -39,20 +41,14 @@ def read_data(file: Tokens, starter: Starter) -> Frame:
             [*file.wholes(row[:2], "an environmental year or variable"), row[2]]
             for row in file.rows(3, "the environmental data")
         ]
-    methods = file.integer("the switch for generalized size compositions")
-    if methods > 0 or (methods < 0 and file.count("the number of size frequency methods")):
-        file.refuse("generalized size compositions")
+    read_size_compositions(file, frame)
     read_tags(file, frame)
-    if file.integer("the switch for morph compositions"):
-        file.refuse("morph compositions")
+    read_morphs(file, frame)
     if file.integer("the switch for selectivity priors"):
         file.warn("the switch for selectivity priors has no effect, as in Stock Synthesis.")
     file.end()
-    for (table, _), number in frame.open_periods.items():
-        file.fail(
-            f"this super-period of {table} has no end (a negative month).",
-            frame.rows[number - 1][1],
-        )
+    for (table, _), (_, line) in frame.open_periods.items():
+        file.fail(f"this super-period of {table} has no end (a negative month).", line)
     return frame
 
 
@@ -214,8 +210,6 @@ def _indices(file: Tokens, frame: Frame) -> None:
     for fleet, ((_, units, error, _), file.line) in zip(frame.fleets, settings, strict=True):
         if fleet["name"] in frame.with_index:
             units = file.whole(units, "the index unit")
-            if units == 35:
-                file.refuse("an index of parameter deviations (units 35)")
             fleet["index"] = {"quantity": file.choose(units, _QUANTITIES, "index unit")}
             fleet["index"] |= _error(file, error, _INDEX_ERRORS, "index error type")
         fleet["indexes_population"] = units >= 30

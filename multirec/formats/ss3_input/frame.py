@@ -47,7 +47,8 @@ class Frame:
     parametric_ageing: str | None = None
     overdispersion: list[str] = field(default_factory=list)
     months: dict[tuple[int, int, str], float | None] = field(default_factory=dict)
-    open_periods: dict[tuple[str, str], int] = field(default_factory=dict)
+    open_periods: dict[tuple[str, str], tuple[str, int]] = field(default_factory=dict)  # name, line
+    late_periods: dict[str, bool] = field(default_factory=dict)
     singles: set[tuple[str, int, int, str]] = field(default_factory=set)
 
     @property
@@ -79,9 +80,11 @@ class Frame:
         if table == "indices":
             self.with_index.add(name)
         period = self._period(file, table, name, row[1] < 0)
-        if year > self.years[1]:
-            if period:
-                file.refuse("a super-period that goes beyond the last year")
+        beyond = year > self.years[1]
+        if period and self.late_periods.setdefault(period, beyond) != beyond:
+            cure = "End it in the last year, or set the last year later."
+            file.refuse("a super-period that goes beyond the last year", cure=cure)
+        if beyond:
             if row[2] > 0 and year <= self.years[1] + self.years_ahead:
                 file.warn(
                     "this row is after the last year, and is left out. Under a retrospective year "
@@ -110,13 +113,13 @@ class Frame:
 
     def _period(self, file: Tokens, table: str, fleet: str, marked: bool) -> str | None:
         """A negative month starts a super-period, and the fleet's next one ends it."""
-        if not marked or table == "mean_sizes":
-            number = self.open_periods.get((table, fleet))
-        elif table == "sizes_at_age":
-            file.refuse("super-periods (a negative month) in mean size at age")
-        elif not (number := self.open_periods.pop((table, fleet), None)):
-            number = self.open_periods[table, fleet] = len(self.rows) + 1
-        return f"period_{number}" if number else None
+        if not marked or table in ("mean_sizes", "morph_compositions"):
+            opened = self.open_periods.get((table, fleet))
+        elif not (opened := self.open_periods.pop((table, fleet), None)):
+            name = f"period_{len(self.rows) + 1}"
+            name += f"_{file.line}" * (name in self.late_periods)
+            opened = self.open_periods[table, fleet] = name, file.line
+        return opened[0] if opened else None
 
     def add(self, file: Tokens, table: str, row: Content) -> None:
         self.rows.append((table, file.line, row))

@@ -16,6 +16,7 @@ from multirec.formats.ss3_input.parameters import Book
 from multirec.formats.ss3_input.recruitment import read_recruitment
 from multirec.formats.ss3_input.selectivity import read_selectivity
 from multirec.formats.ss3_input.settings import Starter, read_starter, required_file
+from multirec.formats.ss3_input.size_compositions import weigh_sizes
 from multirec.formats.ss3_input.slips import gathering
 from multirec.formats.ss3_input.tags import read_tag_parameters
 from multirec.formats.ss3_input.tokens import Content, Tokens
@@ -42,6 +43,7 @@ _FLEET_WEIGHTS = {
     8: "catch",
     9: "initial_catch",
 }
+_SIZE_WEIGHT, _MORPH_WEIGHT = 6, 14
 _RELEASE_WEIGHTS = {15: "fleet_weight", 16: "total_weight"}
 _WEIGHTS = {
     10: "recruitment",
@@ -138,16 +140,21 @@ def _lambdas(file: Tokens, frame: Frame, fewest_phases: int, last_phase: int) ->
     if (offset := file.number("the sd offset")) not in (0, 1):
         file.refuse(f"an sd offset other than 0 or 1 ({offset:g})", cure="Set it to 1.")
     frame.spec["log_sd_terms"] = bool(offset)
-    for *codes, value, _ in file.rows(5, "the lambdas"):
+    for *codes, value, method in file.rows(5, "the lambdas"):
         code, number, start = file.wholes(codes, "a lambda's component, fleet or phase")
         if not 1 <= code <= max(_WEIGHTS):
             file.warn(f"there is no component {code}, so this lambda has no effect.")
         if start > phase:
             continue
-        if value < 0 and code in _WEIGHTS | _FLEET_WEIGHTS | _RELEASE_WEIGHTS:
+        if value < 0 and 1 <= code <= max(_WEIGHTS):
             file.refuse("negative lambdas", cure="Write 0 to leave a component out.")
         if code in _WEIGHTS:
             frame.spec["weights"][_WEIGHTS[code]] = value
+        elif code == _SIZE_WEIGHT:
+            weigh_sizes(file, frame, number, method, value)
+        elif code == _MORPH_WEIGHT:
+            for fleet in frame.fleets if frame.spec.get("growth_patterns") else ():
+                fleet["weights"]["morph_compositions"] = value
         elif code in _FLEET_WEIGHTS and number > len(frame.fleets):
             file.warn(f"there is no fleet {number:g}, so this lambda has no effect.")
         elif code in _FLEET_WEIGHTS:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.tokens import Tokens
 from multirec.spec import Specification
+from multirec.spec.tables import DATA_TYPES
 
 
 def weigh_periods(file: Tokens, frame: Frame, spec: Specification) -> None:
@@ -26,9 +27,15 @@ def weigh_periods(file: Tokens, frame: Frame, spec: Specification) -> None:
         for row in rows:
             if floats or not fitted:
                 del row["period"]
+                row.pop("period_weight", None)
             elif not row["fit"] and table in ("indices", "discards"):
                 row["period_weight"] = row["se"]
+            elif not row["fit"] and table == "sizes_at_age":
+                row["quantity"] = fitted[0]["quantity"]
             elif not row["fit"]:
-                size = row["sample_size"] * getattr(fleet.adjustments, f"{table[:-1]}_sample_size")
-                row["period_weight"] = max(size, getattr(fleet, table).minimum_sample_size)
+                if row.get("method") != fitted[0].get("method"):
+                    file.fail("the rows of a super-period must have one size method.", line)
+                size = row["sample_size"] * getattr(fleet.adjustments, DATA_TYPES[table].adjustment)
+                options = getattr(fleet, table, None)
+                row["period_weight"] = max(size, options.minimum_sample_size if options else 0)
                 row |= {"sex": fitted[0]["sex"], "values": fitted[0]["values"]}

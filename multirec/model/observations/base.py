@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -20,7 +21,7 @@ from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
 from multirec.model.population.dynamics import Population, PopulationPlan
 from multirec.spec import Fleet, Specification
-from multirec.spec.tables import DATA_TYPES, options_of
+from multirec.spec.tables import DATA_TYPES, row_options
 from multirec.spec.weights import row_weights
 
 
@@ -46,14 +47,25 @@ class DataRows:
         return integers(self.column("year")) - self.spec.years[0]
 
     @cached_property
+    def step(self) -> Integers:
+        """The row's season among those of all the years."""
+        return integers([self.spec.step(row) for row in self.rows])
+
+    @cached_property
+    def bin_counts(self) -> Integers:
+        """The bins that a row has for each sex."""
+        return integers([len(self.spec.data.bins(self.table, row)) for row in self.rows])
+
+    @cached_property
     def fleets(self) -> list[Fleet]:
         by_name = {fleet.name: fleet for fleet in self.spec.fleets}
         return [by_name[row.fleet] for row in self.rows]
 
     @cached_property
     def options(self) -> list[Any]:
-        """The fleet's options for this type of data."""
-        return [options_of(fleet, self.table) for fleet in self.fleets]
+        """The fleet's options for this type of data, or a size method's."""
+        pairs = zip(self.fleets, self.rows, strict=True)
+        return [row_options(self.spec.data, fleet, self.table, row) for fleet, row in pairs]
 
     @cached_property
     def adjustment(self) -> Data:
@@ -68,14 +80,15 @@ class DataRows:
 
 @dataclass(frozen=True)
 class TableInputs(DataRows):
-    """What a table's plan is built from."""
+    """What a table's plan is built from. Its last rows may be `fillers`, which are not fitted."""
 
     parameters: ParameterTable
     population: PopulationPlan
     samples: SamplePlan
     sample_numbers: dict[SampleKey, int]
+    fillers: int = 0
 
-    @property
+    @cached_property
     def sample(self) -> Integers:
         """Each row's number in `Samples`. Rows have one if they have a column "month"."""
         return integers([self.sample_numbers[sample_key(row)] for row in self.rows])
@@ -111,6 +124,8 @@ class ObservationModel(Plan):
     simulates: ClassVar[str | None] = None
     # Whether to plan it even if no row is fitted, as a type that adds parameters must be
     always_planned: ClassVar[bool] = False
+    # Filler rows bring the number of rows to a multiple of this at least
+    rows_at_once: ClassVar[int] = 64
 
     @classmethod
     def plan(cls, given: TableInputs) -> Self | None:
@@ -132,6 +147,11 @@ class ObservationModel(Plan):
     def with_derived(self, values: Array, fit: Any) -> Array:
         """`values`, with any parameter that these data determine filled in for its prior."""
         return values
+
+    def without_fillers(self, fit: Any, rows: int) -> Any:
+        """A fit in numpy, cut down to its first `rows`."""
+        filled = len(fit.expected)
+        return jax.tree.map(lambda each: each[:rows] if each.shape[:1] == (filled,) else each, fit)
 
     def simulate(self, fit: Any, data: DataRows, rng: Generator) -> list:
         """New rows, drawn from the likelihood's distribution."""

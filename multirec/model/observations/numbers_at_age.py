@@ -37,7 +37,7 @@ class NumbersAtAge(ObservationModel):
 
     sample: Data
     ages: Data
-    year: Data
+    step: Data
     fishing_column: Data
     log_q: Lookup
     log_observed: Data
@@ -65,7 +65,7 @@ class NumbersAtAge(ObservationModel):
         return cls(
             sample=given.sample,
             ages=floats((first[:, None] <= ages) & (ages <= last[:, None])),
-            year=given.year,
+            step=given.step,
             fishing_column=given.fishing_column,
             log_q=table.lookup(
                 [q[r.fleet][y] for r, y in zip(given.rows, given.year, strict=True)]
@@ -84,7 +84,7 @@ class NumbersAtAge(ObservationModel):
         values, at_age = state.values, state.samples.at_age().sum(axis=1)
         fish = jnp.sum(take(at_age, self.sample) * self.ages, axis=1)
         f = jnp.pad(state.population.f, ((0, 0), (0, 1)), constant_values=1.0)
-        expected = take(f, (self.year, self.fishing_column)) * jnp.exp(self.log_q(values)) * fish
+        expected = take(f, (self.step, self.fishing_column)) * jnp.exp(self.log_q(values)) * fish
         rho = _power(self.correlation(values), self.gap) if self.correlation else 0 * self.least_sd
         return AtAgeFit(expected, self.sd(values), rho)
 

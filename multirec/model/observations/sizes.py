@@ -9,6 +9,7 @@ from jax import Array
 from numpy.random import Generator
 
 from multirec.model.grouped import Grouped
+from multirec.model.observations.ageing import AgeingKeys, ageing_kinds
 from multirec.model.observations.base import (
     DataRows,
     Fit,
@@ -18,7 +19,7 @@ from multirec.model.observations.base import (
     TableInputs,
 )
 from multirec.model.observations.distributions.continuous import Errors, at_least
-from multirec.model.observations.sampling import ageing_keys
+from multirec.model.observations.sampling import Periods
 from multirec.model.plans import Data, Lookup, take
 from multirec.spec import MeanSizeRow, SizeAtAgeRow
 
@@ -27,7 +28,7 @@ _SEXES = {"female": slice(0, 1), "male": slice(1, 2), "both": slice(0, 2)}
 
 
 def _size(state: ModelState, sample: Data, is_weight: Data) -> Array:
-    """The weight or length of one fish, with axes (row, sex, length bin)."""
+    """The weight or length of one fish, with axes (row, group, length bin)."""
     weight = take(state.samples.weight, sample)
     return jnp.where(is_weight[:, None, None], weight, state.plan.biology.midpoints)
 
@@ -84,10 +85,13 @@ class MeanSizes(Measurements):
 class SizesAtAge(ObservationModel):
     """`observed`, `counted` and `root_counts` have axes (row, sex, age bin), as predictions do."""
 
+    rows_at_once = 8
+
     sample: Data
     is_weight: Data
     key: Grouped
-    ageing: Data  # (row, age, age bin)
+    ageing: AgeingKeys  # by row
+    periods: Periods | None
     observed: Data
     counted: Data
     root_counts: Data
@@ -98,12 +102,14 @@ class SizesAtAge(ObservationModel):
     def plan(cls, given: TableInputs) -> Self:
         spec = given.spec
         observed, counts = (_by_sex(given, each) for each in ("values", "counts"))
+        errors, error = ageing_kinds(spec, given.parameters, given.rows)
         counts *= given.adjustment[:, None, None]
         return cls(
             sample=given.sample,
             is_weight=given.column("quantity") == "weight",
             key=Grouped.of(given.samples.key.index[given.sample]),
-            ageing=ageing_keys(spec, [row.ageing_error for row in given.rows]),
+            ageing=AgeingKeys.of(spec, given.parameters, errors[error]),
+            periods=Periods.of(given.rows),
             observed=observed,
             counted=(observed > 0) & (counts > 0),
             root_counts=np.sqrt(at_least(counts, 1.0)),
@@ -118,10 +124,12 @@ class SizesAtAge(ObservationModel):
         powers *= take(samples.selected, self.sample)[:, None]
         moments = self.key(powers, samples.keys.swapaxes(-1, -2)[:, None])
         moments *= take(samples.fish, self.sample)[:, None]
-        count, first, second = jnp.einsum("rmsa,rab->mrsb", moments, self.ageing) + _TRACE
+        moments, ageing = samples.by_sex(moments), self.ageing(state.values)
+        count, first, second = jnp.einsum("rmsa,rab->mrsb", moments, ageing) + _TRACE
         expected = first / count
         spread = jnp.sqrt(jnp.maximum(second / count - expected**2, 1e-30)) + _TRACE
         sd = spread / self.root_counts
+        expected = self.periods(expected) if self.periods else expected
         if self.sd_multiplier:
             sd *= self.sd_multiplier(state.values)[:, None, None]
         return Fit(expected, sd, self.observed - expected)

@@ -19,6 +19,7 @@ from scipy import special
 from multirec.arrays import Vector
 from multirec.model.observations.distributions.continuous import Errors, Outliers
 from multirec.model.observations.distributions.counts import count_residuals
+from multirec.model.padding import with_spare
 from multirec.model.plans import Data, Plan, floats, take
 from multirec.spec import Robust
 
@@ -55,25 +56,37 @@ class ShareErrors(Plan):
 
     @classmethod
     def of(
-        cls, row: Data, observed: Data, size: Data, *, mixed: Data, robust: Sequence[Robust | None]
+        cls,
+        row: Data,
+        observed: Data,
+        size: Data,
+        *,
+        mixed: Data,
+        robust: Sequence[Robust | None],
+        other_constant: Data = False,
+        spare: int | None = None,
     ) -> Self:
-        """`mixed` marks the rows that are Dirichlet-multinomial."""
+        """`mixed` marks the rows that are Dirichlet-multinomial. Those with `other_constant` take
+        the constant of the likelihood that they do not have. A `spare` vector counts for nothing.
+        """
 
         def by_row(cells: Data) -> Data:
-            return np.bincount(row, cells.sum(axis=1))
+            return np.bincount(row, cells.sum(axis=1), len(size))
 
         perfect = by_row(special.xlogy(observed, observed))
         factorials = by_row(special.gammaln(1 + size[row, None] * observed))
-        dirichlet = Dirichlet(
-            mixed, np.flatnonzero(mixed[row]), factorials - special.gammaln(size + 1)
-        )
-        errors = cls(row, observed, size, perfect, dirichlet if mixed.any() else None)
+        constant, own = factorials - special.gammaln(size + 1), perfect
+        if np.any(other_constant):
+            own = np.where(other_constant, constant / np.where(size > 0, size, 1.0), perfect)
+            constant = np.where(other_constant, size * perfect, constant)
+        dirichlet = Dirichlet(mixed, with_spare(np.flatnonzero(mixed[row]), spare), constant)
+        errors = cls(row, observed, size, own, dirichlet if mixed.any() else None)
         if not any(robust):
             return errors
         is_robust = np.array([each is not None for each in robust])
         share = floats([each.outlier_share if each else 0.0 for each in robust])
         # A bin that was pooled into another has an observed share of 0, and no other has.
-        bins, outliers, by_bin = by_row(observed > 0), None, None
+        bins, outliers, by_bin = np.maximum(by_row(observed > 0), 1), None, None
         if share.any():
             # The log probabilities of a perfect fit and of a flat one, both less log(size!)
             best = size * perfect - factorials
