@@ -15,6 +15,7 @@ from scipy import signal
 import multirec
 from multirec.formats.covariates import read_covariates
 from multirec.report import style
+from multirec.report.drawing.plotted import plotted
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "environment"
 LAGS = (0, 1, 2)
@@ -55,7 +56,7 @@ def main():
             style.band(axes, rows["year"], rows["index"], rows["se"], style.BLUE, "Shared index")
             axes.plot(rows["year"], rows["value"], "--", color=style.VERMILION, label="Covariate")
         style.legend(figure)
-        figure.savefig(options.figure, dpi=90)
+        plotted(figure).savefig(options.figure, dpi=90)
 
 
 if __name__ == "__main__":

@@ -4,14 +4,15 @@ import sys
 from time import process_time
 
 import multirec
-from multirec.report.page import render
 
 if __name__ == "__main__":
-    print("| run | figures | MB | CPU s | CPU s, reusing the images |\n" + "| --- " * 5 + "|")
-    for folder in sys.argv[1:]:
-        record = multirec.load(folder)._record
+    records = {folder: multirec.load(folder)._record for folder in sys.argv[1:]}
+    start = process_time()
+    from multirec.report.page import render
+
+    print(f"Importing the report took {process_time() - start:.2f} CPU s.\n")
+    print("| run | figures | MB | CPU s |\n" + "| --- " * 4 + "|")
+    for folder, record in records.items():
         start, page = process_time(), render(record)
-        middle = process_time()
-        render(record, earlier=page)
-        times = f"{middle - start:.1f} | {process_time() - middle:.1f}"
-        print(f"| {folder} | {page.count('<img')} | {len(page) / 1e6:.1f} | {times} |")
+        seconds = process_time() - start
+        print(f"| {folder} | {page.count('<img')} | {len(page) / 1e6:.1f} | {seconds:.2f} |")

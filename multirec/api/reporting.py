@@ -31,9 +31,7 @@ class Figures(Mapping[str, "Figure"]):
         self._charts = charts
 
     def __getitem__(self, name: str) -> "Figure":
-        from multirec.report.images import drawn
-
-        return drawn(self._charts[name])
+        return self._charts[name].draw()
 
     def __contains__(self, name: object) -> bool:
         return name in self._charts
@@ -115,8 +113,8 @@ def write_report(
                 finished = _completed(folder, workers)
             else:
                 add_fits(finished.record, finished.live, workers)
-        say("Drawing the page")
-        write_atomically(page, render(finished.record, names, all_stocks, workers=workers))
+    say("Drawing the page")
+    write_atomically(page, render(finished.record, names, all_stocks))
     if forms:
         _write_figures(finished, page.parent / "figures", names, forms, say)
     return page
@@ -135,7 +133,7 @@ def _write_figures(
     finished: FinishedRun, folder: Path, stocks: Sequence[str], forms: Sequence[str], say: Progress
 ) -> None:
     from multirec.report.contents import gather
-    from multirec.report.images import as_files
+    from multirec.report.drawing.plotted import as_files
 
     _make_folder(folder)
     entries = gather(finished.record, stocks, every=not stocks).entries
@@ -143,7 +141,7 @@ def _write_figures(
     for number, entry in enumerate(entries, 1):
         say(f"Writing figure {number} of {len(entries)}")
         try:
-            files = as_files(entry.chart, forms)
+            files = as_files(entry.chart.describe(), forms)
         except Exception as error:
             failure(f'The figure "{entry.name}"', error)
             continue

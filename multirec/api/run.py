@@ -57,7 +57,7 @@ class Run:
         return f"<Run {self.name!r}: {verdict}, {len(self.warnings)} warnings>"
 
     def _repr_html_(self) -> str:
-        from multirec.report.page import notebook  # matplotlib is slow to import
+        from multirec.report.page import notebook
 
         return notebook(self._record)
 

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.observations import draw_fit
 from multirec.report.residual_maps import MOST_PANELS, Panel, edges, grid, residual_maps
 from multirec.report.section import Chart, Section
@@ -78,13 +78,13 @@ def _overall(series: Sequence[Panel]) -> Figure:
                     sign * np.bincount(place[own], rows[column][own], len(bins)) / total
                     for column in ("observed", "expected")
                 )
-                bars = np.append(observed, observed[-1])
-                axes.fill_between(steps, bars, step="post", color="#C4C4C4", lw=0, label="Observed")
+                outline = np.repeat(steps, 2), np.r_[0, np.repeat(observed, 2), 0]
+                axes.fill(*outline, color="#C4C4C4", label="Observed")
                 middles = (steps[1:] + steps[:-1]) / 2
                 style.band(axes, middles, expected, None, style.VERMILION, "Expected")
         style.reference(axes, zorder=1.5)
-        axes.yaxis.set_major_formatter(lambda share, _: f"{abs(share):g}")
-        axes.locator_params("x", integer=by_age)
+        axes.y.write = lambda share: f"{abs(share):g}"
+        axes.x.whole = by_age
     style.legend(figure)
     return figure
 

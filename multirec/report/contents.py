@@ -2,9 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NoReturn
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -65,40 +64,13 @@ _LATER: dict[str, Source] = {
 }
 
 
-class WatchedTables(Mapping[str, pd.DataFrame]):
-    """A run's tables, with a note of those that were asked for."""
-
-    def __init__(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        self._tables = tables
-        self.read: set[str] = set()
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        self.read.add(name)
-        return self._tables[name]
-
-    def __iter__(self) -> Iterator[str]:
-        self.read.update(self._tables)
-        return iter(self._tables)
-
-    def __len__(self) -> int:
-        return len(self._tables)
-
-    def __reduce__(self) -> NoReturn:
-        raise TypeError("what a worker read could not be noted")
-
-
 @dataclass(frozen=True)
 class Entry:
-    """A chart with its `name` in Python, and the `stem` of its file and its anchor.
-
-    `read` are the tables that its source had asked of `tables` before anything was drawn.
-    """
+    """A chart with its `name` in Python, and the `stem` of its file and its anchor."""
 
     chart: Chart
     name: str
     stem: str
-    tables: WatchedTables
-    read: frozenset[str]
 
 
 @dataclass
@@ -125,9 +97,8 @@ def gather(record: Record, stocks: Sequence[str] = (), every: bool = False) -> C
     numbers = {name: number for number, name in enumerate(contents.view.stocks, 1)}
     taken: set[tuple[str | None, str]] = set()
     for label, source in (_FIT | _LATER).items():
-        tables = WatchedTables(record.results.tables)
         try:
-            sections = list(source(replace(contents.view, tables=tables)))
+            sections = list(source(contents.view))
         except Exception as error:
             contents.failures.append(failure(f'The report\'s part "{label}"', error))
             continue
@@ -141,7 +112,7 @@ def gather(record: Record, stocks: Sequence[str] = (), every: bool = False) -> C
                     number = numbers.setdefault(chart.stock, len(numbers) + 1)
                     stem = f"stock{number:02}_{_slug(chart.stock)[:40]}_{name}"
                     name = f"{chart.stock}/{name}"
-                entries.append(Entry(chart, name, stem, tables, frozenset(tables.read)))
+                entries.append(Entry(chart, name, stem))
             contents.sections.append((section, entries))
     return contents
 

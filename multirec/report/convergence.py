@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart, Section
 from multirec.report.view import View
 
@@ -65,10 +65,10 @@ def _trace(trace: pd.DataFrame) -> Figure:
     for axes, (title, values) in zip(panels, lines.items(), strict=True):
         style.year_axis(axes)
         axes.set_xlim(0, len(trace) + 1)
-        axes.plot(values, color=style.PALE, linewidth=1)
+        axes.plot(values.index, values, color=style.PALE, linewidth=1)
         for step, own in values.groupby(trace["step"], sort=False):
             label, colour, marker = _STEPS.get(str(step), (str(step), style.GREY, "D"))
-            axes.plot(own, marker, color=colour, markersize=4, label=label)
+            axes.plot(own.index, own, marker, color=colour, markersize=4, label=label)
         if title == _CHANGE:
             style.log_axis(axes)
             axes.set_ylim(_FLOOR / 3, max(3 * values.max(), 1.0))

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart, Section
 
 _MOST_TRIALS = 9
@@ -77,7 +77,7 @@ def _slopes(slopes: pd.DataFrame) -> Figure:
         own = slopes[slopes["model"] == model]
         if len(own):
             place = own["parameter"].map(names.index) + (k - 1) * 0.22
-            axes.hlines(place, own["lower"], own["upper"], colors=colour, linewidth=1.2)
+            axes.hlines(place, own["lower"], own["upper"], color=colour, linewidth=1.2)
             axes.plot(own["estimate"], place, "osD"[k], color=colour, markersize=4, label=label)
     style.legend(figure)
     return figure

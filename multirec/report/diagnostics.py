@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy import special
 
 from multirec.report import robustness, style
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart, Section
 
 Tables = Mapping[str, pd.DataFrame]
@@ -179,8 +179,8 @@ def _by_year(tests: pd.DataFrame | None, column: str, table: pd.DataFrame) -> Fi
     for axes, (key, rows) in zip(panels, groups, strict=True):
         rows = rows.iloc[:: len(rows) // (5 * _MOST_POINTS) + 1]
         colour = style.ORANGE if key in failing else style.GREY
-        axes.axhspan(-style.Z95, style.Z95, color=style.PALE, alpha=0.4, linewidth=0)
-        axes.vlines(rows["year"], 0, rows[column], colors=colour, linewidth=0.6)
+        axes.axhspan(-style.Z95, style.Z95, color=style.PALE, alpha=0.4)
+        axes.vlines(rows["year"], 0, rows[column], color=colour, linewidth=0.6)
         axes.plot(rows["year"], rows[column], "o", color=colour, markersize=2.5)
         axes.set_xlim(rows["year"].min() - 1, rows["year"].max() + 1)
         style.reference(axes)

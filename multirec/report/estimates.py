@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from multirec.report import style
+from multirec.report.drawing.figure import Axes
 
 _LOOKS = {
     "Alone": (style.ALONE, "--", "o"),

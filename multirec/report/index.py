@@ -5,10 +5,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Axes, Figure
 from multirec.report.section import Chart, Section
 from multirec.report.view import MOST_STOCKS, View
 from multirec.report.words import parts

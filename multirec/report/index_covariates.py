@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart, Section
 
 _MOST_ROWS, _MOST_PANELS = 30, 12
@@ -82,7 +82,7 @@ def _labels(table: pd.DataFrame) -> list[str]:
 def _ranking(table: pd.DataFrame) -> Figure:
     figure, (slopes, tests) = style.rows(_labels(table), ["Slope, per standard deviation", "p"])
     places = np.arange(len(table))
-    slopes.hlines(places, table["lower"], table["upper"], colors=style.BLACK, linewidth=1.0)
+    slopes.hlines(places, table["lower"], table["upper"], color=style.BLACK, linewidth=1.0)
     slopes.plot(table["slope"], places, "o", color=style.BLACK, markersize=3.5)
     style.reference(slopes, 0, vertical=True)
     for column, label, marker, colour in (

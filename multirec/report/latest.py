@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.estimates import DEVIATIONS, draw_points, draw_predicted, estimates
 from multirec.report.section import Chart, Section
 from multirec.report.view import View

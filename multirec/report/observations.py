@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Axes, Figure
 from multirec.report.residual_maps import Panel, residual_maps
 from multirec.report.section import Chart, Section
 from multirec.report.view import View
@@ -95,7 +94,7 @@ def draw_fit(axes: Axes, rows: pd.DataFrame, size: float = 3.2) -> None:
         factor = np.exp(spread * logged)
         low = np.where(logged, observed / factor, observed - spread)
         high = np.where(logged, observed * factor, observed + spread)
-        axes.vlines(own["time"], low, high, colors="#A8A8A8", linewidth=0.8)
+        axes.vlines(own["time"], low, high, color="#A8A8A8", linewidth=0.8)
         axes.plot(own["time"].to_numpy(), observed, **_marks(bool(used), size))
     line: dict[str, Any] = {"marker": "_", "markersize": 4 + 6 * (len(rows) < 4), "zorder": 3}
     axes.plot(
@@ -146,14 +145,16 @@ def _with_residuals(series: Sequence[Panel], unit: str) -> Figure:
             else:
                 fit.set_ylim(0, top)
         time, residual = _time(rows), rows["pearson"]
-        misfit.vlines(time, 0, residual, colors="#A8A8A8", linewidth=0.8)
+        misfit.vlines(time, 0, residual, color="#A8A8A8", linewidth=0.8)
         for used in set(rows["used"]):
             own = rows["used"] == used
             misfit.plot(time[own].to_numpy(), residual[own].to_numpy(), **_marks(used, 3.2))
         style.reference(misfit)
-        misfit.hlines([-style.Z95, style.Z95], *fit.get_xlim(), style.GREY, ":", linewidth=0.7)
+        for side in (-1, 1):
+            style.reference(misfit, side * style.Z95, linestyle=":")
         reach = 1.1 * np.nanmax([2.5, *residual.abs()])
-        misfit.set(xlim=fit.get_xlim(), ylim=(-reach, reach))
+        misfit.set_xlim(*fit.get_xlim())
+        misfit.set_ylim(-reach, reach)
     style.legend(figure)
     return figure
 

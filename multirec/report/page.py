@@ -1,5 +1,6 @@
 """report.html: one page that needs no other file."""
 
+import base64
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -8,10 +9,10 @@ from itertools import count
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from multirec.parallel.executor import Executor
 from multirec.report import failure
 from multirec.report.contents import Contents, Entry, gather
-from multirec.report.images import Gallery, Image
+from multirec.report.drawing.figure import WIDTH
+from multirec.report.drawing.svg import as_svg
 from multirec.report.model_fits import without_fits
 from multirec.report.trajectories import last_values
 from multirec.report.verdict import describe, verdict
@@ -23,18 +24,19 @@ from multirec.version import __version__
 # The most stocks that get every figure of their own. Further ones get their series only.
 _MOST_IN_FULL = 20
 _MOST_WORRIES = 12
-_WORTH_SHARING = 20  # figures, given that each worker must first import matplotlib
+_PIXELS = 120  # to the inch, where the page has room
 _NOTEBOOK_ROWS = 20
 
 
 @dataclass(frozen=True)
 class Picture:
-    """`image` is None if drawing failed, and `caption` then says why."""
+    """`image` is SVG in base 64. It is empty if drawing failed, and `caption` then says why."""
 
     anchor: str
     title: str
     caption: str
-    image: Image | None
+    image: str = ""
+    size: tuple[int, int] = (0, 0)
 
     @property
     def alt(self) -> str:
@@ -55,20 +57,14 @@ class PageSection:
 
 
 def render(
-    record: Record,
-    stocks: Sequence[str] = (),
-    all_stocks: bool = False,
-    earlier: str = "",
-    workers: Executor | None = None,
+    record: Record, stocks: Sequence[str] = (), all_stocks: bool = False, **_: object
 ) -> str:
-    """The page, with parts for `stocks` if any are named. `earlier` is the page it replaces."""
+    """The page, with parts for `stocks` if any are named."""
     contents = gather(record, stocks, all_stocks)
-    view, gallery = contents.view, Gallery(contents.view, earlier)
+    view = contents.view
     own = _by_stock(contents)
     shown = {entry.name for entries in own.values() for entry in entries}
     wanted = [e for e in contents.entries if e.name in shown or _stays(e, view)]
-    if workers and not workers.is_local and len(wanted) > _WORTH_SHARING:
-        gallery.share_out(wanted, workers)
     parts, numbers = [], count(1)
     for section, entries in (each for each in contents.sections if each[0].title):
         here = [e for e in entries if e.name not in shown and _stays(e, view)]
@@ -78,7 +74,7 @@ def render(
                 f"section-{next(numbers)}",
                 section.title,
                 section.findings,
-                [_picture(entry, gallery) for entry in here],
+                [_picture(entry) for entry in here],
                 [TextTable.of(*item) for item in section.tables.items() if item[1].size],
                 elsewhere={str(entry.chart.stock): entry.stem for entry in reversed(away)},
             )
@@ -92,7 +88,7 @@ def render(
             verdict=verdict(view, [*contents.failures, *contents.worries]),
             most_worries=_MOST_WORRIES,
             parts=parts,
-            stocks=list(_stock_parts(view, own, gallery, [*contents.worries, *view.warnings])),
+            stocks=list(_stock_parts(view, own, [*contents.worries, *view.warnings])),
             alone=not view.linked,
             left_out=len(contents.entries) - len(wanted),
             version=__version__,
@@ -113,7 +109,7 @@ def notebook(record: Record) -> str:
             name=record.name,
             about=describe(view),
             verdict=verdict(view, contents.worries),
-            pictures=[_picture(first, Gallery(view))] if first else [],
+            pictures=[_picture(first)] if first else [],
             tables=[TextTable.of("Links", table, _NOTEBOOK_ROWS) for table in links],
             names=list(view.tables),
         )
@@ -144,7 +140,7 @@ def _by_stock(contents: Contents) -> dict[str, list[Entry]]:
 
 
 def _stock_parts(
-    view: View, own: dict[str, list[Entry]], gallery: Gallery, worries: Sequence[str]
+    view: View, own: dict[str, list[Entry]], worries: Sequence[str]
 ) -> Iterator[PageSection]:
     series, lacking = view.by_stock("series"), without_fits(view.record)
     for number, (name, entries) in enumerate(own.items(), 1):
@@ -162,20 +158,23 @@ def _stock_parts(
             f"stock-{number}",
             name,
             findings,
-            [_picture(entry, gallery) for entry in entries],
+            [_picture(entry) for entry in entries],
             [TextTable.of(title, last)] if len(last) else [],
             [w for w in dict.fromkeys(worries) if w.startswith(f"{name}: ")] if view.linked else [],
         )
 
 
-def _picture(entry: Entry, gallery: Gallery) -> Picture:
+def _picture(entry: Entry) -> Picture:
     chart = entry.chart
     named = chart.stock is None or chart.title.startswith(chart.stock)
     title = chart.title if named else f"{chart.stock}: {chart.title}"
     try:
-        return Picture(entry.stem, title, chart.caption, gallery.image(entry))
+        figure = chart.describe()
+        image = base64.b64encode(as_svg(figure).encode()).decode()
     except Exception as error:
-        return Picture(entry.stem, title, failure(f'The figure "{entry.name}"', error), None)
+        return Picture(entry.stem, title, failure(f'The figure "{entry.name}"', error))
+    size = round(_PIXELS * WIDTH), round(_PIXELS * figure.height)
+    return Picture(entry.stem, title, chart.caption, image, size)
 
 
 @cache

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from scipy import stats
+from scipy import special
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.projection_fans import FAN, LABELS
 
 _POINTS = {
@@ -56,20 +56,24 @@ def arma(residuals: pd.DataFrame, orders: pd.DataFrame) -> Figure:
     figure, panels = style.panels([""] * 8, xlabels, ylabels, across=3, height=1.55)
     past, blue = residuals[residuals["run"] == 0], style.BLUE
     z, n = past["innovation"].to_numpy(), len(past)
-    panels[0].vlines(past["year"], 0, z, colors=blue)
+    panels[0].vlines(past["year"], 0, z, color=blue)
     lags = max(min(15, n // 2 - 1), 1)
     for axes, values in zip(panels[1:3], (acf(z, nlags=lags), pacf(z, lags, "ywm")), strict=True):
-        axes.vlines(range(1, lags + 1), 0, values[1:], colors=blue)
+        axes.vlines(range(1, lags + 1), 0, values[1:], color=blue)
         for side in (-1, 1):
             style.reference(axes, side * style.Z95 / np.sqrt(n), linestyle=":")
         style.year_axis(axes)
     for axes in panels[:3]:
         style.reference(axes)
-    panels[3].hist(z, bins="sturges", color=blue, edgecolor="white")
-    normal = stats.norm.ppf((np.arange(n) + 0.5) / n)
-    panels[4].plot(normal, np.sort(z), ".", normal, normal, color=blue, linewidth=0.7)
+    counts, edges = np.histogram(z, "sturges")
+    panels[3].bar((edges[1:] + edges[:-1]) / 2, counts, 0.95 * np.diff(edges), color=blue)
+    panels[3].set_ylim(bottom=0)
+    normal = special.ndtri((np.arange(n) + 0.5) / n)
+    panels[4].plot(normal, np.sort(z), ".", color=blue)
+    panels[4].plot(normal, normal, color=blue, linewidth=0.7)
     power, frequency = abs(np.fft.rfft(z - z.mean())[1:]) ** 2, np.fft.rfftfreq(n)
-    panels[5].step(frequency, np.r_[0, power.cumsum() / power.sum()], where="post", color=blue)
+    shares = np.r_[0, power.cumsum() / power.sum()]
+    panels[5].plot(np.repeat(frequency, 2)[1:], np.repeat(shares, 2)[:-1], color=blue)
     width = 1.358 / (np.sqrt(len(power)) + 0.12 + 0.11 / np.sqrt(len(power)))
     for shift in (-width, width):
         panels[5].plot([0, frequency[-1]], [shift, 1 + shift], ":", color=style.GREY, linewidth=0.9)
@@ -79,8 +83,10 @@ def arma(residuals: pd.DataFrame, orders: pd.DataFrame) -> Figure:
         panels[6].plot(path["year"], path["residual"], color=colour, linewidth=0.9)
     best = orders[orders["usable"]].nsmallest(8, "aicc")
     panels[7].plot(range(len(best)), best["aicc"], "o", color=blue, markersize=4)
-    panels[7].plot(range(len(best)), best["aic"], "o", color=blue, markersize=4, fillstyle="none")
-    panels[7].set_xticks(range(len(best)), [f"{p},{q}" for p, q in best[["p", "q"]].to_numpy()])
+    panels[7].plot(
+        range(len(best)), best["aic"], "o", color=blue, markersize=4, markerfacecolor="none"
+    )
+    panels[7].x.named = dict(enumerate(f"{p},{q}" for p, q in best[["p", "q"]].to_numpy()))
     return figure
 
 

@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Axes, Figure
 
 FAN = ["q05", "q25", "q50", "q75", "q95"]
 LABELS = {"recruits": "Recruits", "ssb": "Spawning output", "catch": "Dead catch", "f": "F"}
 _YEARS_BEFORE = 20
 _MOST_FILLED, _MOST_OUTLINED = 2, 5
-_DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)))
+_DASHES = ("-", "--", "-.", "-..")
 
 
 def _look(place: int) -> dict[str, Any]:
@@ -24,7 +23,7 @@ def _fan(axes: Axes, x: pd.Series, rows: pd.DataFrame, place: int, count: int, l
     """One of `count` fans, which are filled only while they can be told apart."""
     look = _look(place)
     if count <= _MOST_FILLED:
-        style.fan(axes, x, rows[FAN], look["color"], label).set_linestyle(look["linestyle"])
+        style.fan(axes, x, rows[FAN], look["color"], label).linestyle = look["linestyle"]
         return
     style.band(axes, x, rows["q50"], None, look["color"], label, linestyle=look["linestyle"])
     if count <= _MOST_OUTLINED:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart
 from multirec.report.words import parts
 
@@ -60,6 +60,6 @@ def _maps(maps: Sequence[Panel]) -> Figure:
         by_age = label.startswith("Age")
         years = np.arange(first, last + 2) - 0.5
         cells = style.cells(axes, years, edges(bins) - 0.5 * by_age, pooled, _REACH)
-        axes.locator_params("y", integer=by_age, min_n_ticks=1)
+        axes.y.whole = by_age
     style.colour_bar(figure, cells, "Residual (SD)")
     return figure

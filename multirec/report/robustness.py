@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.spec.tables import DATA_TYPES
 
 _FITS = {
@@ -62,7 +61,7 @@ def rho(table: pd.DataFrame) -> Figure:
     figure, panels = _dots(
         wide, {key: f"{name}: rho" for key, name in names.items() if key in wide}
     )
-    panels[0].axvspan(-0.15, 0.2, color=style.PALE, alpha=0.4, linewidth=0, zorder=0)
+    panels[0].axvspan(-0.15, 0.2, color=style.PALE, alpha=0.4, zorder=0)
     for axes in panels:
         style.reference(axes, vertical=True)
     style.legend(figure)
@@ -90,8 +89,7 @@ def link_scores(table: pd.DataFrame) -> Figure:
 def jitter(table: pd.DataFrame) -> Figure:
     starts = table[(table["replicate"] > 0) & table["converged"]]
     figure, (axes,) = _dots(starts if len(starts) else table, {"change": "Change in the objective"})
-    axes.set_xscale("symlog", linthresh=0.1)
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.x.scale = "symlog"
     low, high = axes.get_xlim()
     axes.set_xlim(
         min(2 * starts["change"].min(), -0.15) if len(starts) else low, max(2 * high, 1.5)
@@ -113,7 +111,7 @@ def peels(table: pd.DataFrame) -> Figure:
         for peel, own in table[table[f"{prefix}converged"] | (table["peel"] == 0)].groupby("peel"):
             se, shown = None if peel else own[f"{name}_se"], f"To {own['year'].max()}"
             line = style.band(axes, own["year"], own[name], se, colours[peel], shown, positive=True)
-            line.set_zorder(2 if peel else 3)
+            line.zorder = 2 if peel else 3
             axes.plot(
                 own["year"].iloc[-1], own[name].iloc[-1], "o", color=colours[peel], markersize=3.5
             )
@@ -144,7 +142,7 @@ def hindcasts(skill: pd.DataFrame, table: pd.DataFrame) -> Figure:
             "o-",
             color=style.BLACK,
             markersize=4,
-            lw=0.7,
+            linewidth=0.7,
             label="Observed",
         )
         axes.plot(
@@ -217,7 +215,12 @@ def bootstrap(table: pd.DataFrame) -> Figure:
         own = table[table["quantity"] == quantity]
         style.fan(axes, own["year"], own[["lower", "median", "upper"]], style.PURPLE, "Refits")
         axes.plot(
-            own["year"], own["truth"], color=style.BLACK, linewidth=0.9, ls="--", label="The fit"
+            own["year"],
+            own["truth"],
+            color=style.BLACK,
+            linewidth=0.9,
+            linestyle="--",
+            label="The fit",
         )
         axes.set_ylim(bottom=0)
     style.legend(figure)

@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.inference.mcmc.draws import column
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart, Section
 
 _TRACES = 6

@@ -2,9 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.figure import Figure
+
+from multirec.report.drawing.figure import Figure
+
+if TYPE_CHECKING:
+    import matplotlib.figure
 
 
 @dataclass(frozen=True)
@@ -14,8 +19,13 @@ class Chart:
     name: str
     title: str
     caption: str
-    draw: Callable[[], Figure]
+    describe: Callable[[], Figure]
     stock: str | None = None
+
+    def draw(self) -> "matplotlib.figure.Figure":
+        from multirec.report.drawing.plotted import plotted  # matplotlib is slow to import
+
+        return plotted(self.describe())
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from multirec.report import style
+from multirec.report.drawing.figure import Axes, Figure, key
 from multirec.report.section import Chart, Section
 from multirec.report.view import View
 from multirec.report.words import parts
@@ -51,13 +48,11 @@ def _selectivity(rows: pd.DataFrame, curves: Sequence[tuple[str, str]]) -> Figur
     figure, panels = style.panels(fleets, labels, "Selectivity", height=height)
     groups = rows.groupby(["fleet", "by"])
     used = {
-        key for a, c in zip(panels, curves, strict=True) for key in _draw(a, groups.get_group(c))
+        look for a, c in zip(panels, curves, strict=True) for look in _draw(a, groups.get_group(c))
     }
-    handles = [
-        Line2D([], [], label=look[0], color=look[1]) for k, look in _LOOKS.items() if k in used
-    ]
+    handles = [key(look[0], color=look[1]) for k, look in _LOOKS.items() if k in used]
     if (rows["sex"] == "male").any():
-        handles.append(Line2D([], [], label="Males, where they differ", color=style.GREY, ls="--"))
+        handles.append(key("Males, where they differ", color=style.GREY, linestyle="--"))
     if len(handles) > 1:
         style.legend(figure, handles)
     return figure
@@ -72,10 +67,11 @@ def _draw(axes: Axes, rows: pd.DataFrame) -> Iterator[tuple[str, bool]]:
         own = latest == last
         if own.any() and rows[column].notna().any():
             points = rows[["size", column]].to_numpy().reshape(-1, count, 2)[own]
-            dashes = ["--" if sex == "male" else "-" for sex in heads["sex"][own]]
-            lines = LineCollection(list(points), colors=colour, linestyles=dashes, zorder=1 + last)
-            lines.set_linewidth(1.4 if last else 0.8)
-            axes.add_collection(lines, autolim=False)
+            male = (heads["sex"] == "male").to_numpy()[own]
+            for dashes, curves in ("-", points[~male]), ("--", points[male]):
+                look = {"color": colour, "linestyle": dashes, "linewidth": 1.4 if last else 0.8}
+                axes.lines(curves[..., 0], curves[..., 1], zorder=1 + last, **look)
             yield column, last
     top = max(1.0, rows["selectivity"].max())
-    axes.set(xlim=(rows["size"].min(), rows["size"].max()), ylim=(-0.02 * top, 1.05 * top))
+    axes.set_xlim(rows["size"].min(), rows["size"].max())
+    axes.set_ylim(-0.02 * top, 1.05 * top)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart, Section
 
 _MOST_ROWS = 60
@@ -49,7 +49,7 @@ def _by_stock(population: Any, own: pd.DataFrame) -> Figure:
     names = own["stock"] + np.where(own["role"] == "focal", " (focal)", "")
     figure, (axes,) = style.rows(list(names), style.plain(population.name))
     places, ends = np.arange(len(own)), [population.new_lower, population.new_upper]
-    band: dict[str, Any] = {"color": style.GREY, "linewidth": 0, "zorder": 0.4}
+    band: dict[str, Any] = {"color": style.GREY, "zorder": 0.4}
     axes.axvspan(*ends, alpha=0.1, label="A stock with no data", **band)
     typical = population.typical_lower, population.typical_upper
     axes.axvspan(*typical, alpha=0.25, label="Typical value", **band)
@@ -62,9 +62,14 @@ def _by_stock(population: Any, own: pd.DataFrame) -> Figure:
     ):
         if column in own and own[column].notna().any():
             lower, upper = own[f"{column}_lower"], own[f"{column}_upper"]
-            axes.hlines(places + shift, lower, upper, colors=colour, linewidth=1.0)
+            axes.hlines(places + shift, lower, upper, color=colour, linewidth=1.0)
             axes.plot(
-                own[column], places + shift, mark, c=colour, ms=3.5, label=column.capitalize()
+                own[column],
+                places + shift,
+                mark,
+                color=colour,
+                markersize=3.5,
+                label=column.capitalize(),
             )
             ends += [lower.min(), upper.max()]
     # An interval alone can be many times wider than anything else

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from scipy import stats
+from scipy import special
 
 from multirec.linking.skill import CONFIDENCE, HELPS, NO_HELP, OWN_PAST, UNKNOWN, pooled
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart, Section
 from multirec.report.view import MOST_STOCKS, View
 from multirec.report.words import counted, listing, percent
@@ -173,7 +173,7 @@ def _uses_own_past(view: View) -> bool:
 
 
 def _margin(rows: pd.DataFrame) -> pd.Series:
-    return rows["skill_se"] * stats.t.ppf(CONFIDENCE, rows["years"] - 1)
+    return rows["skill_se"] * special.stdtrit(rows["years"] - 1, CONFIDENCE)
 
 
 def _by_name(skill: pd.DataFrame, names: list[str], own: str) -> Figure:
@@ -190,7 +190,7 @@ def _by_name(skill: pd.DataFrame, names: list[str], own: str) -> Figure:
             if method == own:
                 look = {"markersize": 5.5, "zorder": 3}
                 low, high = (100 * (rows["skill"] + side * _margin(rows)) for side in (-1, 1))
-                axes.hlines(at, low, high, colors=colour, linewidth=1.0)
+                axes.hlines(at, low, high, color=colour, linewidth=1.0)
             axes.plot(values, at, marker, color=colour, label=label, **look)
         axes.set_xlim(100 * _LOWEST - 4, 100)
     style.legend(figure)

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from scipy import special
 
 from multirec.report import style
+from multirec.report.drawing.figure import Axes, Figure
 from multirec.report.section import Chart, Section
 from multirec.stock_recruit.analysis import EXTENDED, SEMIPARAMETRIC, TITLES
 
@@ -76,13 +75,14 @@ def _draw_curve(axes: Axes, tables: Tables, stock: str, model: str) -> None:
     curve, seen = (_of(tables[key], stock=stock, model=model) for key in ("curves", "residuals"))
     axes.plot(seen["spawners"], seen["recruits"], **_POINTS)
     _draw_band(axes, curve, "spawners", "recruits", color=style.BLUE)
-    axes.set(xlim=(0, 1.04 * seen["spawners"].max()), ylim=(0, 1.08 * seen["recruits"].max()))
+    axes.set_xlim(0, 1.04 * seen["spawners"].max())
+    axes.set_ylim(0, 1.08 * seen["recruits"].max())
 
 
 def _draw_band(
     axes: Axes, table: pd.DataFrame, x: str, y: str, color: str, label: str | None = None
 ) -> None:
-    axes.fill_between(table[x], table["low"], table["high"], color=color, alpha=0.18, linewidth=0)
+    axes.fill_between(table[x], table["low"], table["high"], color=color, alpha=0.18)
     axes.plot(table[x], table[y], color=color, linewidth=1.3, label=label)
 
 
@@ -140,7 +140,8 @@ def _residuals(tables: Tables, stock: str) -> Figure:
     for axes, x in zip(panels, across.values(), strict=True):
         axes.plot(np.asarray(x), residual.to_numpy(), **_POINTS)
         style.reference(axes)
-    panels[-1].axline((0, 0), slope=residual.std(), color=style.BLUE, linewidth=1)
+    ends = np.array(panels[-1].get_xlim())
+    panels[-1].plot(ends, ends * residual.std(), color=style.BLUE, linewidth=1, sets_limits=False)
     return figure
 
 

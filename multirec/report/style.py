@@ -1,26 +1,16 @@
 """The look of every figure: colours, panel grids, bands and labels.
 
-Panels are placed at fixed distances in inches, which is several times cheaper to draw than a
-layout engine. Tick labels are kept short to fit. Nothing here touches pyplot's global state.
+Panels are placed at fixed distances in inches, and tick labels are kept short to fit.
 """
 
-import io
 from collections.abc import Iterator, Sequence
 from typing import Any, Literal, TypeVar
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
-from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullLocator
-from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from multirec.report.ticks import LogTicks, ShortNumbers, WholeNumbers
+from multirec.report.drawing.axis import Axis
+from multirec.report.drawing.figure import LETTER, TEXT, WIDTH, Axes, Cells, Figure, Mark, Text
 
 # The colour-blind safe palette of Okabe and Ito, without its yellow
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
@@ -28,25 +18,23 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
 )  # fmt: skip
 GREY, PALE = "#6E6E6E", "#D0D0D0"
 ALONE, LINKED, CALIBRATED = BLUE, VERMILION, GREEN
-DIVERGING = "RdBu_r"
+# ColorBrewer's blue to red, and the darker part of viridis
+_DIVERGING = "053061 2166AC 4393C3 92C5DE D1E5F0 F7F7F7 FDDBC7 F4A582 D6604D B2182B 67001F"
+_ORDERED = "440154 472A7A 3D4D8A 2F6C8E 23888E 22A884 4EC36B"
 
-WIDTH = 9.0  # inches, for every figure
-TEXT, SMALL = 9.0, 8.0  # points
 MOST_PANELS = 25
 Z95 = 1.959964
 HEADROOM = 4.0  # an axis may cut intervals off at this multiple of the largest value
 
-_LETTER = 0.072  # inches, at the size of TEXT
 _Item = TypeVar("_Item")
 
 
 def plain(text: object, most: int = 40) -> str:
-    """A name for a title, label or legend: one line of at most `most` letters, never a formula."""
+    """A name for a title, label or legend: one line of at most `most` letters."""
     line = "".join(letter if letter.isprintable() else " " for letter in str(text))
     if len(line) > most:
         line = f"{line[: most // 2]}…{line[len(line) - (most - 1) // 2 :]}"
-    line = line.replace("$", r"\$")
-    return f" {line}" if line.startswith("_") else line  # legends drop what starts with _
+    return line
 
 
 def line_style(place: int) -> dict[str, Any]:
@@ -57,7 +45,15 @@ def line_style(place: int) -> dict[str, Any]:
 
 def ordered(count: int) -> list[str]:
     """Colours from dark to light, for things with an order, such as peels."""
-    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.72, count))]
+    return [f"#{bytes(colour).hex()}" for colour in _blend(_ORDERED, count)]
+
+
+def _blend(anchors: str, count: int) -> np.ndarray:
+    """(colour, RGB), evenly from the first anchor to the last."""
+    given = np.frombuffer(bytes.fromhex(anchors), np.uint8).reshape(-1, 3)
+    places = np.linspace(0, len(given) - 1, count)
+    blended = [np.interp(places, range(len(given)), channel) for channel in given.T]
+    return np.column_stack(blended).round().astype(np.uint8)
 
 
 def pages(items: Sequence[_Item], most: int = MOST_PANELS) -> Iterator[Sequence[_Item]]:
@@ -97,24 +93,25 @@ def panels(
     lines = max(len(_title_lines(title, wide - before)) for title in titles)
     above = 0.18 + 0.14 * lines if any(title != "" for title in titles) else 0.16
     cell = wide, below + height + above
-    figure = _figure(bottom + down * cell[1])
+    figure = Figure(bottom + down * cell[1])
     made = []
     for place, title in enumerate(titles):
         row, column = divmod(place, across)
         x, y = left + column * cell[0] + before, bottom + (down - 1 - row) * cell[1] + below
         axes = _axes(figure, x, y, cell[0] - before, height, title)
         if xlabels:
-            axes.set_xlabel(xlabels[place], fontsize=TEXT)
+            axes.x.label = xlabels[place]
         if ylabels:
-            axes.set_ylabel(ylabels[place], fontsize=TEXT)
+            axes.y.label = ylabels[place]
         if (xlabels[place] if xlabels else str(xlabel)).lower().endswith("year"):
             year_axis(axes)
         made.append(axes)
     if not xlabels:
-        _text(figure, (left + before + WIDTH - right - 0.2) / 2, 0.14, str(xlabel))
+        middle = (left + before + WIDTH - right - 0.2) / 2
+        figure.texts.append(Text(middle, 0.14, str(xlabel), fontsize=TEXT))
     if not ylabels:
-        middle = (bottom + below + figure.get_figheight() - above) / 2
-        _text(figure, 0.14, middle, str(ylabel), rotation=90)
+        middle = (bottom + below + figure.height - above) / 2
+        figure.texts.append(Text(0.14, middle, str(ylabel), rotation=90, fontsize=TEXT))
     return figure, made
 
 
@@ -129,48 +126,42 @@ def rows(
     xlabels = [xlabels] if isinstance(xlabels, str) else xlabels
     labels = [plain(name, 30) for name in names]
     height = max(0.9, len(names) * (spacing or (0.24 if len(names) <= 20 else 0.15)))
-    left = 0.3 + 1.1 * _LETTER * max(len(label) for label in labels)
+    left = 0.3 + 1.1 * LETTER * max(len(label) for label in labels)
     cell = (WIDTH - left - right) / len(xlabels)
-    figure, made = _figure(height + 0.65), []
+    figure, made = Figure(height + 0.65), []
     for place, xlabel in enumerate(xlabels):
         axes = _axes(figure, left + place * cell, 0.5, cell - 0.3, height)
-        axes.set_xlabel(xlabel, fontsize=TEXT)
-        axes.set_yticks(range(0 if place else len(names)), [] if place else labels)
+        axes.x.label, axes.y.named = xlabel, {} if place else dict(enumerate(labels))
         axes.set_ylim(len(names) - 0.5, -0.5)
-        guides = axes.get_yaxis_transform()
-        axes.hlines(range(len(names)), 0, 1, "#EEEEEE", lw=0.6, zorder=0, transform=guides)
+        axes.hlines(range(len(names)), 0, 1, color="#EEEEEE", linewidth=0.6, zorder=0, share=0)
         made.append(axes)
     return figure, made
 
 
 def canvas(height: float) -> tuple[Figure, Axes]:
     """A figure with no axes to see, in inches from its centre."""
-    figure = _figure(height)
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-WIDTH / 2, WIDTH / 2))
-    axes.set_ylim(-height / 2, height / 2)
-    axes.set_axis_off()
-    return figure, axes
+    x, y = (Axis(limits=(-size / 2, size / 2), visible=False) for size in (WIDTH, height))
+    axes = Axes((0, 0, WIDTH, height), "", x, y)
+    return Figure(height, [axes]), axes
 
 
-def legend(figure: Figure, handles: Sequence[Artist] = ()) -> None:
+def circle(count: int) -> np.ndarray:
+    """(point, x or y), anticlockwise from the right of the unit circle."""
+    angles = np.linspace(0, 2 * np.pi, count, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def legend(figure: Figure, handles: Sequence[Mark] = ()) -> None:
     """One legend above the panels, of `handles` or else of whatever has a label. Call it last."""
-    found = handles or [h for axes in figure.axes for h in axes.get_legend_handles_labels()[0]]
-    entries = {str(handle.get_label()): handle for handle in found}
+    found = handles or [mark for axes in figure.axes for mark in axes.marks]
+    entries = {mark.label: mark for mark in found if mark.label}
     if not entries:
         return
-    widths = sorted((0.55 + _LETTER * len(label) for label in entries), reverse=True)
+    widths = sorted((0.55 + LETTER * len(label) for label in entries), reverse=True)
     across = max(1, int(np.searchsorted(np.cumsum(widths), WIDTH - 0.2)))
     down = -(-len(entries) // across)
-    across, old = -(-len(entries) // down), figure.get_figheight()
-    figure.set_figheight(old + 0.04 + 0.2 * down)
-    for axes in figure.axes:
-        x, y, width, height = axes.get_position(original=True).bounds
-        shrink = old / figure.get_figheight()
-        axes.set_position((x, y * shrink, width, height * shrink))
-    layout: dict[str, Any] = {"ncols": across, "columnspacing": 1.4, "borderaxespad": 0.1}
-    figure.legend(
-        entries.values(), entries, loc="upper center", fontsize=TEXT, frameon=False, **layout
-    )
+    figure.legend, figure.columns = list(entries.values()), -(-len(entries) // down)
+    figure.height += 0.04 + 0.2 * down
 
 
 def band(
@@ -183,13 +174,13 @@ def band(
     *,
     positive: bool = False,
     **line: Any,
-) -> Line2D:
+) -> Mark:
     """A line with its 95% interval, which is lognormal for a `positive` quantity."""
     x = np.asarray(x)
     if se is not None:
-        axes.fill_between(x, *limits(value, se, positive), color=colour, alpha=0.18, linewidth=0)
+        axes.fill_between(x, *limits(value, se, positive), color=colour, alpha=0.18)
     line = {"linewidth": 1.3, "marker": "o" if len(x) == 1 else None} | line
-    return axes.plot(x, np.asarray(value, float), color=colour, label=label, **line)[0]
+    return axes.plot(x, np.asarray(value, float), color=colour, label=label, **line)
 
 
 def intervals(
@@ -203,23 +194,24 @@ def intervals(
     positive: bool = False,
     horizontal: bool = False,
     **marks: Any,
-) -> Line2D:
+) -> Mark:
     """Points with 95% bars. With `horizontal`, as in `rows`, `place` is on the y axis."""
     points = np.asarray(place), np.asarray(value, float)
     bars = axes.hlines if horizontal else axes.vlines
-    bars(points[0], *limits(value, se, positive), colors=colour, linewidth=1.0)
+    bars(points[0], *limits(value, se, positive), color=colour, linewidth=1.0)
+    x, y = points[:: -1 if horizontal else 1]
     marks = {"marker": "o", "markersize": 3.5, "linestyle": "none", **marks}
-    return axes.plot(*points[:: -1 if horizontal else 1], color=colour, label=label, **marks)[0]
+    return axes.plot(x, y, color=colour, label=label, **marks)
 
 
 def fan(
     axes: Axes, x: ArrayLike, quantiles: ArrayLike, colour: str, label: str | None = None
-) -> Line2D:
+) -> Mark:
     """Nested bands about a median. `quantiles` is [x, quantile], such as q05 ... q95 in order."""
     levels = np.asarray(quantiles, float).T
     for outer in range(len(levels) // 2):
         low, high = levels[outer], levels[-1 - outer]
-        axes.fill_between(np.asarray(x), low, high, color=colour, alpha=0.18, linewidth=0)
+        axes.fill_between(np.asarray(x), low, high, color=colour, alpha=0.18)
     return band(axes, x, levels[len(levels) // 2], None, colour, label)
 
 
@@ -235,88 +227,53 @@ def limits(
     return value / factor, value * factor
 
 
-def cells(axes: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, reach: float) -> QuadMesh:
+def cells(axes: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, reach: float) -> Cells:
     """`values` [y, x] between edges, blue at -`reach`, red at `reach`, and grey if missing."""
-    axes.set_facecolor("#DCDCDC")
-    return axes.pcolormesh(x, y, values, cmap=DIVERGING, vmin=-reach, vmax=reach, rasterized=True)
+    x, y, values = (np.asarray(each, float) for each in (x, y, values))
+    axes.cells = Cells(x, y, values, reach, _blend(_DIVERGING, 81))
+    return axes.cells
 
 
-def reference(axes: Axes, level: float = 0.0, *, vertical: bool = False, **line: Any) -> Line2D:
+def reference(axes: Axes, level: float = 0.0, *, vertical: bool = False, **line: Any) -> Mark:
     """A thin line behind the data."""
     line = {"color": GREY, "linewidth": 0.7, "zorder": 0.5, **line}
-    return (axes.axvline if vertical else axes.axhline)(level, **line)
+    if vertical:
+        return axes.plot([level, level], [0, 1], share=1, **line)
+    return axes.plot([0, 1], [level, level], share=0, **line)
 
 
 def year_axis(axes: Axes) -> None:
     """Whole numbers on the x axis, as many as fit."""
-    inches = axes.get_position(original=True).width * WIDTH
-    axes.xaxis.set_major_locator(WholeNumbers(int(np.clip(inches / 0.45, 2, 9))))
+    axes.x.whole, axes.x.bins = True, min(max(int(axes.box[2] / 0.45), 2), 9)
 
 
 def log_axis(axes: Axes, which: Literal["x", "y"] = "y") -> None:
-    (axes.set_xscale if which == "x" else axes.set_yscale)("log")
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(LogTicks())
-    axis.set_major_formatter(ShortNumbers())
-    axis.set_minor_locator(NullLocator())
+    getattr(axes, which).scale = "log"
 
 
-def colour_bar(figure: Figure, image: Any, label: str) -> None:
+def colour_bar(figure: Figure, shown: Cells, label: str) -> None:
     """A key in the margin of a figure that was made with `right=0.8`."""
-    height = min(figure.get_figheight() - 0.7, 2.2)
-    bottom = (figure.get_figheight() - height) / 2 + 0.15
-    axes = figure.add_axes(_box(figure, WIDTH - 0.85, bottom, 0.13, height))
-    figure.colorbar(image, cax=axes).set_label(label, fontsize=TEXT)
-    axes.tick_params(labelsize=SMALL, length=2.5)
-
-
-class _NotebookFigure(Figure):
-    """A notebook shows a plain Figure only once pyplot has been used."""
-
-    def _repr_png_(self) -> bytes:
-        content = io.BytesIO()
-        self.savefig(content, format="png")
-        return content.getvalue()
-
-
-def _figure(height: float) -> Figure:
-    figure = _NotebookFigure(figsize=(WIDTH, height), facecolor="white")
-    figure.set_layout_engine("none")
-    return figure
-
-
-def _box(
-    figure: Figure, x: float, y: float, width: float, height: float
-) -> tuple[float, float, float, float]:
-    tall = figure.get_figheight()
-    return x / WIDTH, y / tall, width / WIDTH, height / tall
+    height = min(figure.height - 0.7, 2.2)
+    axes = _axes(figure, WIDTH - 0.25, (figure.height - height) / 2 + 0.15, 0.13, height)
+    axes.x.visible, axes.y.label, axes.y.pad = False, label, 0.38
+    steps = np.linspace(-shown.reach, shown.reach, len(shown.colours) + 1)
+    cells(axes, [0, 1], steps, (steps[1:, None] + steps[:-1, None]) / 2, shown.reach)
 
 
 def _axes(
     figure: Figure, x: float, y: float, width: float, height: float, title: object = ""
 ) -> Axes:
-    axes = figure.add_axes(_box(figure, x, y, width, height))
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(labelsize=SMALL, length=2.5, pad=2)
-    for axis, room in (axes.xaxis, width / 0.6), (axes.yaxis, height / 0.3):
-        axis.set_major_locator(MaxNLocator(int(np.clip(room, 4, 7)), steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(ShortNumbers())
-    # Fixed places spare matplotlib from measuring every tick label.
-    inches = figure.dpi_scale_trans
-    axes.xaxis.set_label_coords(0.5, 0, axes.transAxes + ScaledTranslation(0, -0.24, inches))
-    axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + ScaledTranslation(-0.5, 0, inches))
-    axes.set_title("\n".join(_title_lines(title, width)), fontsize=TEXT, y=1.0, pad=4)
-    return axes
+    across = Axis(bins=min(max(int(width / 0.6), 4), 7), pad=0.24)
+    up = Axis(bins=min(max(int(height / 0.3), 4), 7), pad=0.5)
+    figure.axes.append(
+        Axes((x, y, width, height), "\n".join(_title_lines(title, width)), across, up)
+    )
+    return figure.axes[-1]
 
 
 def _title_lines(title: object, width: float) -> list[str]:
     """A title that is too long for its panel breaks after its first comma."""
-    most, text = int((width + 0.3) / _LETTER), str(title)
+    most, text = int((width + 0.3) / LETTER), str(title)
     first, comma, rest = text.partition(", ")
     lines = [f"{first},", rest] if comma and len(text) > most else [text]
     return [plain(line, most) for line in lines]
-
-
-def _text(figure: Figure, x: float, y: float, text: str, rotation: float = 0) -> None:
-    place: dict[str, Any] = {"ha": "center", "va": "center", "transform": figure.dpi_scale_trans}
-    figure.text(x, y, text, fontsize=TEXT, rotation=rotation, **place)

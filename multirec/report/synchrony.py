@@ -3,13 +3,11 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-import networkx as nx
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from multirec.report import style
+from multirec.report.drawing.figure import SMALL, TEXT, Figure
 from multirec.report.section import Chart, Section
 from multirec.report.view import MOST_STOCKS, View
 from multirec.report.words import counted, only
@@ -95,7 +93,9 @@ def _lines(wide: pd.DataFrame) -> Figure:
     figure, axes = style.panel("Birth year", "Deviation (log scale)")
     style.reference(axes)
     for place, (name, values) in enumerate(wide.items()):
-        axes.plot(values, label=style.plain(name), linewidth=1.1, **style.line_style(place))
+        axes.plot(
+            values.index, values, label=style.plain(name), linewidth=1.1, **style.line_style(place)
+        )
     style.legend(figure)
     return figure
 
@@ -106,7 +106,7 @@ def _map(wide: pd.DataFrame) -> Figure:
         style.year_axis(axes)
     else:
         figure, (axes,) = style.panels([""], "Birth year", "Stocks, by rank", height=5, right=0.8)
-        axes.invert_yaxis()
+        axes.set_ylim(wide.shape[1] - 0.5, -0.5)
     reach = max(float(np.nanquantile(wide.abs(), 0.99)), 1e-6)
     years = np.append(wide.index, wide.index[-1] + 1) - 0.5
     cells = style.cells(axes, years, np.arange(wide.shape[1] + 1) - 0.5, wide.T, reach)
@@ -121,7 +121,12 @@ def _components(scores: pd.DataFrame, variance: pd.DataFrame) -> Figure:
     for k, (row, look) in enumerate(zip(variance.itertuples(), looks, strict=False), 1):
         label = f"Component {k}: {row.share:.0%} of variance"
         axes.plot(
-            scores["year"], scores[row.component], label=label, c=look[0], ls=look[1], lw=look[2]
+            scores["year"],
+            scores[row.component],
+            label=label,
+            color=look[0],
+            linestyle=look[1],
+            linewidth=look[2],
         )
     style.legend(figure)
     return figure
@@ -133,7 +138,7 @@ def _network(names: Sequence[str], pairs: pd.DataFrame) -> Figure:
     radius = float(np.clip(0.6 + 0.1 * len(names), 1.1, 2.2))
     margin = 0.35 if few else 0.25 + 0.075 * max(map(len, labels.values()))
     figure, axes = style.canvas(2 * (radius + margin))
-    places = {name: (y, x) for name, (x, y) in nx.circular_layout(names, radius).items()}
+    places = dict(zip(names, radius * style.circle(len(names))[:, ::-1], strict=True))
     pairs = pairs.dropna(subset="correlation").sort_values("correlation", key=abs).tail(_MOST_EDGES)
     kinds = {
         "Within chance": (~pairs["clear"], style.PALE, "-"),
@@ -142,27 +147,18 @@ def _network(names: Sequence[str], pairs: pd.DataFrame) -> Figure:
     }
     for label, (which, colour, dashes) in kinds.items():
         if len(edges := pairs[which]):
-            ends = [(places[edge.stock], places[edge.other]) for edge in edges.itertuples()]
-            widths = (0.7 if few else 0.3) + (5 if few else 2) * edges[
-                "correlation"
-            ].to_numpy() ** 2
-            lines = LineCollection(ends, linewidths=widths, colors=colour, linestyles=dashes)
-            axes.add_collection(lines, autolim=False)
+            for edge in edges.itertuples():
+                width = (0.7 if few else 0.3) + (5 if few else 2) * edge.correlation**2
+                x, y = np.transpose([places[edge.stock], places[edge.other]])
+                axes.lines(x, y, linewidth=width, color=colour, linestyle=dashes)
             axes.plot([], [], color=colour, linestyle=dashes, label=label)
     for edge in pairs.itertuples() if len(names) <= _MOST_NUMBERED else ():
         x, y = np.average(
             [places[edge.stock], places[edge.other]], 0, [0.62, 0.38] if len(names) == 4 else None
         )
-        axes.text(
-            x,
-            y,
-            f"{edge.correlation:.2f}",
-            ha="center",
-            va="center",
-            fontsize=style.SMALL,
-            bbox={"color": "white", "pad": 1},
-        )
-    axes.plot(*np.transpose(list(places.values())), "o", color="black", markersize=5, zorder=3)
+        axes.text(x, y, f"{edge.correlation:.2f}", halo=True)
+    x, y = np.transpose(list(places.values()))
+    axes.plot(x, y, "o", markersize=5, zorder=3)
     for name, (x, y) in places.items():
         out, left = 1 + 0.12 / radius, x < -1e-3
         turn = 0 if few else np.degrees(np.arctan2(y, x)) + 180 * left
@@ -171,10 +167,8 @@ def _network(names: Sequence[str], pairs: pd.DataFrame) -> Figure:
             y * (out + 0.05 * few),
             labels[name],
             ha="center" if few and abs(x) < 1e-3 else "right" if left else "left",
-            va="center",
             rotation=turn,
-            rotation_mode="anchor",
-            fontsize=style.TEXT if few else style.SMALL,
+            fontsize=TEXT if few else SMALL,
         )
     style.legend(figure)
     return figure

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from multirec.linking.predicted import without_predicted
 from multirec.report import style
+from multirec.report.drawing.figure import Figure
 from multirec.report.estimates import (
     BANDS,
     DEVIATIONS,
@@ -139,10 +139,8 @@ def _trajectories(
             axes.set_ylim(0, min(axes.get_ylim()[1], style.HEADROOM * largest))
     if len(deviations):
         if len(labels) % across:  # the last panel takes the rest of its row
-            box = panels[-1].get_position()
-            panels[-1].set_position(
-                (box.x0, box.y0, panels[across - 1].get_position().x1 - box.x0, box.height)
-            )
+            (left, bottom, width, height), rightmost = panels[-1].box, panels[across - 1].box[0]
+            panels[-1].box = left, bottom, rightmost + width - left, height
             style.year_axis(panels[-1])
         style.reference(panels[-1])
         draw_bands(panels[-1], list(estimates(deviations, DEVIATIONS)))

@@ -11,6 +11,7 @@ import pytest
 from figure_checks import faults, shown_texts
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.collections import PolyCollection
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
@@ -18,15 +19,12 @@ import multirec
 from multirec.cli import console
 from multirec.cli.app import app
 from multirec.formats.traits import Traits
-from multirec.report import gains, images, latest, lending, skill, synchrony
+from multirec.report import gains, latest, lending, skill, synchrony
 from multirec.report.verdict import verdict
 from multirec.report.view import View
 
 NAMES = ["cod", "haddock", "$ling$", "saithe", "whiting", "loner", "old"]
 HELP = "Whom does borrowing help?"
-PIXEL = (
-    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAAAAAA6fptVAAAACklEQVR4nGNgAAAAAgABSK+kcQAAAABJRU5ErkJggg=="
-)
 
 
 def until(stock, last):
@@ -64,7 +62,6 @@ def penalized(stocks):
 @pytest.fixture(autouse=True)
 def narrow_console(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
-    monkeypatch.setattr(images, "embedded", lambda chart: PIXEL)
 
 
 def view_of(run, **tables):
@@ -76,7 +73,7 @@ def answer(view, question=HELP):
 
 
 def arrows(figure):
-    return len(figure.axes[0].patches)
+    return sum(isinstance(each, PolyCollection) for each in figure.axes[0].collections)
 
 
 def test_the_verdict_finds_the_stocks_that_truly_share(averaged):
@@ -180,7 +177,9 @@ def test_the_map_the_network_and_the_skill_are_sound(averaged):
     names = [text.get_text().replace("\\", "") for text in axes.get_yticklabels()]
     marks = next(line for line in axes.lines if line.get_label() == "Averaged link")
     own = averaged.skill.query("task == 'blocks' and method == 'averaged'").set_index("stock")
-    assert_allclose(marks.get_xdata(), 100 * own["skill"][[names[y] for y in marks.get_ydata()]])
+    assert_allclose(
+        marks.get_xdata(), 100 * own["skill"][[names[int(y)] for y in marks.get_ydata()]]
+    )
 
 
 def test_a_run_that_borrows_shows_its_lenders_and_only_its_own_skill(averaged, stocks):
@@ -219,7 +218,7 @@ def test_figures_of_large_regions_stay_legible(averaged, count):
     }
     view = View(record, tables)
     sections = [*lending.sections(view), *skill.sections(view)]
-    drawn = {chart.name: images.drawn(chart) for each in sections for chart in each.charts}
+    drawn = {chart.name: chart.draw() for each in sections for chart in each.charts}
     assert {name: faults(figure) for name, figure in drawn.items()} == {
         name: [] for name in ("lending_map", "lending", "skill")
     }

@@ -53,6 +53,6 @@ def test_the_page_in_a_browser(tmp_path):
         assert (seen["overflow"], seen["lost"], seen["markup"]) == (0, [], 0)
         assert seen["first"] == "Verdict"
         assert len(seen["images"]) == seen["captions"] == 10 + len(names)
-        assert all(pixels > 1000 and shown > 300 and alt for pixels, shown, alt in seen["images"])
+        assert all(pixels > 800 and shown > 300 and alt for pixels, shown, alt in seen["images"])
         assert all(name in seen["text"] for name in names)
     assert wide["beside"] and not narrow["beside"]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from small_stock import small_stock
 
 import multirec
-from multirec.report import ReportWarning, contents, fit_tables, images, observations, selectivity
+from multirec.report import ReportWarning, contents, fit_tables, observations, selectivity
 from multirec.report.fit_tables import by_year
 
 
@@ -37,8 +37,6 @@ def test_a_run_keeps_its_fits_and_an_older_one_gets_them(stock, tmp_path, short_
     assert_allclose(curve["selectivity"], logistic, atol=1e-5)
 
     older = multirec.load(tmp_path / "new")
-    for name in run.tables:  # or else a later command could not reuse the page's images
-        assert images._digest(run.tables, name) == images._digest(older.tables, name)
     for name in ("selectivity", "fitted_values", "fitted_compositions", "fitted_means"):
         del older.tables[name]
     older.save(tmp_path / "old")

@@ -1,5 +1,7 @@
 import gzip
 import re
+import subprocess
+import sys
 from html import unescape
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,16 +14,10 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import multirec
-from multirec.api.run import extended
 from multirec.cli.app import app
-from multirec.parallel.executor import Executor
-from multirec.report import ReportWarning, contents, images, index, page
-from multirec.report.section import Chart, Section
+from multirec.report import ReportWarning, contents, index, page
 
 NAMES = ["cod", "../$x_1$ <b>&", "_Ling", "poor"]
-PIXEL = (
-    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAAAAAA6fptVAAAACklEQVR4nGNgAAAAAgABSK+kcQAAAABJRU5ErkJggg=="
-)
 
 
 def simulated(loadings=(0.8, 0.7, -0.7, 0.7), **options):
@@ -36,9 +32,9 @@ def run():
 
 @pytest.fixture
 def drawn(monkeypatch):
-    """The names of the charts that pages asked for. Nothing is really drawn."""
-    names = []
-    monkeypatch.setattr(images, "embedded", lambda chart: names.append(chart.name) or PIXEL)
+    """The names of the charts that pages showed."""
+    names, picture = [], page._picture
+    monkeypatch.setattr(page, "_picture", lambda e: names.append(e.chart.name) or picture(e))
     return names
 
 
@@ -73,7 +69,7 @@ def test_the_papers_figures_are_sound_and_show_the_runs_numbers(run):
     assert {"cod", r"../\$x_1\$ <b>&", "_Ling"} <= legend
 
 
-def test_a_penalized_verdict_quotes_only_calibrated_gains(run, drawn):
+def test_a_penalized_verdict_quotes_only_calibrated_gains(run):
     html = page.render(run._record)
     verdict, poor = words(html), run.deviations.query("stock == 'poor'")
     honest, claimed = (
@@ -97,7 +93,7 @@ def test_a_penalized_verdict_quotes_only_calibrated_gains(run, drawn):
     assert not re.search(r'(src|href)="(?!data:|#)', html)
 
 
-def test_noise_is_not_sold_as_sharing(drawn):
+def test_noise_is_not_sold_as_sharing():
     run = multirec.fit(simulated([0.0] * 6, seed=2), method="marginal")
     run.tables["sharing_test"] = pd.DataFrame([run.test_sharing(19)])
     verdict = words(page.render(run._record))
@@ -107,14 +103,14 @@ def test_noise_is_not_sold_as_sharing(drawn):
     assert abs(found - chance) <= 6 and chance > 100 / 6
 
 
-def test_a_fit_that_did_not_converge_claims_no_gain(drawn):
+def test_a_fit_that_did_not_converge_claims_no_gain():
     run = multirec.fit(simulated(), max_rounds=1, method="marginal")
     verdict = words(page.render(run._record))
     assert "Do not rely on its numbers" in verdict and "cuts" not in verdict
     assert faults(multirec.figures(run)["trace"]) == []
 
 
-def test_each_factor_and_group_is_shown(drawn):
+def test_each_factor_and_group_is_shown():
     stocks = simulated([[0.6, 0.5, 0]] * 3 + [[0.6, 0, 0.5]] * 3)
     groups = {stock.name: "north" if i < 3 else "$outh$" for i, stock in enumerate(stocks)}
     run = multirec.fit(stocks, method="marginal", factors=1, groups=groups)
@@ -134,7 +130,7 @@ def with_series(name, stock, slope=0.0):
     return multirec.SummaryStock(name, series={"ssb": ssb | {"covariance": covariance}}, **kept)
 
 
-def test_a_link_that_moves_spawning_output_is_a_worry(drawn):
+def test_a_link_that_moves_spawning_output_is_a_worry():
     stocks = [with_series(stock.name, stock) for stock in simulated()]
     run = multirec.fit(stocks, method="marginal")
     assert "The link moves" not in words(page.render(run._record))
@@ -187,40 +183,15 @@ def test_a_run_of_format_1_is_drawn_and_left_as_it_is(method, tmp_path, drawn):
     assert (tmp_path / "run.h5").read_bytes() == stored
 
 
-def test_a_later_command_redraws_only_what_changed(run, tmp_path, drawn):
+def test_the_page_is_made_without_matplotlib(run, tmp_path):
     run.save(tmp_path)
-    first, count = (tmp_path / "report.html").read_bytes(), len(drawn)
-    with extended(tmp_path):
-        drawn.clear()
-    assert not drawn and (tmp_path / "report.html").read_bytes() == first
-    with extended(tmp_path) as saved:
-        saved.trace.loc[0, "objective"] += 1
-    assert drawn == ["trace"]
-    assert report(tmp_path).exit_code == 0
-    assert len(drawn) == 1 + count
-
-
-def test_a_table_that_is_first_read_while_drawing_stops_the_reuse(run, monkeypatch):
-    def lazy(view):
-        yield Section("Lazy", charts=[Chart("late", "Late", "", lambda: view.tables["trace"])])
-
-    calls = []
-    monkeypatch.setattr(contents, "_FIT", {"lazy": lazy})
-    monkeypatch.setattr(images, "embedded", lambda chart: calls.append(chart.draw()) or PIXEL)
-    page.render(run._record, earlier=page.render(run._record))
-    assert len(calls) == 2
-
-
-def test_workers_draw_the_same_page(run, monkeypatch):
-    class Elsewhere(Executor):
-        is_local = False
-
-    monkeypatch.setattr(contents, "_FIT", {"index": index.sections})
-    monkeypatch.setattr(page, "_WORTH_SHARING", 0)
-    here, embedded, charts = page.render(run._record), images.embedded, []
-    monkeypatch.setattr(images, "embedded", lambda c: charts.append(c) or embedded(c))
-    assert page.render(run._record, workers=Elsewhere()) == here
-    assert len(charts) == 3
+    code = (
+        "import sys, multirec; multirec.write_report(sys.argv[1], sys.argv[2]); print(*sys.modules)"
+    )
+    command = [sys.executable, "-c", code, tmp_path, tmp_path / "again.html"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert "multirec.report.page" in loaded and "matplotlib" not in loaded
+    assert (tmp_path / "again.html").read_bytes() == (tmp_path / "report.html").read_bytes()
 
 
 def fail(*_, **__):
@@ -228,9 +199,9 @@ def fail(*_, **__):
 
 
 @pytest.mark.parametrize("broken", ["figure", "section", "page"])
-def test_a_failure_in_drawing_loses_no_result(broken, tmp_path, monkeypatch, drawn):
+def test_a_failure_in_drawing_loses_no_result(broken, tmp_path, monkeypatch):
     if broken == "figure":
-        monkeypatch.setattr(images, "embedded", lambda c: fail() if c.name == "index" else PIXEL)
+        monkeypatch.setattr(index, "_index", fail)
     elif broken == "section":
         monkeypatch.setitem(contents._FIT, "index", fail)
     else:
@@ -246,7 +217,7 @@ def test_a_failure_in_drawing_loses_no_result(broken, tmp_path, monkeypatch, dra
         assert (result.exit_code, "no ink" in result.stderr) == (1, True)
 
 
-def test_figures_are_written_as_files_that_no_name_can_steer(tmp_path, drawn, monkeypatch):
+def test_figures_are_written_as_files_that_no_name_can_steer(tmp_path, monkeypatch):
     names = ["../../a/b", "CON", "con", "鱈 $a$"]
     stocks = [with_series(name, stock) for name, stock in zip(names, simulated(), strict=True)]
     multirec.fit(stocks, tmp_path / "run", method="marginal")
@@ -274,9 +245,7 @@ def test_figures_are_written_as_files_that_no_name_can_steer(tmp_path, drawn, mo
         (["--out", "index.csv/page.html"], "cannot be made"),
     ],
 )
-def test_bad_options_exit_2_and_change_nothing(
-    run, tmp_path, monkeypatch, drawn, arguments, message
-):
+def test_bad_options_exit_2_and_change_nothing(run, tmp_path, monkeypatch, arguments, message):
     monkeypatch.chdir(tmp_path)
     run.save(".")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -310,7 +279,7 @@ class Own:
         return {"price, $ per $": multirec.Series(np.array([2000]), x[:1], np.eye(1, len(x)))}
 
 
-def test_a_users_own_stocks_are_drawn_even_with_no_standard_errors(tmp_path, drawn):
+def test_a_users_own_stocks_are_drawn_even_with_no_standard_errors(tmp_path):
     multirec.fit(map(Own, simulated()), tmp_path, method="marginal")
     run = multirec.load(tmp_path)
     for table in run.tables.values():
