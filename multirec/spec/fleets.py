@@ -11,13 +11,7 @@ from multirec.spec.compositions import CompositionOptions
 from multirec.spec.cpue import CpueOptions
 from multirec.spec.parameters import Parameter, Scalar
 from multirec.spec.robust import PositiveScalar, Robust, SizeOptions, check_robust
-from multirec.spec.selectivity import (
-    DiscardMortality,
-    Retention,
-    Selectivity,
-    SelectivityDeviations,  # noqa: F401
-    SexOffset,  # noqa: F401
-)
+from multirec.spec.selectivity import DiscardMortality, Retention, Selectivity
 from multirec.spec.tags import FleetTags
 from multirec.spec.weights import with_every_term
 

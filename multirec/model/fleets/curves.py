@@ -301,10 +301,9 @@ def _random_walk_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
 
 def logits(size: Array, values: Array, reference: Array | None = None) -> Array:
     """A logit for each size, shifted so that the largest is 9, or their mean under the weights
-    `reference` is 8. The last holds for later sizes."""
-    values = jnp.pad(values, (0, len(size) - len(values)), mode="edge")
-    shift = 9 - values.max() if reference is None else 8 - values @ reference
-    return jax.nn.sigmoid(values + shift)
+    `reference` is 8. The last holds for later sizes, which count as 0 in that mean."""
+    shift = 9 - values.max() if reference is None else 8 - values @ reference[: len(values)]
+    return jnp.pad(jax.nn.sigmoid(values + shift), (0, len(size) - len(values)), mode="edge")
 
 
 def _logit_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:

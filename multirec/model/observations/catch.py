@@ -61,8 +61,7 @@ class Catches(ObservationModel):
         return terms
 
     def by_row(self, fit: CatchFit, data: DataRows) -> Data:
-        cells = [(data.spec.step(row), self.fleets.index(row.fleet)) for row in data.rows]
-        return fit.expected[*integers(cells).reshape(-1, 2).T]
+        return fit.expected[data.step, integers([self.fleets.index(r.fleet) for r in data.rows])]
 
     def simulate(self, fit: CatchFit, data: DataRows, rng: Generator) -> list[CatchRow]:
         """A catch from which F is solved is known, and is kept if the stock can yield it."""

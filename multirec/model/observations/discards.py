@@ -37,7 +37,6 @@ class Discards(Measurements):
     def plan(cls, given: TableInputs) -> Self:
         fishing, options, column = given.population.fishing, given.options, given.fishing_column
         error, units = np.array([(each.error, each.units) for each in options]).T
-        step = integers([given.spec.step(row) for row in given.rows])
         observed, truncated = given.column("value"), error == "truncated_normal"
         sd = at_least(given.column("se")) * np.where(np.isin(error, _HAS_SD), 1.0, observed)
         eaten = np.array([fleet.kind == "predator" for fleet in given.fleets])
@@ -49,12 +48,12 @@ class Discards(Measurements):
                 log_sd=given.spec.log_sd_terms * ~truncated,
                 truncated=truncated,
             ),
-            step=step,
+            step=given.step,
             fishing_column=column,
             area=integers([fleet.area - 1 for fleet in given.fleets]),
             in_weight=(units != "numbers") & (fishing.in_weight[column] | eaten),
             is_fraction=(units == "fraction") & ~eaten,
-            fished=(fishing.catch[step, column] > 0) | eaten,
+            fished=(fishing.catch[given.step, column] > 0) | eaten,
             eaten=eaten if eaten.any() else None,
             observed=observed,
             takes_log=(error == "lognormal") & (given.weights[0] > 0),

@@ -119,7 +119,7 @@ class Indices(Measurements):
             kind=integers([quantities.index(index.quantity) for index in indices]),
             sample=given.sample,
             year=given.year,
-            step=integers([spec.step(row) for row in given.rows]),
+            step=given.step,
             spawnings=Spawnings.of(given),
             deviation=_deviations(given) if "parameter_deviation" in quantities else None,
             fishing_column=given.fishing_column,

@@ -1,0 +1,82 @@
+"""Variants of the small model with the rarer options of selectivity and catchability."""
+
+from option_cases import DEVIATION, DISCARD_MORTALITY, DOUBLE_NORMAL, RETENTION, discards, index
+from small_model import SECTIONS, YEARS, end, fixed, free, long, row, short
+
+INDICES = SECTIONS["data.ss"]["indices"]
+IN_BLOCKS = "1 2"  # 2005 to 2008, and 2009 to 2012
+DOGLEG = fixed(4, 0, -0.3, 0.2)
+
+
+def code(value):
+    return short(value, -2000, 2000)
+
+
+FLEET_CASES = {
+    "patterns 8, 13, 16, 18, 22 and 23": {
+        "length_types": "8 0 0 0\n22 0 0 0\n23 0 0 0\n",
+        "age_types": "113 0 0 0\n18 0 0 0\n116 0 0 0\n",
+        "trawl_length": free(38, 0.01, 0.4, -1.2, -0.5, 0.3, -1.5, 6) + free(36, -1, 4.5, 5),
+        "survey_length": DOUBLE_NORMAL + free(-3, 1.3),
+        "trawl_age": free(3.4, 0.05, 0.2, 1.5, 0.5, -0.2, 0.8, 2.3),
+        "line_age": free(4.2, 0.02, 0.3, 1.2, -0.5, 0.1, 0.9, 1.5) + free(-0.6, 1.4),
+    },
+    "patterns 2, 21, 44 and 45, a level end, a dogleg on a mirror": {
+        "length_types": "21 0 0 3\n2 0 3 0\n8 0 0 1\n",
+        "age_types": "44 0 0 4\n45 0 0 3\n15 0 2 1\n",
+        "trawl_length": fixed(18, 37, 57)
+        + free(0.1, 1, 0.6)
+        + DOUBLE_NORMAL
+        + free(-3, 0.5, 2, 0.2, -0.3, 0.4, 0.7),
+        "survey_length": free(30, 0.01, 0.4, -1.2, 0.5, 0.3, -1.5, 6),
+        "trawl_age": fixed(1, 3, 4)
+        + free(-0.2, 1.5)
+        + fixed(-999)
+        + free(0.3, -0.2)
+        + fixed(-1000, 0.8, -999, -1000),
+        "line_age": fixed(2, 4, 5) + free(-0.1, -8, -4, 1) + fixed(-1000, -6, -999) + DOGLEG,
+    },
+    "generated knots, codes in blocks, mirrors with discards and deviations": {
+        "length_types": "27 2 0 4\n6 -1 0 4\n15 0 0 1\n",
+        "age_types": "17 0 0 4\n20 0 0 0\n27 0 0 3\n",
+        "length_options": "1\n" + "0.05 0.01 0 0 0 0 1\n" * 3,
+        "trawl_length": fixed(2, *[0] * 10) + RETENTION + DISCARD_MORTALITY,
+        "survey_length": fixed(18.1, 52.2) + free(-3, -1, 0, -0.5),
+        "trawl_age": fixed(-1000, 0, 0.6) + long(0.2, -2000, 9, block=IN_BLOCKS) + fixed(-999),
+        "line_age": free(4, -1, 1, 2)
+        + long(-2, -2000, 9, block=IN_BLOCKS)
+        + long(-999, -2000, 9, block=IN_BLOCKS)
+        + fixed(11, 0.2, -0.05, 0, 0, 0)
+        + free(-1, 0, -0.3),
+        "more_selectivity": "".join(map(code, (-999, 0.4, -3, -1000, 0.5, -999))),
+        "semi_parametric": "1\n3 2004 2008 6 9 7 0 1 3 3 3\n" + short(0.5) + short(0.8) + end(11),
+        "discards": discards((1, 1, 5, 12), (2, 2, 0, 0.2)),
+    },
+    "an index of deviations, a mirror of a varying q, mirrored discard mortality": {
+        "length_types": "0 0 0 0\n0 0 0 0\n1 0 0 0\n",
+        "age_types": "12 2 0 0\n12 -1 0 0\n10 0 0 0\n",
+        "trawl_length": "",
+        "trawl_age": long(2, 0, 8, 2, devs="2 2004 2011 3")
+        + fixed(1.5, 2.5, 0.5, 3, 0.2, 1, 0.4, 0.3, 0),
+        "more_selectivity": DEVIATION,
+        "index_units": "1 1 0 0\n2 0 0 0\n3 35 -1 0\n",
+        "indices": index(1, 2500) + index(2, 900) + index(3, 0.4),
+        "q_setup": "1 1 0 0 0 0\n2 4 1 0 0 0\n3 5 2 0 0 0\n" + end(6),
+        "q": long(0.1, -5, 5, 1, devs="2 2002 2010 3")
+        + fixed(0)
+        + free(-0.4, 0.8, 0.1)
+        + DEVIATION,
+    },
+    "a mirror of a floating q": {
+        "index_units": "1 1 0 0\n2 0 0 0\n3 1 0 0\n",
+        "indices": index(1, 2500) + INDICES,
+        "q_setup": "1 1 0 0 0 1\n3 4 1 0 0 0\n" + end(6),
+        "q": fixed(0, 0) + free(-0.2),
+    },
+    "r0 alone": {
+        "index_units": "1 1 0 0\n2 34 0 0\n3 1 0 0\n",
+        "indices": row(YEARS[-1], 1, 2, 0.4, 0.05) + INDICES,
+        "q_setup": "2 1 1 0 0 0\n3 1 0 0 0 1\n" + end(6),
+        "q": fixed(0, 0),
+    },
+}
