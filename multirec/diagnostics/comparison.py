@@ -145,6 +145,12 @@ def _of_model(spec: Specification, size: int) -> _Fitted:
         }
         if bins := spec.data.bins(table):
             data[f"the bins of {table}"] = bins
+        if table == "size_compositions":
+            methods = {row.method: spec.data.size_methods[row.method] for row in kept}
+            data["the size methods"] = {
+                n: _form(each, "bins", "unit", "of", "small_fish", "weights")
+                for n, each in methods.items()
+            }
     priors = {
         n: s.prior
         for n, s in named_parameters(spec)
@@ -154,12 +160,19 @@ def _of_model(spec: Specification, size: int) -> _Fitted:
     return _Fitted(data, (priors, spec.joint_priors, deviations, spec.weights), observations, size)
 
 
+def _form(options: Any, *more: str) -> list[dict[str, Any]]:
+    """What decides the form of a likelihood, in each part of the catch that has options."""
+    return [
+        each.model_dump(include={*_FORM, *more}) for each in getattr(options, "parts", [options])
+    ]
+
+
 def _options(spec: Specification, table: str, name: str) -> list[Any]:
     if table not in DATA_TYPES:
         return []
     found: list[Any] = [source_weights(spec, table, name)]
     if name and (options := options_of(spec.fleet(name), table)):
-        found.append(options.model_dump(include=_FORM))
+        found.append(_form(options))
     if adjustment := DATA_TYPES[table].adjustment:
         found.append(getattr(spec.fleet(name).adjustments, adjustment))
     tags = spec.tags and spec.tags.model_dump(include={"mixing_years", "pooled_from", "last_year"})

@@ -18,6 +18,7 @@ from multirec.inference.fit import StockFit
 from multirec.linking.pool import StockPool
 from multirec.model.parameters.roles import roles_of
 from multirec.numerics.curvature import unidentified
+from multirec.spec.tables import COMPOSITION_TABLES
 from multirec.stocks.age_structured import AgeStructuredStock
 
 _STORED_AS = {
@@ -43,7 +44,8 @@ def residuals(fitter: CaseFitter, seed: int) -> Checked:
     for i, own in enumerate(stocks):
         assert isinstance(own.stock, AgeStructuredStock)
         if own.stock.spec.data.tag_recaptures:
-            checked.say(pool.names[i], "note", "Tags have residuals by year, but not by fleet.")
+            step = "season" if own.stock.spec.n_seasons > 1 else "year"
+            checked.say(pool.names[i], "note", f"Tags have residuals by {step}, but not by fleet.")
         _judge_residuals(pool.names[i], parts[i], checked)
     checked.tables = stacked(parts[i] for i in range(len(stocks)))
     return checked
@@ -69,13 +71,15 @@ def residual_tests(tables: Tables) -> pd.DataFrame:
         parts.append(fits.assign(group=group, residual=fits["osa"]))
     if "composition_means" in tables:
         means = tables["composition_means"]
-        parts.append(means.assign(group=means["part"] + ", " + means["sex"]))
+        group = (means["part"] + ", " + means["sex"] + ", " + means["method"]).str.strip(", ")
+        parts.append(means.assign(group=group))
     keys, rows = ["data", "fleet", "group"], []
     for part in parts:
         used = part[part["used"] & part["residual"].notna()].sort_values(["year", "month"])
         for key, own in used.groupby(keys):
-            # Residuals of one year are no sequence, so the runs test takes their mean
-            yearly, z = own.groupby("year")["residual"].mean().to_numpy(), own["residual"]
+            # Residuals of one season are no sequence, so the runs test takes their mean
+            z = own["residual"]
+            yearly = z.groupby([own["year"], own["season"]]).mean().to_numpy()
             if len(yearly) >= _FEWEST_RESIDUALS:
                 wider = stats.chi2.sf((len(z) - 1) * z.var(), len(z) - 1)
                 rows.append((*key, len(z), z.mean(), z.std(), wider, *runs_test(yearly)))
@@ -116,7 +120,7 @@ def _judge_residuals(name: str, tables: Tables, checked: Checked) -> None:
         f"at 5%, {len(patterned)} after allowing for their number.",
         f"The model misses a pattern in {named(patterned, 'runs_p')}.",
     )
-    others = tests[~tests["data"].isin(["lengths", "ages", "conditional_ages"])]
+    others = tests[~tests["data"].isin([*COMPOSITION_TABLES, "conditional_ages"])]
     if len(others):
         wide = others[others["sdnr_p"] < LEVEL / len(others)].sort_values("sdnr_p")
         checked.judge(

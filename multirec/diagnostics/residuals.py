@@ -12,8 +12,9 @@ from multirec.spec.weights import holds_data, is_used
 from multirec.stocks.age_structured import AgeStructuredStock
 
 _COLUMNS = ["data", "fleet", "year", "month", "group", "age", "used", "observed", "expected", "sd"]
-_COLUMNS += ["log_scale", "pearson", "osa"]
+_COLUMNS += ["log_scale", "pearson", "osa", "season"]
 _LABELS = ["data", "fleet", "year", "month", "part", "sex", "length", "used", "row", "sample_size"]
+_MORE_LABELS = ["season", "method", "unit"]
 
 
 def observation_tables(
@@ -45,35 +46,58 @@ def observation_tables(
     return stacked(parts)
 
 
+def _month(spec: Specification, row: object) -> float:
+    """A row of a whole season has the month of its middle, unless the year is one season."""
+    if (month := getattr(row, "month", None)) or spec.n_seasons == 1:
+        return month or np.nan
+    season, _, time = spec.moment(row)
+    return 1 + 12 * (spec.calendar.starts[season] + time)
+
+
 def _labels(data: DataRows) -> pd.DataFrame:
     return pd.DataFrame({"data": data.table, "year": data.column("year")}).assign(
         fleet=[getattr(row, "fleet", "") for row in data.rows],
-        month=[getattr(row, "month", None) or np.nan for row in data.rows],
+        month=[_month(data.spec, row) for row in data.rows],
+        season=[data.spec.moment(row).season + 1 for row in data.rows],
         used=[is_used(data.spec, data.table, row) for row in data.rows],
     )
 
 
 def _composition_tables(data: DataRows, labels: pd.DataFrame, cells: pd.DataFrame) -> Tables:
     """`labels` go by row, and `cells` are the residuals by bin that the table's class gives."""
-    rows, edges = data.rows, np.array(data.spec.data.bins(data.table))
+    rows, tables = data.rows, data.spec.data
     lengths = np.array([_conditional_on(data.spec, row) for row in rows])
     labels = labels.assign(
         data=np.where(np.isnan(lengths), data.table, "conditional_ages").tolist(),
         part=[row.part for row in rows],
         sex=[row.sex for row in rows],
         length=lengths,
+        method=(methods := [getattr(row, "method", "") for row in rows]),
+        unit=[tables.size_methods[name].unit if name else "" for name in methods],
     )
-    cells = cells.join(labels, on="row").assign(row=cells["row"] + 1)
-    male, number = np.divmod(cells["bin"].to_numpy(), len(edges))
+    row, counts = cells["row"].to_numpy(), data.bin_counts
+    cells = cells.join(labels, on="row").assign(row=row + 1)
+    male, number = np.divmod(cells["bin"].to_numpy(), counts[row])
+    # The bins of each method, end to end
+    bins = {
+        name: np.array(tables.bins(data.table, each))
+        for name, each in dict(zip(methods, rows, strict=True)).items()
+    }
+    starts = dict(zip(bins, np.cumsum([0, *map(len, bins.values())]), strict=False))
+    number += np.array([starts[name] for name in methods])[row]
     values = [name for name in ("bin", "observed", "expected", "pearson", "osa") if name in cells]
-    by_bin = cells[_LABELS + values].assign(
+    by_bin = cells[_LABELS + values + _MORE_LABELS].assign(
         sex=cells["sex"].where(cells["sex"] != "both", np.where(male, "male", "female")),
-        bin=edges[number],
+        bin=np.concatenate([*bins.values()])[number],
     )
-    centres = edges.astype(float)
-    if rows[0].axis == "length" and len(edges) > 1:
-        centres += np.append(np.diff(edges), edges[-1] - edges[-2]) / 2
+    centres = np.concatenate([_centres(edges, rows[0].axis) for edges in bins.values()])
     return {"composition_fits": by_bin, "composition_means": _means(cells, centres[number])}
+
+
+def _centres(edges: np.ndarray, axis: str) -> Vector:
+    if axis in ("length", "size") and len(edges) > 1:
+        return edges + np.append(np.diff(edges), edges[-1] - edges[-2]) / 2
+    return edges.astype(float)
 
 
 def _conditional_on(spec: Specification, row: object) -> float:
@@ -102,7 +126,11 @@ def _means(cells: pd.DataFrame, centres: np.ndarray) -> pd.DataFrame:
         rows=1,
     )
     keys = ["data", "fleet", "year", "month", "part", "sex", "used", "row"]
-    sums = sums.groupby(keys, dropna=False, sort=False).sum(numeric_only=True).reset_index()
+    sums = (
+        sums.groupby(keys + _MORE_LABELS, dropna=False, sort=False)
+        .sum(numeric_only=True)
+        .reset_index()
+    )
     size = sums["sample_size"]
     means = sums[[*keys[:-1], "rows", "sample_size"]].assign(
         implied_sample_size=sums["rows"] ** 2 / sums["misfit"],
@@ -110,4 +138,6 @@ def _means(cells: pd.DataFrame, centres: np.ndarray) -> pd.DataFrame:
         expected=sums["expected"] / size,
         sd=np.sqrt(sums["variance"]) / size,
     )
-    return means.assign(residual=(means["observed"] - means["expected"]) / means["sd"])
+    return means.assign(residual=(means["observed"] - means["expected"]) / means["sd"]).join(
+        sums[_MORE_LABELS]
+    )

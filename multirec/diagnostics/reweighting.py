@@ -22,7 +22,7 @@ from multirec.frames import Tables, labelled, stacked
 from multirec.inference.fit import StockFit
 from multirec.inference.laplace import Approximation
 from multirec.spec import Specification
-from multirec.spec.tables import DATA_TYPES
+from multirec.spec.tables import COMPOSITION_TABLES, DATA_TYPES
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 from multirec.store.restore import Restored
@@ -125,7 +125,7 @@ def _adjusted_stock(stock: Assessment, adjustments: Adjustments) -> Assessment:
 
 def _name_the_unweighted(own: Restored, weights: pd.DataFrame, checked: Checked) -> None:
     assert isinstance(own.stock, AgeStructuredStock)
-    every = [source for source in sources(own.stock.spec) if source[0] in ("lengths", "ages")]
+    every = [source for source in sources(own.stock.spec) if source[0] in COMPOSITION_TABLES]
     tuned = set(zip(weights["data"], weights["fleet"], strict=True))
     if not every:
         checked.say(own.stock.name, "skipped", "It has no compositions to reweight.")

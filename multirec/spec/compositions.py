@@ -16,14 +16,14 @@ from multirec.spec.robust import Robust
 _UNITS = {"cm": 1.0, "in": 2.54, "kg": 1.0, "lb": 0.4536}
 
 
-class CompositionOptions(Part):
-    """How a fleet's length or age compositions are fitted.
+class ShareOptions(Part):
+    """How some compositions are fitted.
 
     Tail bins with an observed share of `tail` or less are pooled, as are the last `pooled_bins`.
     Males count as females in the first `unsexed_bins`. `added` is added to every share.
     `overdispersion` names a parameter in `Specification.overdispersion`: the log of the Dirichlet
     concentration, which "dirichlet" multiplies by the sample size and "dirichlet_saturating"
-    does not. `discarded` and `retained` replace all of these for that part of the catch.
+    does not.
     """
 
     likelihood: Literal["multinomial", "dirichlet", "dirichlet_saturating"] = "multinomial"
@@ -34,16 +34,6 @@ class CompositionOptions(Part):
     added: Positive = 1e-4
     minimum_sample_size: NotNegative = 0.0
     robust: Robust | None = None
-    discarded: "CompositionOptions | None" = None
-    retained: "CompositionOptions | None" = None
-
-    @property
-    def parts(self) -> list["CompositionOptions"]:
-        """These options, and those that replace them for a part of the catch."""
-        return [each for each in (self, self.discarded, self.retained) if each]
-
-    def for_part(self, part: str) -> "CompositionOptions":
-        return {"discarded": self.discarded, "retained": self.retained}.get(part) or self
 
     def pooled(self, values: Sequence[float], bins: int) -> tuple[Matrix, Integers]:
         """A row's shares (vector, bin) as the likelihood sees them, and each vector's first and
@@ -77,9 +67,21 @@ class CompositionOptions(Part):
             (self.likelihood == "multinomial") == (self.overdispersion is None),
             "name an overdispersion parameter for a Dirichlet likelihood, and for no other.",
         )
-        nested = any(len(each.parts) > 1 for each in self.parts[1:])
-        require(not nested, "a part of the catch has no parts of its own. Remove them.")
         return self
+
+
+class CompositionOptions(ShareOptions):
+    """`discarded` and `retained` replace all the other options for that part of the catch."""
+
+    discarded: ShareOptions | None = None
+    retained: ShareOptions | None = None
+
+    @property
+    def parts(self) -> list[ShareOptions]:
+        return [each for each in (self, self.discarded, self.retained) if each]
+
+    def for_part(self, part: str) -> ShareOptions:
+        return {"discarded": self.discarded, "retained": self.retained}.get(part) or self
 
 
 class SizeMethod(CompositionOptions):

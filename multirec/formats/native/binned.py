@@ -1,7 +1,8 @@
 """Tables whose rows hold a value for each bin, wide or long.
 
 A bin's label is its lower edge, after "f" or "m" if it is one sex's. A wide table has the labels
-as columns. A long table has them in one column, with a line for each.
+as columns. A long table has them in one column, with a line for each. Where bins go by a
+row's method, a wide table has those of all its methods, and a row leaves the others empty.
 """
 
 import re
@@ -14,7 +15,8 @@ from multirec.formats.tables import is_missing
 from multirec.spec import AtAgeRow
 
 _LABEL = re.compile(
-    r"(?P<prefix>f|m|female|male|x|l|length|a|age)?[_ ]?(?P<edge>-?\d+([.,]\d+)?(e[+-]?\d+)?)",
+    r"(?P<prefix>f|m|female|male|x|l|length|a|age|pattern)?[_ ]?"
+    r"(?P<edge>-?\d+([.,]\d+)?(e[+-]?\d+)?)",
     re.ASCII,
 )
 _SEXES = {"f": "f", "female": "f", "m": "m", "male": "m"}
@@ -28,6 +30,8 @@ _STRIPS: dict[str, list[tuple[str, ...]]] = {
 _OF_A_SAMPLE = ("sample_size", "fit")
 
 Label = tuple[str, float]
+# The bins of each method. A table without methods has its bins under None.
+Bins = dict[str | None, list[float]]
 Rows = Iterator[tuple[int, dict[str, Any]]]
 
 
@@ -35,7 +39,7 @@ def label_text(label: Label) -> str:
     return f"{label[0]}{shortest(label[1])}"
 
 
-def binned_rows(sheet: Sheet, key: str, bins: list[float]) -> Rows:
+def binned_rows(sheet: Sheet, key: str, bins: Bins) -> Rows:
     """Each row's fields, after its first place in the table. The key `key` gave the `bins`."""
     header, layout = sheet.table.header, sheet.layout
     column = next((name for name in (layout.axis, "bin") if name in header), None)
@@ -46,7 +50,7 @@ def binned_rows(sheet: Sheet, key: str, bins: list[float]) -> Rows:
 
 def _label(sheet: Sheet, text: str) -> Label | None:
     match = _LABEL.fullmatch(text.lower())
-    other_axis = ("a", "age") if sheet.layout.axis == "length" else ("l", "length")
+    other_axis = ("l", "length") if sheet.layout.axis == "age" else ("a", "age")
     if not match or match["prefix"] in other_axis:
         return None
     return _SEXES.get(match["prefix"], ""), float(match["edge"].replace(",", "."))
@@ -56,17 +60,17 @@ def _not_a_bin(text: str, key: str) -> str:
     return f'"{text}" is not one of the bins that {key} gives. Name a bin by its lower edge.'
 
 
-def _wide(sheet: Sheet, key: str, bins: list[float]) -> Rows:
+def _wide(sheet: Sheet, key: str, bins: Bins) -> Rows:
     before, names = sheet.problems.count, dict[Label, str]()
     labels = {name: label for name in sheet.table.header if (label := _label(sheet, name))}
     sheet.check_header(optional=[*labels, "sample"])
     for name, label in labels.items():
-        if label[1] not in bins:
+        if not any(label[1] in edges for edges in bins.values()):
             sheet.refuse(None, name, _not_a_bin(name, key))
         if names.setdefault(label, name) != name:
             sheet.refuse(None, name, f'"{names[label]}" is the same bin. Keep one.')
     for sex in sorted({sex for sex, _ in names}) or [""]:
-        if lacking := [label_text((sex, edge)) for edge in bins if (sex, edge) not in names]:
+        if lacking := [label_text((sex, e)) for e in bins.get(None, []) if (sex, e) not in names]:
             problem = f"{key} has bins with no column: {', '.join(lacking)}. Add the columns."
             sheet.refuse(None, None, problem)
     if sheet.problems.count > before:
@@ -82,7 +86,7 @@ def _wide(sheet: Sheet, key: str, bins: list[float]) -> Rows:
             yield from _with_lists(sheet, row, fields, found, bins, complete=True)
 
 
-def _long(sheet: Sheet, key: str, bins: list[float], column: str) -> Rows:
+def _long(sheet: Sheet, key: str, bins: Bins, column: str) -> Rows:
     amounts = [LISTS[name] for name in sheet.layout.lists]
     if not sheet.check_header([column, *amounts], ["sample"]):
         return
@@ -93,7 +97,7 @@ def _long(sheet: Sheet, key: str, bins: list[float], column: str) -> Rows:
         cells, given = sheet.cells(row), sheet.fields(row)
         values = [_amount(sheet, row, name, cells[name]) for name in amounts]
         label = _label(sheet, cells[column])
-        if label is None or label[1] not in bins:
+        if label is None or not any(label[1] in edges for edges in bins.values()):
             sheet.refuse(row, column, _not_a_bin(cells[column], key))
         if given is None or label is None:
             continue
@@ -127,10 +131,19 @@ def _with_lists(
     row: int,
     fields: dict[str, Any],
     found: dict[Label, list[float]],
-    bins: list[float],
+    by_method: Bins,
     complete: bool,
 ) -> Rows:
     """Lay out a row's values as its sex asks. Unless they must be `complete`, the rest are 0."""
+    if (bins := by_method.get(method := fields.get("method"))) is None:
+        sheet.refuse(
+            row, "method", f'no size method is named "{method}". Add it to data.size_methods.'
+        )
+        return
+    if stray := next((key for key, v in found.items() if any(v) and key[1] not in bins), None):
+        problem = f'the method "{method}" has no bin {label_text(stray)}. Leave that one empty.'
+        sheet.refuse(row, "method", problem)
+        return
     sex = fields.get("sex", sheet.layout.row.model_fields["sex"].default)
     present = {strip for strip, _ in found}
     used = {strip for (strip, _), values in found.items() if any(values)}

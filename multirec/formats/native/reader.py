@@ -10,7 +10,7 @@ from typing import Any, Self
 from pydantic import TypeAdapter, ValidationError, model_validator
 
 from multirec.errors import InputError
-from multirec.formats.native.binned import binned_rows
+from multirec.formats.native.binned import Bins, binned_rows
 from multirec.formats.native.cells import Sheet, open_table
 from multirec.formats.native.document import Document
 from multirec.formats.native.joint_priors import with_tables
@@ -33,6 +33,9 @@ _ROW_CHECKS = {
     "Correct the year": ("year", ""),
     "already has a catch": ("year", ""),
     "no ageing error is named": ("ageing_error", "Add it to the table of ageing errors."),
+    "there is no season": ("season", ""),
+    "is not in season": ("season", ""),
+    "so no month": ("month", ""),
     "it has males": ("sex", 'Make it "combined", or set sexes to 2.'),
     "must be positive": ("value", "Correct it, or set fit to false."),
     "discards nothing": ("fleet", "Give the fleet a retention table."),
@@ -77,6 +80,11 @@ def read_config(path: Path | str) -> Specification:
     _expand_bins(document, content, ("length_bins",))
     _expand_bins(document, data, ("data", "length_bins"))
     _expand_bins(document, data, ("data", "age_bins"))
+    if isinstance(methods := data.get("size_methods"), dict):
+        data["size_methods"] = methods = dict(methods)
+        for name in (name for name, method in methods.items() if isinstance(method, dict)):
+            methods[name] = dict(methods[name])
+            _expand_bins(document, methods[name], ("data", "size_methods", name, "bins"))
     # A fault in the bins, or in a table that others refer to, would set off false alarms.
     sound = not problems.count
 
@@ -145,6 +153,14 @@ def _read_table(document: Document, content: dict[str, Any], key: str, name: Any
         if fields is not None and (built := sheet.build(row, fields)):
             result.rows.append(built)
             result.lines.append(sheet.line(row))
+    seasonal = isinstance(seasons := content.get("seasons"), list) and len(seasons) > 1
+    if (
+        seasonal
+        and "season" not in sheet.table.header
+        and any(map(layout.needs_season, result.rows))
+    ):
+        month = ", or give every row a month" * ("month" in layout.columns)
+        sheet.refuse(None, "season", f"the model has several seasons. Add this column{month}.")
     return result
 
 
@@ -163,14 +179,21 @@ def _names(content: dict[str, Any]) -> Collection[str]:
     return {str(fleet.get("name")) for fleet in tables}
 
 
-def _bins(content: dict[str, Any], layout: Layout) -> list[float]:
+def _bins(content: dict[str, Any], layout: Layout) -> Bins:
+    """Empty if the stock file's are not valid."""
     given: Any = content.get("max_age")
     if layout.bins_key == "max_age":
-        return list(range(int(given) + 1)) if given in range(MAX_AGE + 1) else []
+        return {None: list(range(int(given) + 1))} if given in range(MAX_AGE + 1) else {}
     try:
-        return _BINS.validate_python(content["data"].get(f"{layout.axis}_bins"))
-    except ValidationError:
-        return []
+        if layout.axis == "pattern":
+            return {None: list(range(1, len(content.get("growth_patterns", [])) + 2))}
+        if layout.axis == "size":
+            methods = content["data"]["size_methods"].items()
+            return {name: _BINS.validate_python(method["bins"]) for name, method in methods}
+        bins = _BINS.validate_python(content["data"].get(f"{layout.axis}_bins"))
+    except (ValidationError, AttributeError, KeyError, TypeError):
+        return {}
+    return {None: bins} if bins else {}
 
 
 def _ageing_errors(document: Document, table: _Rows, complete: bool) -> dict[str, Any]:

@@ -21,7 +21,9 @@ from multirec.spec.tables import ROW_CLASSES, Axis
 LISTS = {"values": "value", "counts": "count"}
 # The fields of a row that map further columns to their values.
 MAPPINGS = ("levels", "covariates")
-_FIRST = ("year", "month", "fleet")
+_FIRST = ("year", "month", "season", "fleet")
+
+_BINS_KEYS: dict[Axis | None, str] = {"size": "data.size_methods", "pattern": "growth_patterns"}
 
 
 class AgeingErrorRow(Part):
@@ -90,7 +92,14 @@ class Layout:
     @property
     def bins_key(self) -> str:
         """The key of the stock file that sets the bins."""
-        return "max_age" if self.row is spec.AtAgeRow else f"data.{self.axis}_bins"
+        if self.row is spec.AtAgeRow:
+            return "max_age"
+        return _BINS_KEYS.get(self.axis, f"data.{self.axis}_bins")
+
+    def needs_season(self, row: Part) -> bool:
+        """Whether a row of a seasonal model would fall in the first season for want of one."""
+        field = self.row.model_fields.get("season")
+        return bool(field and field.default == 1) and getattr(row, "month", None) is None
 
 
 def _column(field: FieldInfo) -> Column:

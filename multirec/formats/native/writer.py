@@ -79,6 +79,7 @@ def _lines(spec: Specification, key: str, layout: Layout) -> list[Line]:
         name
         for name in layout.columns
         if any(getattr(row, name) != fields[name].default for row in rows)
+        or (name == "season" and spec.n_seasons > 1 and any(map(layout.needs_season, rows)))
     ]
     lines = [{name: getattr(row, name) for name in columns} for row in rows]
     if key == "cpue":
@@ -87,8 +88,8 @@ def _lines(spec: Specification, key: str, layout: Layout) -> list[Line]:
         return [line | empty | each for line, each in zip(lines, effects, strict=True)]
     if not layout.axis:
         return lines
-    by_age = layout.bins_key == "max_age"
-    bins = range(spec.max_age + 1) if by_age else getattr(spec.data, f"{layout.axis}_bins")
+    ages = range(spec.max_age + 1) if layout.bins_key == "max_age" else None
+    labels = [_labels(row.sex, ages or spec.data.bins(key, row)) for row in rows]
     if len(layout.lists) > 1:
         return [
             {"sample": number}
@@ -96,15 +97,15 @@ def _lines(spec: Specification, key: str, layout: Layout) -> list[Line]:
             | {layout.axis: label_text(label)}
             | {LISTS[name]: getattr(row, name)[i] for name in layout.lists}
             for number, (line, row) in enumerate(zip(lines, rows, strict=True), start=1)
-            for i, label in enumerate(_labels(row.sex, bins))
+            for i, label in enumerate(labels[number - 1])
         ]
-    every = sorted({label for sex in {row.sex for row in rows} for label in _labels(sex, bins)})
+    every = sorted({label for own in labels for label in own})
     names = {label: label_text(label) for label in every}
     return [
         line
         | dict.fromkeys(names.values())
-        | {names[label]: v for label, v in zip(_labels(row.sex, bins), row.values, strict=True)}
-        for line, row in zip(lines, rows, strict=True)
+        | {names[label]: v for label, v in zip(own, row.values, strict=True)}
+        for line, row, own in zip(lines, rows, labels, strict=True)
     ]
 
 
