@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from multirec.arrays import Integers, Matrix
-from multirec.linking.draws import index_root
 from multirec.linking.marginal.inference import MarginalIndex
 from multirec.numerics.process import Process
 
@@ -20,7 +19,8 @@ from multirec.numerics.process import Process
 class RandomNumbers:
     """`errors` (run, error) are the errors of estimation that all stocks share.
 
-    `index` has axes (run, factor, year), from `first_year`.
+    `index` has axes (run, factor, year), from `first_year`. In the `lent` years the link itself
+    predicts each stock's deviations.
     """
 
     seed: int
@@ -28,6 +28,7 @@ class RandomNumbers:
     errors: Matrix
     index: Matrix | None = None
     first_year: int = 0
+    lent: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, seed: int, runs: int, errors: int = 0) -> Self:
@@ -46,7 +47,7 @@ class RandomNumbers:
     def index_draws(self, index: MarginalIndex) -> Matrix:
         """The index in its own years, with axes (run, factor, year)."""
         errors = self.errors[:, : index.values.size]
-        return index.values + (errors @ index_root(index).T).reshape(-1, *index.values.shape)
+        return index.values + (errors @ index.root.T).reshape(-1, *index.values.shape)
 
     def with_index(
         self,

@@ -1,5 +1,6 @@
 """A stock's recruits in every run: a curve, its covariates and its residuals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,8 +15,10 @@ from multirec.advice.engine import Recruit, StartingNumbers
 from multirec.advice.inputs import History
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.residuals import read_past, resampled, unknown_cohorts, with_index
+from multirec.advice.unseen import Unseen
 from multirec.arrays import Matrix, Vector
 from multirec.formats.scenarios import ScenarioRecruitment
+from multirec.linking.draws import Cohorts
 from multirec.model.parameters.environment import FORMS
 from multirec.model.plans import Data
 from multirec.model.population.stock_recruit import at_most_born, on_curve
@@ -95,20 +98,44 @@ class Recruiting:
                 assessed.years[seen], past.centred[None, seen], self.years, normals
             )
             return paths if past.fit else paths - model.autocovariance(1)[0] / 2
+        rho = 0.0 if past.fit else float(assessed.estimate.history.autocorrelation[0])
         if self.method == "index":
             assert random.index is not None
             assert runs.loadings is not None
             index = random.index[..., self.years - random.first_year]
             normals = with_index(normals, index, runs.loadings)
-        rho = 0.0 if past.fit else float(assessed.estimate.history.autocorrelation[0])
+            for cohorts in self._predicted(with_own=not rho):
+                # The stream of the parameters, so that the cohorts follow the same errors
+                drawn = cohorts.draw(random.stream("parameters", assessed.name), random.errors)
+                years = np.intersect1d(np.intersect1d(cohorts.years, self.years), random.lent)
+                drawn = drawn[:, np.isin(cohorts.years, years)]
+                normals[:, np.isin(self.years, years)] = drawn / assessed.stock.deviations.sigma_r
         last = runs.history.deviations[:, assessed.years == self.years[0] - 1]
         paths = Process("ar1", past.sigma, rho).simulate(normals, last if last.size else None)
         return paths if past.fit else paths - past.sigma**2 / 2
 
+    def _predicted(self, with_own: bool) -> Iterator[Cohorts]:
+        """The link's deviations: those that the stock lacks, and those among its parameters."""
+        spread, own = self.assessed.spread, self.assessed.stock.deviations
+        if spread.unseen:
+            yield spread.unseen
+        if with_own and spread.known:
+            slopes = own.jacobian(len(spread.x))
+            yield Cohorts(
+                own.years, own.values(spread.x), slopes @ spread.own, slopes @ spread.shared
+            )
+
+    def _expected(self) -> Matrix:
+        """Log recruits over the curve with no noise: 0, unless other stocks have seen the year."""
+        unseen = Unseen.of(self.assessed.stock, self.assessed.spread)
+        if self.method != "index" or self.past.fit or not unseen:
+            return np.zeros((1, len(self.years)))
+        return (unseen.at(self.years) * np.isin(self.years, self.random.lent))[None]
+
     def begin(self, runs: Runs, noise: bool = True) -> tuple[StartingNumbers, Recruit]:
         """With no `noise`, recruits are on the curve and resampled covariates at their means."""
         assessed, history, old = self.assessed, runs.history, len(self.unknown)
-        residuals = self.residuals(runs) if noise else np.zeros((1, len(self.years)))
+        residuals = self.residuals(runs) if noise else self._expected()
         covariates = covariate_paths(
             self.driving, self.years, assessed.origin, self._usual, self.random if noise else None
         )
@@ -129,6 +156,8 @@ class Recruiting:
                 changes[:, y] = recruit(t - old, history.ssb[:, y]) / history.recruits[:, y]
             elif noise and self.method != "none":
                 changes[:, y] = strengths[:, t] / np.exp(history.deviations[:, y] - bias[:, y])
+            elif not noise:
+                changes[:, y] = strengths[:, t]
         return self._start(runs, changes), recruit
 
     def _lacking(self, bias: Matrix) -> Matrix:

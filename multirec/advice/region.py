@@ -1,7 +1,7 @@
 """Project the stocks of a run together."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,8 @@ import pandas as pd
 from multirec.advice.hindcast import skill
 from multirec.advice.outcomes import regional_table
 from multirec.advice.random_numbers import RandomNumbers
-from multirec.advice.residuals import MOST_UNKNOWN
 from multirec.advice.stock import Projected, Subject, project_stock
+from multirec.advice.unseen import MOST_UNKNOWN
 from multirec.arrays import Matrix
 from multirec.errors import InputError
 from multirec.formats.scenarios import Scenarios
@@ -80,13 +80,15 @@ def project_region(
 def _with_index(
     linked: Linked, settings: Scenarios, years: range, errors: int = 0
 ) -> RandomNumbers:
-    index, known_years = linked.index.calibrated, linked.index.sharing.years
+    index, known_years = linked.index.factors, linked.index.sharing.years
     random = RandomNumbers.of(settings.seed, settings.runs, max(errors, index.values.size))
     known, forecast = random.index_draws(index) if linked.draws is None else linked.draws, None
     if settings.start is None or settings.start > known_years[-1]:
         forecast = linked.forecast
     else:  # an earlier start must not see the index of later years
         known_years = known_years[known_years < settings.start]
+    if linked.draws is None:
+        random = replace(random, lent=tuple(known_years.tolist()))
     return random.with_index(known, known_years, years, linked.autocorrelation, forecast)
 
 

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Unprojectable
 from multirec.advice.covariates import Driving
+from multirec.advice.unseen import oldest_unknown
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.formats.scenarios import ScenarioRecruitment
 from multirec.spec.base import span
@@ -15,7 +16,7 @@ from multirec.spec.covariates import require_usable
 from multirec.stock_recruit import CurveFit, fit_curve
 
 INFORMED, _HARDLY = 0.5, 0.1  # of sigma_r^2, resolved by the data
-FEWEST, MOST_UNKNOWN = 8, 10  # year classes
+FEWEST = 8  # year classes
 
 
 @dataclass(frozen=True)
@@ -93,5 +94,4 @@ def unknown_cohorts(assessed: AssessedStock) -> Integers:
     """The last birth years, of which the data say next to nothing. They are drawn like new ones."""
     spec, shares = assessed.spec, assessed.resolved[assessed.years <= assessed.origin][::-1]
     count = int(np.argmax(np.append(shares, 1) >= _HARDLY))
-    youngest = spec.max_age - spec.recruitment.age - 1 + spec.recruitment_lag
-    return np.arange(assessed.origin + 1 - min(count, youngest, MOST_UNKNOWN), assessed.origin + 1)
+    return np.arange(assessed.origin + 1 - min(count, oldest_unknown(spec)), assessed.origin + 1)

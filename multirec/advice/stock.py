@@ -16,6 +16,7 @@ from multirec.advice.projector import Projector, SampledStock
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.reference_points import reference_points, yield_curve
+from multirec.advice.unseen import Unseen
 from multirec.arrays import Integers, Mask
 from multirec.errors import InputError
 from multirec.formats.scenarios import Scenario, ScenarioRecruitment, Scenarios
@@ -34,6 +35,10 @@ class Subject:
     basis: str
     refit: Refit | None = None
     sampled: SampledStock | None = None
+
+    @property
+    def unseen(self) -> Unseen | None:
+        return Unseen.of(self.stock, self.spread)
 
 
 @dataclass

@@ -18,6 +18,7 @@ from multirec.linking.averaged.link import (
     differences_in,
     doubts_about_traits,
 )
+from multirec.linking.averaged.together import Together
 from multirec.linking.marginal.inference import Borrowing, Inference, MarginalIndex, index_table
 from multirec.linking.marginal.sharing import Sharing
 from multirec.linking.penalized.outcome import PenalizedIndex
@@ -44,6 +45,15 @@ class RegionalIndex:
             return self.averaged.index
         assert self.marginal
         return self.marginal
+
+    @cached_property
+    def together(self) -> Together | None:
+        return Together.of(self.averaged) if self.averaged else None
+
+    @property
+    def factors(self) -> MarginalIndex:
+        """What makes the stocks of a projection vary together."""
+        return self.together.index if self.together else self.calibrated
 
     def borrowing(self, name: str, membership: Membership) -> Inference:
         """A focal stock's calibrated tie. One that is given a loading follows the index alone."""

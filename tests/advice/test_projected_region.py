@@ -40,7 +40,9 @@ def test_the_covariance_across_stocks_is_that_of_the_dense_hessian(together, sub
     point, n = together._record.state.auxiliary.point, len(index.sharing.years)
     members = [Member.of(s.stock, s.membership, index.sharing.years) for s in found]
     size = len(found[0].linked.x)
-    hessian, shared = np.zeros((3 * size + n, 3 * size + n)), np.eye(3 * size + n)[-n:]
+    factors = len(index.factors.values)
+    hessian = np.zeros((3 * size + factors * n,) * 2)
+    shared = np.eye(len(hessian))[3 * size :]
     for i, (member, own) in enumerate(zip(members, found, strict=True)):
         pick = np.eye(len(hessian))[i * size : (i + 1) * size]
         hessian += pick.T @ own.linked.hessian @ pick
@@ -53,14 +55,15 @@ def test_the_covariance_across_stocks_is_that_of_the_dense_hessian(together, sub
             )
             hessian += gap.T @ gap
         else:
-            (loading,) = point.shared.estimate.loadings[i]
-            gap = (u - loading * shared) / np.sqrt(1 - loading**2)
+            loadings = subjects[own.stock.name].spread.loadings
+            signal = np.kron(loadings, np.eye(n)) @ shared
+            gap = (u - signal) / np.sqrt(1 - loadings @ loadings)
             hessian += gap.T @ gap - u.T @ u
-    hessian[-n:, -n:] += np.ones((n, n)) if index.penalized else np.eye(n)
+    hessian[3 * size :, 3 * size :] += np.ones((n, n)) if index.penalized else np.eye(factors * n)
     dense = np.linalg.inv(hessian)[:size, size : 2 * size]
     first, second = subjects["a"].spread, subjects["b"].spread
     scale = np.outer(first.se, second.se)
-    assert abs(dense / scale).max() > (0.2 if index.averaged else 0.3)  # not a test of zeros
+    assert abs(dense / scale).max() > 0.3  # not a test of zeros
     assert_allclose(first.shared @ second.shared.T / scale, dense / scale, atol=0.08)
 
 
@@ -76,7 +79,8 @@ def test_draws_keep_within_bounds_and_on_their_ridge():
 
 def test_residuals_have_the_correlation_that_the_loadings_imply(together, subjects):
     settings = Scenarios(runs=4000, uncertainty=False)
-    random = _with_index(Linked(together._record.index, 0.0, None), settings, range(2010, 2031))
+    linked, errors = Linked(together._record.index, 0.0, None), subjects["a"].spread.shared.shape[1]
+    random = _with_index(linked, settings, range(2010, 2031), errors)
     drawn = []
     for subject in subjects.values():
         assessed = AssessedStock(subject.stock, subject.spread, None, 3)
@@ -86,11 +90,11 @@ def test_residuals_have_the_correlation_that_the_loadings_imply(together, subjec
             .residuals(runs)[:, -10:]
             .ravel()
         )
-    loadings = np.array([subject.spread.loadings[0] for subject in subjects.values()])
-    if "loading" in together.links:
-        assert_allclose(loadings, together.links["loading"])
-    assert (np.sign(loadings) == [1, 1, -1, 1]).all()
-    implied = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    loadings = np.array([subject.spread.loadings for subject in subjects.values()])
+    if together.summary["method"] == "marginal":
+        assert_allclose(loadings[:, 0], together.links["loading"])
+    implied = loadings @ loadings.T + np.diag(1 - np.sum(loadings**2, axis=1))
+    assert (np.sign(implied[0]) == [1, 1, -1, 1]).all()
     assert_allclose(np.corrcoef(drawn), implied, atol=0.02)
     assert_allclose(np.std(drawn, axis=1), SIGMA, rtol=0.02)
     assert_allclose(np.exp(drawn).mean(axis=1), 1, rtol=0.02)
@@ -104,9 +108,7 @@ def test_stocks_that_share_their_years_fail_together_more_often(together):
     }
     run = multirec.project(together, settings, years=30, stocks=["a", "b"], uncertainty=False)
     both = run.projection_region.query("year == 2050 and at_least == 2").set_index("scenario")
-    averaged = together.summary["method"] == "averaged"
-    assert run.projection_notes["note"].str.contains("may be too low").any() == averaged
-    assert both["linked"]["index"] > (1 if averaged else 1.8) * both["independent"]["index"] > 0.02
+    assert both["linked"]["index"] > 1.8 * both["independent"]["index"] > 0.02
     assert both["linked"]["apart"] == pytest.approx(both["independent"]["apart"], abs=0.015)
 
 

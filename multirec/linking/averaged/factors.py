@@ -12,7 +12,7 @@ from multirec.linking.averaged.information import Observations, solve
 from multirec.numerics.gaussian import ar1_correlation, inverse
 
 # The share of a stock's own variance that may lie in its ties to particular lenders
-_PAIRED = 0.25
+PAIRED = 0.25
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Ways:
         if itself is not None:
             weights[itself] = 0
         ties = (weights @ self._moments / weights.sum()).reshape(factors.own.shape)
-        share = _PAIRED * (1 - prior.loadings @ prior.loadings)
+        share = PAIRED * (1 - prior.loadings @ prior.loadings)
         return replace(prior, covariance=prior.covariance + share * (ties - factors.own))
 
 

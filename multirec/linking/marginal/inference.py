@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -23,6 +23,7 @@ from multirec.linking.marginal.factors import (
 )
 from multirec.linking.marginal.loadings import Estimate
 from multirec.linking.marginal.structure import Structure
+from multirec.numerics.gaussian import symmetric_root
 from multirec.numerics.process import Process
 
 
@@ -34,6 +35,11 @@ class MarginalIndex:
     covariance: Matrix
     structure: Structure
     loading_prior: Matrix  # (factor, prior.GRID)
+
+    @cached_property
+    def root(self) -> Matrix:
+        """Draws of the index (factor and year) are its values plus this times standard normals."""
+        return symmetric_root(self.covariance)
 
     def facing(self, other: Vector) -> "MarginalIndex":
         """A one-factor index, turned if need be so that a sign means what it does for `other`."""
