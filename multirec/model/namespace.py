@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,33 @@ _STEP = 1e-20
 def namespace(*arrays: Data) -> ModuleType:
     """`jax.numpy` if any of the arrays is JAX's, and otherwise `numpy`."""
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def at(arrays: Tree, index: Data) -> Tree:
+    """Each array of a tree, at an index of its first axis."""
+    xp = namespace(index)
+    return jax.tree.map(lambda array: (array if xp is np else xp.asarray(array))[index], arrays)
+
+
+def stacked(trees: list[Tree]) -> Tree:
+    """Trees of one form as one tree, whose arrays have a new first axis."""
+
+    def stack(*arrays: Data) -> Data:
+        xp = namespace(*arrays)
+        return xp.stack(xp.broadcast_arrays(*arrays))
+
+    return jax.tree.map(stack, *trees)
+
+
+def scan(function: Callable[[Any, Any], tuple], state: Any, arrays: Any) -> tuple[Any, Any]:
+    """`jax.lax.scan`, or under NumPy a loop that does the same."""
+    if namespace(*jax.tree.leaves((state, arrays))) is jnp:
+        return jax.lax.scan(function, state, arrays)
+    results = []
+    for index in range(len(jax.tree.leaves(arrays)[0])):
+        state, result = function(state, at(arrays, index))
+        results.append(result)
+    return state, stacked(results)
 
 
 def sigmoid(x: Data) -> Data:

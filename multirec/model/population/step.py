@@ -35,6 +35,7 @@ class Season(NamedTuple):
     movement: Data | None = None  # (from area, to area, group, age): shares that sum to 1 over `to`
     duration: float = 1.0  # years
     ends_year: bool = True  # fish then grow a year older
+    sex_change: Data | None = None  # (group, age): the share that joins the other sex
 
 
 class SeasonOutcome(NamedTuple):
@@ -80,7 +81,7 @@ def step(
         assert recruit
         spawning_output = spawn(numbers, season, harvest.mortality.z)
         born = recruit(spawning_output.sum(axis=-1))
-    survivors = move(survive(numbers, harvest), season.movement)
+    survivors = move(change_sex(survive(numbers, harvest), season.sex_change), season.movement)
     outcome = SeasonOutcome(numbers, harvest, spawning_output, born, settling)
     return age(survivors) if season.ends_year else survivors, outcome
 
@@ -95,17 +96,27 @@ def spawn(numbers: Data, season: Season, z: Data | None) -> Data:
     return xp.sum(numbers * output, axis=(-2, -1))
 
 
-def settle(numbers: Data, recruits: Data, settlement: Settlement) -> Data:
-    """N = R * share, at the age of settlement. docs/model.md, Eq. 22."""
-    xp = namespace(numbers, recruits, settlement.shares)
-    settles = np.arange(numbers.shape[-1]) == np.asarray(settlement.age)[..., None]
-    entering = xp.asarray(recruits)[..., None, None] * settlement.shares
+def settle(numbers: Data, recruits: Data | None, settlement: Settlement) -> Data:
+    """N = R * share, at the age of settlement. R is 1 if None. docs/model.md, Eq. 22."""
+    ages, entering = settlement
+    xp = namespace(numbers, recruits, ages, entering)
+    settles = namespace(ages).asarray(ages)[..., None] == np.arange(numbers.shape[-1])
+    if recruits is not None:
+        entering = xp.asarray(recruits)[..., None, None] * entering
     return xp.where(settles, entering[..., None], numbers)
 
 
 def survive(numbers: Data, harvest: Harvest) -> Data:
     """N exp(-Z dt). docs/model.md, Eq. 23."""
     return numbers * harvest.mortality.survival
+
+
+def change_sex(numbers: Data, share: Data | None) -> Data:
+    """A share of each group joins the same group of the other sex. docs/model.md, Eq. 24."""
+    if share is None:
+        return numbers
+    leaving = numbers * share
+    return numbers - leaving + namespace(leaving).roll(leaving, leaving.shape[-2] // 2, axis=-2)
 
 
 def move(numbers: Data, movement: Data | None) -> Data:
