@@ -100,7 +100,7 @@ def moved_par(outputs, seed=17):
     """
     random, labels = np.random.default_rng(seed), biology_labels(outputs)
     report = (outputs / "Report.sso").read_text(errors="replace")
-    rows = re.findall(r"^\d+ (\S+) \S+ +\S+ +\S+ +(\S+) +(\S+)", report, re.MULTILINE)
+    rows = re.findall(r"^\d+ (\S+) \S+ +\S+ +\S+ +(-?\d\S*) +(-?\d\S*)", report, re.MULTILINE)
     bounds = {label: limits for label, *limits in reversed(rows)}
     deviation = next((b for label, b in bounds.items() if "_RecrDev_" in label), (-5, 5))
     listed, latest = summary(outputs), [0.0]

@@ -11,6 +11,7 @@ from multirec.spec.environment import environment_problems
 from multirec.spec.fleet_checks import fleet_problems
 from multirec.spec.fleets import Fleet
 from multirec.spec.parameters import Parameter, named_parameters
+from multirec.spec.settlements import settlement_problems
 from multirec.spec.tables import (
     DATA_TYPES,
     OBSERVATION_TABLES,
@@ -99,12 +100,7 @@ def _biology(spec: "Specification") -> Problems:
 
 def _recruitment(spec: "Specification") -> Problems:
     recruitment, (first, last) = spec.recruitment, spec.years
-    if len(recruitment.area_logits) not in (0, spec.areas):
-        yield f"recruitment: give {spec.areas} area_logits, one for each area."
-    if recruitment.age >= spec.max_age:
-        yield "recruitment: its age must be below max_age."
-    if spec.spawning_month > 1 and not spec.recruitment_lag:
-        yield "recruitment: after a spawning_month above 1, recruits enter next year. Set age to 1."
+    yield from settlement_problems(spec)
     if deviations := recruitment.deviations:
         start, end = deviations.periods[0].years[0], deviations.periods[-1].years[1]
         if start < first - spec.max_age or end > last:

@@ -1,11 +1,12 @@
 """The stock-recruit curve and the deviations from it. Years are birth years."""
 
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from multirec.spec.base import (
+    MAX_YEARS,
     Count,
     Month,
     Part,
@@ -15,16 +16,21 @@ from multirec.spec.base import (
     require,
     span,
 )
-from multirec.spec.parameters import Parameter, Scalar
+from multirec.spec.parameters import Parameter, Prior, Scalar
 
+# Each curve's parameters, in the order in which the model holds them
 CURVES = {
-    "beverton_holt": ("steepness",),
-    "flat_topped_beverton_holt": ("steepness",),
-    "shepherd": ("steepness", "shape"),
-    "ricker": ("shape",),
-    "survival": ("z_fraction", "shape"),
-    "constant": (),
+    "beverton_holt": ("log_r0", "steepness", None),
+    "flat_topped_beverton_holt": ("log_r0", "steepness", None),
+    "alpha_beta": ("log_alpha", "log_beta", None),
+    "shepherd": ("log_r0", "steepness", "shape"),
+    "ricker": ("log_r0", None, "shape"),
+    "ricker_power": ("log_r0", "steepness", "shape"),
+    "hockey_stick": ("log_r0", "inflection", "minimum"),
+    "survival": ("log_r0", "z_fraction", "shape"),
+    "constant": ("log_r0", None, None),
 }
+_CURVE_KEYS = list(dict.fromkeys(name for names in CURVES.values() for name in names if name))
 
 
 class BiasRamp(Part):
@@ -51,13 +57,15 @@ class BiasRamp(Part):
 class DeviationPeriod(Part):
     """Deviations over a range of years. They are fixed at `values` when there is no phase.
 
-    `bias_adjustment` gives each year's share, in place of the ramp.
+    `bias_adjustment` gives each year's share, in place of the ramp. With `from_curve`, the values
+    are deviations from the curve even where the other periods' are from R0.
     """
 
     years: Years
     phase: Phase | None = None
     values: list[float] | None = None
     bias_adjustment: list[float] | None = None
+    from_curve: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,6 +81,10 @@ class RecruitmentDeviations(Part):
     `sum_to_zero` constrains the main period. Without a ramp, estimated years have the full bias
     adjustment. `forecast_years_adjusted` counts further years in the penalty's log(sigma_r) term.
     Without `link_early`, the early period is fitted but not offered to a link.
+
+    With `from_unfished`, the early and main values are log(R / R0), as an index of deviations sees
+    them, and the initial ages have no bias adjustment. The penalty is still on the deviations from
+    the curve. `sum_penalty` adds the square of their sum.
     """
 
     early: DeviationPeriod | None = None
@@ -83,6 +95,8 @@ class RecruitmentDeviations(Part):
     bias_ramp: BiasRamp | None = None
     forecast_years_adjusted: Count = 0
     link_early: bool = True
+    from_unfished: bool = False
+    sum_penalty: bool = False
 
     @property
     def periods(self) -> list[DeviationPeriod]:
@@ -102,6 +116,10 @@ class RecruitmentDeviations(Part):
         require(
             years == list(range(years[0], years[-1] + 1)),
             "the early, main and late periods must follow one another with no gap or overlap.",
+        )
+        require(
+            not (self.sum_to_zero and (self.from_unfished or self.sum_penalty)),
+            "sum_to_zero goes with neither from_unfished nor sum_penalty. Give one of them.",
         )
         lower, upper = self.bounds
         require(lower < 0 < upper, "the bounds must lie either side of 0.")
@@ -133,35 +151,79 @@ class LateRecruitment(Part):
         return self
 
 
-class Recruitment(Part):
-    """Recruits settle at `age`, in `month`.
+class Cycle(Part):
+    """`effects` are added to log recruitment in turn, from the first year on.
 
-    `shape` is the Ricker curve's beta or the Shepherd curve's power. `regime` is added to log
-    recruitment; a block in the year before the first shifts the initial equilibrium. With
-    `initial_on_curve`, initial fishing lowers initial recruitment along the curve. `area_logits`
-    share the recruits among areas, equally by default. `driver` names an environmental driver.
-    With `tune_sigma_r`, `sigma_r` is only where its estimation by marginal likelihood starts.
+    If they are `balanced`, a penalty holds the mean of exp(effect) at 1.
+    """
+
+    effects: Annotated[list[Scalar], Field(min_length=1, max_length=MAX_YEARS)]
+    balanced: bool = True
+
+
+class DerivedPrior(Prior):
+    """A prior on a quantity that follows from the parameters. A beta prior spans `bounds`."""
+
+    bounds: tuple[float, float] = (0.2, 1.0)
+
+
+class Recruitment(Part):
+    """Recruits settle at `age`, in `month`, unless the stock lists its settlements.
+
+    `shape` is the Ricker curve's beta, or the power of the Shepherd or Ricker power curve. `regime`
+    is added to log recruitment; a block in the year before the first shifts the initial
+    equilibrium. With `initial_on_curve`, initial fishing lowers initial recruitment along the
+    curve. `driver` names an environmental driver. With `tune_sigma_r`, `sigma_r` is only where its
+    estimation by marginal likelihood starts.
+
+    `area_logits`, `pattern_logits` and `time_logits` share the recruits among areas, growth
+    patterns and times of settlement, equally by default.
+
+    The curve's S0 is R0 times the first year's unfished spawning output per recruit. With
+    `update_years`, R0 and S0 are set anew in those years only, from that year's biology.
+
+    "alpha_beta" is R = alpha S / (1 + beta S). R0 and steepness follow from it, and can have
+    `derived_priors`. "hockey_stick" rises from `minimum` times R0 to R0, at `inflection` times S0.
 
     "survival" (Taylor et al. 2013) is for stocks whose spawning output counts pups. `z_fraction`
     is the share of their mortality that goes as the stock falls, and `shape` is beta.
     """
 
     form: str = "beverton_holt"
-    log_r0: Parameter
+    log_r0: Parameter | None = None
     steepness: Parameter | None = None
     z_fraction: Parameter | None = None
     shape: Parameter | None = None
+    inflection: Parameter | None = None
+    minimum: Parameter | None = None
+    log_alpha: Parameter | None = None
+    log_beta: Parameter | None = None
+    derived_priors: dict[Literal["log_r0", "steepness"], DerivedPrior] = {}
+    update_years: list[int] | None = None
     sigma_r: Scalar = Scalar(value=0.6)
     tune_sigma_r: bool = False
     autocorrelation: Scalar | None = None
     regime: Parameter | None = None
+    cycle: Cycle | None = None
     driver: str | None = None
     deviations: RecruitmentDeviations | None = None
     late: LateRecruitment | None = None
     initial_on_curve: bool = False
     area_logits: list[Parameter] = []
+    pattern_logits: list[Parameter] = []
+    time_logits: list[Parameter] = []
     age: Count = 0
     month: Month = 1.0
+
+    @property
+    def curve(self) -> list[Parameter | None]:
+        """The curve's three parameters, as `CURVES` orders them."""
+        return [getattr(self, name) if name else None for name in CURVES[self.form]]
+
+    @property
+    def stock_synthesis_differs(self) -> bool:
+        """Under the survival curve, its regime shifts only the initial equilibrium."""
+        return self.correlates_late or bool(self.form == "survival" and self.regime)
 
     @property
     def correlates_late(self) -> bool:
@@ -172,19 +234,31 @@ class Recruitment(Part):
     @model_validator(mode="after")
     def _check(self) -> Self:
         require(self.form in CURVES, f'"{self.form}" is no curve. Use one of {", ".join(CURVES)}.')
-        for name in ("steepness", "z_fraction", "shape"):
+        for name in _CURVE_KEYS:
             needed = name in CURVES[self.form]
             require(
                 needed == (getattr(self, name) is not None),
                 f'the form "{self.form}" {"needs" if needed else "has no"} {name}.',
             )
         require(
-            self.form != "survival" or not (self.regime or self.late),
-            'the form "survival" takes no regime or late recruitment.',
+            self.form != "survival" or not self.late,
+            'the form "survival" takes no late recruitment.',
+        )
+        require(
+            self.form == "alpha_beta" or not self.derived_priors,
+            'derived_priors are for the form "alpha_beta". Put the prior on the parameter itself.',
+        )
+        require(
+            self.inflection is None or 0 < self.inflection.value <= 1,
+            "the inflection must lie above 0, and be at most 1.",
+        )
+        require(
+            self.minimum is None or 0 <= self.minimum.value <= 1,
+            "the minimum must lie between 0 and 1.",
         )
         require(self.sigma_r.value > 0 or not self.deviations, "sigma_r must be positive.")
-        require(
-            self.steepness is None or 0.2 <= self.steepness.value <= 1,
-            "steepness must lie between 0.2 and 1.",
-        )
+        if self.steepness and self.form == "ricker_power":
+            require(self.steepness.value > 0.2, "steepness must lie above 0.2.")
+        elif self.steepness:
+            require(0.2 <= self.steepness.value <= 1, "steepness must lie between 0.2 and 1.")
         return self

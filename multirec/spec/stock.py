@@ -215,7 +215,7 @@ class Specification(Part):
             structured
             or self.growth_patterns
             or self.mature_at_birth
-            or self.recruitment.correlates_late
+            or self.recruitment.stock_synthesis_differs
         )
 
     def fleet(self, name: str) -> Fleet:

@@ -104,7 +104,7 @@ def _read_files(folder: Path, starter: Starter, values: Par | None) -> tuple[Boo
     read_tag_parameters(book)
     _adjustments(file, frame)
     last_phase = late.settle(book, book.settle(delay), delay)
-    if delay and starter.last_phase > 0:
+    if delay and starter.last_phase > 0 and "log_r0" in spec["recruitment"]:
         spec["recruitment"]["log_r0"]["phase"] = 1
     _lambdas(file, frame, 1 + delay, last_phase)
     _skip_reports(file)

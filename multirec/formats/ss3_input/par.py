@@ -15,6 +15,7 @@ _ORDER = (
     "dummy_parm",
     "MGparm",
     "SRparm",
+    "recdev_cycle_parm",
     "recdev_early",
     "recdev",
     "Fcast_recruitments",

@@ -5,18 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from multirec.formats.ss3_input.forecast import ForecastFile
-from multirec.formats.ss3_input.parameters import Book
+from multirec.formats.ss3_input.parameters import Book, Line
+from multirec.formats.ss3_input.settlement import weigh_single_sex
 from multirec.formats.ss3_input.tokens import Content
 from multirec.spec import BiasRamp
-from multirec.spec.base import span
+from multirec.spec.base import MAX_YEARS, span
 
 _CURVES = {
     2: ("ricker", ["shape"]),
     3: ("beverton_holt", ["steepness"]),
     4: ("constant", ["unused steepness"]),
+    5: ("hockey_stick", ["inflection", "minimum"]),
     6: ("flat_topped_beverton_holt", ["steepness"]),
     7: ("survival", ["z_fraction", "shape"]),
     8: ("shepherd", ["steepness", "shape"]),
+    9: ("ricker_power", ["steepness", "shape"]),
+    10: ("alpha_beta", ["steepness", "log_alpha", "log_beta"]),
 }
 _WHOLE_OPTIONS = {
     0: "the first year of early deviations",
@@ -25,7 +29,6 @@ _WHOLE_OPTIONS = {
     9: "the period of recruitment cycles",
     12: "the number of deviations to read",
 }
-_OTHER_CURVES = {5: "hockey stick", 9: "Ricker power", 10: "alpha-beta"}
 
 
 @dataclass
@@ -51,10 +54,10 @@ class LatePhase:
 
 def read_recruitment(book: Book, recruitment: Content, forecast: ForecastFile) -> LatePhase:
     file = book.file
-    code = file.integer("the spawner-recruit option")
-    if code in _OTHER_CURVES:
-        file.refuse(f"the {_OTHER_CURVES[code]} spawner-recruit curve (option {code:g})")
-    recruitment["form"], names = file.choose(code, _CURVES, "spawner-recruit option")
+    weigh_single_sex(book, recruitment)
+    if "settlements" in book.frame.spec:
+        del recruitment["month"], recruitment["age"]
+    recruitment["form"], names = file.option(_CURVES, "spawner-recruit option")
     book.frame.lines["recruitment",] = file.line
     recruitment["initial_on_curve"] = bool(file.integer("the equilibrium steepness switch"))
     file.number("the unused spawner-recruit option")
@@ -62,19 +65,63 @@ def read_recruitment(book: Book, recruitment: Content, forecast: ForecastFile) -
     lines = {name: book.read("SRparm", name) for name in names}
     book.ignore_variation(lines["sigma_r"])
     book.ignore_variation(lines["autocorrelation"])
+    if recruitment["form"] == "alpha_beta":
+        recruitment["derived_priors"] = _derived_priors(book, [lines.pop(n) for n in names[:2]])
     book.read_variation(list(lines.values()))
-    life = [line for line in book.lines if line.group == "MGparm" and line.used and line.varies]
     for name, line in lines.items():
-        if name != "regime" and line.varies and (life or book.frame.empirical):
-            file.refuse(f"variation in time of {name} together with that of biology", line.line)
         optional = name in ("regime", "autocorrelation")
         idle = optional and not (line.value or line.estimated or line.varies)
         if name == "regime" and recruitment["form"] == "survival":
+            idle = not line.varies
             if line.varies:
-                file.refuse("regimes with the survival spawner-recruit curve", line.line)
-        elif not idle and not name.startswith("unused"):
+                file.warn(
+                    "under the survival curve a regime shifts only the initial equilibrium, as in "
+                    "Stock Synthesis.",
+                    line.line,
+                )
+        if not idle and not name.startswith("unused"):
             recruitment[name] = line.use()
+    varying = [line for name, line in lines.items() if name != "regime" and line.varies]
+    life = any(line.group == "MGparm" and line.used and line.varies for line in book.lines)
+    if len(varying) > 1 or (varying and (life or book.frame.empirical)):
+        recruitment["update_years"] = _update_years(book, varying)
     return _deviations(book, recruitment, forecast)
+
+
+def _derived_priors(book: Book, lines: list[Line]) -> Content:
+    """Under the alpha-beta curve, the lines of log R0 and steepness give only their priors."""
+    priors = {}
+    for line in lines:
+        book.constant(line)
+        prior = line.content.pop("prior", None)
+        if prior and (line.estimated or book.starter.priors_on_fixed):
+            priors[line.label] = prior | {"bounds": line.numbers[:2]}
+    return priors
+
+
+def _changes(book: Book, line: Line) -> set[int]:
+    """The years in which Stock Synthesis takes a parameter to have changed."""
+    content, first, last = line.content, book.frame.years[0], book.horizon
+    years = set(span((first - 1, last))) if "trend" in content else set[int]()
+    for block in content.get("blocks", {}).get("periods", []):
+        years |= {block["years"][0], block["years"][1] + 1}
+    if "deviations" in content:
+        start, end = content["deviations"]["years"]
+        years.update(span((start, end + 1)))
+    if "covariate" in content:
+        variable = int(line.numbers[7]) % 100
+        own = [int(y) for y, v, _ in book.frame.covariates if v == variable and y >= first - 1]
+        years.update(span((min(own), max(own) + 1)) if own else ())
+    return years
+
+
+def _update_years(book: Book, lines: list[Line]) -> list[int]:
+    """The years in which R0 and S0 are set anew. From its first change on, each parameter's years
+    take the place of those of the parameters before it."""
+    first, last, years = book.frame.years[0], book.horizon, set[int]()
+    for changes in filter(None, (_changes(book, line) for line in lines)):
+        years = {year for year in years if year < min(changes)} | changes
+    return sorted({max(year, first) for year in years if year <= last})
 
 
 def _late(forecast: ForecastFile, first_year: int) -> Content:
@@ -93,12 +140,21 @@ def _late(forecast: ForecastFile, first_year: int) -> Content:
     return late | {"first_year": first_year}
 
 
+def _cycle(book: Book, period: int) -> Content:
+    """Stock Synthesis balances the effects whose lines have a prior's sd above 0."""
+    lines = [book.read("recdev_cycle_parm", f"recruitment cycle {i + 1}") for i in range(period)]
+    counted = [line for line in lines if line.estimated or book.starter.priors_on_fixed]
+    balanced = {line.numbers[4] > 0 for line in counted}
+    if len(balanced) > 1:
+        cure = "Give all of its lines an sd above 0, or none."
+        book.file.refuse("a recruitment cycle of which only a part is balanced", cure=cure)
+    effects = [book.ignore_variation(line).use() for line in lines]
+    return {"effects": effects, "balanced": True in balanced}
+
+
 def _deviations(book: Book, recruitment: Content, forecast: ForecastFile) -> LatePhase:
     file, frame, (first, last) = book.file, book.frame, book.frame.years
-    method = file.integer("the recruitment deviation option")
-    if method in (3, 4):
-        file.refuse(f"deviations from R0 in place of the curve (option {method:g})")
-    file.choose(method, {0: 0, 1: 1, 2: 2}, "recruitment deviation option")
+    method = file.option({code: code for code in range(5)}, "recruitment deviation option")
     start, end = file.integer("the first main deviation year"), file.integer("the last")
     years_line, phase = file.line, file.integer("the phase of the main deviations")
     options = [0, -4, 0, 1, first - 1000, first - frame.max_age, end, last + 1, 1, 0, -5, 5, 0.0]
@@ -109,12 +165,14 @@ def _deviations(book: Book, recruitment: Content, forecast: ForecastFile) -> Lat
                 options[i] = file.whole(options[i], _WHOLE_OPTIONS[i])
             if i == 3 and method and options[i] < 0:
                 file.refuse("negative lambdas", cure="Write 0 to leave a component out.")
-            if i == 9 and options[i] > 0:
-                file.refuse("cycles in recruitment")
             if i == 11 and method and not options[10] < 0 < options[11]:
                 file.fail("the bounds of recruitment deviations must lie either side of 0.")
         file.numbers(13 * (sets - 1), "the further advanced recruitment options")
-    early, early_phase, late_phase, late_weight, *ramp_years, most, _, low, high, count = options
+    early, early_phase, late_phase, late_weight, *ramp_years, most, cycle, low, high, count = (
+        options
+    )
+    if cycle > 0:
+        recruitment["cycle"] = _cycle(book, file.whole(cycle, _WHOLE_OPTIONS[9], 1, MAX_YEARS))
     given = {}
     for _ in range(file.whole(max(count, 0), "the number of deviations to read", 0, 10_000)):
         year, value = file.numbers(2, "the given deviations")
@@ -141,6 +199,7 @@ def _deviations(book: Book, recruitment: Content, forecast: ForecastFile) -> Lat
         return {"years": years, "values": values if any(values) else None}
 
     deviations: Content = {"sum_to_zero": method == 1, "bounds": (low, high)}
+    deviations |= {"from_unfished": method >= 3, "sum_penalty": method == 4}
     if early < start:
         deviations["early"] = period("recdev_early", (early, start - 1), early_phase)
     if not method:
@@ -153,6 +212,7 @@ def _deviations(book: Book, recruitment: Content, forecast: ForecastFile) -> Lat
     if forecast.years and end < last:
         deviations["late"] = period("Fcast_recruitments", (end + 1, last), late_phase)
     book.sizes["Fcast_recruitments"] = book.horizon - end
+    forecast.read_deviations(book, given, late_phase)
 
     ramp = None
     if most not in (-1, -2) or recruitment["form"] == "constant":

@@ -1,8 +1,10 @@
 """Recruitment's deviations from the curve, as a process. Years are birth years."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from multirec.arrays import Integers, Vector
+from multirec.arrays import Integers, Mask, Vector
 from multirec.model.parameters.processes import Departures, ProcessPlan
 from multirec.model.parameters.roles import Role
 from multirec.model.parameters.table import ParameterTable
@@ -11,6 +13,18 @@ from multirec.spec import Specification
 from multirec.spec.base import span
 
 _ROLE = Role("deviation", part="recruitment", owner="recruitment", process="recruitment")
+
+
+def years_from_unfished(spec: Specification, as_held: bool = False) -> Mask:
+    """Which of the model's years have deviations from R0: all such, or those `as_held` in the
+    parameters. The survival curve's are always deviations in survival."""
+    years, given = np.array(span(spec.years)), spec.recruitment.deviations
+    chosen = np.zeros(len(years), dtype=bool)
+    if given and given.from_unfished and spec.recruitment.form != "survival":
+        for period in (given.early, given.main):
+            if period and not (as_held and period.from_curve):
+                chosen |= np.isin(years, span(period.years))
+    return chosen
 
 
 def add_recruitment_deviations(
@@ -52,9 +66,13 @@ def add_recruitment_deviations(
         late_weight=floats(spec.weights.late_recruitment),
         late_twice=spec.like_stock_synthesis and given.correlates_late,
     )
+    parameters = table.lookup(slots[first - origin : periods[-1].years[1] + 1 - origin])
+    if deviations.from_unfished:  # even fixed values then deviate from a curve that moves
+        parameters = replace(parameters, fixed=False)
+        bias[: spec.max_age] = 0
     process = ProcessPlan(
         term="recruitment",
-        parameters=table.lookup(slots[first - origin : periods[-1].years[1] + 1 - origin]),
+        parameters=parameters,
         sd=table.lookup(table.slot(given.sigma_r)),
         form="ar1" if rho else "independent",
         autocorrelation=table.lookup(table.slot(rho)) if rho else None,

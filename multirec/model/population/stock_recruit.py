@@ -10,12 +10,34 @@ _SPAWNING_FLOOR = 0.1
 
 
 class StockRecruit(NamedTuple):
-    """The parameters of a curve. For the survival curve, `steepness` is z_fraction."""
+    """The parameters of a curve. For the survival curve, `steepness` is z_fraction. For the
+    hockey stick it is the inflection, and `shape` is the minimum."""
 
     r0: Data
     steepness: Data
     shape: Data
     unfished_spr: Data  # spawning output per recruit, so that S0 = r0 * unfished_spr
+
+
+def curve_of(form: str, parameters: Data, unfished_spr: Data) -> StockRecruit:
+    """The curve with the three `parameters` that the specification's `CURVES` lists.
+
+    R = alpha S / (1 + beta S) is Beverton and Holt's curve with R0 = (alpha - 1 / phi) / beta and
+    h = alpha phi / (4 + alpha phi), whatever the unfished spawning output per recruit, phi.
+    """
+    first, second, shape = parameters
+    xp = namespace(first, unfished_spr)
+    if form != "alpha_beta":
+        return StockRecruit(xp.exp(first), second, shape, unfished_spr)
+    slope = xp.exp(first) * unfished_spr
+    r0 = (slope - 1) / (xp.exp(second) * unfished_spr)
+    return StockRecruit(r0, slope / (4 + slope), shape, unfished_spr)
+
+
+def _above(x: Data, least: float) -> Data:
+    """x, held smoothly above 0 once it is below `least`."""
+    xp = namespace(x)
+    return xp.where(x >= least, x, least / (2 - xp.minimum(x, least) / least))
 
 
 # Each curve gives R / R0 from the depletion, D = S / S0. docs/model.md, Eq. 18.
@@ -32,6 +54,29 @@ def flat_topped_beverton_holt(depletion: Data, steepness: Data, shape: Data) -> 
 def ricker(depletion: Data, steepness: Data, shape: Data) -> Data:
     """D exp(shape (1 - D))."""
     return depletion * namespace(depletion, shape).exp(shape * (1 - depletion))
+
+
+def ricker_power(depletion: Data, steepness: Data, shape: Data) -> Data:
+    """D exp(log(5 h) ((1 - D) / 0.8)^shape), with D at most 1."""
+    xp, lost = namespace(depletion, steepness, shape), _above(1 - depletion, 1e-7)
+    return (1 - lost) * xp.exp(xp.log(5 * steepness) * (lost / 0.8) ** shape)
+
+
+def _below_corner(x: Data, inflection: Data) -> Data:
+    return sigmoid(1000 * (inflection - x))
+
+
+def hockey_stick(depletion: Data, inflection: Data, minimum: Data) -> Data:
+    """A line from `minimum` at D = 0 to 1 at the inflection, and then 1. The corner is rounded."""
+    shortfall = (1 - minimum) * (1 - depletion / inflection)
+    return 1 - _below_corner(depletion, inflection) * shortfall
+
+
+def _hockey_stick_equilibrium(spr: Data, inflection: Data, minimum: Data) -> Data:
+    gap = 1 / spr - (1 - minimum) / inflection
+    on_line = minimum / namespace(gap).maximum(gap, minimum / (2 * inflection) + 1e-12)
+    depletion = spr + _below_corner(spr, inflection) * (on_line - spr)
+    return hockey_stick(depletion, inflection, minimum)
 
 
 def _shepherd_terms(steepness: Data, shape: Data) -> tuple[Data, Data, Data]:
@@ -57,8 +102,15 @@ def survival(depletion: Data, strength: Data, shape: Data) -> Data:
 
 
 CURVES = {
-    curve.__name__: curve
-    for curve in (beverton_holt, flat_topped_beverton_holt, ricker, shepherd, survival, constant)
+    "beverton_holt": beverton_holt,
+    "flat_topped_beverton_holt": flat_topped_beverton_holt,
+    "alpha_beta": beverton_holt,
+    "shepherd": shepherd,
+    "ricker": ricker,
+    "ricker_power": ricker_power,
+    "hockey_stick": hockey_stick,
+    "survival": survival,
+    "constant": constant,
 }
 
 
@@ -95,8 +147,13 @@ def equilibrium_recruitment(form: str, spawners_per_recruit: Data, curve: StockR
     steepness, shape = _steepness(form, curve), curve.shape
     if form == "constant":
         return xp.ones_like(spr)
+    if form == "hockey_stick":
+        return xp.maximum(_hockey_stick_equilibrium(spr, steepness, shape), 1e-8)
     if form == "ricker":
         depletion = 1 + xp.log(spr) / shape
+    elif form == "ricker_power":
+        lost = _above(-(0.8**shape) * xp.log(spr) / xp.log(5 * steepness), 1e-6)
+        depletion = 1 - lost ** (1 / shape)
     elif form == "survival":
         depletion = xp.maximum(1 + xp.log(spr) / steepness, 1e-9) ** (1 / shape)
     elif form == "shepherd":
