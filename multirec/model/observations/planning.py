@@ -10,7 +10,7 @@ from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data
 from multirec.model.population.dynamics import PopulationPlan
 from multirec.spec import Specification
-from multirec.spec.tables import DATA_TYPES, Observation, Pooled, tables_with
+from multirec.spec.tables import DATA_TYPES, OBSERVATION_TABLES, Observation, Pooled, tables_with
 from multirec.spec.weights import is_needed
 
 Rows = dict[str, list[Any]]
@@ -63,3 +63,15 @@ def plan_observations(
             observations[table] = planned
             weights |= model.weights(given)
     return taken, observations, weights
+
+
+def without_fillers(
+    spec: Specification, observations: dict[str, ObservationModel], fits: dict[str, Any]
+) -> dict[str, Any]:
+    """The numpy fits of a padded plan of every row, as a plan without padding would give them."""
+    return {
+        table: observations[table].without_fillers(fit, len(getattr(spec.data, table)))
+        if table in OBSERVATION_TABLES
+        else fit
+        for table, fit in fits.items()
+    }
