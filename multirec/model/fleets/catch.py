@@ -125,7 +125,7 @@ def hybrid_f(
     mid_season = vulnerable(numbers * pope(m, 0.0, duration).exposure, fleets.retained, in_area)
     rate = capped(wanted / (mid_season + 0.1 * wanted + ~fleets.solved), 0.95, 0.95)
     start = jnp.where(fleets.solved, -jnp.log1p(-rate) / duration, fleets.given_f)
-    return jax.lax.scan(rescale, start, length=iterations - 1)[0]
+    return jax.lax.scan(rescale, start, length=iterations - 1, unroll=True)[0]
 
 
 def _below(rate: Array, cap: float) -> tuple[Array, Array]:

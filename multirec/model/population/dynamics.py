@@ -1,4 +1,7 @@
-"""The population, from its initial equilibrium through the years. A year is one season."""
+"""The population, from its initial equilibrium through the years.
+
+A step is one season of one year. Steps are numbered year * seasons + season, from 0.
+"""
 
 from typing import NamedTuple
 
@@ -7,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.biology.life_history import Biology, BiologyPlan, biology, elapsed, plan_biology
+from multirec.model.biology.life_history import Biology, BiologyPlan, biology, plan_biology
 from multirec.model.fleets import fishing
-from multirec.model.fleets.catch import Fisheries, Harvest, baranov, catch, vulnerable
+from multirec.model.fleets.catch import Fisheries, Harvest, catch, vulnerable
 from multirec.model.fleets.fishing import FishingPlan, SelectivityAtAge
 from multirec.model.fleets.selectivity import (
     CatchPart,
@@ -17,65 +20,84 @@ from multirec.model.fleets.selectivity import (
     plan_selectivity,
     selectivity,
 )
+from multirec.model.namespace import at
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Plan, floats
+from multirec.model.population.per_recruit import per_recruit
 from multirec.model.population.recruitment import (
     Births,
     RecruitmentPlan,
     plan_recruitment,
     recruitment,
 )
-from multirec.model.population.step import (
-    Season,
-    SeasonOutcome,
-    Settlement,
-    Spawning,
-    numbers_per_recruit,
-    settle,
-    spawn,
-    step,
+from multirec.model.population.step import Season, Settlement, Spawning, spawn
+from multirec.model.population.stock_recruit import StockRecruit
+from multirec.model.population.year import (
+    Stock,
+    Timing,
+    Year,
+    YearOutcome,
+    plan_timing,
+    through_year,
 )
-from multirec.model.population.stock_recruit import StockRecruit, equilibrium_recruitment, recruit
+from multirec.model.population.year_classes import (
+    YearClass,
+    initial_recruits,
+    realised_deviations,
+    unfished_curve,
+    year_classes,
+)
 from multirec.spec import Specification
 
 _PLUS_GROUP_PASSES = 3
 
 
 class PopulationPlan(Plan):
+    """`first_waiting` (year, 1, group) is the age, in the first year, of the class whose strength
+    each of the recruits that are then waiting takes. It is -1 where none are."""
+
     spawning_time: float
+    timing: Timing
     biology: BiologyPlan
     by_length: SelectivityPlan
     by_age: SelectivityPlan
     recruitment: RecruitmentPlan
     fishing: FishingPlan
-    next_output: Data | None  # per female at age, if it is given for the year after the last
+    first_waiting: Data
+    next_output: Data | None  # (group, age), if it is given for the year after the last
 
 
 class Population(NamedTuple):
     """Everything about the stock at given parameters. `FishingPlan.column` numbers the fleets."""
 
     biology: Biology
+    years: Year  # with the year as a first axis. Its M has the predators' M2, and then areas
     by_length: Array  # (part, state, sex, bin)
     by_age: Array  # (part, state, sex, age)
     selectivity: SelectivityAtAge  # of the fishing fleets, by length and age together
     in_area: Array  # (fleet, area)
-    numbers: Array  # (year, area, group, age), at the start of the year
-    z: Array  # (year, area, group, age)
-    exposed: Array  # (year, area, group, age): a fleet catches F * selectivity times this
-    f: Array  # (year, fleet)
-    catch: Array  # (year, fleet): retained, in the fleet's units, times its multiplier
+    numbers: Array  # (step, area, group, age), at the start of the season
+    z: Array  # (step, area, group, age), per calendar year
+    exposed: Array  # (step, area, group, age): a fleet catches F * selectivity times this
+    f: Array  # (step, fleet). A predator's is its M2
+    catch: Array  # (step, fleet): retained, in the fleet's units, times its multiplier
     spawning_output: Array  # (year, area)
     recruits: Array  # (year), by birth year
     arrivals: Array  # (year): recruits by the year in which they enter
     deviations: Array  # (birth year), from max_age years before the model
     environment: Array  # (birth year), likewise: what a driver adds to log recruitment
+    curve: StockRecruit  # by year
+    unfished_curve: StockRecruit  # before any of its parameters varies
     unfished_output: Array
-    initial_catch: Array  # (fleet)
+    initial_output: Array  # (area): the spawning output of the initial equilibrium
+    initial_recruits: Array  # those born in the year before the first
+    initial_catch: Array  # (season, fleet), or (fleet) if there is one season
     crash: Array
+    end: Stock  # at the start of the year after the last
     next_spawning_output: Array  # in the year after the last, under the last year's mortality
 
     def caught(self, part: CatchPart, in_weight: Data) -> Array:
-        """A part of the catch, with axes (year, fleet). docs/model.md, Eq. 29."""
+        """A part of the catch, with axes (step, fleet). docs/model.md, Eq. 29."""
         return self.f * vulnerable(self.exposed, self.selectivity.of(part, in_weight), self.in_area)
 
 
@@ -96,43 +118,51 @@ class YearlyBiology(NamedTuple):
 
 
 class _Equilibrium(NamedTuple):
-    """The stock before the first year."""
+    """The stock before the first year, for one recruit."""
 
-    numbers: Array  # (area, group, age), for one recruit
-    recruits: Array
-    catch: Array  # (fleet)
-    unfished_spr: Array
-
-
-class _YearClass(NamedTuple):
-    """A year's recruits are the curve's times `multiplier`. In late years `added` recruits, and
-    `of_mean` times the mean recruitment, can take its place. `in_mean` is the year's weight there.
-    """
-
-    curve: StockRecruit
-    multiplier: Array
-    added: Array | None = None
-    of_mean: Array | None = None
-    in_mean: Array | None = None
+    numbers: Array  # (area, group, age), at the start of the year
+    output: Array  # (area)
+    catch: Array  # (season, fleet)
 
 
 def plan_population(
     spec: Specification, table: ParameterTable, months: set[float | None]
 ) -> PopulationPlan:
-    life = plan_biology(spec, table, months)
+    life, timing = plan_biology(spec, table, months), plan_timing(spec)
     by_length = plan_selectivity(spec, "length", table)
     by_age = plan_selectivity(spec, "age", table)
-    after = ("spawning_output", spec.years[1] + 1)
-    given = (floats(row.values) for row in spec.data.at_age if (row.quantity, row.year) == after)
     return PopulationPlan(
-        spawning_time=elapsed(spec.spawning_month),
+        spawning_time=timing.spawning_time,
+        timing=timing,
         biology=life,
         by_length=by_length,
         by_age=by_age,
         recruitment=plan_recruitment(spec, table),
         fishing=fishing.plan_fishing(spec, table, life, by_length, by_age),
-        next_output=next(given, None),
+        first_waiting=_first_waiting(spec, timing),
+        next_output=_next_output(spec),
     )
+
+
+def _first_waiting(spec: Specification, timing: Timing) -> Data:
+    """In Stock Synthesis only those of the first season take their deviation, and those that would
+    settle after the first year are lost."""
+    years = np.arange(timing.years_waiting)[:, None, None]
+    ages, waits = np.maximum(timing.ages - years, 0), years < np.maximum(timing.lags, 1)
+    if spec.like_stock_synthesis:
+        ages, waits = (
+            ages * np.equal(timing.seasons, 0),
+            waits & ((years == 0) | (not spec.settlements)),
+        )
+    return np.where(waits, ages, -1)
+
+
+def _next_output(spec: Specification) -> Data | None:
+    after = ("spawning_output", spec.years[1] + 1)
+    rows = [row for row in spec.data.at_age if (row.quantity, row.year) == after]
+    if len(rows) != 1 or len(spec.groups) > spec.sexes or spec.sex_change:
+        return None
+    return floats(rows[0].values) * (np.arange(spec.sexes) == 0)[:, None]
 
 
 def population(values: Array, plan: PopulationPlan) -> Population:
@@ -150,59 +180,71 @@ def population(values: Array, plan: PopulationPlan) -> Population:
 
 
 def _population(values: Array, plan: PopulationPlan, entering: Array) -> Population:
-    life = biology(values, plan.biology, entering)
-    by_length, by_age = selectivity(values, plan.by_length), selectivity(values, plan.by_age)
-    at_age = fishing.selectivity_at_age(
-        plan.fishing.at_age, life, plan.biology.mid_year, by_length, by_age
-    )
+    timing, own, life = plan.timing, plan.recruitment, biology(values, plan.biology, entering)
+    by_length = selectivity(values, plan.by_length, life)
+    by_age = selectivity(values, plan.by_age)
+    middles = getattr(plan.biology, "middles", None) or (plan.biology.mid_year,)
+    at_age = fishing.selectivity_at_age(plan.fishing.at_age, life, middles, by_length, by_age)
     fleets = fishing.fisheries(values, plan.fishing, at_age)
-    births = recruitment(values, plan.recruitment, life.mortality.shape[1])
-    yearly = yearly_biology(
-        plan.recruitment,
-        m=life.mortality,
-        output=life.output * births.spawning_share[:, None],
-        before_spawning=life.before_spawning,
-        shares=births.shares,
+    births, m, eating = recruitment(values, own), life.mortality, None
+    if plan.fishing.predation:
+        eating, eaten = fishing.predation(values, plan.fishing, at_age)
+        m = m[:, None] + eaten
+    output = life.output if life.output.ndim == 3 else _by_group(life.output, life.mortality)
+    m, movement, sex_change, seasonal = jax.tree.map(
+        lambda by_step: by_step.reshape(-1, timing.n_seasons, *by_step.shape[1:]),
+        (m, getattr(life, "movement", None), getattr(life, "sex_change", None), fleets),
     )
+    output = output * births.spawning_share[:, None, None]
+    years = Year(m, output, births.shares, movement, sex_change, life.before_spawning)
 
-    initial = _initial_equilibrium(values, plan, _in_year(yearly, 0), _in_year(fleets, 0))
-    early, classes = _year_classes(values, plan.recruitment, births, initial)
-    age, lag = plan.recruitment.age, plan.recruitment.lag
-    start = initial.numbers * early, early[age + 1 - lag : age + 1][::-1]
-    (survivors, waiting), years = _through_years(plan, start, yearly, fleets, classes)
+    first = at(years, 0)
+    unfished = initial = _equilibrium(first, plan)
+    if plan.fishing.initial_f:
+        initial = _equilibrium(first, plan, at(seasonal, 0), plan.fishing.initial_f(values))
+    spr, later = unfished.output.sum(), None
+    if own.spr_years is not None:
+        later = jax.vmap(lambda year: _equilibrium(year, plan).output.sum())(
+            at(years, own.spr_years)
+        )
+    recruits, unfished_output = initial_recruits(values, own, spr, initial.output.sum())
+    early, classes = year_classes(values, own, births, recruits, spr, later)
+    waiting = jnp.append(early, 0.0)[plan.first_waiting]
+    start = Stock(initial.numbers * early, waiting * first.entering(timing, steady=True))
+    end, outcome = _through_years(plan, start, years, seasonal, classes)
 
-    mortality, last = years.harvest.mortality, _in_year(yearly, -1)
-    for output in (life.next_output, plan.next_output):
-        if output is not None:
-            last = last._replace(output=_by_group(output * births.spawning_share[-1], last.m))
-    if lag:
-        survivors = settle(survivors, waiting[0], Settlement(age, last.shares))
+    numbers, harvest = jax.tree.map(
+        lambda by_season: by_season.reshape(-1, *by_season.shape[2:]), outcome[:2]
+    )
+    caught = catch(numbers, harvest, fleets.retained, plan.fishing.in_area)
+    last = _year_after(plan, at(years, -1), life, births)
     return Population(
         biology=life,
+        years=years,
         by_length=by_length,
         by_age=by_age,
         selectivity=at_age,
         in_area=plan.fishing.in_area,
-        numbers=years.numbers,
-        z=mortality.z,
-        exposed=years.numbers * mortality.exposure,
-        f=years.harvest.f,
-        catch=fleets.multiplier
-        * catch(years.numbers, years.harvest, fleets.retained, plan.fishing.in_area),
-        spawning_output=years.spawning_output,
-        recruits=years.born,
-        arrivals=years.settled,
-        deviations=births.deviations,
+        numbers=numbers,
+        z=harvest.mortality.z,
+        exposed=numbers * harvest.mortality.exposure,
+        f=harvest.f if eating is None else harvest.f + eating,
+        catch=fleets.multiplier * caught,
+        spawning_output=outcome.spawning_output,
+        recruits=outcome.born,
+        arrivals=_arrivals(timing, waiting, births.shares, outcome.born),
+        deviations=realised_deviations(own, births, classes, outcome.spawning_output, outcome.born),
         environment=births.environment,
-        unfished_output=jnp.exp(plan.recruitment.unfished(values)) * initial.unfished_spr,
-        initial_catch=initial.catch,
-        crash=years.harvest.crash.sum(),
-        next_spawning_output=spawn(survivors, last.season(plan), mortality.z[-1]).sum(),
+        curve=classes.curve,
+        unfished_curve=unfished_curve(values, own, spr),
+        unfished_output=unfished_output,
+        initial_output=recruits * initial.output,
+        initial_recruits=early[1],
+        initial_catch=recruits * (initial.catch if timing.n_seasons > 1 else initial.catch[0]),
+        crash=harvest.crash.sum(),
+        end=end,
+        next_spawning_output=_spawning_output(end, last, timing, at(outcome.harvest, -1)),
     )
-
-
-def _in_year(arrays: Data, year: int) -> Data:
-    return jax.tree.map(lambda array: array[year], arrays)
 
 
 def _by_group(per_female: Array, m: Array) -> Array:
@@ -219,91 +261,78 @@ def yearly_biology(
     return YearlyBiology(m, _by_group(output, m), before_spawning, shares)
 
 
-def _initial_equilibrium(
-    values: Array, plan: PopulationPlan, first: YearlyBiology, fleets: Fisheries
+def _equilibrium(
+    year: Year, plan: PopulationPlan, fleets: Fisheries | None = None, f: Array | None = None
 ) -> _Equilibrium:
-    """The first year's biology and selectivity, under the initial F. docs/model.md, Eq. 34."""
-    season, own = first.season(plan), plan.recruitment
-    settlement = Settlement(own.age, first.shares)
-    numbers = numbers_per_recruit(first.m, settlement)
-    unfished_spr = spr = spawn(numbers, season, first.m).sum()
-    caught = jnp.zeros(len(fleets.catch))
-    if plan.fishing.initial_f:
-        f = plan.fishing.initial_f(values)
-        z = fishing.equilibrium_z(first.m, f, fleets.dead, plan.fishing)
-        numbers = numbers_per_recruit(z, settlement)
-        spr = spawn(numbers, season, z).sum()
-        harvest = Harvest(f, baranov(first.m, z - first.m))
+    """A year's biology and selectivity, under F by season or none. docs/model.md, Eq. 34."""
+    timing, z = plan.timing, year.m
+    if fleets and f is not None:
+        m = year.m if year.m.ndim == 4 else year.m[:, None]
+        durations = np.reshape(timing.durations, (-1, 1, 1, 1))
+        harvest = fishing.steady_harvest(m, f, fleets.dead, plan.fishing, durations)
+        z = harvest.mortality.z
+    numbers, own = per_recruit(year, timing, z).numbers, timing.spawning_season
+    caught = jnp.zeros((timing.n_seasons, len(plan.fishing.in_area)))
+    if fleets:
         caught = catch(numbers, harvest, fleets.retained, plan.fishing.in_area)
-    log_r0, steepness, shape, regime = own.yearly(values)[:, 0]
-    recruits = jnp.exp(log_r0)
-    if own.initial_on_curve:
-        curve = StockRecruit(jnp.exp(own.unfished(values)), steepness, shape, unfished_spr)
-        recruits = curve.r0 * equilibrium_recruitment(own.form, spr, curve)
-    if own.has_initial_regime:
-        recruits *= jnp.exp(regime)
-    return _Equilibrium(numbers, recruits, recruits * caught, unfished_spr)
-
-
-def _year_classes(
-    values: Array, plan: RecruitmentPlan, births: Births, initial: _Equilibrium
-) -> tuple[Array, _YearClass]:
-    """The recruits that each age had in the first year, and the classes of the model's years.
-
-    A class's strength is exp(deviation + environment - bias adjustment). docs/model.md, Eq. 20.
-    """
-    logs = births.deviations + births.environment if plan.driven else births.deviations
-    strength, max_age = jnp.exp(logs - births.bias), initial.numbers.shape[-1] - 1
-    early = initial.recruits * jnp.append(1.0, strength[:max_age][::-1])
-    log_r0, steepness, shape, regime = plan.yearly(values)[:, 1:]
-    spr = jnp.broadcast_to(initial.unfished_spr, log_r0.shape)
-    curve = StockRecruit(jnp.exp(log_r0), steepness, shape, spr)
-    multiplier = jnp.exp(regime) * strength[max_age:]
-    if plan.bases is None:
-        return early, _YearClass(curve, multiplier)
-    on_curve, on_unfished, on_mean = plan.bases.T
-    return early, _YearClass(
-        curve,
-        multiplier * on_curve,
-        added=curve.r0 * strength[max_age:] * on_unfished,
-        of_mean=jnp.exp(logs[max_age:]) * on_mean,
-        in_mean=plan.mean_weights,
-    )
+    output = spawn(numbers[own], Season(year.m[own], year.spawning(timing)), z[own])
+    return _Equilibrium(numbers[0], output, caught)
 
 
 def _through_years(
-    plan: PopulationPlan,
-    start: tuple[Array, Array],
-    yearly: YearlyBiology,
-    fleets: Fisheries,
-    classes: _YearClass,
-) -> tuple[tuple[Array, Array], SeasonOutcome]:
-    """Carry on the numbers, and the recruits that are waiting to settle, oldest first."""
-    form, lag = plan.recruitment.form, plan.recruitment.lag
-    if lag:  # recruits are shared out as in the year before they enter
-        yearly = yearly._replace(shares=jnp.concatenate([yearly.shares[:1], yearly.shares[:-1]]))
+    plan: PopulationPlan, start: Stock, years: Year, fleets: Fisheries, classes: YearClass
+) -> tuple[Stock, YearOutcome]:
+    """Carry on the stock, and the mean recruitment that late years may take."""
 
-    def year(
-        state: tuple, now: tuple[YearlyBiology, Fisheries, _YearClass]
-    ) -> tuple[tuple, SeasonOutcome]:
-        (numbers, waiting, mean), (life, fleets, born) = state, now
+    def fish(numbers: Array, season: Season, fleets: Fisheries) -> Harvest:
+        return fishing.fish(numbers, season.m, fleets, plan.fishing, season.duration)
 
-        def recruits(spawning_output: Array) -> Array:
-            on_curve = recruit(form, spawning_output, born.curve, born.multiplier)
-            if born.added is None or form == "survival":
-                return on_curve
-            return on_curve + born.added + born.of_mean * mean
-
-        def fish(numbers: Array, season: Season) -> Harvest:
-            return fishing.fish(numbers, season.m, fleets, plan.fishing, season.duration)
-
-        settling = waiting[0] if lag else None
-        numbers, outcome = step(
-            numbers, life.season(plan), fish=fish, recruit=recruits, settling=settling
+    def one_year(
+        state: tuple[Stock, Array], now: tuple[Year, Fisheries, YearClass]
+    ) -> tuple[tuple[Stock, Array], YearOutcome]:
+        (stock, mean), (year, fleets, born) = state, now
+        stock, outcome = through_year(
+            stock,
+            year,
+            plan.timing,
+            fish=fish,
+            recruit=lambda output: born.recruits(plan.recruitment, output, mean),
+            fleets=fleets,
         )
-        if born.in_mean is not None:
-            mean += born.in_mean * outcome.born
-        return (numbers, jnp.append(waiting, outcome.born)[1:], mean), outcome
+        return (
+            stock,
+            mean if born.in_mean is None else mean + born.in_mean * outcome.born,
+        ), outcome
 
-    end, outcomes = jax.lax.scan(year, (*start, jnp.zeros(())), (yearly, fleets, classes))
-    return end[:2], outcomes
+    recomputed = jax.checkpoint(one_year, prevent_cse=False)  # quicker than storing its results
+    (end, _), outcomes = jax.lax.scan(recomputed, (start, jnp.zeros(())), (years, fleets, classes))
+    return end, outcomes
+
+
+def _arrivals(timing: Timing, waiting: Array, shares: Array, born: Array) -> Array:
+    """Each group's share of a class enters its lag after birth. `waiting` is by year and group."""
+    if not any(timing.lags):
+        return born
+    arrivals, settling = jnp.zeros_like(born), born[:, None] * shares.sum(axis=1)
+    before = waiting[:, 0] * shares[0].sum(axis=0)
+    for lag in sorted(set(timing.lags)):
+        entering = jnp.concatenate([before[:lag], settling])[: len(born)]
+        arrivals += entering @ (1.0 * np.equal(timing.lags, lag))
+    return arrivals
+
+
+def _year_after(plan: PopulationPlan, last: Year, life: Biology, births: Births) -> Year:
+    """The last year's biology, with the next one's spawning output where that is known."""
+    for output in (life.next_output, plan.next_output):
+        if output is not None:
+            output = output if output.ndim == 2 else _by_group(output, life.mortality)
+            last = last._replace(output=output * births.spawning_share[-1])
+    return last
+
+
+def _spawning_output(stock: Stock, year: Year, timing: Timing, harvest: Harvest) -> Array:
+    """That of a year whose mortality is given, by season."""
+    _, outcome = through_year(
+        stock, year, timing, fish=lambda *given: given[-1], recruit=jnp.zeros_like, fleets=harvest
+    )
+    return outcome.spawning_output.sum()
