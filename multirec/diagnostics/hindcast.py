@@ -7,7 +7,7 @@ from scipy import stats
 from multirec.arrays import Vector
 from multirec.diagnostics.case_tables import converged_only
 from multirec.diagnostics.findings import LEVEL, Checked, first_few
-from multirec.diagnostics.peel import Peel, drifted_to
+from multirec.diagnostics.peel import Peel, drifted_to, per_calendar_year
 from multirec.diagnostics.residuals import observation_tables
 from multirec.diagnostics.sources import described, sources
 from multirec.frames import Tables
@@ -24,9 +24,10 @@ _FEWEST_TO_JUDGE = 3
 
 
 def hindcast(stock: Assessment, fit: StockFit) -> Tables:
-    """A `Measure`: the year after a peel's last, as observed, predicted, and last seen.
+    """A `Measure`: the calendar year after a peel's last, as observed, predicted, and last seen.
 
-    Indices are compared on their likelihood's scale, and compositions by their mean.
+    Indices are compared on their likelihood's scale, and compositions by their mean. Each season is
+    a series of its own, so the last observation is that of the same season.
     """
     if not isinstance(stock, Peel):
         return {}
@@ -41,16 +42,25 @@ def hindcast(stock: Assessment, fit: StockFit) -> Tables:
         )
     if "composition_means" in tables:
         means = tables["composition_means"].query("data != 'conditional_ages'")
-        parts.append(means.assign(group=means["part"] + ", " + means["sex"], log_scale=False))
+        group = (means["method"] + ", " + means["part"] + ", " + means["sex"]).str.strip(", ")
+        parts.append(means.assign(group=group, log_scale=False))
     if not parts:
         return {}
     keys = [*_SOURCE, "log_scale", "year"]
-    rows = pd.concat([part.query("used")[[*keys, "observed", "expected"]] for part in parts])
+    rows = pd.concat(
+        [part.query("used")[[*keys, "season", "observed", "expected"]] for part in parts]
+    )
+    ahead_by, season = per_calendar_year(stock.whole), rows.pop("season")
+    if ahead_by > 1:
+        season = (rows["year"] - stock.spec.years[0]) % ahead_by + 1
+    if ahead_by * stock.spec.n_seasons > 1:
+        rows["group"] = (rows["group"] + ", season " + season.astype(str)).str.strip(", ")
     rows = rows.groupby(keys, as_index=False).mean()
     late = [(table, fleet) for table in _PREDICTED for fleet in a_year_behind(stock.whole, table)]
     seen = last - pd.MultiIndex.from_frame(rows[["data", "fleet"]]).isin(late)
     before = rows[rows["year"] <= seen].groupby(_SOURCE)["observed"].last().rename("naive")
-    return {"hindcast": rows[rows["year"] == seen + 1].join(before, on=_SOURCE, how="inner")}
+    rows = rows[(rows["year"] > seen) & (rows["year"] <= seen + ahead_by)]
+    return {"hindcast": rows.join(before, on=_SOURCE, how="inner")}
 
 
 def not_predicted(stock: Assessment) -> list[str]:
@@ -84,13 +94,12 @@ def _unfitted_after(whole: Specification, last: int) -> Specification:
 
 def _carried_forward(peel: Peel, x: Vector, ahead: AgeStructuredStock) -> Vector:
     """Later deviations are 0, and a later block goes on with what held in the peel's last year."""
+    x = x - peel.centred * (x @ peel.centred) / max(peel.centred.sum(), 1)  # the sum stays 0
     known, last = dict(zip(peel.parameters.names, x, strict=True)), peel.spec.years[1]
     own = ahead.parameters
     starts = np.where(ahead.model.roles.where(kind="deviation"), 0.0, own.start)
     followed = drifted_to(ahead.model, peel.model)
     values = dict(zip(own.names, map(known.get, followed, starts), strict=True))
-    for year, deviation in zip(peel.deviations.years, peel.deviations.values(x), strict=True):
-        values[f"recruitment_deviation_{year}"] = deviation  # centred, so that the sum stays 0
     for name, parameter in named_parameters(ahead.spec):
         if not (isinstance(parameter, Parameter) and (blocks := parameter.blocks)):
             continue
@@ -115,7 +124,7 @@ def skill(predictions: pd.DataFrame) -> pd.DataFrame:
         naive_error=abs(values["naive"] - values["observed"]),
     )
     keys = ["stock", "fit", "data", "fleet"]
-    yearly = errors.groupby([*keys, "year"], sort=False)[["error", "naive_error"]].mean()
+    yearly = errors.groupby([*keys, "peel"], sort=False)[["error", "naive_error"]].mean()
     by_source = yearly.assign(excess=yearly["error"] - yearly["naive_error"]).groupby(
         keys, sort=False
     )

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from multirec.arrays import Matrix, Vector
+from multirec.arrays import Mask, Matrix, Vector
 from multirec.diagnostics.sources import INPUTS
 from multirec.inference.warm_start import NO_WEIGHT
 from multirec.model.compiled import Model
@@ -39,6 +39,13 @@ class Peel(AgeStructuredStock):
         bare, years = whole.without_priors(names), self.whole.years[1] - self.spec.years[1]
         return self if bare is whole else type(self)(bare.spec, years, self.name)
 
+    @property
+    def centred(self) -> Mask:
+        """The parameters that have their mean taken off: main deviations that sum to zero."""
+        own = self.spec.recruitment.deviations
+        years = span(own.main.years) if own and own.sum_to_zero else ()
+        return self.model.roles.where(process="recruitment", year=tuple(years))
+
     @cached_property
     def _masked(self) -> tuple[Model, Matrix, Vector, Vector] | None:
         """The model, whose parameters are `matrix @ x + offset`, and the centred mean's weights."""
@@ -51,12 +58,8 @@ class Peel(AgeStructuredStock):
         matrix = (followed[:, None] == np.array(names)).astype(float)
         deviation = model.roles.where(kind="deviation")
         offset = np.where(matrix.any(axis=1) | deviation, 0.0, model.start)
-        mean, own = np.zeros(len(names)), self.spec.recruitment.deviations
-        if own and own.sum_to_zero and own.main.phase:
-            main = self.model.roles.where(process="recruitment", year=tuple(span(own.main.years)))
-            mean = main / main.sum()
-            matrix -= np.outer(matrix @ main, mean)
-        return model, matrix, offset, mean
+        mean = self.centred / max(self.centred.sum(), 1)
+        return model, matrix - np.outer(matrix @ self.centred, mean), offset, mean
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         if not self._masked:
@@ -105,9 +108,15 @@ def drifted_to(whole: Model, peel: Model) -> list[str]:
     ]
 
 
+def per_calendar_year(spec: Specification) -> int:
+    """The model's years in a calendar year: 4 if quarters count as years, and usually 1."""
+    return max(round(1 / spec.calendar.year_length), 1)
+
+
 def peel_of(stock: Assessment, years: int) -> Peel:
+    """`years` are calendar years, so that all the stocks of a region lose the same time."""
     assert isinstance(stock, AgeStructuredStock)
-    return Peel(stock.spec, years, stock.name)
+    return Peel(stock.spec, years * per_calendar_year(stock.spec), stock.name)
 
 
 def _can_mask(whole: Specification, last: int) -> bool:
@@ -116,19 +125,21 @@ def _can_mask(whole: Specification, last: int) -> bool:
     varying = [p for _, p in named_parameters(whole) if isinstance(p, Parameter)]
     steps = [p.deviations for p in varying if p.deviations and p.deviations.years[1] > last]
     curves = [c for f in whole.fleets for c in (f.length_selectivity, f.age_selectivity)]
+    changes = [curve.deviations for curve in curves if curve.deviations]
     main = recruitment.deviations and recruitment.deviations.main
     rates = [*whole.natural_mortality.female, *(whole.natural_mortality.male or [])]
     tied = (
         set(tables_of(whole.data)) - {"catch", *INPUTS, *OBSERVATION_TABLES},
         main and main.years[0] > last,
         recruitment.sigma_r.phase,
+        (own := recruitment.deviations) and (own.from_unfished or own.sum_penalty),
         whole.environment,
         (rho := recruitment.autocorrelation) and (rho.phase or rho.value),
         any(
             s.penalty != "normal" or s.autocorrelation.phase or s.autocorrelation.value
             for s in steps
         ),
-        any(c.deviations and c.deviations.autocorrelation[0] for c in curves),
+        any(c.autocorrelation[0] or "mean" in (c.before, c.after) for c in changes),
         recruitment.regime and any(getattr(rate, "varies", False) for rate in rates),
     )
     return not any(tied)

@@ -11,9 +11,10 @@ from multirec.diagnostics.cases import DiagnosticCase
 from multirec.diagnostics.findings import REGION, Checked
 from multirec.diagnostics.hindcast import hindcast, judge_hindcasts, not_predicted
 from multirec.diagnostics.latest_cohorts import judge_link
-from multirec.diagnostics.peel import peel_of
+from multirec.diagnostics.peel import peel_of, per_calendar_year
 from multirec.errors import InputError
 from multirec.frames import Tables, labelled, stacked
+from multirec.spec.base import span
 from multirec.spec.peel import FEWEST_YEARS
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -33,7 +34,9 @@ def require_peels(fitter: CaseFitter, peels: int) -> None:
     """Refuse more peels than any stock has years for, before any work is done."""
     stocks = [own.stock for own in fitter.usable(Checked())]
     spans = [
-        s.spec.years[1] - s.spec.years[0] + 1 for s in stocks if isinstance(s, AgeStructuredStock)
+        len(span(stock.spec.years)) // per_calendar_year(stock.spec)
+        for stock in stocks
+        if isinstance(stock, AgeStructuredStock)
     ]
     if peels and spans and peels > (most := min(spans) - FEWEST_YEARS):
         raise InputError(

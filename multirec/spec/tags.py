@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from multirec.spec.base import MAX_YEARS, Count, NotNegative, Part, Positive, require
+from multirec.spec.base import MAX_YEARS, Count, NotNegative, Ordinal, Part, Positive, require
 from multirec.spec.parameters import Scalar
 from multirec.spec.robust import (
     NotNegativeScalar,
@@ -22,17 +22,19 @@ if TYPE_CHECKING:
 TagSex = Literal["combined", "female", "male"]
 BY_RELEASE = ("initial_loss_logit", "chronic_loss_logit", "overdispersion")
 BY_FLEET = ("reporting_logit", "reporting_decay")
+RETURNS_TAGS = ("fishery", "bycatch")
 
 
 class TagReleaseRow(Part):
-    """Fish of one age, tagged at the start of a year. `released` counts fish, not thousands.
+    """Fish of one age, tagged at the start of a season. `released` counts fish, not thousands.
 
     The last three fields name a parameter in `Tags.parameters`, in place of the common one.
     """
 
     year: int
+    season: Ordinal = 1
     group: str
-    area: Annotated[int, Field(ge=1)] = 1
+    area: Ordinal = 1
     sex: TagSex = "combined"
     age: Count
     released: Positive
@@ -49,9 +51,10 @@ class TagReleaseRow(Part):
 
 
 class TagRecaptureRow(Part):
-    """Tags that were returned. Rows add up, and a year and fleet with no row had none."""
+    """Tags that were returned. Rows add up, and a season and fleet with no row had none."""
 
     year: int
+    season: Ordinal = 1
     fleet: str
     group: str
     recaptured: NotNegative
@@ -78,12 +81,13 @@ class FleetTags(Part):
 class Tags(Part):
     """How recaptures are fitted. By default no tag is lost, all are reported, and they are Poisson.
 
-    The year of release is year 0. Fitting starts in year `mixing_years`, and year `pooled_from`
-    takes all later ones. Recaptures after `last_year` are not fitted. `overdispersion` is the
-    variance over the mean.
+    The season of release is period 0, and each later season is a period. Fitting starts after
+    `mixing_years`, or else in period `mixing_seasons`. Period `pooled_from` takes all later ones.
+    Recaptures after `last_year` are not fitted. `overdispersion` is the variance over the mean.
     """
 
     mixing_years: Count = 0
+    mixing_seasons: Count = 0
     pooled_from: Annotated[int, Field(ge=0, le=MAX_YEARS)] | None = None
     last_year: int | None = None
     initial_loss_logit: Scalar | None = None
@@ -93,16 +97,18 @@ class Tags(Part):
     reporting_decay: Scalar | None = None
     parameters: dict[str, Scalar] = {}
 
+    def first_period(self, n_seasons: int) -> int:
+        """The first that is fitted."""
+        return self.mixing_years * n_seasons + self.mixing_seasons
+
     def parameter(self, role: str, owner: TagReleaseRow | FleetTags) -> Scalar | None:
         name = getattr(owner, role)
         return getattr(self, role) if name is None else self.parameters[name]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        require(
-            self.pooled_from is None or self.pooled_from >= self.mixing_years,
-            "pooled_from is below mixing_years, so no recapture would be fitted. Raise it.",
-        )
+        both = self.mixing_years and self.mixing_seasons
+        require(not both, "give mixing_years or mixing_seasons, not both.")
         for name in set(self.parameters) & {*BY_RELEASE, *BY_FLEET}:
             require(False, f'"{name}" is the name of a common parameter. Choose another.')
         return self
@@ -153,10 +159,15 @@ def tag_problems(spec: "Specification") -> Iterator[str]:
 def _settings(spec: "Specification", tags: Tags) -> Iterator[str]:
     if tags.last_year is not None and tags.last_year < spec.years[0]:
         yield f"tags.last_year: it is before {spec.years[0]}. Give a calendar year."
+    if tags.pooled_from is not None and tags.pooled_from < tags.first_period(spec.n_seasons):
+        yield (
+            "tags: pooled_from is below mixing_years or mixing_seasons, so no recapture would be "
+            "fitted. Raise it."
+        )
     for fleet in spec.fleets:
         for name in (name for _, name in fleet.tags if name is not None):
-            if fleet.kind == "survey":
-                yield f'fleet "{fleet.name}": a survey has no catch, so it returns no tags.'
+            if fleet.kind not in RETURNS_TAGS:
+                yield f'fleet "{fleet.name}": a {fleet.kind} has no catch, so it returns no tags.'
             elif name not in tags.parameters:
                 yield f'fleet "{fleet.name}": tags.parameters has no "{name}". Add it.'
     named = {row.overdispersion for row in spec.data.tag_releases}
@@ -178,6 +189,8 @@ def _releases(spec: "Specification", tags: Tags) -> Iterator[str]:
         seen.add(row.group)
         if not spec.years[0] <= row.year <= spec.years[1]:
             yield f"{place}: {row.year} is outside the model's years."
+        if row.season > spec.n_seasons:
+            yield f"{place}: its season is {row.season}, but there are {spec.n_seasons}."
         if row.area > spec.areas:
             yield f"{place}: its area is {row.area}, but there are {spec.areas}."
         if row.sex == "male" and spec.sexes == 1:
@@ -191,21 +204,24 @@ def _releases(spec: "Specification", tags: Tags) -> Iterator[str]:
 
 def _recaptures(spec: "Specification") -> Iterator[str]:
     releases = {row.group: row for row in spec.data.tag_releases}
-    fisheries = {fleet.name: fleet for fleet in spec.fleets if fleet.kind != "survey"}
+    fisheries = {fleet.name: fleet for fleet in spec.fleets if fleet.kind in RETURNS_TAGS}
     for i, row in enumerate(spec.data.tag_recaptures):
         place, release = f"tag_recaptures, row {i + 1}", releases.get(row.group)
         if release is None:
             yield f'{place}: no release has the group "{row.group}". Add it to tag_releases.'
-        elif row.year < release.year:
-            yield f"{place}: {row.year} is before the release, in {release.year}. Correct it."
+        elif (row.year, row.season) < (release.year, release.season):
+            when = f"season {release.season} of " * (spec.n_seasons > 1) + str(release.year)
+            yield f"{place}: {row.year} is before the release, in {when}. Correct it."
+        if row.season > spec.n_seasons:
+            yield f"{place}: its season is {row.season}, but there are {spec.n_seasons}."
         if row.year > spec.years[1]:
             yield f"{place}: {row.year} is outside the model's years."
         if row.fleet not in fisheries:
             yield f'{place}: no fishery is named "{row.fleet}".'
-        elif release and fisheries[row.fleet].area != release.area:
+        elif release and not spec.movement and fisheries[row.fleet].area != release.area:
             yield (
                 f'{place}: "{row.fleet}" does not fish in area {release.area}, where these tags '
-                "were released, and fish do not move. Delete the row, or merge the areas."
+                "were released, and fish do not move. Delete the row, or add movement."
             )
 
 

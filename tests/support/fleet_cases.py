@@ -1,8 +1,10 @@
-"""Variants of the small model with the rarer options of selectivity and catchability."""
+"""Variants of the small model with the rarer options of fleets, and with fleets by season."""
 
 from option_cases import DEVIATION, DISCARD_MORTALITY, DOUBLE_NORMAL, RETENTION, discards, index
-from small_model import SECTIONS, YEARS, end, fixed, free, long, row, short
+from small_model import LOGISTIC, SECTIONS, YEARS, end, fixed, free, long, row, short
+from tag_cases import parameters, tags
 
+CONTROL = SECTIONS["control.ss"]
 INDICES = SECTIONS["data.ss"]["indices"]
 IN_BLOCKS = "1 2"  # 2005 to 2008, and 2009 to 2012
 DOGLEG = fixed(4, 0, -0.3, 0.2)
@@ -80,3 +82,69 @@ FLEET_CASES = {
         "q": fixed(0, 0),
     },
 }
+
+
+def in_both_seasons(fleet, value):
+    return "".join(
+        row(y, m, fleet, value * (1 + y * m % 5 / 10), 0.3) for y in YEARS[::2] for m in (3, 9)
+    )
+
+
+# Seasons of four and eight months, with spawning at the start of the second
+SEASONS = {
+    "seasons": "2 4 8\n",
+    "spawning_month": "5\n",
+    "settlement": "4 1 1 0\n1 5 1 0\n",
+    "initial_catch": "-999 1 1 20 0.2\n-999 2 1 60 0.1\n-999 2 2 5 0.3\n",
+    "initial_f": short(0.06, 0.001, 0.8, 1) + short(0.04, 0.001, 0.8, 1) + short(0.01, 0, 1),
+    "catch": "".join(
+        row(y, 1, 1, 30 + y % 7, 0.05) + row(y, 2, 1, 90, 0.05) + row(y, 2, 2, 20 * (y % 3), 0.1)
+        for y in YEARS
+    ),
+    "length_types": "1 2 0 0\n0 0 0 0\n1 0 0 0\n",
+    "trawl_length": LOGISTIC + RETENTION + DISCARD_MORTALITY,
+    "discards": "1\n1 1 -1\n2003 2 1 3 1\n2003 9 1 8 2\n2007 2 1 4 1\n" + end(5),
+    "index_units": "1 2 0 0\n2 33 0 0\n3 1 0 0\n",
+    "indices": in_both_seasons(1, 0.1) + in_both_seasons(2, 2000) + in_both_seasons(3, 2500),
+    "q_setup": "".join(row(fleet, 1, 0, 0, 0, 0) for fleet in (1, 2, 3)) + end(6),
+    "q": free(0.1, -0.1, 0),
+}
+# group, area, year, season, placeholder, sex, age, number
+_RELEASES = [(1, 1, 2002, 2, 0, 0, 2, 400), (2, 2, 2005, 1, 0, 1, 9, 250)]
+_RELEASES += [(3, 1, 2008, 2, 0, 2, 3, 30), (4, 2, 2014, 1, 0, 0, 4, 500)]
+# group, year, season, fleet, number
+_RECAPTURES = [(1, 2002, 2, 1, 9), (1, 2003, 1, 1, 5), (1, 2003, 2, 2, 2), (1, 2009, 1, 1, 3)]
+_RECAPTURES += [(2, 2005, 2, 2, 6), (2, 2006, 1, 1, 1), (3, 2009, 2, 1, 1), (4, 2015, 2, 1, 4)]
+_FEMALE = "".join(
+    CONTROL[key] for key in ("female_spread", "female_weight", "maturity", "fecundity")
+)
+_MALE = "".join(CONTROL[f"male_{key}"] for key in ("spread", "weight"))
+SEASONAL_CASES = {
+    "tags with movement, growth patterns and a change of sex": SEASONS
+    | {
+        "areas": "2\n",
+        "fleets": "3\n1 -1 1 1 0 trawl\n1 -1 2 2 0 line\n3 1 1 2 0 survey\n",
+        "morphs": "2 1\n",
+        "settlement": "3 1 4 0\n1 5 1 0\n1 5 2 0\n2 5 1 0\n2 5 2 0\n"
+        "3 1\n1 1 1 2 2 7\n2 1 2 1 2 7\n2 2 1 2 1 5\n",
+        "hermaphroditism": "1 -1 0\n",
+        "fecundity": CONTROL["fecundity"] + fixed(0.2, 16, 60, 0.25) + _FEMALE,
+        "male_weight": CONTROL["male_weight"] + fixed(0.22, 17, 57, 0.3) + _MALE + fixed(5, 2, 0.3),
+        "apportionment": fixed(0, -0.3, 0.2, -0.5),
+        "more_biology": free(-1, -2, -1.5, -0.5, -2, -1),
+        "fraction_female": fixed(0.7, 0.6),
+        "tags": tags("1 4 8 1 5", _RELEASES, _RECAPTURES),
+        "tag_parameters": parameters(),
+    },
+    "spawning output before its season, tags under pope": SEASONS
+    | {
+        "index_units": "1 1 0 0\n2 32 0 0\n3 1 0 0\n",
+        "f_method": "1 0.9\n",
+        "tags": tags("1 4 8 0 9", [(g, 1, *rest) for g, _, *rest in _RELEASES], _RECAPTURES),
+    },
+}
+SEASONAL_CASES["depletion by area"] = SEASONAL_CASES[next(iter(SEASONAL_CASES))] | {
+    "index_units": "1 1 0 0\n2 30 0 0\n3 1 0 0\n",
+    "hermaphroditism": "1 2 0.5\n",
+}
+SEASONAL_CASES["spawning output"] = SEASONS | {"index_units": "1 1 0 0\n2 30 0 0\n3 1 0 0\n"}

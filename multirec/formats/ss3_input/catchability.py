@@ -78,6 +78,11 @@ def _mirror(book: Book, number: int, earlier: dict[str, Line]) -> Content:
     source = frame.fleet(file, number)
     if (name := source["name"]) not in earlier:
         file.fail(f"fleet {number} is not an earlier fleet with an index, so has no q to mirror.")
+    if source["index"]["floating"]:
+        file.warn(
+            f'the q of "{name}" floats. While it fits, Stock Synthesis mirrors the q of its '
+            "previous step, and multirec the present one, so their estimates can differ."
+        )
     if not earlier[name].varies or source["index"]["floating"] or "mirror" in source["index"]:
         return {"mirror": name}
     years = [r["year"] for table, _, r in frame.rows if table == "indices" and r["fleet"] == name]

@@ -6,7 +6,7 @@ from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.parameters import Book, Line
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.spec.base import MAX_YEARS
-from multirec.spec.tags import BY_FLEET, BY_RELEASE
+from multirec.spec.tags import BY_FLEET, BY_RELEASE, RETURNS_TAGS
 
 _SEXES = {0: "combined", 1: "female", 2: "male"}
 # This phase takes the parameter before. One below it takes the parameter with that number.
@@ -29,14 +29,15 @@ def read_tags(file: Tokens, frame: Frame) -> None:
     mixing = file.integer("the tags' mixing period", 0, MAX_YEARS)
     pooled = file.integer("the periods for which tags are tracked", mixing, MAX_YEARS)
     fewest = file.integer("the least number of recaptures") if option == 2 else 0
-    frame.spec["tags"] = {"mixing_years": mixing, "pooled_from": pooled, "parameters": {}}
+    unit = "mixing_seasons" if frame.n_seasons > 1 else "mixing_years"
+    frame.spec["tags"] = {unit: mixing, "pooled_from": pooled, "parameters": {}}
     if frame.last_fitted_year < frame.years[1]:
         file.warn("as in Stock Synthesis, tags are fitted after the retrospective year too.")
     frame.releases = [_release(file, frame, number) for number in range(1, groups + 1)]
     recaptures = [row for _ in range(events) if (row := _recapture(file, frame))]
-    years, returned = {row["group"]: row["year"] for row in frame.releases}, Counter[str]()
+    releases, returned = {row["group"]: row for row in frame.releases}, Counter[str]()
     for row in recaptures:
-        if row["year"] >= years[row["group"]] + mixing:
+        if _lapse(frame, releases[row["group"]], row) >= mixing:
             returned[row["group"]] += int(row["recaptured"])
     for release in frame.releases:
         release["fit"] = returned[release["group"]] >= fewest
@@ -44,14 +45,20 @@ def read_tags(file: Tokens, frame: Frame) -> None:
     frame.data["tag_recaptures"] = recaptures
 
 
+def _lapse(frame: Frame, release: Content, recapture: Content) -> int:
+    """The seasons from one to the other."""
+    years = recapture["year"] - release["year"]
+    return years * frame.n_seasons + recapture["season"] - release["season"]
+
+
 def _release(file: Tokens, frame: Frame, number: int) -> Content:
     _, area, year, season, _, sex, age, released = file.numbers(8, "the tag releases")
-    file.whole(season, "the season of release", 1, 1)
     if released <= 0:
         file.fail(f"the number released is {released:g}, but must be above 0.")
     return {
         "group": str(number),
         "year": file.whole(year, "the year of release", frame.years[0], 9999),
+        "season": file.whole(season, "the season of release", 1, frame.n_seasons),
         "area": file.whole(area, "the area of release", 1, frame.areas),
         "sex": _SEXES[file.whole(sex, "the sex of the tagged fish", 0, frame.sexes)],
         "age": file.whole(age, "the age at release", 0, frame.max_age),
@@ -63,8 +70,9 @@ def _recapture(file: Tokens, frame: Frame) -> Content | None:
     group, year, season, number, recaptured = file.numbers(5, "the tag recaptures")
     release = frame.releases[file.whole(group, "the tag group", 1, len(frame.releases)) - 1]
     year, fleet = file.whole(year, "the year of recapture"), frame.fleet(file, number)
-    file.whole(season, "the season of recapture", 1, 1)
-    if year < release["year"] or recaptured < 0:
+    season = file.whole(season, "the season of recapture", 1, frame.n_seasons)
+    content = {"group": release["group"], "year": year, "season": season, "fleet": fleet["name"]}
+    if _lapse(frame, release, content) < 0 or recaptured < 0:
         file.fail("this recapture is negative, or comes before its release. Correct it.")
     if year > frame.years[1] and recaptured:
         file.warn(
@@ -73,12 +81,11 @@ def _recapture(file: Tokens, frame: Frame) -> Content | None:
         )
     if year > frame.years[1] or not recaptured:
         return None
-    if fleet["kind"] == "survey" or fleet["area"] != release["area"]:
+    if fleet["kind"] not in RETURNS_TAGS:
         file.fail(
-            f'"{fleet["name"]}" has no catch in area {release["area"]}, where these tags were '
-            "released, so it cannot return any. Give them to another fleet, or delete the row."
+            f'"{fleet["name"]}" has no catch, so it cannot return any tags. Give them to another '
+            "fleet, or delete the row."
         )
-    content = {"group": release["group"], "year": year, "fleet": fleet["name"]}
     return content | {"recaptured": recaptured}
 
 
@@ -89,12 +96,14 @@ def read_tag_parameters(book: Book) -> None:
     if not frame.releases:
         return
     file.whole(given, "the switch for tag parameters", 0, 1)
-    fleets = [fleet for fleet in frame.fleets if fleet["kind"] != "survey"]
+    fleets = [fleet for fleet in frame.fleets if fleet["kind"] in RETURNS_TAGS]
     if fleets != frame.fleets[: len(fleets)]:
         file.warn(
             "a survey is listed before a fishery. Stock Synthesis then gives the tag reporting "
             "rates to the wrong fleets, and multirec does not, so their objectives differ."
         )
+    if not frame.spec.get("movement"):
+        _require_own_area(file, frame)
     owners: dict[str, list[Content]] = dict.fromkeys(BY_RELEASE, frame.releases)
     owners |= {role: [fleet.setdefault("tags", {}) for fleet in fleets] for role in BY_FLEET}
     lines = {
@@ -112,6 +121,17 @@ def read_tag_parameters(book: Book) -> None:
                 chosen = _source(file, line, chosen, numbered, lines[role])
             sources[role].append(chosen or line)
     _assign(frame.spec["tags"], owners, sources)
+
+
+def _require_own_area(file: Tokens, frame: Frame) -> None:
+    areas = {fleet["name"]: fleet["area"] for fleet in frame.fleets}
+    for row in frame.data["tag_recaptures"]:
+        if (area := frame.releases[int(row["group"]) - 1]["area"]) != areas[row["fleet"]]:
+            file.fail(
+                f'"{row["fleet"]}" returned tags of group {row["group"]} in {row["year"]}, but it '
+                f"has no catch in area {area}, where they were released, and fish do not move. "
+                "Add movement, or delete that recapture from the data file."
+            )
 
 
 def _assign(

@@ -3,7 +3,7 @@
 A curve's arguments are the parameters that `SELECTIVITY_FORMS` lists for it, `values` if it takes
 them, `scale` if it uses the maximum itself, and whatever its entry in `SETTINGS` returns.
 Where that lacks `largest`, it is the mean length at the last age. The curves are in
-docs/model.md, Eq. 13.
+docs/model.md, Eq. 13, and docs/fleets.md.
 """
 
 from collections.abc import Callable

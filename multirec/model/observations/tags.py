@@ -1,6 +1,7 @@
-"""Recaptures of tagged fish, which are fished and die like the rest of their cohort.
+"""Recaptures of tagged fish, which are fished, die, change sex and move like their cohort.
 
-A step is a year since release. A period is a step, but the last period takes all later steps.
+A lapse is a number of seasons since release. A period is a lapse, but the last period takes all
+later ones.
 """
 
 from typing import NamedTuple, Self
@@ -12,13 +13,14 @@ import pandas as pd
 from jax import Array
 from numpy.random import Generator
 
-from multirec.model.fleets.catch import baranov, pope
+from multirec.model.fleets.catch import Harvest, Mortality, baranov, pope
 from multirec.model.observations.base import DataRows, ModelState, ObservationModel, TableInputs
 from multirec.model.observations.distributions.counts import NegativeBinomial
-from multirec.model.observations.sampling import sexes_of
 from multirec.model.plans import Data, Lookup, floats, integers
-from multirec.spec import TagRecaptureRow
-from multirec.spec.tags import BY_FLEET, BY_RELEASE
+from multirec.model.population.dynamics import Population
+from multirec.model.population.step import Season, step
+from multirec.spec import Specification, TagRecaptureRow
+from multirec.spec.tags import BY_FLEET, BY_RELEASE, RETURNS_TAGS
 
 # Each fleet is expected to return this many more tags, so that no recapture is impossible.
 _TRACE = 1e-6
@@ -27,13 +29,18 @@ _DEFAULTS = dict(zip((*BY_RELEASE, *BY_FLEET), (-np.inf, -np.inf, 1.0, np.inf, 0
 
 
 class TagFit(NamedTuple):
-    by_step: Data  # (release, step, fleet)
+    by_lapse: Data  # (release, lapse, fleet)
     expected: Data  # (release, period, fleet)
     overdispersion: Data  # (release): the variance over the mean
 
 
 def _counts(mean: Data, overdispersion: Data) -> NegativeBinomial:
     return NegativeBinomial(mean, (overdispersion - 1) / mean)
+
+
+def _when(spec: Specification, steps: Data) -> dict[str, Data]:
+    year, season = np.divmod(steps, spec.n_seasons)
+    return {"year": spec.years[0] + year, "season": season + 1}
 
 
 class TagRecaptures(ObservationModel):
@@ -46,13 +53,16 @@ class TagRecaptures(ObservationModel):
 
     fleets: tuple[str, ...]
     trace: float
+    mixes: bool  # whether fish move or change sex
     released: Data
-    sexes: Data  # (release, sex)
-    area: Data
-    year: Data  # (release, step)
-    age: Data  # (release, step)
-    watched: Data  # (release, step)
-    period: Data  # (step)
+    groups: Data  # (release, group): those that were tagged
+    areas: Data  # (release, area): those that the tags can reach, which is one without movement
+    origin: Data  # (release, area): 1 where they were released
+    step: Data  # (release, lapse)
+    age: Data  # (release, lapse)
+    duration: Data  # (release, lapse, 1, 1), or one number for all
+    watched: Data  # (release, lapse)
+    period: Data  # (lapse)
     counted: Data  # (release, period)
     empty_periods: Data
     observed: Data  # (release, period, fleet)
@@ -62,22 +72,21 @@ class TagRecaptures(ObservationModel):
     @classmethod
     def plan(cls, given: TableInputs) -> Self:
         spec, table, fishing = given.spec, given.parameters, given.population.fishing
-        tags, (first, last), start = spec.tags, spec.years, given.column("year")
+        tags, (first, last), start = spec.tags, spec.years, given.step[:, None]
         assert tags is not None
-        steps = np.arange(last - start.min() + 1)
-        period = steps if tags.pooled_from is None else np.minimum(steps, tags.pooled_from)
+        lapses, mixing = np.arange(spec.n_steps - start.min()), tags.first_period(spec.n_seasons)
+        period = lapses if tags.pooled_from is None else np.minimum(lapses, tags.pooled_from)
         end = last if tags.last_year is None else min(tags.last_year, last)
-        watched = start[:, None] + steps <= end
-        counted = (watched & (steps >= tags.mixing_years))[:, : period[-1] + 1]
-        periods = 0 if tags.pooled_from is None else tags.pooled_from - tags.mixing_years + 1
+        watched = start + lapses < (end - first + 1) * spec.n_seasons
+        counted = (watched & (lapses >= mixing))[:, : period[-1] + 1]
+        periods = 0 if tags.pooled_from is None else tags.pooled_from - mixing + 1
 
         observed = np.zeros((*counted.shape, len(fishing.in_area)))
         numbers = {row.group: i for i, row in enumerate(given.rows)}
         for row in spec.data.tag_recaptures:
             if (i := numbers.get(row.group)) is not None and row.year <= end:
-                observed[i, period[row.year - start[i]], fishing.column(row.fleet)] += (
-                    row.recaptured
-                )
+                cell = i, period[spec.step(row) - start[i, 0]], fishing.column(row.fleet)
+                observed[cell] += row.recaptured
 
         def slots(roles: tuple[str, ...], owner: Data) -> list[int]:
             return [table.slot(tags.parameter(role, owner), _DEFAULTS[role]) for role in roles]
@@ -85,14 +94,23 @@ class TagRecaptures(ObservationModel):
         by_fleet = np.full((len(BY_FLEET), len(fishing.in_area)), table.slot(None))
         for column, name in enumerate(fishing.fleets):
             by_fleet[:, column] = slots(BY_FLEET, spec.fleet(name).tags)
+            if spec.fleet(name).kind not in RETURNS_TAGS:
+                by_fleet[0, column] = table.slot(None, -np.inf)
+        area, sex = given.column("area")[:, None] - 1, given.column("sex")[:, None]
+        areas = np.tile(np.arange(spec.areas), (len(area), 1)) if spec.movement else area
+        years, seasons = np.divmod(start % spec.n_seasons + lapses, spec.n_seasons)
+        durations = spec.calendar.durations
         return cls(
             fleets=fishing.fleets,
             trace=_TRACE * len(spec.fleets),
+            mixes=bool(spec.movement or spec.sex_change),
             released=given.column("released"),
-            sexes=sexes_of(given.rows, spec),
-            area=given.column("area") - 1,
-            year=np.minimum(start[:, None] + steps, last) - first,
-            age=np.minimum(given.column("age")[:, None] + steps, spec.max_age),
+            groups=floats(sex != [("male", "female")[group.sex] for group in spec.groups]),
+            areas=areas,
+            origin=floats(areas == area),
+            step=np.minimum(start + lapses, spec.n_steps - 1),
+            age=np.minimum(given.column("age")[:, None] + years, spec.max_age),
+            duration=floats(durations)[seasons, None, None] if spec.n_seasons > 1 else durations[0],
             watched=watched,
             period=period,
             counted=counted,
@@ -103,28 +121,50 @@ class TagRecaptures(ObservationModel):
         )
 
     def predict(self, state: ModelState) -> TagFit:
-        by_step = self._recaptures(state)
+        by_lapse = self._recaptures(state)
         pooling = self.period[:, None] == jnp.arange(self.counted.shape[1])
-        expected = jnp.einsum("rsf,sp->rpf", by_step * self.watched[..., None], 1.0 * pooling)
-        return TagFit(by_step, expected, self.by_release(state.values)[2])
+        expected = jnp.einsum("rsf,sp->rpf", by_lapse * self.watched[..., None], 1.0 * pooling)
+        return TagFit(by_lapse, expected, self.by_release(state.values)[2])
 
     def _recaptures(self, state: ModelState) -> Array:
-        """The tags that are caught, kept and reported. docs/model.md, Eq. 89."""
+        """The tags that are caught, kept and reported. docs/model.md, Eq. 89.
+
+        Tags at liberty have the axes (release, lapse, area, group).
+        """
         stock, (initial_loss, chronic_loss, _) = state.population, self.by_release(state.values)
-        year, area, age = self.year, self.area[:, None], self.age
-        present = (stock.numbers[year[:, 0], self.area, :, age[:, 0]] + 1e-100) * self.sexes
-        tagged = self.released * jax.nn.sigmoid(-initial_loss) / present.sum(axis=1)
-        shedding = jax.nn.sigmoid(chronic_loss)[:, None, None]
-        m = stock.biology.mortality[year, :, age] + shedding
-        fished = baranov(m, stock.z[year, area, :, age] + shedding - m)
-        survival = jnp.exp(fished.z - jnp.cumsum(fished.z, axis=1))
-        exposure = (pope(m, 0.0) if state.plan.fishing.pope else fished).exposure
-        exposed = (tagged[:, None] * present)[:, None] * survival * exposure
-        retained = stock.selectivity.of("retained")[year, :, :, age]
-        kept = jnp.sum(retained * exposed[:, :, None], axis=-1) * stock.in_area.T[area]
+        when, area, age = self.step[..., None], self.areas[:, None], self.age[..., None]
+        cohort = stock.numbers[when[:, :1], area, :, age[:, :1]] + 1e-100
+        cohort *= self.origin[:, None, :, None] * self.groups[:, None, None]
+        kept_on = self.released * jax.nn.sigmoid(-initial_loss) / cohort.sum(axis=(1, 2, 3))
+        shedding = jax.nn.sigmoid(chronic_loss)[:, None, None, None]
+        dying = baranov(stock.z[when, area, :, age], shedding, self.duration)
+        exposure = dying.exposure
+        if state.plan.fishing.pope:
+            m = stock.biology.mortality[when, :, age] + shedding
+            exposure = pope(m, 0.0, self.duration).exposure
+        exposed = self._at_liberty(kept_on[:, None, None, None] * cohort, dying, stock) * exposure
+        retained = stock.selectivity.of("retained")[self.step, :, :, self.age]
+        in_area = stock.in_area.T[self.areas]
+        kept = jnp.einsum("rlfg,rlag,raf->rlf", retained, exposed, in_area)
         logit, decay = self.by_fleet(state.values)
         reported = jax.nn.sigmoid(logit) * jnp.exp(decay * self.period[:, None])
-        return stock.f[year] * kept * reported
+        return stock.f[self.step] * kept * reported
+
+    def _at_liberty(self, released: Array, dying: Mortality, stock: Population) -> Array:
+        """At the start of each lapse. Tags take the population's step, with one age."""
+        if not self.mixes:
+            deaths = dying.z * self.duration
+            return released * jnp.exp(deaths - jnp.cumsum(deaths, axis=1))
+
+        def lapse(tags: Array, now: tuple) -> tuple[Array, Array]:
+            mortality, moving, changing = now
+            season = Season(None, movement=moving, sex_change=changing, ends_year=False)
+            return step(tags, season, fish=lambda *_: Harvest(None, mortality))[0], tags
+
+        shares = stock.biology.movement, stock.biology.sex_change
+        own = (None if each is None else each[self.step, ..., self.age] for each in shares)
+        by_lapse = jax.tree.map(lambda array: array.swapaxes(0, 1)[..., None], (dying, *own))
+        return jax.lax.scan(lapse, released[:, 0, ..., None], by_lapse)[1][..., 0].swapaxes(0, 1)
 
     def likelihood(self, fit: TagFit) -> dict[str, Array]:
         """A period's total is negative binomial, and its split among the fleets is multinomial.
@@ -142,15 +182,15 @@ class TagRecaptures(ObservationModel):
         }
 
     def simulate(self, fit: TagFit, data: DataRows, rng: Generator) -> list[TagRecaptureRow]:
-        """Negative binomials of one overdispersion add up to another, so years are drawn alone."""
+        """Negative binomials of one overdispersion add up to one, so seasons are drawn alone."""
         recaptures = []
-        for i, release in enumerate(data.rows):
-            expected = fit.by_step[i, : data.spec.years[1] - release.year + 1]
+        for i, (release, start) in enumerate(zip(data.rows, data.step, strict=True)):
+            expected = fit.by_lapse[i, : data.spec.n_steps - start]
             mean = expected.sum(axis=1) + 1e-100
             totals = _counts(mean, fit.overdispersion[i]).draw(rng)
-            for step in np.flatnonzero(totals).tolist():
-                counts = rng.multinomial(int(totals[step]), expected[step] / mean[step]).tolist()
-                when = {"year": release.year + step, "group": release.group}
+            for lapse in np.flatnonzero(totals).tolist():
+                counts = rng.multinomial(int(totals[lapse]), expected[lapse] / mean[lapse]).tolist()
+                when = _when(data.spec, start + lapse) | {"group": release.group}
                 recaptures += [
                     TagRecaptureRow(**when, fleet=fleet, recaptured=count)
                     for fleet, count in zip(self.fleets, counts, strict=True)
@@ -166,7 +206,8 @@ class TagRecaptures(ObservationModel):
         overdispersion = fit.overdispersion[release]
         return self.residual_table(observed, mean, np.sqrt(mean * overdispersion)).assign(
             row=release,
-            year=integers([data.rows[i].year for i in release]) + period,
+            month=np.nan,
+            **_when(data.spec, data.step[release] + period),
             group=[data.rows[i].group for i in release],
             osa=_counts(mean, overdispersion).normalised(observed, rng),
         )
