@@ -12,6 +12,8 @@ from multirec.spec.base import MAX_AGE, MAX_AREAS, MAX_FLEETS, MAX_SEASONS, MAX_
 from multirec.spec.timing import WHOLE_YEAR
 
 _EQUILIBRIUM_YEAR = -999
+_KINDS = {1: "fishery", 2: "bycatch", 3: "survey", 4: "predator"}
+_CATCHING = ("fishery", "bycatch")
 _QUANTITIES = {
     0: "numbers",
     1: "biomass",
@@ -114,12 +116,10 @@ def _fleets(file: Tokens, frame: Frame) -> dict[str, tuple[str, int]]:
         file.line = line
         code, timing, area, units, multiplied = row
         code = file.whole(code, "the fleet type")
-        if code == 4:
-            file.refuse(f"predator fleets ({name})")
         if any(name == fleet["name"] for fleet in frame.fleets):
             file.fail(f'two fleets are named "{name}". Rename one.')
-        kind = "fishery" if code <= 1 else "bycatch" if code == 2 else "survey"
-        if not 1 <= code <= 3:
+        kind = _KINDS.get(max(code, 1), "survey")
+        if code not in _KINDS:
             problem = f'"{name}" has the fleet type {code}, which is none of 1 to 4.'
             file.warn(
                 f"{problem} As in Stock Synthesis, it is read as a {kind}.", about=f'"{name}"'
@@ -131,7 +131,7 @@ def _fleets(file: Tokens, frame: Frame) -> dict[str, tuple[str, int]]:
             "adjustments": {},
             "weights": {},
         }
-        if kind != "survey":
+        if kind in _CATCHING:
             units = file.whole(units, "the catch unit")
             fleet["catch_units"] = "weight" if units == 1 else "numbers"
             if code < 1 or (code == 1 and units not in (1, 2)):
@@ -145,7 +145,7 @@ def _fleets(file: Tokens, frame: Frame) -> dict[str, tuple[str, int]]:
             fleet["catch_multiplier"] = 1.0
         elif multiplied:
             file.warn("as in Stock Synthesis, only a switch of 1 gives a catch multiplier.")
-        if timing < 0 and code != 3:
+        if (timing < 0 and code != 3) or kind == "predator":
             frame.year_round.add(name)
         frame.fleets.append(fleet)
     for _ in range(sum(fleet["kind"] == "bycatch" for fleet in frame.fleets)):
@@ -165,9 +165,10 @@ def _catch(file: Tokens, frame: Frame, catchless: dict[str, tuple[str, int]]) ->
         if not inside or not (catch or 1 <= number <= len(frame.fleets)):
             continue
         name = (fleet := frame.fleet(file, number))["name"]
-        if fleet["kind"] == "survey":
+        if fleet["kind"] not in _CATCHING:
             if catch:
-                file.warn(f'"{name}" is a survey, so its catch removes no fish.', about=f'"{name}"')
+                problem = f'"{name}" is a {fleet["kind"]}, so its catch removes no fish.'
+                file.warn(problem, about=f'"{name}"')
             continue
         if catch < 0:
             file.warn(
