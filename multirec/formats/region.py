@@ -23,6 +23,7 @@ from multirec.formats.toml import read_toml, resolve, validated
 from multirec.formats.traits import Traits, read_traits, stock_traits
 from multirec.spec.base import MAX_STOCKS
 from multirec.spec.covariates import Covariate
+from multirec.spec.dating import Dating
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 PathText = Annotated[str, Field(min_length=1)]
@@ -30,11 +31,11 @@ Year = Annotated[int, Field(ge=-9999, le=9999)]
 
 # Each source of a stock, with the further keys that it takes.
 SOURCES = {
-    "ss3": ("deviations", "estimate", "covariates", "par"),
-    "config": ("deviations", "estimate", "covariates"),
+    "ss3": ("deviations", "estimate", "covariates", "par", "calendar"),
+    "config": ("deviations", "estimate", "covariates", "calendar"),
     "lowestoft": ("deviations", "estimate", "covariates", "settings"),
-    "ss3_output": (),
-    "summary": ("covariance", "sigma_r"),
+    "ss3_output": ("calendar",),
+    "summary": ("covariance", "sigma_r", "calendar"),
     "stock_recruit": ("columns", "recruit_age", "curve", "sigma_r"),
 }
 _ONE_METHOD_ONLY = {
@@ -153,6 +154,7 @@ class StockEntry(Membership):
     config: PathText | None = None
     deviations: DeviationOptions | None = None
     estimate: list[str] | None = None
+    calendar: Dating | None = None
     ss3_output: str | None = None
     summary: str | None = None
     covariance: str | None = None

@@ -10,6 +10,7 @@ from multirec.arrays import Integers, Matrix
 from multirec.errors import InputError
 from multirec.formats.tables import Table, find_table, read_table
 from multirec.spec.base import MAX_YEARS
+from multirec.spec.dating import Dating
 
 _YEAR_COLUMN = re.compile(r"x?(\d{1,4})(\.0+)?")  # R writes the column 1978 as X1978
 
@@ -35,6 +36,41 @@ def summary_arguments(table: Table, covariance: Path | None = None) -> dict[str,
     if covariance:
         arguments["covariance"] = _read_covariance(covariance, years, path.name)
     return arguments
+
+
+def by_calendar_year(
+    path: Path, arguments: dict[str, Any], dating: Dating, among_recruits: Matrix | None = None
+) -> dict[str, Any]:
+    """The arguments of a model's own years, for the calendar's.
+
+    A calendar year has the mean of its deviations, the sum of its recruits, and the first of its
+    other series. `among_recruits` is the covariance of the recruits.
+    """
+    years, totals = dating.totals(arguments["years"])
+    if not len(years):
+        problem = f"no calendar year has all of its {dating.per_year} deviations."
+        raise InputError.at(path, f"{problem} Check the calendar.")
+    mean, covariance = totals / dating.per_year, arguments.get("covariance")
+    dated = arguments | {"years": years, "sigma_r": arguments["sigma_r"] / dating.per_year**0.5}
+    for key in ("deviations", "bias_adjustment"):
+        dated[key] = None if arguments.get(key) is None else mean @ arguments[key]
+    if covariance is None:
+        dated["se"] = np.sqrt(mean**2 @ arguments["se"] ** 2)
+    else:
+        dated |= {"covariance": mean @ covariance @ mean.T, "se": None}
+    dated["series"] = {}
+    for name, own in arguments.get("series", {}).items():
+        summed = name == "recruits" and dating.per_year > 1
+        years, weights = (dating.totals if summed else dating.starts)(own["years"])
+        if not len(years):
+            continue
+        se = np.full(len(years), np.nan) if summed else own["se"][weights.argmax(axis=1)]
+        if summed and among_recruits is not None:
+            se = np.sqrt(np.maximum(np.vecdot(weights @ among_recruits, weights), 0))
+        dated["series"][name] = {"years": years, "values": weights @ own["values"], "se": se}
+        if "covariance" in own:
+            dated["series"][name]["covariance"] = weights @ own["covariance"] @ mean.T
+    return dated
 
 
 def _distinct_years(table: Table, column: str) -> Integers:

@@ -16,6 +16,7 @@ from multirec.spec.base import (
     require,
     span,
 )
+from multirec.spec.dating import Dating
 from multirec.spec.parameters import Parameter, Prior, Scalar
 
 # Each curve's parameters, in the order in which the model holds them
@@ -177,7 +178,8 @@ class Recruitment(Part):
     estimation by marginal likelihood starts.
 
     `area_logits`, `pattern_logits` and `time_logits` share the recruits among areas, growth
-    patterns and times of settlement, equally by default.
+    patterns and times of settlement, equally by default. `calendar` dates the cohorts of a model
+    whose years are not the calendar's.
 
     The curve's S0 is R0 times the first year's unfished spawning output per recruit. With
     `update_years`, R0 and S0 are set anew in those years only, from that year's biology.
@@ -205,6 +207,7 @@ class Recruitment(Part):
     autocorrelation: Scalar | None = None
     regime: Parameter | None = None
     cycle: Cycle | None = None
+    calendar: Dating | None = None
     driver: str | None = None
     deviations: RecruitmentDeviations | None = None
     late: LateRecruitment | None = None

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from pydantic import Field
 
 from multirec.spec.base import Count, Ordinal, Part
+from multirec.spec.dating import dating_of
 from multirec.spec.parameters import Parameter
 
 if TYPE_CHECKING:
@@ -36,6 +37,10 @@ def settlement_problems(spec: "Specification") -> Iterator[str]:
     ):
         if len(getattr(recruitment, key)) not in (0, count):
             yield f"recruitment: give {count} {key}, one for each {each}."
+    try:
+        dating_of(spec)
+    except ValueError as error:
+        yield f"recruitment.calendar: {error}"
     if spec.settlements and (recruitment.age, recruitment.month) != (0, 1):
         yield "recruitment: each of the settlements has its own age and month. Remove these."
     events = [(e.pattern, e.area, e.month, e.age) for e in spec.settlements]

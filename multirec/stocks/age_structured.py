@@ -17,12 +17,20 @@ from multirec.formats.native import read_config
 from multirec.formats.ss3_input import read_model
 from multirec.model.compiled import Model
 from multirec.model.memory import require_memory
+from multirec.model.population.from_unfished import estimated_from_curve
 from multirec.numerics.newton import Objective
 from multirec.spec import Specification, describe, with_deviations, with_estimated
 from multirec.spec.base import Positive, Years
 from multirec.spec.cautions import cautions
+from multirec.spec.dating import EXAMPLE, dating_of, undated
 from multirec.spec.edits import require_parameters
 from multirec.spec.parameters import Scalar, map_parameters, named_parameters
+from multirec.stocks.cohorts import (
+    by_calendar_year,
+    model_deviations,
+    series_by_calendar_year,
+    with_calendar,
+)
 from multirec.stocks.drivers import read_entries, with_covariates, without_process_error
 from multirec.stocks.edits import PARAMETER_FIELDS, Watched, copied, differences, not_honoured
 from multirec.stocks.protocol import Deviations, Parameters, Series
@@ -45,6 +53,8 @@ class AgeStructuredStock:
     `deviations` switches recruitment deviations on or overrides them, as in
     `{"years": (1970, 2010), "sigma_r": 0.35}`. `estimate` names fixed parameters to free.
     `covariates` are mappings with the keys of a region file's `[[stock.covariates]]`.
+    `calendar` dates a model that counts quarters as years: `{"model_year": 101, "year": 1952}`.
+    Its `deviations` and `series` then go by calendar year.
 
     `spec` is the stock's own copy of the specification. The stock follows changes to its lists.
     """
@@ -60,6 +70,7 @@ class AgeStructuredStock:
         deviations: Mapping[str, Any] | None = None,
         estimate: Iterable[str] = (),
         covariates: Sequence[Mapping[str, Any]] = (),
+        calendar: Mapping[str, Any] | None = None,
     ) -> None:
         with _errors_of(name):
             if deviations is not None:
@@ -67,7 +78,9 @@ class AgeStructuredStock:
                 spec = with_deviations(spec, options.years, options.sigma_r)
                 spec = _with_sigma_r_settled(spec) if options.sigma_r else spec
             spec = with_estimated(spec, estimate) if estimate else spec
-            model = Model(require_memory(with_covariates(spec, read_entries(covariates))))
+            spec = spec if calendar is None else with_calendar(spec, calendar)
+            spec = require_memory(with_covariates(spec, read_entries(covariates)))
+            model = Model(estimated_from_curve(spec))
         self.name, self.warnings = name, _doubts(model)
         self._model, self._parameters = model, _parameters(model)
         self._deviations = _deviations(model)
@@ -81,11 +94,19 @@ class AgeStructuredStock:
         deviations: Mapping[str, Any] | None = None,
         estimate: Iterable[str] = (),
         covariates: Sequence[Mapping[str, Any]] = (),
+        calendar: Mapping[str, Any] | None = None,
     ) -> Self:
         """Read Stock Synthesis 3.30 input files. A `par` file gives the parameters' values."""
         name = name or Path(folder).resolve().name
         spec, raised = _with_warnings(lambda: read_model(folder, par))
-        stock = cls(spec, name, deviations=deviations, estimate=estimate, covariates=covariates)
+        stock = cls(
+            spec,
+            name,
+            deviations=deviations,
+            estimate=estimate,
+            covariates=covariates,
+            calendar=calendar,
+        )
         stock.warnings += raised
         return stock
 
@@ -116,12 +137,18 @@ class AgeStructuredStock:
         deviations: Mapping[str, Any] | None = None,
         estimate: Iterable[str] = (),
         covariates: Sequence[Mapping[str, Any]] = (),
+        calendar: Mapping[str, Any] | None = None,
     ) -> Self:
         """Read a stock file in multirec's own format, or the folder that holds it."""
         path = Path(path).resolve()
         name = name or (path.parent.name if path.name.lower() == "stock.toml" else path.stem)
         return cls(
-            read_config(path), name, deviations=deviations, estimate=estimate, covariates=covariates
+            read_config(path),
+            name,
+            deviations=deviations,
+            estimate=estimate,
+            covariates=covariates,
+            calendar=calendar,
         )
 
     @classmethod
@@ -168,6 +195,17 @@ class AgeStructuredStock:
         self._follow_spec()
         self._deviations = deviations
 
+    @property
+    def model_deviations(self) -> Deviations:
+        """The deviations by the model's own years."""
+        return model_deviations(self.model) if dating_of(self.spec) else self.deviations
+
+    @property
+    def why_unlinkable(self) -> str | None:
+        spec = self.model.spec
+        dated = spec.recruitment.calendar or not spec.calendar.seasons_as_years
+        return None if dated else undated(sum(spec.seasons))
+
     def _follow_spec(self) -> None:
         if self._draft and self._draft.changed:
             self._rebuild(self._draft.value)
@@ -176,7 +214,7 @@ class AgeStructuredStock:
     def _rebuild(self, spec: Specification) -> None:
         """Changes to `parameters` are carried over, by name."""
         with _errors_of(self.name):
-            model = Model(require_memory(spec))
+            model = Model(estimated_from_curve(require_memory(spec)))
         edits, stale = self._parameter_edits(), _doubts(self._model)
         self.warnings = _doubts(model) + [each for each in self.warnings if each not in stale]
         self._model, self._parameters = model, _parameters(model)
@@ -223,6 +261,7 @@ class AgeStructuredStock:
         rho, late = recruitment.autocorrelation, recruitment.deviations.late
         found = {
             "its deviations are autocorrelated": rho and (rho.phase or rho.value),
+            "the sum of its deviations has a penalty": recruitment.deviations.sum_penalty,
             f"its recruitment lambda is {weights.recruitment:g}": weights.recruitment != 1,
             f"its late recruitment lambda is {weights.late_recruitment:g}": late
             and late.phase
@@ -290,10 +329,11 @@ class AgeStructuredStock:
 
     def series(self, x: Vector) -> Mapping[str, Series]:
         """Spawning output and depletion go on to the year after the last catch."""
-        return {
+        series = {
             name: Series(self.spec.years[0] + np.arange(len(values)), values, slopes)
             for name, (values, slopes) in self.model.series(x, to_status_year=True).items()
         }
+        return series_by_calendar_year(series, self.spec)
 
     def inputs(self) -> Mapping[str, Any]:
         model, start = self.model, self.parameters.start
@@ -314,6 +354,11 @@ def _errors_of(name: str) -> Iterator[None]:
 def _doubts(model: Model) -> list[str]:
     idle = ", ".join(model.idle)
     found = [f"not estimated, as nothing depends on it: {idle}."] if idle else []
+    if model.spec.calendar.seasons_as_years and not model.spec.recruitment.calendar:
+        found.append(
+            f"its years last {sum(model.spec.seasons):g} months, and its results go by them. For "
+            f"calendar years, give the stock a key such as {EXAMPLE}."
+        )
     return [*found, *without_process_error(model.spec), *cautions(model.spec)]
 
 
@@ -342,18 +387,4 @@ def _with_sigma_r_settled(spec: Specification) -> Specification:
 
 
 def _deviations(model: Model) -> Deviations:
-    plan, spec = model.plan.population.recruitment, model.spec
-    matrix = (plan.deviations.slots[:, None] == model.plan.free).astype(float)
-    estimated = matrix.any(axis=1)
-    if (given := spec.recruitment.deviations) and not given.link_early:
-        estimated[: given.main.years[0] - spec.years[0] + spec.max_age] = False
-    if plan.centred:
-        main = slice(*plan.centred)
-        matrix[main] -= matrix[main].mean(axis=0)
-    sigma_r, scaled = spec.recruitment.sigma_r.value, plan.driven and plan.driven.scaling == "all"
-    return Deviations(
-        np.flatnonzero(estimated) + spec.years[0] - spec.max_age,
-        sigma_r=sigma_r if sigma_r > 0 else 1.0,  # only a stock without deviations can have none
-        matrix=matrix[estimated],
-        bias_adjustment=None if scaled else plan.bias_adjustment[estimated],
-    )
+    return by_calendar_year(model_deviations(model), len(model.start), dating_of(model.spec))

@@ -58,7 +58,7 @@ def informed(stock: Any, information: Mapping[str, Sequence[float]] | None) -> A
 
 def process_errors(stock: Any, driver: str) -> tuple[list[int], Matrix, float]:
     """The years of a driver's e_t, their derivative (year, parameter), and their sd."""
-    roles, deviations = stock.model.roles, stock.deviations
+    roles, deviations = stock.model.roles, stock.model_deviations
     if driver == stock.spec.recruitment.driver:
         return deviations.years.tolist(), deviations.jacobian(len(roles)), deviations.sigma_r
     error = stock.spec.environment[driver].process_error

@@ -172,6 +172,12 @@ class Tunable(Protocol):
         """The stock with a fixed sigma_r, or a ramp of four years and a maximum, or both."""
 
 
+def by_model_year(stock: Assessment) -> Deviations:
+    """Each deviation that the stock estimates. These are its `deviations`, unless its model counts
+    quarters or months as years, and those are averaged by calendar year."""
+    return getattr(stock, "model_deviations", stock.deviations)
+
+
 def _one_each(values: ArrayLike, size: int, what: str) -> Vector:
     array = np.asarray(values, dtype=float)
     if array.shape not in ((), (size,)) or np.isnan(array).any():

@@ -123,7 +123,8 @@ def _build(entry: StockEntry, file: Path) -> Assessment:
         from multirec.stocks.age_structured import AgeStructuredStock  # JAX is slow to import
 
         path = resolve(file, source)
-        options = entry.model_dump(include={"name", "deviations", "estimate"}, exclude_none=True)
+        shared = {"name", "deviations", "estimate", "calendar"}
+        options = entry.model_dump(include=shared, exclude_none=True)
         options["covariates"] = [
             keys | {"file": resolve(file, str(keys["file"]))} if "file" in keys else keys
             for keys in entry.covariates or ()
@@ -141,14 +142,16 @@ def _build(entry: StockEntry, file: Path) -> Assessment:
 
         options = entry.model_dump(include={"name", *SOURCES["stock_recruit"]}, exclude_none=True)
         return StockRecruitStock.from_csv(resolve(file, entry.stock_recruit), **options)
+    calendar = entry.calendar.model_dump() if entry.calendar else None
     if entry.ss3_output is not None:
-        return SummaryStock.from_ss3(resolve(file, entry.ss3_output), entry.name)
+        return SummaryStock.from_ss3(resolve(file, entry.ss3_output), entry.name, calendar)
     assert entry.summary is not None and entry.sigma_r is not None
     return SummaryStock.from_csv(
         resolve(file, entry.summary),
         sigma_r=entry.sigma_r,
         covariance=None if entry.covariance is None else resolve(file, entry.covariance),
         name=entry.name,
+        calendar=calendar,
     )
 
 

@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.ss3_output import read_output
-from multirec.formats.summary_tables import read_summary
+from multirec.formats.summary_tables import by_calendar_year, read_summary
+from multirec.formats.toml import validated
 from multirec.numerics.gaussian import map_eigenvalues
 from multirec.spec.base import MAX_AGE, MAX_YEARS
+from multirec.spec.dating import Dating
 from multirec.stocks.protocol import Deviations, Parameters, Series
 from multirec.stored import as_stored
 from multirec.years import lone_years, require_years
@@ -92,10 +94,16 @@ class SummaryStock:
             )
 
     @classmethod
-    def from_ss3(cls, folder: Path | str, name: str | None = None) -> Self:
-        """Read Report.sso or ss_summary.sso, with covar.sso or a .cor file, plain or gzipped."""
+    def from_ss3(
+        cls, folder: Path | str, name: str | None = None, calendar: Mapping[str, Any] | None = None
+    ) -> Self:
+        """Read Report.sso or ss_summary.sso, with covar.sso or a .cor file, plain or gzipped.
+
+        `calendar` dates a model that counts quarters as years: `{"model_year": 101, "year": 1952}`.
+        """
         folder = Path(folder)
-        return cls._from_file(folder, name or folder.resolve().name, read_output(folder))
+        dating = None if calendar is None else validated(Dating, calendar, "calendar")
+        return cls._from_file(folder, name or folder.resolve().name, read_output(folder, dating))
 
     @classmethod
     def from_csv(
@@ -105,10 +113,20 @@ class SummaryStock:
         sigma_r: float,
         covariance: Path | str | None = None,
         name: str | None = None,
+        calendar: Mapping[str, Any] | None = None,
     ) -> Self:
-        """Read a table of year, deviation and se, and a square table of covariances."""
+        """Read a table of year, deviation and se, and a square table of covariances.
+
+        `calendar` dates a table of quarters: `{"model_year": 101, "year": 1952, "months": 3}`.
+        """
         path, square = Path(path), None if covariance is None else Path(covariance)
         arguments = read_summary(path, square) | {"sigma_r": sigma_r}
+        if calendar is not None:
+            if not (dating := validated(Dating, calendar, "calendar")).months:
+                problem = "its calendar must say how long each of its years lasts."
+                raise InputError.at(path, f"{problem} Add months, as in months = 3.")
+            cls._from_file(square or path, name or path.stem, arguments)  # which checks the table
+            arguments = by_calendar_year(path, arguments, dating)
         return cls._from_file(square or path, name or path.stem, arguments)
 
     @classmethod

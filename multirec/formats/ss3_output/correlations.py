@@ -81,7 +81,8 @@ def read_cor(path: Path, listing: Listing, labels: Sequence[str]) -> Matrix:
             raise InputError.at(path, problem, line=line)
 
     row_of: dict[str, int] = {}
-    for vector, pattern in _ADMB_VECTORS.items():
+    curve = {r"SR_?parm": r"SR_.*"} if any(label.startswith("SR_") for label in labels) else {}
+    for vector, pattern in (_ADMB_VECTORS | curve).items():
         found = [i for i, (_, w) in enumerate(rows) if re.fullmatch(rf"({vector})(\[.*)?", w[1])]
         names = [
             label

@@ -12,8 +12,7 @@ DEVIATION = re.compile(r"(?:(?:Early|Main|Late)_(?:RecrDev|(InitAge))|(ForeRecr)
 DERIVED = re.compile(r"(SSB|Recr|Bratio)_(-?\d{1,9}|Virgin)")
 # Tables near the end of a report, by the number that versions from 3.30.15 give them.
 _LATE_TABLES = (35, 40, 43, 53, 59)
-_SURVIVAL_CURVE = "7"
-_SHORTEST_YEAR = 11.9  # months, as in Stock Synthesis
+_SURVIVAL_CURVE = 7
 _RERUN = "Copy it again, or rerun Stock Synthesis to its end."
 
 Row = tuple[int, list[str]]
@@ -41,6 +40,11 @@ class Listing:
     bias_adjustment: dict[int, float] = field(default_factory=dict)
     # log(recruits / stock-recruit curve), which is not the parameter in every model
     residuals: dict[int, float] = field(default_factory=dict)
+    on_curve: dict[int, float] = field(default_factory=dict)  # its recruits, in the model's years
+    curve: int = 0  # the spawner-recruit option
+    from_unfished: bool = False
+    months: float | None = None  # in each of the model's years
+    months_place: tuple[Path, int] | None = None
 
     def number(self, row: Row, column: int) -> float:
         line, words = row
@@ -75,7 +79,7 @@ def read_report(path: Path) -> Listing:
     text = _unindented(path)
     listing = Listing(path)
     _check_whole(path, text)
-    _check_years(path, text)
+    _read_months(listing, text)
 
     header, rows = _table(path, text, "PARAMETERS", "num")
     if not {"active_cnt", "parm_stdev"} <= set(header):
@@ -99,7 +103,13 @@ def read_report(path: Path) -> Listing:
             year = int(listing.number(row, 0))
             listing.residuals[year] = listing.number(row, 6)
             listing.bias_adjustment[year] = listing.number(row, 7)
-    if _deviates_in_survival(text):
+            if row[1][8] != "Init_age":
+                listing.on_curve[year] = listing.number(row, 2)
+    curve = re.search(r"\nSPAWN_RECRUIT\b.*?(?:Function: *|\n)(\d{1,9})\s", text)
+    listing.curve = int(curve[1]) if curve else 0
+    listing.from_unfished = bool(re.search(r"\sRecDev_method: *[34]\b", text))
+    # The survival curve has the deviation inside it, so the `dev` column need not show it
+    if listing.curve == _SURVIVAL_CURVE and not listing.from_unfished:
         listing.residuals.clear()
 
     listing.depletion_basis = _after(text, r"B_ratio_denominator:")
@@ -112,7 +122,7 @@ def read_report(path: Path) -> Listing:
 def read_ss_summary(path: Path) -> Listing:
     text = _unindented(path)
     listing = Listing(path)
-    _check_years(path, text)
+    _read_months(listing, text)
     for heading in ("#_PARAMETERS", "#_Derived_Quantities", "#_Mgmt_Quantity"):
         if f"\n{heading}" not in text:
             raise _cut_short(path, text, f"it has no {heading} section")
@@ -136,34 +146,21 @@ def _unindented(path: Path) -> str:
     return re.sub(r"\n[ \t]+", "\n", read_text(path, MAX_OUTPUT_BYTES))
 
 
-def _deviates_in_survival(text: str) -> bool:
-    """The survival curve has the deviation inside it, so the `dev` column need not show it."""
-    curve = re.search(r"\nSPAWN_RECRUIT\b.*?(?:Function: *|\n)(\d+)\s", text)
-    about_r0 = re.search(r"\sRecDev_method: *[34]\b", text)
-    return bool(curve and curve[1] == _SURVIVAL_CURVE and not about_r0)
-
-
-def _check_years(path: Path, text: str) -> None:
+def _read_months(listing: Listing, text: str) -> None:
     """A model whose one season is shorter than a year numbers its seasons as if they were years.
 
     Where the listing does not give the seasons' length, the run's echo of its data file does.
     """
+    path = listing.path
     found, months_in_unit = re.search(r"rescaled_to_sum_to: *([\d.]+)", text), 12
     echoes = (find_file(path.parent, name) for name in ("data_echo.ss_new", "data.ss_new"))
     if not found and (echo := next(filter(None, echoes), None)):
         path, text, months_in_unit = echo, _unindented(echo), 1
         found = re.search(r"^([\d. \t]+)#_months/season", text, re.MULTILINE)
-    if not found:
-        return
-    months = months_in_unit * sum(_optional_number(word) or 0 for word in found[1].split())
-    if 0 < months < _SHORTEST_YEAR:
-        raise InputError.at(
-            path,
-            f'each of this model\'s "years" lasts {months:g} months (seasons as years), so its '
-            "deviations cannot be matched with other stocks' birth years. Refit it with calendar "
-            "years divided into seasons, or give its deviations by calendar year as a summary.",
-            line=text.count("\n", 0, found.start()) + 1,
-        )
+    if found:
+        months = months_in_unit * sum(_optional_number(word) or 0 for word in found[1].split())
+        listing.months = round(months, 3) or None
+        listing.months_place = path, text.count("\n", 0, found.start()) + 1
 
 
 def _check_whole(path: Path, text: str) -> None:

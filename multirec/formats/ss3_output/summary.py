@@ -9,37 +9,60 @@ import numpy as np
 from multirec.arrays import Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.ss3_output.correlations import read_cor, read_covar
+from multirec.formats.ss3_output.from_unfished import (
+    curve_labels,
+    refusal,
+    restating,
+    years_off_curve,
+)
 from multirec.formats.ss3_output.listing import (
     DEVIATION,
     Listing,
     read_report,
     read_ss_summary,
 )
+from multirec.formats.summary_tables import by_calendar_year
 from multirec.formats.text import find_file, located
 from multirec.spec.base import MAX_AGE, MAX_YEARS
+from multirec.spec.dating import Dating, undated
+from multirec.spec.timing import WHOLE_YEAR
 
 _LISTINGS = {"Report.sso": read_report, "ss_summary.sso": read_ss_summary}
 _LARGE_GRADIENT = 0.1
 
 
-def read_output(folder: Path) -> dict[str, Any]:
-    """Read the deviations, their covariance, and the series that depend on them."""
+def read_output(folder: Path, dating: Dating | None = None) -> dict[str, Any]:
+    """Read the deviations, their covariance, and the series that depend on them.
+
+    With a `dating` they go by calendar year. A model with seasons as years needs one.
+    """
     folder = located(folder)
     listing = _read_listing(folder)
+    dating = _dating(listing, dating)
     deviations = _deviation_labels(listing)
+    off_curve = years_off_curve(listing, deviations)
     ssb, recruits = _series_labels(listing, "SSB"), _series_labels(listing, "Recr")
     every_year = [*deviations, *ssb, *recruits]
     if max(every_year) - min(every_year) > MAX_YEARS + MAX_AGE:
         problem = f"its years run from {min(every_year)} to {max(every_year)}"
         raise InputError.at(listing.path, f"{problem}. The limit is {MAX_YEARS} model years.")
     unfished = ["SSB_Virgin"] if ssb and "SSB_Virgin" in listing.estimates else []
-    labels = [*deviations.values(), *ssb.values(), *recruits.values(), *unfished]
+    curve = curve_labels(listing) if off_curve else []
+    labels = [*deviations.values(), *ssb.values(), *recruits.values(), *curve, *unfished]
     values, se = _values_and_errors(listing, labels)
     correlations = _read_correlations(folder, listing, labels)
     covariance = None if correlations is None else correlations * se * se[:, None]
     r, b, n = np.split(
         np.arange(len(labels)), np.cumsum([len(deviations), len(ssb), len(recruits)])
     )[:3]
+    if off_curve and covariance is None:
+        raise refusal(listing, deviations[off_curve[0]], off_curve[0], "covar.sso is missing")
+    if off_curve:
+        change = np.eye(len(labels))
+        change[r] = restating(listing, deviations, labels)
+        covariance = change @ covariance @ change.T
+        values[r] = [listing.residuals.get(y, v) for y, v in zip(deviations, values, strict=False)]
+        se[r] = np.sqrt(np.diag(covariance)[r])
 
     series: dict[str, dict[str, Any]] = {}
     for name, years, rows in (("ssb", ssb, b), ("recruits", recruits, n)):
@@ -53,7 +76,7 @@ def read_output(folder: Path) -> dict[str, Any]:
         series["depletion"] = _listed_depletion(listing, list(ssb), values[b] / values[-1])
 
     adjustment = [listing.bias_adjustment.get(year) for year in deviations]
-    return {
+    arguments = {
         "years": list(deviations),
         "deviations": values[r],
         "se": se[r],
@@ -63,6 +86,20 @@ def read_output(folder: Path) -> dict[str, Any]:
         "series": series,
         "warnings": _doubts(listing),
     }
+    if dating is None:
+        return arguments
+    among_recruits = None if covariance is None else covariance[np.ix_(n, n)]
+    return by_calendar_year(listing.path, arguments, dating, among_recruits)
+
+
+def _dating(listing: Listing, given: Dating | None) -> Dating | None:
+    path, line = listing.months_place or (listing.path, None)
+    if given is None and listing.months and listing.months < WHOLE_YEAR:
+        raise InputError.at(path, undated(listing.months), line=line)
+    try:
+        return given.for_model(listing.months) if given else None
+    except ValueError as error:
+        raise InputError.at(path, f"calendar: {error}", line=line) from None
 
 
 def _read_listing(folder: Path) -> Listing:
@@ -92,13 +129,6 @@ def _deviation_labels(listing: Listing) -> dict[int, str]:
             problem = (
                 f"{label} has no standard error. Rerun Stock Synthesis with its Hessian "
                 "(without -nohess), and check that the Hessian is positive definite."
-            )
-            raise InputError.at(listing.path, problem, line=estimate.line)
-        residual = listing.residuals.get(year, estimate.value)
-        if abs(residual - estimate.value) > 1e-3:
-            problem = (
-                f"{label} is {estimate.value:g}, but recruitment is {residual:g} from its curve. "
-                "Deviations about R0 (do_recdev 3 or 4) are not supported. Refit with 1 or 2."
             )
             raise InputError.at(listing.path, problem, line=estimate.line)
         labels[year] = label
