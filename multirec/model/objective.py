@@ -37,6 +37,7 @@ from multirec.model.population.dynamics import (
 )
 from multirec.model.population.recruitment import initial_regime_penalty
 from multirec.model.population.series import SeriesPlan, mean_f, plan_series
+from multirec.model.population.year_classes import further_terms, with_realised
 from multirec.spec import Specification
 
 
@@ -126,6 +127,10 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
         terms |= likelihood if isinstance(likelihood, dict) else {table: likelihood}
         with_derived = data.with_derived(with_derived, fit)
     terms |= _priors(values, with_derived, plan) | _penalties(values, stock, plan)
+    for name, term in further_terms(
+        values, plan.population.recruitment, stock.deviations, stock.recruits, stock.curve
+    ).items():
+        terms[name] = terms[name] + term if name in terms else term
     terms = {name: _weighted(term, plan.weights.get(name)) for name, term in terms.items()}
     return Evaluation(terms, stock, fits)
 
@@ -147,10 +152,12 @@ def _priors(values: Array, with_derived: Array, plan: ModelPlan) -> dict[str, Ar
 
 def _penalties(values: Array, stock: Population, plan: ModelPlan) -> dict[str, Array]:
     """Those on deviations, on the initial regime and on F."""
-    penalties = process_penalties(values, plan.processes)
     recruitment, fishing = plan.population.recruitment, plan.population.fishing
+    realised = with_realised(values, recruitment, stock.deviations)
+    penalties = process_penalties(realised, plan.processes)
+    seasons = len(stock.f) // len(stock.recruits)
     if recruitment.has_initial_regime and "recruitment" in penalties:
-        mortality = stock.biology.mortality[-1, 0]
+        mortality = stock.biology.mortality[-seasons, 0]
         adult = mortality[(len(mortality) - 1) // 2]
         penalties["initial_regime"] = initial_regime_penalty(values, recruitment, adult)
     if plan.drivers:
@@ -158,7 +165,10 @@ def _penalties(values: Array, stock: Population, plan: ModelPlan) -> dict[str, A
         penalties["environment"] = penalties.get("environment", 0.0) + correction
     if plan.ballpark:
         year, target = plan.ballpark
-        f = stock.f[year].sum() if fishing.pope else mean_f(stock, plan.series)[year]
+        if fishing.pope:
+            f = stock.f[year * seasons : (year + 1) * seasons].sum()
+        else:
+            f = mean_f(stock, plan.series)[year]
         penalties["f_ballpark"] = 0.5 * jnp.log((target + 1e-6) / (f + 1e-6)) ** 2
     if fishing.pope:
         penalties["crash_penalty"] = (1 + stock.crash / (1 + stock.crash / 1000)) ** 2 - 1

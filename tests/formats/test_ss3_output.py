@@ -201,7 +201,7 @@ def test_the_survival_curve_in_the_older_heading(shared_data, tmp_path, method):
 
 def test_quarters_as_years_are_refused_in_outputs_and_inputs(shared_data):
     folder = shared_data.parent / "faults/ss3-output-quarters-as-years"
-    with pytest.raises(InputError, match=r"Report.sso.gz, line \d+: .*lasts 3 months.*Refit"):
+    with pytest.raises(InputError, match=r"Report.sso.gz, line \d+: .*lasts 3 months.*calendar ="):
         multirec.fit(folder / "region.toml")
     with pytest.raises(InputError, match=r"data.ss, line 15: .*seasons as years"):
         multirec.AgeStructuredStock.from_ss3(folder / "inputs")
