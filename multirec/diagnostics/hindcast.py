@@ -7,12 +7,13 @@ from scipy import stats
 from multirec.arrays import Vector
 from multirec.diagnostics.case_tables import converged_only
 from multirec.diagnostics.findings import LEVEL, Checked, first_few
-from multirec.diagnostics.peel import Peel, drifted_to, per_calendar_year
+from multirec.diagnostics.peel import Peel, drifted_to
 from multirec.diagnostics.residuals import observation_tables
 from multirec.diagnostics.sources import described, sources
 from multirec.frames import Tables
 from multirec.inference.fit import StockFit
 from multirec.spec import Parameter, Specification, named_parameters
+from multirec.spec.dating import per_calendar_year
 from multirec.spec.peel import a_year_behind, known_by
 from multirec.spec.tables import DATA_TYPES, OBSERVATION_TABLES
 from multirec.stocks.age_structured import AgeStructuredStock

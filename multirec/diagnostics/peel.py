@@ -13,10 +13,12 @@ from multirec.model.compiled import Model
 from multirec.model.parameters.processes import CENTRING
 from multirec.spec import CatchRow, Parameter, Specification, named_parameters
 from multirec.spec.base import span
+from multirec.spec.dating import per_calendar_year
 from multirec.spec.peel import known_by, peeled, tables_of
 from multirec.spec.tables import OBSERVATION_TABLES
 from multirec.spec.weights import is_needed
 from multirec.stocks.age_structured import AgeStructuredStock
+from multirec.stocks.cohorts import series_by_calendar_year
 from multirec.stocks.protocol import Assessment, Series
 
 
@@ -86,13 +88,15 @@ class Peel(AgeStructuredStock):
     def series(self, x: Vector) -> Mapping[str, Series]:
         """A peel is compared in its own years, so its series end with them."""
         years = np.array(span(self.spec.years))
-        if not self._masked:
-            return {name: Series(years, *pair) for name, pair in self.model.series(x).items()}
-        model, matrix, offset, _ = self._masked
-        return {
-            name: Series(years, values[: len(years)], slopes[: len(years)] @ matrix)
-            for name, (values, slopes) in model.series(matrix @ x + offset).items()
-        }
+        if self._masked:
+            model, matrix, offset, _ = self._masked
+            own = {
+                name: Series(years, values[: len(years)], slopes[: len(years)] @ matrix)
+                for name, (values, slopes) in model.series(matrix @ x + offset).items()
+            }
+        else:
+            own = {name: Series(years, *pair) for name, pair in self.model.series(x).items()}
+        return series_by_calendar_year(own, self.spec)
 
 
 def drifted_to(whole: Model, peel: Model) -> list[str]:
@@ -106,11 +110,6 @@ def drifted_to(whole: Model, peel: Model) -> list[str]:
         name if name in peel.names else last.get((role.process, role.size), name)
         for name, role in zip(whole.names, whole.roles, strict=True)
     ]
-
-
-def per_calendar_year(spec: Specification) -> int:
-    """The model's years in a calendar year: 4 if quarters count as years, and usually 1."""
-    return max(round(1 / spec.calendar.year_length), 1)
 
 
 def peel_of(stock: Assessment, years: int) -> Peel:

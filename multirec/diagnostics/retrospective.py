@@ -11,10 +11,11 @@ from multirec.diagnostics.cases import DiagnosticCase
 from multirec.diagnostics.findings import REGION, Checked
 from multirec.diagnostics.hindcast import hindcast, judge_hindcasts, not_predicted
 from multirec.diagnostics.latest_cohorts import judge_link
-from multirec.diagnostics.peel import peel_of, per_calendar_year
+from multirec.diagnostics.peel import peel_of
 from multirec.errors import InputError
 from multirec.frames import Tables, labelled, stacked
 from multirec.spec.base import span
+from multirec.spec.dating import per_calendar_year
 from multirec.spec.peel import FEWEST_YEARS
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -64,7 +65,7 @@ def summarised(fitter: CaseFitter, tables: Tables, cohorts: int, checked: Checke
     if fitter.run.linked:
         stocks = {name: own.stock for name, own in fitter.stocks.items()}
         lags = {
-            name: stock.spec.recruitment_lag
+            name: round(stock.spec.recruitment_lag / per_calendar_year(stock.spec))
             for name, stock in stocks.items()
             if isinstance(stock, AgeStructuredStock)
         }

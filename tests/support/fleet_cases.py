@@ -39,11 +39,11 @@ FLEET_CASES = {
         "line_age": fixed(2, 4, 5) + free(-0.1, -8, -4, 1) + fixed(-1000, -6, -999) + DOGLEG,
     },
     "generated knots, codes in blocks, mirrors with discards and deviations": {
-        "length_types": "27 2 0 4\n6 -1 0 4\n15 0 0 1\n",
+        "length_types": "27 2 0 4\n6 -1 0 6\n15 0 0 1\n",
         "age_types": "17 0 0 4\n20 0 0 0\n27 0 0 3\n",
         "length_options": "1\n" + "0.05 0.01 0 0 0 0 1\n" * 3,
         "trawl_length": fixed(2, *[0] * 10) + RETENTION + DISCARD_MORTALITY,
-        "survey_length": fixed(18.1, 52.2) + free(-3, -1, 0, -0.5),
+        "survey_length": fixed(18, 54) + free(-3, -2, -1, 0, -0.5, -2),
         "trawl_age": fixed(-1000, 0, 0.6) + long(0.2, -2000, 9, block=IN_BLOCKS) + fixed(-999),
         "line_age": free(4, -1, 1, 2)
         + long(-2, -2000, 9, block=IN_BLOCKS)

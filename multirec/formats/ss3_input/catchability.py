@@ -52,6 +52,14 @@ def _read_index(book: Book, fleet: Content, settings: list[int], earlier: dict[s
     floating = floating > 0 and index["quantity"] != "depletion"
     if floating and index["error"] == "normal":
         file.fail(f'the q of "{name}" cannot float under a normal error. Estimate it.')
+    counts_males = (book.frame.spec.get("sex_change") or {}).get("male_share")
+    if (
+        index["quantity"] in ("spawning_output", "depletion")
+        and counts_males
+        and book.frame.areas > 1
+    ):
+        cure = "Stock Synthesis leaves the males out of it. Use an index of biomass."
+        file.refuse("an index of one area's spawning output, where males count in that", cure=cure)
     if index["quantity"] == "parameter_deviation":
         # It is named once the specification stands
         book.frame.indexed[name], index["quantity"] = info, "recruitment_deviation"
@@ -102,7 +110,7 @@ def _fit_r0_alone(book: Book, indexed: Content) -> None:
     if any(row.get("f_method", method) == "estimated" for row in frame.data["catch"]):
         cure = "Use the hybrid F method."
         book.file.refuse("fitting R0 alone to a depletion index, with F as parameters", cure=cure)
-    book.starter = replace(book.starter, last_phase=min(book.starter.last_phase, 1))
+    book.starter = replace(book.starter, last_phase=0)  # R0 gets its phase apart from the rest
     frame.spec["weights"] |= {"recruitment": 0.0, "f_ballpark": 0.0}
     for fleet in frame.fleets:
         kept = ("catch", "indices") if fleet is indexed else ("catch",)

@@ -101,8 +101,9 @@ def log_linear(curve: Curve) -> Content:
         cure = "Stock Synthesis then skips some. Use fewer knots."
         file.refuse("selectivity knots that are closer than the length bins", cure=cure)
     lines = curve.read(f"value {i + 1}" for i in range(count))
-    # Stock Synthesis adds up the steps, and drops the last value if they pass the last knot
-    *_, reached = accumulate([first, *[(last - first) / (count - 1)] * (count - 1)])
+    # Stock Synthesis adds up the steps, and drops the last value if they pass the last knot.
+    # It divides by multiplying with the reciprocal, which decides the rounding.
+    *_, reached = accumulate([first, *[(last - first) * (1 / (count - 1))] * (count - 1)])
     if reached > last:
         file.warn(
             f"as in Stock Synthesis, rounding leaves {lines[-1].label} without effect. "

@@ -13,6 +13,7 @@ from multirec.model.observations.distributions.continuous import Errors, at_leas
 from multirec.model.observations.sampling import Periods, empirical_weights
 from multirec.model.plans import Data, Lookup, Plan, floats, integers, take
 from multirec.model.population.dynamics import Population
+from multirec.model.population.year_classes import indexed_deviations
 from multirec.spec import Parameter, named_parameters
 from multirec.spec.base import span
 
@@ -185,7 +186,10 @@ class Indices(Measurements):
             return seen.recruits(stock)
         output = seen.output(stock)
         spawners = output[seen.in_area, seen.area]
-        deviation = take(stock.deviations[-len(stock.recruits) :], self.year)
+        given = indexed_deviations(
+            state.values, state.plan.recruitment, stock.deviations, stock.recruits, stock.curve
+        )
+        deviation = take(given[-len(stock.recruits) :], self.year)
         return {
             "spawning_output": spawners,
             "depletion": (spawners + 1e-6) / (stock.unfished_output + 1e-6),
