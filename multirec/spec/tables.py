@@ -6,7 +6,7 @@ value but no likelihood. `part` says which of the selected fish were sampled.
 
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import Field, model_validator
 
@@ -328,7 +328,7 @@ ROW_CLASSES: dict[str, type[Part]] = {
     table: row
     for table, field in Data.model_fields.items()
     for row in get_args(field.annotation)
-    if issubclass(row, Part)
+    if get_origin(field.annotation) is list and issubclass(row, Part)
 }
 DATA_TYPES: dict[str, DataType] = {
     table: replace(

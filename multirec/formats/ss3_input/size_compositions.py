@@ -9,7 +9,9 @@ from multirec.formats.ss3_input.compositions import (
     with_overdispersion,
 )
 from multirec.formats.ss3_input.frame import Frame
+from multirec.formats.ss3_input.slips import Slip, note
 from multirec.formats.ss3_input.tokens import Content, Tokens
+from multirec.spec import Specification, named_parameters
 from multirec.spec.base import MAX_BINS
 from multirec.spec.compositions import SizeMethod
 
@@ -71,6 +73,18 @@ def _check_bins(file: Tokens, frame: Frame, method: SizeMethod) -> None:
             "these size bins are finer than the population's, or start below them. As in Stock "
             "Synthesis, some fish then go to the wrong bin. Widen them."
         )
+
+
+def check_weight_bins(file: Tokens, spec: Specification) -> None:
+    """Stock Synthesis shares the population's bins among bins of weight once, or only in part."""
+    by_weight = any(method.by_weight for method in spec.data.size_methods.values())
+    scalars = [scalar for _, scalar in named_parameters(spec.weight)] if spec.weight else []
+    if by_weight and any(each.phase or getattr(each, "varies", False) for each in scalars):
+        problem = (
+            "size compositions have bins of weight, and weight at length is estimated or varies. "
+            "Stock Synthesis does not keep the bins in step with it, so its objective can differ."
+        )
+        note(Slip(file.path, problem))
 
 
 def weigh_sizes(file: Tokens, frame: Frame, fleet: int, method: float, weight: float) -> None:
