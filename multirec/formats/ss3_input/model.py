@@ -20,6 +20,7 @@ from multirec.formats.ss3_input.size_compositions import weigh_sizes
 from multirec.formats.ss3_input.slips import gathering
 from multirec.formats.ss3_input.tags import read_tag_parameters
 from multirec.formats.ss3_input.tokens import Content, Tokens
+from multirec.formats.ss3_input.versions import explaining_layout
 from multirec.formats.ss3_input.weights import read_weights
 from multirec.formats.text import find_file
 from multirec.spec import Specification
@@ -85,6 +86,12 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
 
 def _read_files(folder: Path, starter: Starter, values: Par | None) -> tuple[Book, Tokens]:
     """Read the data, forecast and control files. Return the control file's book, and the data."""
+    files = [starter.control, starter.data, find_file(folder, "forecast.ss"), starter.file.path]
+    with explaining_layout([path for path in files if path]):
+        return _read_in_order(folder, starter, values)
+
+
+def _read_in_order(folder: Path, starter: Starter, values: Par | None) -> tuple[Book, Tokens]:
     data_file = Tokens(starter.data)
     frame = read_data(data_file, starter)
     forecast = read_forecast(required_file(folder, "forecast.ss"), frame)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from multirec.errors import InputError
 from multirec.formats.ss3_input.tokens import Content, Tokens, parse_number
+from multirec.formats.ss3_input.versions import FROM_3_24
 from multirec.formats.text import find_file, located
 
 _F_UNITS = {
@@ -60,6 +61,21 @@ def required_file(folder: Path, name: str, named_in: Tokens | None = None) -> Pa
     return path
 
 
+def profile_value(file: Tokens, folder: Path, index: int, label: str) -> float:
+    """The value in profilevalues.ss of the control file's parameter that is `index` among those
+    with the phase -9999. Each run has its own values, and runnumber.ss counts the runs made."""
+    if not (path := find_file(folder, "profilevalues.ss")):
+        problem = f"the phase of {label} asks for a value from profilevalues.ss, which is not here."
+        file.fail(f"{problem} Add that file, or put the value here with a phase of -1.")
+    counter, values = find_file(folder, "runnumber.ss"), Tokens(path)
+    runs = Tokens(counter).count("the number of runs made", 10**5) if counter else 0
+    if index >= (count := values.count("the number of parameters", 10**4)):
+        values.fail(f"it has values for {count} parameters, but the control file asks for more.")
+    value = values.numbers(runs * count + index + 1, f"the values of run {runs + 1}")[-1]
+    file.warn(f"{label} is {value:g}, from run {runs + 1} in profilevalues.ss.", about=label)
+    return value
+
+
 def read_starter(folder: Path) -> Starter:
     file = Tokens(required_file(folder, "starter.ss"))
     data = required_file(folder, file.word("the data file's name"), file)
@@ -97,10 +113,8 @@ def read_starter(folder: Path) -> Starter:
     file.number("the F reporting basis")
     rest = [parse_number(word) for word in file.rest()]
     if 3.3 not in rest:
-        file.refuse(
-            "starter files that do not end in 3.30",
-            cure="Convert a version 3.24 model with Stock Synthesis's ss_trans.",
-        )
+        feature = "starter files that do not end in 3.30, such as those of version 3.24"
+        file.refuse(feature, cure=FROM_3_24)
     return Starter(
         data,
         control,

@@ -120,7 +120,7 @@ def plan_fishing(
         cap=spec.fishing.cap,
         fleets=tuple(fleet.name for fleet in fleets),
         in_area=in_area,
-        at_age=_plan_at_age(spec, biology, by_length, by_age),
+        at_age=plan_at_age(spec, biology, by_length, by_age),
         in_weight=in_weight,
         catch=caught,
         solved=solved,
@@ -179,7 +179,7 @@ def _catches(
     return caught, solved, log_f
 
 
-def _plan_at_age(
+def plan_at_age(
     spec: Specification, biology: BiologyPlan, by_length: SelectivityPlan, by_age: SelectivityPlan
 ) -> AtAgePlan:
     fishing = integers([i for i, fleet in enumerate(spec.fleets) if fleet.kind != "survey"] or [0])

@@ -93,8 +93,13 @@ class Population(NamedTuple):
     initial_recruits: Array  # those born in the year before the first
     initial_catch: Array  # (season, fleet), or (fleet) if there is one season
     crash: Array
-    end: Stock  # at the start of the year after the last
+    after: Stock  # by year: at the start of the next one
     next_spawning_output: Array  # in the year after the last, under the last year's mortality
+
+    @property
+    def end(self) -> Stock:
+        """The stock at the start of the year after the last."""
+        return at(self.after, -1)
 
     def caught(self, part: CatchPart, in_weight: Data) -> Array:
         """A part of the catch, with axes (step, fleet). docs/model.md, Eq. 29."""
@@ -211,7 +216,7 @@ def _population(values: Array, plan: PopulationPlan, entering: Array) -> Populat
     early, classes = year_classes(values, own, births, recruits, spr, later)
     waiting = jnp.append(early, 0.0)[plan.first_waiting]
     start = Stock(initial.numbers * early, waiting * first.entering(timing, steady=True))
-    end, outcome = _through_years(plan, start, years, seasonal, classes)
+    end, (after, outcome) = _through_years(plan, start, years, seasonal, classes)
 
     numbers, harvest = jax.tree.map(
         lambda by_season: by_season.reshape(-1, *by_season.shape[2:]), outcome[:2]
@@ -242,7 +247,7 @@ def _population(values: Array, plan: PopulationPlan, entering: Array) -> Populat
         initial_recruits=early[1],
         initial_catch=recruits * (initial.catch if timing.n_seasons > 1 else initial.catch[0]),
         crash=harvest.crash.sum(),
-        end=end,
+        after=after,
         next_spawning_output=_spawning_output(end, last, timing, at(outcome.harvest, -1)),
     )
 
@@ -281,7 +286,7 @@ def _equilibrium(
 
 def _through_years(
     plan: PopulationPlan, start: Stock, years: Year, fleets: Fisheries, classes: YearClass
-) -> tuple[Stock, YearOutcome]:
+) -> tuple[Stock, tuple[Stock, YearOutcome]]:
     """Carry on the stock, and the mean recruitment that late years may take."""
 
     def fish(numbers: Array, season: Season, fleets: Fisheries) -> Harvest:
@@ -289,7 +294,7 @@ def _through_years(
 
     def one_year(
         state: tuple[Stock, Array], now: tuple[Year, Fisheries, YearClass]
-    ) -> tuple[tuple[Stock, Array], YearOutcome]:
+    ) -> tuple[tuple[Stock, Array], tuple[Stock, YearOutcome]]:
         (stock, mean), (year, fleets, born) = state, now
         stock, outcome = through_year(
             stock,
@@ -299,10 +304,9 @@ def _through_years(
             recruit=lambda output: born.recruits(plan.recruitment, output, mean),
             fleets=fleets,
         )
-        return (
-            stock,
-            mean if born.in_mean is None else mean + born.in_mean * outcome.born,
-        ), outcome
+        if born.in_mean is not None:
+            mean += born.in_mean * outcome.born
+        return (stock, mean), (stock, outcome)
 
     recomputed = jax.checkpoint(one_year, prevent_cse=False)  # quicker than storing its results
     (end, _), outcomes = jax.lax.scan(recomputed, (start, jnp.zeros(())), (years, fleets, classes))
