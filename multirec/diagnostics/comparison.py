@@ -175,7 +175,9 @@ def _options(spec: Specification, table: str, name: str) -> list[Any]:
         found.append(_form(options))
     if adjustment := DATA_TYPES[table].adjustment:
         found.append(getattr(spec.fleet(name).adjustments, adjustment))
-    tags = spec.tags and spec.tags.model_dump(include={"mixing_years", "pooled_from", "last_year"})
+    tags = spec.tags and spec.tags.model_dump(
+        include={"mixing_years", "mixing_seasons", "pooled_from", "last_year"}
+    )
     common = {
         "mean_sizes": spec.data.mean_size_degrees_of_freedom,
         "tag_releases": tags,
