@@ -24,7 +24,7 @@ _ADDED = {
     12: "the type of each mean body size",
 }
 _VERSION = re.compile(r"^#V(3\.[0-2]\d|3\.30(?:\.(\d+)|[a-z]))", re.M)
-_OUT_OF_STEP = re.compile("missing or extra|Look for a missing|does not have \\d+ values")
+_OUT_OF_STEP = re.compile(r"missing or extra|Look for a missing|not have \d+ values|It supports")
 
 
 @contextmanager

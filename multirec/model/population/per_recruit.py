@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from multirec.model.namespace import at, namespace, scan
+from multirec.model.namespace import at, namespace, stacked
 from multirec.model.plans import Data
 from multirec.model.population.step import (
     Season,
@@ -78,59 +78,68 @@ def _by_transitions(year: Year, timing: Timing, z: Data, entering: Data) -> Data
     to another, and b[a] are the survivors of those that settle at that age."""
     xp = namespace(z, entering, year.movement, year.sex_change)
     survival = xp.exp(-z * np.reshape(timing.durations, (-1,) + (1,) * (z.ndim - 1)))
-    ages = timing.ages_settling(np.arange(timing.n_seasons)[:, None] == timing.seasons)
-    seasons = (survival, year.sex_change, year.movement, ages)
 
-    def through_season(numbers: Data, season: tuple, recruits: Data = None) -> tuple[Data, Data]:
-        alive, changing, movement, settling = season
-        numbers = settle(numbers, recruits, Settlement(settling, entering))
-        return move(change_sex(numbers * alive, changing), movement), numbers
+    def through_seasons(numbers: Data, recruits: Data = None) -> list[Data]:
+        """The numbers at the start of each season, and at the end of the last."""
+        starts = []
+        for season in range(timing.n_seasons):
+            if season in timing.seasons:
+                ages = timing.ages_settling(np.equal(timing.seasons, season))
+                numbers = settle(numbers, recruits, Settlement(ages, entering))
+            starts.append(numbers)
+            alive, changing, movement = at((survival, year.sex_change, year.movement), season)
+            numbers = move(change_sex(numbers * alive, changing), movement)
+        return [*starts, numbers]
 
-    shape = through_season(np.zeros(z.shape[-1]), at(seasons, 0))[0].shape
-    states = _States(
-        1 if year.movement is None else shape[-3], 1 + (year.sex_change is not None), shape
-    )
-    # The first of these fish are the year's recruits. In the others, no recruits settle.
-    traced = states.one_in_each()
-    recruits = np.reshape(np.arange(len(traced) + 1) == 0, (-1,) + (1,) * (len(shape) - 3))
-    traced = np.broadcast_to(np.concatenate([0 * traced[:1], traced]), (len(recruits), *shape))
-    traced = scan(
-        lambda n, season: through_season(n, season, recruits), xp.asarray(traced), seasons
-    )
-    by_state = states.gather(traced[0])
-    inflow, transition = by_state[:, 0], xp.moveaxis(by_state[:, 1:], 1, -1)
+    shapes = [z.shape[1:], (*entering.shape, 1)]
+    shapes += [] if year.sex_change is None else [year.sex_change.shape[1:]]
+    shapes += [] if year.movement is None else [year.movement[0, ..., 0, :, :].shape]
+    shape = np.broadcast_shapes(*shapes)
+    areas, sexes = 1 if year.movement is None else shape[-3], 1 + (year.sex_change is not None)
+    states = _States(areas, sexes, shape)
+    # The first of the fish that are followed are the year's recruits. The others get none.
+    followed = states.one_in_each()
+    followed = np.concatenate([0 * followed[:1], followed])
+    recruits = np.reshape(np.arange(len(followed)) == 0, (-1,) + (1,) * (len(shape) - 3))
+    survivors = states.gather(through_seasons(followed, recruits)[-1])
+    inflow, transition = survivors[:, 0], xp.moveaxis(survivors[:, 1:], 1, -1)
 
-    oldest, younger = scan(
-        lambda n, age: (_times(age[0], n) + age[1], n),
-        xp.zeros_like(inflow[0]),
-        (transition[:-1], inflow[:-1]),
-    )
-    if timing.like_stock_synthesis:  # it follows them this far, and then takes the last season's Z
-        plus_group, left = _accumulated(transition[-1], oldest, 2 * len(younger))
+    older = _recursion(transition[:-1], inflow[:-1])
+    if timing.like_stock_synthesis:  # it follows fish this far, and then takes the last season's Z
+        plus_group, left = _accumulated(transition[-1], older[-1], 2 * len(older))
         plus_group = plus_group + left / (
             1 - xp.exp(-states.gather(xp.broadcast_to(z[-1], shape))[-1])
         )
     else:
-        plus_group, _ = _accumulated(transition[-1], oldest, _YEARS_IN_PLUS_GROUP)
-    start = states.scatter(xp.concatenate([younger, plus_group[None]]))
-    return scan(through_season, start, seasons)[1]
+        plus_group, _ = _accumulated(transition[-1], older[-1], _YEARS_IN_PLUS_GROUP)
+    start = states.scatter(xp.concatenate([0 * older[:1], older[:-1], plus_group[None]]))
+    return stacked(through_seasons(start)[:-1])
 
 
 def _times(matrix: Data, vector: Data) -> Data:
     return (matrix * vector[..., None, :]).sum(axis=-1)
 
 
+def _product(left: Data, right: Data) -> Data:
+    return (left[..., None] * right[..., None, :, :]).sum(axis=-2)
+
+
+def _recursion(transition: Data, inflow: Data) -> Data:
+    """n[1], n[2], ... from n[0] = 0. Each pass doubles the number of ages that are allowed for."""
+    xp, reach = namespace(transition, inflow), 1
+    while reach < len(inflow):
+        later = transition[reach:]
+        inflow = xp.concatenate([inflow[:reach], inflow[reach:] + _times(later, inflow[:-reach])])
+        transition = xp.concatenate([transition[:reach], _product(later, transition[:-reach])])
+        reach *= 2
+    return inflow
+
+
 def _accumulated(transition: Data, entering: Data, years: int) -> tuple[Data, Data]:
     """(1 + T + ... + T^(years - 1)) n, and T^years n, by repeated squaring."""
-    xp = namespace(transition, entering)
-
-    def double(state: tuple, taken: Data) -> tuple[tuple, None]:
-        total, left, power, series = state
-        total = total + taken * _times(series, left)
-        left = xp.where(taken, _times(power, left), left)
-        both = (power[..., None] * xp.stack([power, series])[..., None, :, :]).sum(axis=-2)
-        return (total, left, both[0], series + both[1]), None
-
-    identity = xp.zeros_like(transition) + np.eye(transition.shape[-1])
-    bits = years >> np.arange(years.bit_length()) & 1 > 0
-    return scan(double, (xp.zeros_like(entering), entering, transition, identity), bits)[0][:2]
+    total, power = entering, transition
+    for digit in f"{years:b}"[1:]:
+        total, power = total + _times(power, total), _product(power, power)
+        if digit == "1":
+            total, power = entering + _times(transition, total), _product(transition, power)
+    return total, _times(power, entering)
