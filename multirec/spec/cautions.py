@@ -29,6 +29,15 @@ def cautions(spec: Specification) -> Iterator[str]:
     if data.tag_increments or spec.joint_priors:
         yield from _fixed(spec)
     yield from _autocorrelation(spec)
+    if (
+        spec.like_stock_synthesis
+        and spec.settlements
+        and max(t.lag for t in spec.settlement_times) > 1
+    ):
+        yield (
+            "as in Stock Synthesis, the recruits that are born before the first year, and settle "
+            "after it, are lost. Start the model earlier, so that this gap does not meet the data."
+        )
     yield from dict.fromkeys(finding.text for finding in findings(spec))
 
 
