@@ -9,14 +9,27 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from multirec.spec.base import Count, NotNegative, Part, Positive, require
-from multirec.spec.parameters import Parameter, Scalar
+from multirec.spec.parameters import Parameter, Scalar, varies
 
 
 def _listed(given: Any) -> Any:
     return given if isinstance(given, list) else [given]
 
 
+# What a value can stand for: the females' of its growth pattern, or those of the first pattern
+Same = Literal["female", "first"]
 Rates = Annotated[list[Parameter], BeforeValidator(_listed)]
+SharedRates = Annotated[list[Parameter | Same], BeforeValidator(_listed)]
+
+
+class MortalityShape(Part):
+    """Immature fish die at their rate times (L / length)^exponent. The share that is mature is
+    logistic in length, with the maturity's own midpoint and slope unless they are given here."""
+
+    exponent: Parameter | Same | None = None
+    length: Parameter | Same | None = None
+    midpoint: Parameter | Same | None = None
+    slope: Parameter | Same | None = None
 
 
 class NaturalMortality(Part):
@@ -28,27 +41,50 @@ class NaturalMortality(Part):
     | by_age        | one for each age from 0                 |                         |
     | lorenzen      | the rate at a reference age             | that age                |
     | lorenzen_mean | the mean rate over a range of ages      | its first and last ages |
+    | maturity      | of immature and of mature fish          |                         |
     | empirical     | one multiplier of the table at age      |                         |
 
-    A male rate of "female" is the female's rate at that place in the list.
+    A male rate of "female" is the female's rate at that place in the list. Rates by age that are
+    `interpolated` hold at the month of settlement, and are joined by lines.
+
+    Where growth varies, the forms that depend on length take the `lengths` of the first year, of
+    the latest year in which their own parameters changed, or of each year.
     """
 
-    form: Literal["constant", "breakpoints", "by_age", "lorenzen", "lorenzen_mean", "empirical"] = (
-        "constant"
-    )
+    form: Literal[
+        "constant", "breakpoints", "by_age", "lorenzen", "lorenzen_mean", "maturity", "empirical"
+    ] = "constant"
     ages: list[NotNegative] = []
+    interpolated: bool = False
+    lengths: Literal["first_year", "with_parameters", "yearly"] = "first_year"
     female: Rates
-    male: Annotated[list[Parameter | Literal["female"]], BeforeValidator(_listed)] | None = None
+    male: SharedRates | None = None
+    female_shape: MortalityShape = MortalityShape()
+    male_shape: MortalityShape = MortalityShape()
+
+    @property
+    def by_length(self) -> bool:
+        return self.form in ("lorenzen", "lorenzen_mean", "maturity")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        count = len(self.female)
-        ages = {"breakpoints": count, "lorenzen": 1, "lorenzen_mean": 2}.get(self.form, 0)
-        require(len(self.ages) == ages, f'the form "{self.form}" needs {ages} values in ages.')
+        count, form, shape = len(self.female), self.form, self.female_shape
+        ages = {"breakpoints": count, "lorenzen": 1, "lorenzen_mean": 2}.get(form, 0)
+        require(len(self.ages) == ages, f'the form "{form}" needs {ages} values in ages.')
         require(self.ages == sorted(self.ages), "the ages must rise. Sort them.")
-        several = self.form in ("breakpoints", "by_age")
-        require(count == 1 or (several and count), f'give one rate for the form "{self.form}".')
+        if form == "maturity":
+            require(count == 2, 'give the rates of immature and of mature fish for "maturity".')
+            given = [isinstance(value, Parameter) for _, value in shape]
+            require(all(given[:2]), "female_shape needs an exponent and a length. Add them.")
+            require(given[2] == given[3], "give female_shape a midpoint and a slope, or neither.")
+        else:
+            several = form in ("breakpoints", "by_age")
+            require(count == 1 or (several and count), f'give one rate for the form "{form}".')
+            shaped = any(value for _, value in (*shape, *self.male_shape))
+            require(not shaped, 'only the form "maturity" has a shape. Remove it.')
         require(self.male is None or len(self.male) == count, "give as many male as female rates.")
+        require(form == "by_age" or not self.interpolated, 'only "by_age" can be interpolated.')
+        require(self.by_length or self.lengths == "first_year", f'"{form}" takes no lengths.')
         return self
 
 
@@ -56,15 +92,17 @@ class GrowthCurve(Part):
     """Lengths at `Growth.age_young` and `age_old`, the rate k, and the spread at those two ages.
 
     `shape` is the exponent of the Richards curve. For "cessation" (Maunder et al. 2018), `k` is the
-    early growth in cm a year, and `shape` is how abruptly it stops.
+    early growth in cm a year, and `shape` is how abruptly it stops. There is one of
+    `k_multipliers` for each of `Growth.k_ages`.
     """
 
     length_young: Parameter | None = None
     length_old: Parameter | None = None
     k: Parameter | None = None
     shape: Parameter | None = None
-    spread_young: Scalar | None = None
-    spread_old: Scalar | None = None
+    k_multipliers: list[Parameter | Same] | None = None
+    spread_young: Scalar | Literal["first"] | None = None
+    spread_old: Scalar | Literal["first"] | None = None
 
 
 class Growth(Part):
@@ -79,6 +117,9 @@ class Growth(Part):
     shrinks. `cohort_effect` multiplies the increments of the cohort born in each year. With
     `plus_group_mixes`, the plus group's length is then a mean weighted by numbers; otherwise it
     keeps its first value.
+
+    k is multiplied at each of `k_ages`: there and at all "older" ages, there and at all "younger"
+    ages, or at that age "alone", as `k_applies` says.
     """
 
     form: Literal["von_bertalanffy", "richards", "cessation"] = "von_bertalanffy"
@@ -92,23 +133,31 @@ class Growth(Part):
     plus_group_decay: Positive = 0.2
     plus_group_mixes: bool = True
     cohort_effect: Parameter | None = None
+    k_ages: list[Count] = []
+    k_applies: Literal["older", "younger", "alone"] = "older"
     female: GrowthCurve
     male: GrowthCurve = GrowthCurve()
 
     @property
     def varies(self) -> bool:
-        parameters = [value for curve in (self.female, self.male) for _, value in curve]
-        return bool(self.cohort_effect) or any(getattr(p, "varies", False) for p in parameters)
+        """For the first growth pattern. `growth_varies` answers for them all."""
+        return bool(self.cohort_effect) or varies(self)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         shaped = self.form != "von_bertalanffy"
-        require(not (shaped and self.varies), "only von Bertalanffy growth can vary in time.")
+        require(not (shaped and self.k_ages), "only von Bertalanffy growth can have k_ages.")
+        require(len(set(self.k_ages)) == len(self.k_ages), "k_ages has an age twice. Keep one.")
         require(
             self.form != "cessation" or (self.age_young, self.age_old) == (0, None),
             '"cessation" takes the length at settlement and the asymptote. Remove the ages.',
         )
-        missing = [k for k, v in self.female if v is None and (shaped or k != "shape")]
+        needless = {"shape": not shaped, "k_multipliers": not self.k_ages}
+        missing = [
+            key
+            for key, value in self.female
+            if not (needless.get(key) or isinstance(value, Scalar | list))
+        ]
         require(not missing, f"the female curve lacks {', '.join(missing)}. Add them.")
         require(
             shaped or not (self.female.shape or self.male.shape),
@@ -185,3 +234,16 @@ class Fecundity(Part):
     ] = "per_weight"
     a: Parameter = Parameter(value=1.0)
     b: Parameter = Parameter(value=0.0)
+
+
+class SeasonalEffects(Part):
+    """Log multipliers of weight's and growth's parameters, one for each season.
+
+    All growth patterns share them. Those of the females' weight do not apply to males.
+    """
+
+    female_weight_scale: list[Scalar] = []
+    female_weight_exponent: list[Scalar] = []
+    male_weight_scale: list[Scalar] = []
+    male_weight_exponent: list[Scalar] = []
+    k: list[Scalar] = []

@@ -22,6 +22,7 @@ from multirec.spec.tables import (
     Observation,
     options_of,
 )
+from multirec.spec.biology_checks import biology_problems
 from multirec.spec.tags import tag_problems
 from multirec.spec.timing import WHOLE_YEAR
 
@@ -33,7 +34,8 @@ Problems = Iterator[str]
 
 def problems(spec: "Specification") -> Problems:
     yield from _structure(spec)
-    yield from _biology(spec)
+    yield from biology_problems(spec)
+    yield from _reporting(spec)
     yield from _recruitment(spec)
     yield from _parameters(spec)
     yield from environment_problems(spec)
@@ -41,7 +43,6 @@ def problems(spec: "Specification") -> Problems:
         earlier = {other.name: other for other in spec.fleets[:i]}
         yield from (f'fleet "{fleet.name}": {p}' for p in _fleet(spec, fleet, earlier))
     yield from _catch(spec)
-    yield from _at_age(spec)
     yield from at_age_checks.problems(spec)
     yield from sample_checks.problems(spec)
     yield from tag_problems(spec)
@@ -72,27 +73,7 @@ def _structure(spec: "Specification") -> Problems:
             yield f"multirec does not support {feature}."
 
 
-def _biology(spec: "Specification") -> Problems:
-    ages, mortality, maturity = spec.max_age + 1, spec.natural_mortality, spec.maturity
-    if not spec.data.at_age and not (spec.growth and spec.weight and maturity):
-        yield "give growth, weight and maturity, or a table of empirical values at age."
-    if spec.growth and (len(spec.population_bins) < 2 or spec.population_bins[0] <= 0):
-        yield "growth needs two or more length_bins, all above 0."
-    if spec.growth and (spec.growth.age_old or 0) > spec.max_age:
-        yield "growth: age_old is above max_age. Lower it, or leave it out to give the asymptote."
-    if mortality.form == "by_age" and len(mortality.female) != ages:
-        yield f"natural_mortality: give {ages} rates, for ages 0 to {spec.max_age}."
-    if mortality.form.startswith("lorenzen") and not spec.growth:
-        yield "natural_mortality: the Lorenzen forms need growth."
-    if mortality.form.startswith("lorenzen") and mortality.ages[-1] > spec.max_age:
-        yield "natural_mortality: the reference ages cannot be above max_age."
-    if maturity and maturity.values:
-        count = len(spec.population_bins) if maturity.form == "by_length" else ages
-        if len(maturity.values) != count:
-            yield f'maturity: the form "{maturity.form}" needs {count} values.'
-    male_growth = spec.growth and any(value for _, value in spec.growth.male)
-    if spec.sexes == 1 and (mortality.male or male_growth or (spec.weight and spec.weight.male)):
-        yield "there is male biology but one sex. Set sexes to 2."
+def _reporting(spec: "Specification") -> Problems:
     low, high = spec.reporting.f_ages or (0, 0)
     if not low <= high <= spec.max_age or spec.reporting.summary_age > spec.max_age:
         yield "reporting: f_ages must rise, and neither they nor summary_age can exceed max_age."
@@ -166,35 +147,6 @@ def _catch(spec: "Specification") -> Problems:
             and row.fleet not in given
         ):
             yield f'{place}: the F of a bycatch fleet must be "estimated" or "fixed".'
-
-
-def _at_age(spec: "Specification") -> Problems:
-    rows, names = spec.data.at_age, [fleet.name for fleet in spec.fleets]
-    starts: dict[tuple[str, str | None, str], int] = {}
-    seen = set()
-    for i, row in enumerate(rows):
-        key = (row.quantity, row.fleet, row.sex)
-        starts[key] = min(row.year, starts.get(key, row.year))
-        if len(row.values) != spec.max_age + 1:
-            yield f"at_age, row {i + 1}: give {spec.max_age + 1} values, for ages from 0."
-        if row.fleet and row.fleet not in names:
-            yield f'at_age, row {i + 1}: no fleet is named "{row.fleet}".'
-        if (key, row.year) in seen:
-            yield f"at_age, row {i + 1}: it repeats an earlier row's year. Keep one."
-        if row.sex == "male" and (spec.sexes == 1 or "spawning" in row.quantity):
-            yield f"at_age, row {i + 1}: the model has no use for this row of males. Remove it."
-        seen.add((key, row.year))
-    if not rows:
-        return
-    for (quantity, _, _), year in starts.items():
-        if year > spec.years[0]:
-            yield f"at_age: {quantity} starts in {year}. Give a row for {spec.years[0]}."
-    for quantity in ("weight", "spawning_output"):
-        if (quantity, None, "female") not in starts:
-            yield f'at_age: there is no row of "{quantity}". Add one.'
-    for name in names:
-        if not {("fleet_weight", name, "female"), ("fleet_weight", None, "female")} & set(starts):
-            yield f'at_age: there is no "fleet_weight" for "{name}". Add one.'
 
 
 def row_problems(spec: "Specification", row: Observation) -> Problems:

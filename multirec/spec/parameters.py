@@ -176,6 +176,11 @@ def named_parameters(part: Part) -> Iterator[tuple[str, Scalar]]:
     return iter(found)
 
 
+def varies(part: Part) -> bool:
+    """Whether any of its parameters varies in time."""
+    return any(isinstance(each, Parameter) and each.varies for _, each in named_parameters(part))
+
+
 def nearest_names(name: str, known: Collection[str]) -> str:
     """A list of suggestions. Names leave out tables, so "recruitment.log_r0" suggests "log_r0"."""
     ends = [each for each in known if name.endswith(f".{each}") or each.endswith(f".{name}")]
@@ -208,6 +213,8 @@ def _item_name(name: str, items: list[Any], i: int) -> str:
         return _join(name, f"block_{item.years[0]}_{item.years[1]}")
     if hasattr(item, "name"):
         return _join(name, item.name)
+    if name == "growth_patterns":  # the first is the stock's own biology
+        return _join(name, str(i + 2))
     return name if len(items) == 1 else _join(name, str(i + 1))
 
 

@@ -21,7 +21,7 @@ from multirec.spec.base import (
     require,
 )
 from multirec.spec.benchmarks import Benchmarks
-from multirec.spec.biology import Fecundity, Growth, Maturity, NaturalMortality, Weight
+from multirec.spec.biology import Fecundity, Growth, Maturity, NaturalMortality, SeasonalEffects, Weight
 from multirec.spec.compositions import AgeingCurve
 from multirec.spec.environment import Driver
 from multirec.spec.fleets import Fishing, Fleet
@@ -107,6 +107,7 @@ class Specification(Part):
     weight: Weight | None = None
     maturity: Maturity | None = None
     fecundity: Fecundity = Fecundity()
+    seasonal_effects: SeasonalEffects | None = None
     growth_patterns: list[GrowthPattern] = []
     platoons: Platoons | None = None
     movement: Movement | None = None
@@ -200,12 +201,16 @@ class Specification(Part):
         """Whether spawning output is given to the recruits of that same spawning."""
         if self.recruitment_lag:
             return False
+        if self.sex_change and self.sex_change.male_share:
+            return True
         if rows := self.data.at_age:
             return any(row.quantity == "spawning_output" and any(row.values[:1]) for row in rows)
         if not (maturity := self.maturity):
             return False
         counted = maturity.first_age == 0 or maturity.form == "spawning_output_by_age"
-        return counted and (not maturity.form.endswith("by_age") or any(maturity.values[:1]))
+        youngest = [each.maturity.values[:1] for each in self.growth_patterns]
+        given = any(map(any, [maturity.values[:1], *youngest]))
+        return counted and (not maturity.form.endswith("by_age") or given)
 
     @property
     def stock_synthesis_differs(self) -> bool:

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from multirec.spec.base import Count, Month, NotNegative, Part, Positive, Rising, require
 from multirec.spec.compositions import SizeMethod
+from multirec.spec.groups import Group
 from multirec.spec.cpue import CpueRow
 from multirec.spec.tags import TagIncrementRow, TagRecaptureRow, TagReleaseRow
 
@@ -161,7 +162,8 @@ class AtAgeRow(Part):
 
     "weight" is at the start of the year, and "spawning_output" is maturity times fecundity.
     "fleet_weight" is the weight in one fleet's catch, or in every fleet that has no rows of its
-    own. Males without rows have the females' values.
+    own. Males without rows have the females' values. A row holds for every `season`, growth
+    `pattern` and time of `settlement` unless it names one. A season's "weight" is at its start.
 
     Likewise by fleet, "retained_share" is the share of the caught fish that is landed, and
     "retained_weight" their weight. The others die. "natural_mortality" serves the empirical form.
@@ -184,7 +186,15 @@ class AtAgeRow(Part):
     ]
     fleet: str | None = None
     sex: Literal["female", "male"] = "female"
+    season: Ordinal | None = None
+    pattern: Ordinal | None = None
+    settlement: Ordinal | None = None
     values: list[NotNegative]
+
+    def holds_for(self, group: Group) -> bool:
+        """Whether it covers this group's growth pattern and settlement."""
+        of_pattern = self.pattern in (None, group.pattern + 1)
+        return of_pattern and self.settlement in (None, group.settlement + 1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -122,9 +122,7 @@ def plan_samples(
         cell=cell,
         time=floats(elapsed)[items, None, None],
         through_season=np.array([key.month is None for key in keys], bool)[items, None, None],
-        settled=floats(
-            ages_since_settlement(spec, floats(life.subseasons)[times] / spec.subseasons) >= 0
-        )[:, None],
+        settled=floats(ages_since_settlement(spec, life.subseasons)[times] >= 0),
         age_row=age_row,
         length_row=length_row,
         weight_row=(epoch * spec.n_seasons + seasons)[:, None] * len(groups) + _weighed_as(spec),
