@@ -1,12 +1,14 @@
 """The control file from its start to the seasonal effects: structure, mortality and growth."""
 
-import numpy as np
+from typing import Any
 
+from multirec.formats.ss3_input import morphs
 from multirec.formats.ss3_input.ageing import read_ageing_error
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.parameters import Book, Line
-from multirec.formats.ss3_input.settlement import read_distribution, read_settlement
+from multirec.formats.ss3_input.settlement import read_distribution, read_settlement, weigh_single_sex
 from multirec.formats.ss3_input.tokens import Content, Tokens
+from multirec.spec.inheritance import SEXES, Kind
 
 _MORTALITY = {
     0: "constant",
@@ -14,6 +16,7 @@ _MORTALITY = {
     2: "lorenzen",
     3: "by_age",
     4: "by_age",
+    5: "maturity",
     6: "lorenzen_mean",
 }
 _VARIABILITY = {
@@ -38,6 +41,16 @@ _FECUNDITY = {
     4: "length_linear",
     5: "weight_linear",
 }
+_GROWTH = {
+    1: ("von_bertalanffy", None),
+    2: ("richards", None),
+    3: ("von_bertalanffy", "older"),
+    4: ("von_bertalanffy", "younger"),
+    5: ("von_bertalanffy", "alone"),
+    8: ("cessation", None),
+}
+_BY_MATURITY = ("immature", "exponent", "length", "mature", "midpoint", "slope")
+_SINGLE_SETTLEMENT = 4
 _ASYMPTOTE = 999
 _CURVE = ("length_young", "length_old", "k", "shape")
 
@@ -45,94 +58,94 @@ _CURVE = ("length_young", "length_old", "k", "shape")
 def read_biology(book: Book) -> Content:
     """Fill in the biology, and return the settings of recruitment that sit among it."""
     file, frame, spec = book.file, book.frame, book.frame.spec
-    empirical = frame.empirical
-    if (patterns := file.integer("the number of growth patterns", 1)) > 1:
-        file.refuse(f"growth morphs ({patterns} growth patterns)")
-    if (platoons := file.integer("the number of platoons", 1)) > 1:
-        file.refuse(f"growth morphs ({platoons} platoons)")
-    events, recruitment = read_settlement(file, frame)
-    if frame.areas > 1 and file.count("the number of movement definitions"):
-        file.refuse("movement between areas")
+    morphs.read_morphs(file, frame)
+    method, recruitment = read_settlement(file, frame)
+    morphs.read_movement(file, frame)
     book.read_designs()
-    mortality, rates = _mortality(file, frame, recruitment["month"])
-    growth = _growth(file, frame)
-    maturity = _maturity(file, frame, empirical)
-    code = file.integer("the fecundity option", -1e9, 5)
-    unused = code < 1 and (empirical or maturity["form"] == "spawning_output_by_age")
-    fecundity = {"form": file.choose(1 if unused else code, _FECUNDITY, "fecundity option")}
-    if file.integer("the hermaphroditism option"):
-        file.refuse("hermaphroditism")
+    keys = ("natural_mortality", "growth", "weight", "maturity", "fecundity")
+    patterns: list[Content] = [{key: {} for key in keys} for _ in range(frame.patterns)]
+    rates = _mortality(file, frame, patterns)
+    k_ages = _growth(file, frame, patterns[0]["growth"])
+    _maturity(file, frame, patterns)
+    morphs.read_sex_change(file, frame)
     spec["offsets"] = file.option({1: "none", 2: "male", 3: "male_and_old"}, "offset method")
 
-    first, weight = len(book.lines), {}
-    for sex in ("female", "male")[: frame.sexes]:
-        _sex(book, sex, mortality, rates, growth)
-        weight[sex] = {
-            n: book.read("MGparm", f"{sex} weight {n}").use() for n in ("scale", "exponent")
-        }
-        if sex == "female":
-            _reproduction(book, maturity, fecundity, empirical)
-    spec |= {"natural_mortality": mortality, "growth": growth, "weight": weight}
-    if not empirical:
-        spec |= {"maturity": maturity, "fecundity": fecundity}
-    recruitment |= read_distribution(book, events)
-    _cohort_effect(book, growth)
+    first = len(book.lines)
+    for kind in (Kind(s, p) for s in range(frame.sexes) for p in range(frame.patterns)):
+        lines = _Lines(book, kind, patterns)
+        lines.mortality(rates)
+        lines.growth(k_ages)
+        lines.weight_and_reproduction()
+    for pattern in patterns if frame.empirical else ():
+        del pattern["maturity"], pattern["fecundity"]
+    spec |= patterns[0] | {"growth_patterns": patterns[1:]}
+    for line in morphs.read_sex_change_curve(book):
+        if line.varies and method != _SINGLE_SETTLEMENT:
+            feature = "variation in time of sex change, with parameters that share out recruits"
+            file.refuse(feature, line.line, "Stock Synthesis does not apply it there. Remove it.")
+    recruitment |= read_distribution(book, method)
+    _cohort_effect(book, spec["growth"])
+    morphs.read_movement_rates(book)
+    morphs.read_platoon_ratio(book)
     read_ageing_error(book)
     for fleet in frame.fleets:
         if "catch_multiplier" in fleet:
             fleet["catch_multiplier"] = book.read("MGparm", f"{fleet['name']} multiplier").use()
-    fraction = book.read("MGparm", "fraction female")
-    if frame.sexes == 2 or frame.females_only:
-        spec["fraction_female"] = fraction.use()
+    for pattern, content in enumerate([spec, *patterns[1:]]):
+        fraction = book.read("MGparm", _label(pattern, "fraction female"))
+        if frame.sexes == 2 or (frame.females_only and not pattern):
+            content["fraction_female"] = fraction.use()
+    weigh_single_sex(book, recruitment)
+    _predation(book)
     book.read_variation(book.lines[first:])
-    _check_growth_variation(file, book.lines[first:], growth, mortality)
-    if sum(file.integer("a seasonal effect") for _ in range(10)) > 0:
-        file.refuse("seasonal effects on biology")
+    _lengths_for_mortality(book.lines[first:], spec["natural_mortality"])
+    morphs.read_seasonal_effects(book)
     return recruitment
 
 
-def _check_growth_variation(
-    file: Tokens, lines: list[Line], growth: Content, mortality: Content
-) -> None:
-    varying = [line for line in lines if line.used and line.varies]
-    for line in (line for line in varying if line.label.endswith(("growth", *_CURVE))):
-        if growth["form"] != "von_bertalanffy":
-            file.refuse(f"variation in time of {growth['form']} growth", line.line)
-        if "lorenzen" in mortality["form"] and any("mortality" in v.label for v in varying):
-            file.refuse("Lorenzen mortality and growth that both vary in time", line.line)
+def _label(pattern: int, label: str) -> str:
+    return f"pattern {pattern + 1} {label}" if pattern else label
 
 
-def _mortality(file: Tokens, frame: Frame, month: float) -> tuple[Content, int]:
-    code = file.integer("the natural mortality option")
-    if code == 5:
-        file.refuse("natural mortality linked to maturity (option 5)")
-    form = file.choose(code, _MORTALITY, "natural mortality option")
-    mortality: Content = {"form": form}
+def _lengths_for_mortality(lines: list[Line], mortality: Content) -> None:
+    """Stock Synthesis works M out again in the years when its parameters change."""
+    varying = [line.label for line in lines if line.used and line.varies]
+    if mortality["form"] == "maturity" and "midpoint" not in mortality["female_shape"]:
+        mortality["lengths"] = "yearly"
+    elif mortality["form"] in ("lorenzen", "lorenzen_mean", "maturity"):
+        grows = any("growth" in label or label.endswith(_CURVE) for label in varying)
+        if grows and any("mortality" in label for label in varying):
+            mortality["lengths"] = "with_parameters"
+
+
+def _mortality(file: Tokens, frame: Frame, patterns: list[Content]) -> list[str]:
+    """The settings, and the names of each sex's parameters."""
+    code, mortality = file.integer("the natural mortality option"), patterns[0]["natural_mortality"]
+    form = mortality["form"] = file.choose(code, _MORTALITY, "natural mortality option")
     frame.lines["natural_mortality",] = file.line
     if form == "by_age":
-        ages = np.arange(frame.max_age + 1)
-        for sex in ("female", "male")[: frame.sexes]:
-            rates = np.array(file.numbers(len(ages), "natural mortality at age"))
-            if code == 4:
-                rates[:-1] -= np.diff(rates) * (month - 1) / 12
-            mortality[sex] = rates.tolist()
-        return mortality, 0
+        mortality["interpolated"] = code == 4
+        for sex, pattern in ((s, p) for s in SEXES[: frame.sexes] for p in patterns):
+            rates = file.numbers(frame.max_age + 1, "natural mortality at age")
+            pattern["natural_mortality"][sex] = rates
+        return []
+    if form == "maturity":
+        if frame.empirical:
+            file.refuse("natural mortality linked to maturity (option 5) with wtatage.ss")
+        count = file.option({1: 4, 2: 4, 3: 6}, "suboption of natural mortality")
+        return list(_BY_MATURITY[:count])
     count = file.integer("the number of breakpoints", 1, 1000) if code == 1 else 1
     size = {"breakpoints": count, "lorenzen": 1, "lorenzen_mean": 2}.get(form, 0)
     mortality["ages"] = file.numbers(size, "the ages for natural mortality")
     frame.lines["natural_mortality",] = file.line
     if form == "lorenzen":
         file.whole(mortality["ages"][0], "the Lorenzen reference age", 0)
-    if form.startswith("lorenzen") and max(mortality["ages"]) > frame.max_age:
-        file.refuse("Lorenzen reference ages beyond the last age")
-    return mortality, count
+    return [str(i + 1) for i in range(count)]
 
 
-def _growth(file: Tokens, frame: Frame) -> Content:
-    code = file.integer("the growth model")
-    if code in (3, 4, 5):
-        file.refuse(f"age-specific growth rates (growth model {code:g})")
-    form = file.choose(code, {1: "von_bertalanffy", 2: "richards", 8: "cessation"}, "growth model")
+def _growth(file: Tokens, frame: Frame, growth: Content) -> list[int]:
+    """The settings, and the ages that have a multiplier of k, with or without an effect."""
+    form, applies = file.option(_GROWTH, "growth model")
     young, old, line = file.number("the age for L1"), file.number("the age for L2"), file.line
     frame.lines["growth",] = line
     decay, _ = (file.number("the growth settings") for _ in range(2))
@@ -140,7 +153,12 @@ def _growth(file: Tokens, frame: Frame) -> Content:
     if old != _ASYMPTOTE and not young < old <= frame.max_age:
         problem = f"the age for L2 is {old:g}, but must be above {young:g}, the age for L1,"
         file.fail(f"{problem} and at most {frame.max_age}. Write 999 for the asymptote.", line)
-    growth = {
+    ages = []
+    if applies:
+        count = file.whole(file.number("the number of ages for K"), "the ages for K", 1, 1000)
+        ages = [file.integer("an age for K") for _ in range(count)]
+        growth |= {"k_applies": applies, "k_ages": _reached(file, frame, applies, ages)}
+    growth |= {
         "form": form,
         "age_young": young,
         "age_old": None if old == _ASYMPTOTE else old,
@@ -149,53 +167,119 @@ def _growth(file: Tokens, frame: Frame) -> Content:
         "added_sd": file.number("the sd added to length at age"),
         "variability": file.option(_VARIABILITY, "growth CV pattern"),
     }
-    return growth | ({"plus_group": "decay", "plus_group_decay": decay} if decay > 1e-4 else {})
+    growth |= {"plus_group": "decay", "plus_group_decay": decay} if decay > 1e-4 else {}
+    return ages
 
 
-def _maturity(file: Tokens, frame: Frame, empirical: bool) -> Content:
+def _reached(file: Tokens, frame: Frame, applies: str, ages: list[int]) -> list[int]:
+    """Stock Synthesis passes through the ages in order, and stops at one that it never meets."""
+    if ages != sorted(set(ages), reverse=applies != "older"):
+        file.fail(f"the ages for K must {'rise' if applies == 'older' else 'fall'}. Sort them.")
+    first, last = int(applies == "older"), frame.max_age - (applies == "younger")
+    count = next((i for i, age in enumerate(ages) if not first <= age <= last), len(ages))
+    if count < len(ages):
+        file.warn(
+            f"as in Stock Synthesis, the multipliers of K from that of age {ages[count]} on have "
+            f"no effect. Give ages from {first} to {last}."
+        )
+    return ages[:count]
+
+
+def _maturity(file: Tokens, frame: Frame, patterns: list[Content]) -> None:
     form = file.option(_MATURITY, "maturity option")
-    if form == "empirical" and not empirical:
+    if form == "empirical" and not frame.empirical:
         file.fail("maturity option 5 needs wtatage.ss. Switch it on at the top of this file.")
     count = (
         len(frame.bins) if form == "by_length" else (frame.max_age + 1) * form.endswith("by_age")
     )
-    values = file.numbers(count, "the maturity values")
+    for pattern in patterns:
+        pattern["maturity"]["values"] = file.numbers(count, "the maturity values")
     frame.lines["maturity",] = file.line
-    return {"form": form, "values": values, "first_age": file.integer("the first mature age", 0)}
+    patterns[0]["maturity"] |= {"form": form, "first_age": file.integer("the first mature age", 0)}
+    code = file.integer("the fecundity option", -1e9, 5)
+    code = 1 if code < 1 and (frame.empirical or form == "spawning_output_by_age") else code
+    patterns[0]["fecundity"]["form"] = file.choose(code, _FECUNDITY, "fecundity option")
 
 
-def _sex(book: Book, sex: str, mortality: Content, rates: int, growth: Content) -> None:
-    """Without offsets, a male value that is fixed at zero stands for the female's."""
-    direct = sex == "male" and book.frame.spec["offsets"] == "none"
+class _Lines:
+    """Reads the parameters of one sex of one growth pattern.
 
-    def is_female(line: Line) -> bool:
-        return direct and line.given == 0 and not line.estimated
+    Without offsets, a male value that is fixed at zero stands for that of its pattern's females.
+    A negative M, or a spread that is not above zero, stands for that of the first pattern's.
+    """
 
-    lines = [book.read("MGparm", f"{sex} natural mortality {i + 1}") for i in range(rates)]
-    if lines:
-        mortality[sex] = [
-            "female" if is_female(line) or (direct and line.value < 0) else line.use()
-            for line in lines
+    def __init__(self, book: Book, kind: Kind, patterns: list[Content]) -> None:
+        self.book, self.kind, self.sex = book, kind, SEXES[kind.sex]
+        self.first, self.own = patterns[0], patterns[kind.pattern]
+        self.direct = any(kind) and book.frame.spec["offsets"] == "none"
+
+    def _read(self, name: str, sexed: bool = True) -> Line:
+        label = f"{self.sex} {name}" if sexed else name
+        return self.book.read("MGparm", _label(self.kind.pattern, label))
+
+    def _is_female(self, line: Line) -> bool:
+        return bool(self.direct and self.kind.sex and line.given == 0 and not line.estimated)
+
+    def mortality(self, names: list[str]) -> None:
+        given: dict[str, Any] = {}
+        for name in names:
+            line = self._read(f"natural mortality {name}")
+            if self._is_female(line):
+                given[name] = "female"
+            elif self.direct and line.value < 0:
+                given[name] = "first" if self.kind.pattern else "female"
+            else:
+                given[name] = line.use()
+        own = self.own["natural_mortality"]
+        if "immature" in given:
+            if self.book.frame.spec["offsets"] == "male_and_old":
+                self.book.file.refuse("natural mortality option 5 with offset method 3")
+            own[self.sex] = [given.pop("immature"), given.pop("mature")]
+            own[f"{self.sex}_shape"] = given
+        elif given:
+            own[self.sex] = list(given.values())
+
+    def growth(self, k_ages: list[int]) -> None:
+        settings = self.first["growth"]
+        curve = self.own["growth"][self.sex] = {}
+        for name in _CURVE[: 4 - (settings["form"] == "von_bertalanffy")]:
+            if not self._is_female(line := self._read(name)):
+                curve[name] = line.use()
+        lines = [self._read(f"growth multiplier at age {age}") for age in k_ages]
+        if lines := lines[: len(settings.get("k_ages", ()))]:
+            curve["k_multipliers"] = [
+                "female" if self._is_female(line) else line.use() for line in lines
+            ]
+        for name in ("spread_young", "spread_old"):
+            line = self.book.constant(self._read(name))
+            if not (self.direct and line.value <= 0):
+                curve[name] = line.use()
+            elif self.kind.pattern:
+                curve[name] = "first"
+
+    def weight_and_reproduction(self) -> None:
+        weight = {name: self._read(f"weight {name}").use() for name in ("scale", "exponent")}
+        self.own["weight"][self.sex] = weight
+        form = self.first["maturity"]["form"]
+        for key, names, needed in (
+            ("maturity", ("midpoint", "slope"), form.endswith("logistic")),
+            ("fecundity", ("a", "b"), form != "spawning_output_by_age"),
+        ):
+            for name in names if self.sex == "female" else ():
+                line = self._read(f"{key} {name}", sexed=False)
+                if needed and not self.book.frame.empirical:
+                    self.own[key][name] = line.use()
+
+
+def _predation(book: Book) -> None:
+    """Each predator's M2, and with several seasons a multiplier for each."""
+    seasons = range(book.frame.n_seasons if book.frame.n_seasons > 1 else 0)
+    for fleet in (fleet for fleet in book.frame.fleets if fleet["kind"] == "predator"):
+        label = f"{fleet['name']} predation"
+        fleet["predation"] = book.read("MGparm", label).use()
+        fleet["predation_seasons"] = [
+            book.read("MGparm", f"{label} in season {season + 1}").use() for season in seasons
         ]
-    curve = growth[sex] = {}
-    for name in _CURVE[: 4 - (growth["form"] == "von_bertalanffy")]:
-        if not is_female(line := book.read("MGparm", f"{sex} {name}")):
-            curve[name] = line.use()
-    for name in ("spread_young", "spread_old"):
-        line = book.constant(book.read("MGparm", f"{sex} {name}"))
-        if not (direct and line.value <= 0):
-            curve[name] = line.use()
-
-
-def _reproduction(book: Book, maturity: Content, fecundity: Content, empirical: bool) -> None:
-    for name in ("midpoint", "slope"):
-        line = book.read("MGparm", f"maturity {name}")
-        if maturity["form"].endswith("logistic") and not empirical:
-            maturity[name] = line.use()
-    for name in ("a", "b"):
-        line = book.read("MGparm", f"fecundity {name}")
-        if maturity["form"] != "spawning_output_by_age" and not empirical:
-            fecundity[name] = line.use()
 
 
 def _cohort_effect(book: Book, growth: Content) -> None:

@@ -1,67 +1,98 @@
 """wtatage.ss: empirical weights and spawning output at age."""
 
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.settings import required_file
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.spec.base import MAX_AGE, span
+from multirec.spec.inheritance import SEXES
 
-_SPAWNING_OUTPUT, _MID_YEAR, _START_OF_YEAR = -2, -1, 0
+_SPAWNING_OUTPUT, _MID_SEASON, _START_OF_SEASON = -2, -1, 0
+_QUANTITIES = {_SPAWNING_OUTPUT: "spawning_output", _START_OF_SEASON: "weight"}
+
+# A sex, a growth pattern and a time of settlement, each from 0
+_Morph = tuple[int, int, int]
+# By fleet, season from 0, morph and year
+_Table = dict[tuple[int, int, _Morph, int], list[float]]
 
 
 def read_weights(folder: Path, frame: Frame) -> list[Content]:
-    """A negative year fills the later years, and a negative season the later fleets."""
+    """A row is kept only where it differs from that of the year before."""
     file = Tokens(required_file(folder, "wtatage.ss"))
-    ages, (first, last), fleets = frame.max_age + 1, frame.years, len(frame.fleets)
-    width = file.integer("the last age", 0, 10 * MAX_AGE) + 1
-    rows = [
-        [*file.wholes(row[:6], "a year, season, sex, pattern or fleet"), *row[6:]]
-        for row in file.rows(6 + width, "the weights at age")
-    ]
-    latest = {row[5]: abs(row[0]) for row in sorted(rows, key=lambda row: abs(row[0]))}
-    filled = {row[5] for row in rows if row[0] < 0}
-    table = {}
-    for year, season, sex, pattern, birth_season, fleet, *values in rows:
-        if max(abs(season), pattern, birth_season) > 1 or sex > frame.sexes or fleet > fleets:
-            continue
-        start = max(int(abs(year)), first)
-        fills = year < 0 or (start == latest[fleet] and fleet not in filled)
-        for number in range(max(int(fleet), -2), (fleets if season < 0 else int(fleet)) + 1):
-            for each in range(start, min(last + 1 if fills else start, last + 1) + 1):
-                table[number, int(sex), each] = (values + values[-1:] * ages)[:ages]
-
-    result: list[Content] = []
+    table, result = _table(file, frame), []
     with_rows = {row["fleet"] for name, _, row in frame.rows if name == "indices" and row["fit"]}
-    for number in (_SPAWNING_OUTPUT, _START_OF_YEAR, *range(1, fleets + 1)):
-        fleet_content = frame.fleets[number - 1] if number > 0 else {}
-        name = fleet_content.get("name")
-        weighs = name in with_rows and fleet_content["index"]["quantity"] == "biomass"
-        needed = fleet_content.get("kind") != "survey" or weighs
-        quantity = {_SPAWNING_OUTPUT: "spawning_output", _START_OF_YEAR: "weight"}.get(number)
-        for sex in (1,) if number == _SPAWNING_OUTPUT else range(1, frame.sexes + 1):
+    for number in (_SPAWNING_OUTPUT, _START_OF_SEASON, *range(1, len(frame.fleets) + 1)):
+        fleet = frame.fleets[number - 1] if number > 0 else {}
+        weighs = fleet.get("name") in with_rows and fleet["index"]["quantity"] == "biomass"
+        needed = fleet.get("kind") != "survey" or weighs
+        quantity = {"quantity": _QUANTITIES.get(number, "fleet_weight"), "fleet": fleet.get("name")}
+        for season, morph, place in _places(frame, number == _SPAWNING_OUTPUT):
             previous = None
             for year in span(frame.years):
-                found = table.get((number, sex, year))
-                if found is None and not needed:
-                    found = table.get((_MID_YEAR, sex, year), table.get((0, sex, year)))
+                sources = (number,) if needed else (number, _MID_SEASON, _START_OF_SEASON)
+                rows = (table.get((source, season, morph, year)) for source in sources)
+                found = next(filter(None, rows), None)
                 if found is None or min(found) < 0:
-                    file.fail(
-                        f"fleet {number}, sex {sex} has no weights, or negative ones, in {year}."
-                    )
+                    named = "".join(f", {k} {v}" for k, v in place.items() if k != "sex")
+                    problem = "has no weights, or negative ones,"
+                    file.fail(f"fleet {number}, sex {morph[0] + 1}{named} {problem} in {year}.")
                 if found != previous:
-                    result.append(
-                        {
-                            "year": year,
-                            "quantity": quantity or "fleet_weight",
-                            "fleet": name,
-                            "sex": "female" if sex == 1 else "male",
-                            "values": found,
-                        }
-                    )
+                    result.append({"year": year, "values": found} | quantity | place)
                 previous = found
-    # The first year of the forecast, for which the stock's status is given
-    ahead = table.get((_SPAWNING_OUTPUT, 1, last + 1))
-    if ahead and min(ahead) >= 0 and ahead != table[_SPAWNING_OUTPUT, 1, last]:
-        result.append({"year": last + 1, "quantity": "spawning_output", "values": ahead})
+            # The first year of the forecast, for which the stock's status is given
+            ahead = table.get((number, season, morph, frame.years[1] + 1))
+            if number == _SPAWNING_OUTPUT and ahead and min(ahead) >= 0 and ahead != previous:
+                result.append({"year": frame.years[1] + 1, "values": ahead} | quantity | place)
     return result
+
+
+def _table(file: Tokens, frame: Frame) -> _Table:
+    """A negative year fills the later years, and a negative season the later fleets.
+
+    Stock Synthesis finds a row's morph by counting as if there were a settlement in each season.
+    """
+    ages, (first, last), fleets = frame.max_age + 1, frame.years, len(frame.fleets)
+    width, seasons = file.integer("the last age", 0, 10 * MAX_AGE) + 1, frame.n_seasons
+    rows = [
+        (file.wholes(row[:6], "a year, season, sex, pattern or fleet"), row[6:])
+        for row in file.rows(6 + width, "the weights at age")
+    ]
+    latest = {codes[5]: abs(codes[0]) for codes, _ in sorted(rows, key=lambda row: abs(row[0][0]))}
+    filled = {codes[5] for codes, _ in rows if codes[0] < 0}
+    counts = frame.sexes, frame.patterns, len(frame.settlement_times)
+    morphs: dict[int, _Morph] = dict(enumerate(product(*map(range, counts))))  # type: ignore[arg-type]
+    table: _Table = {}
+    for (year, season, sex, pattern, birth, fleet), values in rows:
+        pattern, birth = max(pattern, 1), max(birth, 1)
+        morph = morphs.get(((sex - 1) * frame.patterns + pattern - 1) * seasons + birth - 1)
+        outside = max(abs(season), birth) > seasons or pattern > frame.patterns or fleet > fleets
+        if morph is None or outside:
+            continue
+        start, full = max(abs(year), first), (values + values[-1:] * ages)[:ages]
+        fills = year < 0 or (start == latest[fleet] and fleet not in filled)
+        for number in range(max(fleet, -2), (fleets if season < 0 else fleet) + 1):
+            for each in range(start, min(last + 1 if fills else start, last + 1) + 1):
+                table[number, max(abs(season), 1) - 1, morph, each] = full
+    return table
+
+
+def _places(frame: Frame, spawning: bool) -> Iterator[tuple[int, _Morph, Content]]:
+    """Each season and morph that needs rows, with the fields that tell it from the others."""
+    times = [time[:2] for time in frame.settlement_times]
+    settled = sorted({(p - 1, times.index((month, age))) for p, month, _, age in frame.settlements})
+    seasons = list(range(frame.n_seasons))
+    if spawning:
+        seasons = [frame.calendar.moment(frame.spec["spawning_month"]).season]
+    for sex, season, (pattern, time) in product(
+        range(1 if spawning else frame.sexes), seasons, settled
+    ):
+        fields = (
+            ("season", season, len(seasons)),
+            ("pattern", pattern, frame.patterns),
+            ("settlement", time, len(times)),
+        )
+        place: Content = {key: index + 1 for key, index, count in fields if count > 1}
+        yield season, (sex, pattern, time), place | {"sex": SEXES[sex]}
