@@ -7,10 +7,11 @@ from pathlib import Path
 import psutil
 
 from multirec.errors import InputError
-from multirec.model.biology.life_history import subseason
+from multirec.model.biology.life_history import key_subseasons
 from multirec.model.grouped import MOST_SLICES
 from multirec.spec import Parameter, Scalar, Specification, named_parameters
-from multirec.spec.base import span
+from multirec.spec.base import Part, span
+from multirec.spec.morphs import growth_varies
 from multirec.spec.tables import tables_with
 from multirec.stored import is_stored
 
@@ -56,14 +57,18 @@ def memory_needs(spec: Specification) -> dict[str, float]:
     years, ages, count = len(span(spec.years)), spec.max_age + 1, _parameter_count(spec)
     areas = [fleet.area for fleet in spec.fleets if fleet.kind != "survey"]
     places = max(map(areas.count, areas), default=1)
+    groups = len(spec.groups)
+    steps = f"{years} years" + f" of {spec.n_seasons} seasons" * (spec.n_seasons > 1)
+    steps += f", {groups} groups of fish" * (groups > spec.sexes)
     fished = (
-        f"the catch at age, over {years} years, {ages} ages, {spec.areas} area(s) and {places} "
+        f"the catch at age, over {steps}, {ages} ages, {spec.areas} area(s) and {places} "
         "fisheries in an area. Use fewer years or a lower max_age, or merge fleets or areas."
     )
     hessian = (
         f"the Hessian of {count:,} parameters. Estimate fewer deviations, or fewer values of F."
     )
-    cells = years * spec.areas * spec.sexes * ages * (places + 2)
+    destinations = spec.areas if spec.movement else 0
+    cells = spec.n_steps * spec.areas * groups * ages * (places + 2 + destinations)
     return {fished: _FISHED * cells, hessian: _HESSIAN * count**2} | _keys(spec, len(areas))
 
 
@@ -72,23 +77,26 @@ def _keys(spec: Specification, fisheries: int) -> dict[str, float]:
     if not spec.growth:
         return {}
     rows = [row for table in tables_with("month") for row in getattr(spec.data, table)]
-    fields = ("year", "fleet", "month", "part", "length_from", "length_to")
+    fields = ("year", "fleet", "month", "season", "part", "length_from", "length_to")
     samples = {tuple(getattr(row, field, None) for field in fields) for row in rows if row.fit}
-    months = {1, None, spec.spawning_month, *(sample[2] for sample in samples)}
-    times = len({subseason(spec, month) for month in months})
-    years = len(span(spec.years)) if spec.growth.varies else 1
-    copies = len(samples) * (years * times > MOST_SLICES) + years * fisheries * (
-        years > MOST_SLICES
+    times = len(key_subseasons(spec, (sample[2] for sample in samples)))
+    years = len(span(spec.years)) if growth_varies(spec) else 1
+    steps = years * spec.n_seasons
+    copies = len(samples) * (years * times > MOST_SLICES) + steps * fisheries * (
+        steps > MOST_SLICES
     )
-    estimated = any(_count(scalar) for _, scalar in named_parameters(spec.growth))
+    parts: tuple[Part | None, ...] = spec.growth, spec.platoons, spec.seasonal_effects
+    parts += tuple(pattern.growth for pattern in spec.growth_patterns)
+    estimated = any(_count(s) for part in parts if part for _, s in named_parameters(part))
     ages, bins = spec.max_age + 1, len(spec.population_bins)
     cause = (
         f"{years * times:,} age-length keys of {ages} ages by {bins} length bins. Use wider "
         "length_bins, a lower max_age or fewer subseasons"
     )
+    cause += ", fewer platoons or settlements" * (len(spec.groups) > spec.sexes * spec.n_patterns)
     cause += ", or let growth be the same in all years." if years > 1 else "."
     each = years * times * _KEY[estimated] + copies * _KEY_COPY[estimated]
-    return {cause: each * spec.sexes * ages * bins}
+    return {cause: each * len(spec.groups) * ages * bins}
 
 
 def _count(scalar: Scalar) -> int:

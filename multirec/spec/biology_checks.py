@@ -79,7 +79,7 @@ def _pattern(spec: "Specification", pattern: int) -> Problems:
     for sex in SEXES:
         rates, shape = getattr(mortality, sex), getattr(mortality, f"{sex}_shape")
         if rates is not None and len(rates) != len(spec.natural_mortality.female):
-            yield f"natural_mortality.{sex}: give as many rates as the first pattern's females have."
+            yield f"natural_mortality.{sex}: give as many rates as the first females have."
         for key, value in shape:
             if value and not getattr(spec.natural_mortality.female_shape, key):
                 yield f"natural_mortality.{sex}_shape: the first pattern's females have no {key}."

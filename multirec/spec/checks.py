@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from multirec.spec import at_age_checks, sample_checks
+from multirec.spec.biology_checks import biology_problems
 from multirec.spec.cpue import cpue_problems
 from multirec.spec.environment import environment_problems
 from multirec.spec.fleet_checks import fleet_problems
@@ -22,7 +23,6 @@ from multirec.spec.tables import (
     Observation,
     options_of,
 )
-from multirec.spec.biology_checks import biology_problems
 from multirec.spec.tags import tag_problems
 from multirec.spec.timing import WHOLE_YEAR
 
@@ -125,11 +125,13 @@ def _fleet(spec: "Specification", fleet: Fleet, earlier: dict[str, Fleet]) -> Pr
 def _catch(spec: "Specification") -> Problems:
     kinds, seen = {fleet.name: fleet.kind for fleet in spec.fleets}, set()
     given = {fleet.name for fleet in spec.fleets if fleet.log_f}
+    if "predator" in kinds.values() and spec.fishing.method == "pope":
+        yield "fishing: predators do not go with Pope's method. Choose another."
     for i, row in enumerate(spec.data.catch):
         place, method = f"catch, row {i + 1}", row.f_method or spec.fishing.method
         if row.fleet in given and (row.f_method or row.f is not None):
             yield f'{place}: "{row.fleet}" has log_f. Remove f_method and f.'
-        if kinds.get(row.fleet, "survey") == "survey":
+        if kinds.get(row.fleet, "survey") in ("survey", "predator"):
             yield f'{place}: no fishery is named "{row.fleet}".'
         if not spec.years[0] <= row.year <= spec.years[1]:
             yield f"{place}: {row.year} is outside the model's years."

@@ -45,9 +45,7 @@ def inherited(given: Getter, kind: Kind) -> Any:
     return given(source(given, kind))
 
 
-def getter(
-    spec: "Specification", key: str, *path: str | int, suffix: str | None = ""
-) -> Getter:
+def getter(spec: "Specification", key: str, *path: str | int, suffix: str | None = "") -> Getter:
     """What each kind gives at key.sex.path, or None. With no `suffix`, the table has no sexes."""
 
     def given(kind: Kind) -> Any:

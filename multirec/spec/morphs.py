@@ -113,7 +113,7 @@ class SexChange(Part):
     """Hermaphroditism: fish change sex at the end of `season`, or of every season.
 
     The share that does so follows a cumulative normal of age, from 0 at age 0 to `maximum` at the
-    last age, and is 0 below `first_age`. Spawning output includes `male_share` of the males' weight.
+    last age, and is 0 below `first_age`. Spawning output includes `male_share` of male weight.
     """
 
     to: Literal["male", "female"] = "male"

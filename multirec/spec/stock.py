@@ -21,7 +21,14 @@ from multirec.spec.base import (
     require,
 )
 from multirec.spec.benchmarks import Benchmarks
-from multirec.spec.biology import Fecundity, Growth, Maturity, NaturalMortality, SeasonalEffects, Weight
+from multirec.spec.biology import (
+    Fecundity,
+    Growth,
+    Maturity,
+    NaturalMortality,
+    SeasonalEffects,
+    Weight,
+)
 from multirec.spec.compositions import AgeingCurve
 from multirec.spec.environment import Driver
 from multirec.spec.fleets import Fishing, Fleet

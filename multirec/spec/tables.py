@@ -10,10 +10,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import Field, model_validator
 
-from multirec.spec.base import Count, Month, NotNegative, Part, Positive, Rising, require
+from multirec.spec.base import Count, Month, NotNegative, Ordinal, Part, Positive, Rising, require
 from multirec.spec.compositions import SizeMethod
-from multirec.spec.groups import Group
 from multirec.spec.cpue import CpueRow
+from multirec.spec.groups import Group
 from multirec.spec.tags import TagIncrementRow, TagRecaptureRow, TagReleaseRow
 
 Sex = Literal["combined", "female", "male", "both"]

@@ -6,7 +6,11 @@ from multirec.formats.ss3_input import morphs
 from multirec.formats.ss3_input.ageing import read_ageing_error
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.parameters import Book, Line
-from multirec.formats.ss3_input.settlement import read_distribution, read_settlement, weigh_single_sex
+from multirec.formats.ss3_input.settlement import (
+    read_distribution,
+    read_settlement,
+    weigh_single_sex,
+)
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.spec.inheritance import SEXES, Kind
 

@@ -69,11 +69,6 @@ class BiologyPlan(Plan):
         return len(self.sex_of)
 
     @property
-    def mid_year(self) -> int:
-        assert self.n_seasons == 1
-        return self.middles[0]
-
-    @property
     def mixes(self) -> bool:
         """Whether the plus group's length depends on the numbers in it."""
         return bool(self.growth and self.growth.cohorts and self.growth.cohorts.mixes)
@@ -94,16 +89,6 @@ class Biology(NamedTuple):
     sex_change: Array | None = None  # (step, group, age): the share that joins the other sex
 
 
-def elapsed(month: float) -> float:
-    """The share of the year that has passed."""
-    return max(month - 1, 0) / 12
-
-
-def subseason(spec: Specification, month: float | None) -> int:
-    """Counted from 0. Samples of the whole year belong to the middle one."""
-    return spec.calendar.moment(month).subseason
-
-
 def midpoints(edges: list[float]) -> Data:
     if not edges:
         return np.ones(1)
@@ -113,8 +98,8 @@ def midpoints(edges: list[float]) -> Data:
 
 def empirical(spec: Specification, quantity: str, fleet: str | None = None) -> Data:
     """Values from the table at age, with axes (step, group, age)."""
-    years = spec.n_steps // spec.n_seasons
-    return empirical_by_year(spec, quantity, fleet)[:years].reshape(spec.n_steps, -1, spec.max_age + 1)
+    values = empirical_by_year(spec, quantity, fleet)[:-1]
+    return values.reshape(-1, *values.shape[2:])
 
 
 def empirical_by_year(spec: Specification, quantity: str, fleet: str | None = None) -> Data:
@@ -142,17 +127,21 @@ def has_empirical(spec: Specification, quantity: str, fleet: str | None = None) 
     return any(r.quantity == quantity and r.fleet in (fleet, None) for r in spec.data.at_age)
 
 
+def key_subseasons(spec: Specification, months: Iterable[float | None]) -> list[int]:
+    """Those that need a key: of these months, of spawning, and each season's first and middle."""
+    calendar, seasons = spec.calendar, range(spec.n_seasons)
+    sampled = {calendar.moment(month).subseason for month in {spec.spawning_month, *months}}
+    return sorted(
+        {*sampled, *(s * spec.subseasons for s in seasons), *map(calendar.middle, seasons)}
+    )
+
+
 def plan_biology(
-    spec: Specification,
-    table: ParameterTable,
-    months: Iterable[float | None] = (),
-    subseasons: Iterable[int] = (),
+    spec: Specification, table: ParameterTable, months: Iterable[float | None]
 ) -> BiologyPlan:
-    """There are keys for these subseasons, for spawning, and for each season's start and middle."""
     calendar, groups, seasons = spec.calendar, spec.groups, range(spec.n_seasons)
     starts, middles = [s * spec.subseasons for s in seasons], [*map(calendar.middle, seasons)]
-    subseasons = {*subseasons, *(subseason(spec, month) for month in months)}
-    used = sorted({*starts, *middles, spec.spawning.subseason, *subseasons})
+    used = key_subseasons(spec, months)
     growth = spec.growth and growing.plan_growth(spec, spec.growth, table, used)
     epoch, weight, reproduction = _plan_epochs(spec, table, bool(growth and growth.cohorts))
     females, change = sum(group.sex == 0 for group in groups), spec.sex_change

@@ -27,7 +27,7 @@ class MovementPlan(Plan):
 
 
 class SexChangePlan(Plan):
-    """`parameters` are (midpoint, sd, maximum; year; 1). `changes` (season, group, age) is 0 or 1."""
+    """`parameters` are (midpoint, sd, maximum; year; 1). `changes` is (season, group, age)."""
 
     parameters: Lookup
     changes: Data

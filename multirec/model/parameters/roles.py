@@ -22,9 +22,11 @@ Kind = Literal[
     "derived",  # a constant, or a value that is computed from others
 ]
 
+_OF_PARTS = ("fleets", "growth_patterns", "data")
+
 
 class Role(NamedTuple):
-    """`part` is a key of the specification or of a fleet, such as "growth" or "retention".
+    """`part` is a key of the specification, a growth pattern or a fleet, such as "retention".
 
     `owner` names the parameter or the driver that this one modifies. `size` is an age or a length.
     """
@@ -37,6 +39,7 @@ class Role(NamedTuple):
     fleet: str | None = None
     year: int | None = None
     size: float | None = None
+    season: int | None = None
 
 
 class Roles(list[Role]):
@@ -60,7 +63,8 @@ def roles_of(stock: Any) -> Roles:
 def scalar_roles(spec: Specification, scalars: Iterable[tuple[str, Scalar]]) -> dict[int, Role]:
     """The role of each of the specification's named `scalars`, by its `id`."""
     parts: list[tuple[str, str | None, Any]]
-    parts = [(key, None, part) for key, part in spec if key not in ("fleets", "data")]
+    parts = [(key, None, part) for key, part in spec if key not in _OF_PARTS]
+    parts += [(key, None, part) for pattern in spec.growth_patterns for key, part in pattern]
     parts += [(key, fleet.name, part) for fleet in spec.fleets for key, part in fleet]
     roles = {
         id(scalar): Role(part=key, fleet=fleet)

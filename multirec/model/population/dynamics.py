@@ -10,7 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.biology.life_history import Biology, BiologyPlan, biology, plan_biology
+from multirec.model.biology.life_history import (
+    Biology,
+    BiologyPlan,
+    biology,
+    entering_share,
+    first_entering,
+    plan_biology,
+)
 from multirec.model.fleets import fishing
 from multirec.model.fleets.catch import Fisheries, Harvest, catch, vulnerable
 from multirec.model.fleets.fishing import FishingPlan, SelectivityAtAge
@@ -172,19 +179,18 @@ def _next_output(spec: Specification) -> Data | None:
 
 def population(values: Array, plan: PopulationPlan) -> Population:
     """Run the model. The plus group's length can depend on its numbers, so it may take passes."""
-    growth = plan.biology.growth
-    entering = jnp.full((len(plan.biology.epoch), len(plan.biology.mortality.own)), 0.2)
+    life = plan.biology
+    if not life.mixes:
+        return _population(values, plan, None)
 
     def refine(entering: Array, _: None) -> tuple[Array, None]:
-        oldest = _population(values, plan, entering).numbers[:, 0, :, -2:] + 1e-9
-        return oldest[..., 0] / oldest.sum(axis=-1), None
+        return entering_share(_population(values, plan, entering).numbers, life), None
 
-    if growth and growth.cohorts and growth.cohorts.mixes:
-        entering = jax.lax.scan(jax.checkpoint(refine), entering, length=_PLUS_GROUP_PASSES)[0]
-    return _population(values, plan, entering)
+    passes = jax.lax.scan(jax.checkpoint(refine), first_entering(life), length=_PLUS_GROUP_PASSES)
+    return _population(values, plan, passes[0])
 
 
-def _population(values: Array, plan: PopulationPlan, entering: Array) -> Population:
+def _population(values: Array, plan: PopulationPlan, entering: Array | None) -> Population:
     timing, own, life = plan.timing, plan.recruitment, biology(values, plan.biology, entering)
     by_length = selectivity(values, plan.by_length, life)
     by_age = selectivity(values, plan.by_age)
