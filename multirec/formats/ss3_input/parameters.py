@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from multirec.formats.ss3_input.frame import Frame
 from multirec.formats.ss3_input.par import Par
-from multirec.formats.ss3_input.settings import Starter
+from multirec.formats.ss3_input.settings import Starter, profile_value
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.spec import Parameter
 
@@ -87,7 +87,7 @@ class Book:
         self, file: Tokens, frame: Frame, starter: Starter, horizon: int, par: Par | None
     ) -> None:
         self.file, self.frame, self.starter, self.par = file, frame, starter, par
-        self.horizon = horizon
+        self.horizon, self.profiled = horizon, 0
         self.designs: list[list[tuple[int, int]]] = []
         self.generation = [1] * 5
         self.sizes: Counter[str] = Counter()
@@ -182,7 +182,9 @@ class Book:
         numbers = numbers[:5] + self._codes(numbers[5:])
         lower, upper, value, mean, sd, prior, phase = numbers[:7]
         if phase == _FROM_PROFILE:
-            file.refuse(f"values from profilevalues.ss ({label})", cure="Put the value here.")
+            if not self.par:
+                value = profile_value(file, self.starter.file.path.parent, self.profiled, label)
+            self.profiled += 1
         content: Content = {"value": self.values(group, [value])[0], "lower": lower, "upper": upper}
         form = file.choose(max(prior, 0), _PRIORS, "prior type")
         counts = phase >= 0 or self.starter.priors_on_fixed
