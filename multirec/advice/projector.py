@@ -38,7 +38,7 @@ class Projector:
         self._sampled = sampled
         self._which = "benchmark" if settings.conditions == "benchmark" else "future"
         self._conditions = getattr(assessed.estimate, self._which)
-        self.benchmarks = Targets(assessed.estimate.benchmark.pooled, assessed.settings)
+        self.benchmarks = Targets.of(assessed.estimate, assessed.settings)
         self.targets = Targets(self._conditions.pooled, assessed.settings)
         own = settings.stock.get(assessed.name, StockSettings())
         self.limit = own.limit or settings.limit

@@ -1,42 +1,38 @@
 """The table of reference points, with standard errors by implicit differentiation."""
 
-from dataclasses import replace
-from functools import partial
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from multirec.advice.assessed import AssessedStock
-from multirec.advice.conditions import Conditions
-from multirec.advice.equilibrium import Equilibrium, Targets, criteria, equilibrium
-from multirec.arrays import Matrix
-from multirec.model.namespace import with_slope
-from multirec.model.plans import Data
-from multirec.model.programs import Programs
+from multirec.advice.equilibrium import Targets, equilibrium
+from multirec.arrays import Vector
 
-_WORDS = {
+WORDS = {
     "spr": "the target SPR",
     "btarget": "the target biomass",
     "01": "F0.1",
     "max": "Fmax",
     "peak": "the peak of the yield curve",
     "msy": "MSY",
+    "given": "the F that they give",
 }
 # Each figure's value and unit. In a name, {} stands for the point.
-Figures = dict[str, tuple[Data, str]]
+Figures = dict[str, tuple[Vector, str]]
 
 
 def reference_points(assessed: AssessedStock, targets: Targets) -> pd.DataFrame:
     """`targets` are those of the stock's benchmark conditions."""
-    errors = _StandardErrors(assessed, targets.conditions) if assessed.spread.known else None
-    se = errors.at(None, 0.0) if errors else {}
-    rows = [
-        (name, value[0], se.get(name, np.nan), unit)
-        for name, (value, unit) in _unfished(targets.unfished).items()
-    ]
+    nearby = Targets.of(assessed.nearby[0], assessed.settings) if assessed.spread.known else None
+
+    def errors(here: Figures, near: Figures) -> dict[str, float]:
+        return {
+            key: float(np.linalg.norm(assessed.errors(near[key][0], value)))
+            for key, (value, _) in here.items()
+        }
+
+    figures = _unfished(targets)
+    se = errors(figures, _unfished(nearby)) if nearby else {}
+    rows = [(name, value[0], se.get(name, np.nan), unit) for name, (value, unit) in figures.items()]
     rows += [
         (f"{name}_target", getattr(assessed.settings, name), np.nan, "setting")
         for name in ("spr", "depletion")
@@ -44,18 +40,18 @@ def reference_points(assessed: AssessedStock, targets: Targets) -> pd.DataFrame:
     proxy = targets.msy != "peak"
     if proxy:
         assessed.notes.append(
-            f"as its benchmark settings ask, MSY is taken at {_WORDS[targets.msy]}. The greatest "
+            f"as its benchmark settings ask, MSY is taken at {WORDS[targets.msy]}. The greatest "
             "yield is catch_peak."
         )
     for name in ("msy", "spr", "btarget", "01", "max", *["peak"] * proxy):
         point = targets.msy if name == "msy" else name
         found = np.isfinite(intensity := targets.find(point))
         if not found and name != "max":
-            assessed.notes.append(f"no F that the model allows gives {_WORDS[name]}.")
-        at = np.array([intensity if found else 0.0])
-        se = errors.at(point, intensity) if errors and found else {}
-        here = equilibrium(targets.conditions, at)
-        for key, (value, unit) in _fished(targets.conditions, at, here, targets.unfished).items():
+            assessed.notes.append(f"no F that the model allows gives {WORDS[name]}.")
+        figures, se = _fished(targets, np.array([intensity if found else 0.0])), {}
+        if nearby and found:
+            se = errors(figures, _fished(nearby, targets.followed(point, nearby)))
+        for key, (value, unit) in figures.items():
             if (label := key.format(name).replace("catch_msy", "msy")) != "spr_spr":
                 rows.append((label, value[0] if found else np.nan, se.get(key, np.nan), unit))
     return pd.DataFrame(rows, columns=["name", "value", "se", "unit"])
@@ -77,7 +73,8 @@ def yield_curve(targets: Targets) -> pd.DataFrame:
     )
 
 
-def _unfished(none: Equilibrium) -> Figures:
+def _unfished(targets: Targets) -> Figures:
+    none = targets.unfished
     return {
         "ssb_unfished": (none.ssb, "spawning output"),
         "biomass_unfished": (none.recruits * none.biomass, "biomass of all ages"),
@@ -86,9 +83,9 @@ def _unfished(none: Equilibrium) -> Figures:
     }
 
 
-def _fished(
-    conditions: Conditions, intensity: Data, here: Equilibrium, none: Equilibrium
-) -> Figures:
+def _fished(targets: Targets, intensity: Vector) -> Figures:
+    conditions, none = targets.conditions, targets.unfished
+    here = equilibrium(conditions, intensity)
     return {
         "catch_{}": (here.catch, "dead catch"),
         "ssb_{}": (here.ssb, "spawning output"),
@@ -100,50 +97,3 @@ def _fished(
         "spawners_per_recruit_{}": (here.spawners, "spawning output per recruit"),
         "yield_per_recruit_{}": (here.dead, "dead catch per recruit"),
     }
-
-
-def _gradients(intensity: Array, conditions: Conditions) -> dict[str, Array]:
-    """Of each criterion and figure: in the intensity, then in every number of the conditions."""
-    names: list[str] = []
-
-    def values(intensity: Array, conditions: Conditions) -> Array:
-        # Three runs keep the program small: at the point, at an intensity of 0, and unfished
-        fleets = replace(conditions.fleets, f=conditions.fleets.f * np.array([[1.0], [1], [0]]))
-        at = intensity * np.array([1.0, 0, 0])
-        both = with_slope(partial(equilibrium, replace(conditions, fleets=fleets)), at)
-        (here, slope), (_, first_slope), (none, _) = (
-            jax.tree.map(lambda each, run=run: each[run], both) for run in range(3)
-        )
-        figures = _unfished(none) | _fished(conditions, at[0], here, none)
-        found = criteria(here, slope, first_slope=first_slope, unfished=none)
-        found |= {name: value for name, (value, _) in figures.items()}
-        names[:] = found
-        return jnp.stack(list(found.values()))
-
-    leaves = jax.tree.leaves(jax.jacrev(values, argnums=(0, 1))(intensity, conditions))
-    rows = jnp.hstack([leaf.reshape(len(names), -1) for leaf in leaves])
-    return dict(zip(names, rows, strict=True))
-
-
-class _StandardErrors:
-    """By the delta method. A point's intensity I solves gap(I, c) = 0, for the conditions c.
-
-    So dI = -(d gap / d c) dc / (d gap / d I). docs/model.md, Eq. 39.
-    """
-
-    def __init__(self, assessed: AssessedStock, conditions: Conditions) -> None:
-        slopes = jax.tree.leaves(assessed.slopes(lambda inputs: inputs.benchmark.pooled))
-        flat = np.hstack([leaf.reshape(len(leaf), -1) for leaf in slopes])
-        # What each independent standard normal error does to the conditions
-        self._changes: Matrix = assessed.spread.root[assessed.spread.varying].T @ flat
-        self._programs = Programs(conditions, optimised=False)
-
-    def at(self, point: str | None, intensity: float) -> dict[str, float]:
-        """With no `point`, the intensity is exact."""
-        gradients = self._programs(_gradients, np.array([intensity]))
-        names, rows = list(gradients), np.array(list(gradients.values()))
-        by_intensity, errors = rows[:, 0], rows[:, 1:] @ self._changes.T
-        if point:
-            gap = names.index(point)
-            errors -= np.outer(by_intensity, errors[gap] / by_intensity[gap])
-        return dict(zip(names, np.linalg.norm(errors, axis=1), strict=True))

@@ -79,7 +79,6 @@ class Forecast(Averages):
     risk: OverfishingRisk | None = None
     buffer_on: Literal["catch", "f"] = "catch"
     catches: list[GivenCatch] = []
-    buffer_given_catches: bool = False
     catch_basis: Basis = "dead"
     limits_from: int | None = None
     fleet_caps: dict[str, Positive] = {}

@@ -42,8 +42,8 @@ class YearlyBuffer(Part):
 class OverfishingRisk(Part):
     """A buffer of exp(sigma z), where z is the normal quantile of `p_star`.
 
-    Sigma grows by the share `growth` of itself in each year after `assessed`, the year in which
-    the assessment was made. That is by default the one after the model's last.
+    Sigma grows by the share `growth` of itself each year, from the one after `assessed`. That is
+    the year in which the assessment was made, by default the one after the model's last.
     """
 
     p_star: Annotated[float, Field(gt=0, le=0.5)] = 0.45
@@ -56,7 +56,8 @@ class GivenCatch(Part):
     """A catch that is not up to the control rule, or a fleet's apical `f` in its place.
 
     A fleet's catch is in its own units. With no fleet it is the weight that all take together,
-    and with no season it is that of the whole year.
+    and with no season it is that of the whole year. It is taken as it is, unless it is `adjusted`
+    like the rule's catches: by a buffer on the catch, the caps and the shares.
     """
 
     year: int
@@ -65,6 +66,7 @@ class GivenCatch(Part):
     catch: NotNegative | None = None
     f: NotNegative | None = None
     basis: Literal["dead", "retained"] = "dead"
+    adjusted: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -16,6 +16,7 @@ from multirec.api.run import unwrapped
 from multirec.linking.draws import Spread
 from multirec.model.population.series import SeriesPlan
 from multirec.model.population.stock_recruit import StockRecruit
+from multirec.model.population.year import Timing, Year
 from multirec.spec.benchmarks import Benchmarks
 
 SPECIES = (
@@ -38,7 +39,7 @@ LABELS = {
 
 def table_of(stock, spread):
     assessed = AssessedStock(stock, spread, None, 3)
-    targets = Targets(assessed.estimate.benchmark.pooled, assessed.settings)
+    targets = Targets.of(assessed.estimate, assessed.settings)
     return reference_points(assessed, targets).set_index("name")
 
 
@@ -68,20 +69,19 @@ def test_stock_synthesis_has_the_same_standard_errors(shared_data):
 def knife_edge(m, steepness):
     """Every age weighs 1, is mature and is fully selected."""
     ones, curve = np.ones((1, 1, 1, 16)), [[1000.0], [steepness], [0.0], [1 / (1 - np.exp(-m))]]
+    one = np.ones((1, 1))
     return Conditions(
         pope=False,
         cap=3.0,
         form="beverton_holt",
-        recruitment_age=0,
+        timing=Timing((1.0,), 0, 0.0, (0,), (0,), (0.0,), (0,)),
         reporting=SeriesPlan("apical", (7, 7), 0),
-        m=m * ones,
+        life=Year(m * ones[None], ones, np.ones((1, 1, 1))),
         weight=ones,
-        output=ones,
-        before_spawning=None,
-        shares=np.ones((1, 1, 1)),
         curve=StockRecruit(*np.array(curve)),
-        fleets=Fleets((0,), 1, (False,), np.ones((1, 1)), Removals(*[ones] * 4)),
+        fleets=Fleets(1, (0,), 1, (False,), (True,), one, 0 * one, Removals(*[ones] * 5)),
         recent=np.array([0.1]),
+        usual=np.array([0.1]),
     )
 
 

@@ -31,7 +31,6 @@ def read_rule(file: Tokens, frame: Frame, years: int) -> Content:
         "buffer": buffer if buffer >= 0 else 1.0 if first in by_year else 0.0,
         "buffers": [{"year": year, "value": value} for year, value in by_year.items()],
         "buffer_on": buffer_on,
-        "buffer_given_catches": buffer_on == "catch",
         "unsupported": [],
     }
 
@@ -47,7 +46,7 @@ def read_catches(
     listed = file.integer("the relative F option", 1, 2) == 2
     basis = file.number("the catch basis")
     found["allocation"] = _relative_f(file, frame) if listed else {}
-    found["catch_basis"] = file.choose(basis, _BASES, "the catch basis")
+    found["catch_basis"] = _meaning(file, basis, _BASES, "the catch basis")
     found["implementation_sd"] = max(error, 0)
     caps = {_fishing(file, frame, number): cap for number, cap in file.rows(2, "the fleets' caps")}
     found["fleet_caps"] = {name: cap for name, cap in caps.items() if cap > 0}
@@ -60,7 +59,15 @@ def read_catches(
     if any(found[key] for key in ("fleet_caps", "area_caps", "groups")):
         found["limits_from"] = int(start)
     found["catches"] = _given(file, frame, years)
+    for row in found["catches"]:
+        row["adjusted"] = found.get("buffer_on") == "catch" or "limits_from" in found
     file.end()
+
+
+def _meaning(file: Tokens, code: float, options: dict[int, str], what: str) -> str:
+    if int(code) not in options:
+        file.fail(f"{what} {code:g} is not followed. Write one of {', '.join(map(str, options))}.")
+    return options[int(code)]
 
 
 def _fishing(file: Tokens, frame: Frame, number: float) -> str:
@@ -108,7 +115,7 @@ def _given(file: Tokens, frame: Frame, years: int) -> list[Content]:
             continue
         if (fleet := frame.fleet(file, number))["kind"] not in ("fishery", "bycatch"):
             continue
-        basis = file.choose(own[0] if own else code, _GIVEN, "a given catch on the basis")
+        basis = _meaning(file, own[0] if own else code, _GIVEN, "the given catches' basis")
         row = {"year": int(year), "fleet": fleet["name"]}
         season = file.whole(season, "the season", 1, frame.n_seasons)
         row |= {"season": season} if frame.n_seasons > 1 else {}

@@ -1,0 +1,142 @@
+"""One of the model's own years, for all runs at once, at given F or given catches.
+
+F and catches have the axes (run, season and fleet), as in `Fleets`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from multirec.advice.conditions import Conditions, Removal
+from multirec.arrays import Mask, Matrix, Vector
+from multirec.model.fleets.catch import Harvest
+from multirec.model.population.step import Season
+from multirec.model.population.year import Stock, YearOutcome, through_year
+
+Recruit = Callable[[Vector], Vector]  # from spawning output to the recruits that are born
+_PASSES = 4
+_MOST_STEPS = 40
+
+
+class Wanted(NamedTuple):
+    """Catches to take. A fleet whose removal is None keeps its F."""
+
+    catch: Matrix
+    removals: Sequence[Removal | None]
+
+
+@dataclass(frozen=True)
+class FishedYear:
+    """`next` is the stock at the start of the next year."""
+
+    conditions: Conditions
+    next: Stock
+    outcome: YearOutcome
+
+    @property
+    def ssb(self) -> Vector:
+        return self.outcome.spawning_output.sum(axis=-1)
+
+    @property
+    def born(self) -> Vector:
+        return self.outcome.born
+
+    @cached_property
+    def f(self) -> Matrix:
+        return np.concatenate(self.outcome.harvest.f, axis=-1)
+
+    @property
+    def short(self) -> Mask:
+        """The runs in which a fleet cannot take its catch at the model's cap on F."""
+        return np.any(self.outcome.harvest.crash, axis=0)
+
+    def catch(self, removal: Removal = "dead") -> Matrix:
+        return self.conditions.catch(self.outcome.numbers, self.outcome.harvest, removal)
+
+    @property
+    def reported_f(self) -> Vector:
+        return self.conditions.reported_f(self.outcome.numbers, self.outcome.harvest)
+
+    def biomass(self, first_age: int = 0) -> Vector:
+        """At the start of the year."""
+        at_age = self.outcome.numbers[0] * self.conditions.weight
+        return at_age[..., first_age:].sum(axis=(1, 2, 3))
+
+    @property
+    def settled(self) -> Vector:
+        """The recruits that enter in this year."""
+        timing, m = self.conditions.timing, self.conditions.year.m
+        total = np.zeros(1)
+        for g, (season, age) in enumerate(zip(timing.seasons, timing.ages, strict=True)):
+            placed = timing.spawning_season if timing.like_stock_synthesis else season
+            alive = np.exp(-m[placed, ..., g, age] * timing.delays[g])
+            total = total + (self.outcome.numbers[season, ..., g, age] * alive).sum(axis=-1)
+        return total
+
+
+def fish_year(
+    conditions: Conditions, stock: Stock, f: Matrix, recruit: Recruit, wanted: Wanted | None = None
+) -> FishedYear:
+    def fish(numbers: Matrix, _: Season, season: int) -> Harvest:
+        own = conditions.fleets.of(season)
+        if not wanted or not any(wanted.removals[own]):
+            return conditions.harvest_in(season, f[:, own])
+        catches = Wanted(wanted.catch[:, own], wanted.removals[own])
+        found, short = _for_catches(conditions, season, numbers, f[:, own], catches)
+        return conditions.harvest_in(season, found)._replace(crash=short)
+
+    seasons = np.arange(conditions.fleets.seasons)
+    after, outcome = through_year(
+        stock,
+        conditions.year,
+        conditions.timing,
+        fish=fish,
+        recruit=recruit,
+        fleets=seasons,
+        passes=_PASSES,
+    )
+    return FishedYear(conditions, after, outcome)
+
+
+def _for_catches(
+    conditions: Conditions, season: int, numbers: Matrix, f: Matrix, wanted: Wanted
+) -> tuple[Matrix, Mask]:
+    """One season's F, by Newton's method on C = F sum(s w N E(Z)), and the runs that fall short.
+
+    A fleet that can catch nothing keeps its F, and none passes the model's cap.
+    """
+    fleets, cap, start = conditions.fleets, conditions.cap, conditions.fleets.of(season).start
+    own = np.flatnonzero([removal is not None for removal in wanted.removals])
+    area, duration = np.array(fleets.area)[own], conditions.timing.durations[season]
+    per_fish = [getattr(fleets.removals, str(wanted.removals[i]))[:, start + i] for i in own]
+    fish = np.stack(np.broadcast_arrays(*per_fish), axis=1) * numbers[:, area]
+    runs = max(len(fish), len(f), len(wanted.catch), len(conditions.life.m))
+    catch, f = wanted.catch[:, own], np.array(np.broadcast_to(f, (runs, f.shape[1])))
+    killed = fleets.removals.killed[:, start + own]
+    killed = killed.reshape(*killed.shape[:2], -1).swapaxes(1, 2)
+    able = fish.any(axis=(2, 3))
+
+    def per_f(f: Matrix) -> tuple[Matrix, Harvest]:
+        harvest = conditions.harvest_in(season, f)
+        found = np.einsum("...ga,...ga->...", fish, harvest.mortality.exposure[:, area])
+        return np.where(able, found, 1.0), harvest
+
+    # Without these fleets' own mortality the catch per unit of F is at its highest
+    least = np.minimum(catch / per_f(f * ~np.isin(np.arange(f.shape[1]), own))[0], cap)
+    f[:, own] = np.where(able, least, f[:, own])
+    for _ in range(0 if conditions.pope else _MOST_STEPS):
+        (rate, harvest), now = per_f(f), f[:, own]
+        z, survival, exposure = harvest.mortality
+        lacking = catch - now * rate
+        free = able & ~((now >= cap) & (lacking > 0))
+        slope = ((duration * survival - exposure) / np.maximum(z, 1e-8))[:, area]
+        across = (fish * slope).reshape(runs, len(own), -1) @ killed * (area[:, None] == area)
+        jacobian = rate[..., None] * np.eye(len(own)) + (now * free)[..., None] * across
+        change = np.linalg.solve(jacobian, (lacking * free)[..., None])[..., 0]
+        f[:, own] = np.where(free, np.clip(now + change, least, cap), now)
+        if not (abs(f[:, own] - now) > 1e-9 * now).any():
+            break
+    return f, (f[:, own] * per_f(f)[0] * able < catch * (1 - 1e-6)).any(axis=1)
