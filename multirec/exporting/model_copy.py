@@ -9,17 +9,20 @@ import pandas as pd
 
 from multirec.arrays import Integers
 from multirec.errors import InputError
-from multirec.exporting.sources import ModelFiles, fitted_model
+from multirec.exporting.sources import ModelFiles, dating_for, fitted_model
 from multirec.exporting.survey import DeviationPrior, DeviationSurvey, with_survey
 from multirec.formats.ss3_export import NewSurvey, Original
 from multirec.inference.fit import StockFit
 from multirec.linking.member import Member
 from multirec.linking.network import spans
 from multirec.spec import Specification
+from multirec.spec.base import span
+from multirec.spec.dating import Dating
 from multirec.store.finished import FinishedRun
 
 _FAR = 0.5  # of a linked standard error
 _OTHER_ERRORS = 0.15
+_SAME_YEARS = Dating(model_year=0, year=0)
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,9 @@ def model_copy(
     stock = run.stocks.found[i]
     fitted, doubts = fitted_model(original, source, stock)
     prior, fit, column = deviation_prior(run, i, calibrated)
-    member, survey = prior.member, prior.survey(fit, *original.observed_years)
+    dating, model_years = dating_for(original, source, fitted), span(original.observed_years)
+    years, totals = (dating or _SAME_YEARS).totals(model_years)
+    member, survey = prior.member, prior.survey(fit, years[0], years[-1])
     if len(survey.years) <= 2 * survey.free_level:
         problem = "the other stocks say nothing of its deviations in the model's years."
         raise InputError.at(original.folder, f"{problem} Keep the model as it is.")
@@ -51,7 +56,9 @@ def model_copy(
     observed = {"year": survey.years, "index": survey.index}
     observed |= {"survey": survey.values, "survey_se": survey.se}
     table = table.assign(expected=expected, expected_se=se).merge(pd.DataFrame(observed), "left")
-    files, changes = original.copy(_written(survey, table), fitted)
+    pooled = totals[np.isin(years, survey.years)]
+    written = _written(survey, table, model_years[0] + pooled.argmax(axis=1), int(pooled[0].sum()))
+    files, changes = original.copy(written, fitted)
 
     gap, inside = table["expected"] - table["linked"], table[member.linked]
     summary = {
@@ -65,8 +72,8 @@ def model_copy(
         "se_ratio": (inside["expected_se"] / inside["linked_se"]).mean(),
         "changes": "; ".join(changes),
     }
-    doubts += _doubts(run, member, column, original, summary)
-    doubts += _version_needed(survey.years, fitted)
+    doubts += _doubts(run, member, column, years, summary)
+    doubts += _version_needed(np.array(model_years)[pooled.any(axis=0)], fitted)
     return ModelCopy(files, table, summary, doubts)
 
 
@@ -108,21 +115,26 @@ def deviation_prior(
     return prior, point.fits[i], "linked"
 
 
-def _written(survey: DeviationSurvey, table: pd.DataFrame) -> NewSurvey:
-    """An estimated level starts where it is expected to end."""
+def _written(
+    survey: DeviationSurvey, table: pd.DataFrame, starts: Integers, pooled: int
+) -> NewSurvey:
+    """Each value pools model years from its start. A free level starts where it should end."""
     rows = table.dropna(subset="survey")
     level = np.average(survey.values - survey.scale * rows["expected"], weights=survey.se**-2)
-    columns = survey.years.tolist(), survey.values.tolist(), survey.se.tolist()
+    columns = starts.tolist(), survey.values.tolist(), survey.se.tolist()
     return NewSurvey(
-        *columns, survey.scale, float(level) if survey.free_level else 0.0, survey.free_level
+        *columns,
+        survey.scale,
+        float(level) if survey.free_level else 0.0,
+        survey.free_level,
+        pooled,
     )
 
 
 def _doubts(
-    run: FinishedRun, member: Member, column: str, original: Original, summary: dict[str, Any]
+    run: FinishedRun, member: Member, column: str, observed: Integers, summary: dict[str, Any]
 ) -> Iterator[str]:
-    years, (first, last) = member.stock.deviations.years[member.linked], original.observed_years
-    if len(outside := years[(years < first) | (years > last)]):
+    if len(outside := np.setdiff1d(member.stock.deviations.years[member.linked], observed)):
         yield f"the survey leaves out {spans(outside)}, when the model can have no observations."
     if summary["largest_gap_in_se"] > _FAR:
         yield (

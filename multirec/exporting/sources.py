@@ -11,12 +11,16 @@ import numpy as np
 
 from multirec.errors import FitWarning, InputError
 from multirec.formats.region import SOURCES, StockEntry, read_region
-from multirec.formats.ss3_export.model import PAR_FILES, Original
+from multirec.formats.ss3_export.model import FROM_CURVE, FROM_UNFISHED, PAR_FILES, Original
 from multirec.formats.ss3_input import read_model
 from multirec.formats.ss3_output import read_output
+from multirec.formats.ss3_output.from_unfished import RESTATED
 from multirec.formats.text import find_file, located, read_text
 from multirec.formats.toml import read_toml, resolve, validated
 from multirec.spec import Specification
+from multirec.spec.base import span
+from multirec.spec.dating import Dating, dating_of
+from multirec.spec.timing import WHOLE_YEAR
 from multirec.stocks.age_structured import AgeStructuredStock
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.summary import SummaryStock
@@ -28,11 +32,15 @@ _SAME_OUTPUT, _SAME_OBJECTIVE = 0.01, 0.01
 
 @dataclass(frozen=True)
 class ModelFiles:
-    """The folder of inputs, a par file that gives its values, and the folder of its outputs."""
+    """The folder of inputs, a par file that gives its values, and the folder of its outputs.
+
+    `calendar` is the region file's, which a stock that was linked through its outputs lacks.
+    """
 
     folder: Path
     par: Path | None = None
     outputs: Path | None = None
+    calendar: Dating | None = None
 
 
 def listed_sources(file: Path, names: Sequence[str]) -> dict[str, ModelFiles | None]:
@@ -51,7 +59,9 @@ def listed_sources(file: Path, names: Sequence[str]) -> dict[str, ModelFiles | N
         elif entry.ss3_output is not None:
             outputs = resolve(file, entry.ss3_output)
             near = (f for f in (outputs, outputs.resolve().parent) if find_file(f, "starter.ss"))
-            sources[entry.name] = next((ModelFiles(folder, None, outputs) for folder in near), None)
+            sources[entry.name] = next(
+                (ModelFiles(folder, None, outputs, entry.calendar) for folder in near), None
+            )
     return sources
 
 
@@ -146,33 +156,57 @@ def fitted_model(
         return tuned.spec, []
     if not isinstance(given, SummaryStock):
         raise _another(original, given, f"that is a {type(given).__name__}.")
-    doubts, sigma_r = list(_check_outputs(original, source, given)), tuned.deviations.sigma_r
-    if sigma_r == given.deviations.sigma_r:
-        return original.spec, doubts
-    if original.spec is None:
+    if original.spec is None and RESTATED in given.warnings:
+        raise InputError.at(original.folder, f"{FROM_UNFISHED} {FROM_CURVE}")
+    dating = dating_for(original, source, None)
+    calendar = dict(dating) if dating else None
+    model = AgeStructuredStock(original.spec, calendar=calendar) if original.spec else None
+    doubts = list(_check_outputs(original, source, given, model))
+    if tuned.deviations.sigma_r == given.deviations.sigma_r:
+        return model.spec if model else None, doubts
+    sigma_r = tuned.deviations.sigma_r * (dating.per_year if dating else 1) ** 0.5
+    if model is None:
         raise InputError.at(
             original.folder,
             f"its sigma_r was tuned to {sigma_r:.4g}, which the copy cannot carry, since multirec "
             "cannot read this model. Set it in the control file, rerun, and fit without tune.",
         )
-    content = original.spec.model_dump()
+    content = model.spec.model_dump()
     content["recruitment"]["sigma_r"] = {"value": sigma_r}
     return Specification.model_validate(content), doubts
 
 
-def _check_outputs(original: Original, source: ModelFiles, stock: SummaryStock) -> Iterator[str]:
+def dating_for(
+    original: Original, source: ModelFiles, fitted: Specification | None
+) -> Dating | None:
+    """What turns the model's years into those of the link, if they differ."""
+    if fitted and fitted.recruitment.calendar:
+        return dating_of(fitted)
+    if source.calendar is None and original.months < WHOLE_YEAR:
+        problem = "its years are seasons, and only the region file says which calendar years."
+        raise InputError.at(original.folder, f"{problem} Give that file in place of this folder.")
+    try:
+        return source.calendar.for_model(original.months) if source.calendar else None
+    except ValueError as error:
+        raise InputError.at(original.folder, f"calendar: {error}") from None
+
+
+def _check_outputs(
+    original: Original, source: ModelFiles, stock: SummaryStock, model: AgeStructuredStock | None
+) -> Iterator[str]:
     """A stock that was linked through its outputs is checked as far as the files at hand allow."""
     own, series = stock.deviations, stock.inputs()["series"].get("ssb")
     last = max(own.years[-1], series["years"].max() - 1 if series else 0)
-    if not original.years[0] <= last <= original.years[1]:
-        raise _another(original, stock, f"its years end in {original.years[1]}, not {last:g}.")
-    if original.spec is None:
+    dating = dating_for(original, source, None)
+    start, end = dating.calendar_years(original.years) if dating else original.years
+    if not start <= last <= end:
+        raise _another(original, stock, f"its years end in {end}, not {last:g}.")
+    if model is None:
         yield (
             "multirec cannot read this model, so only its years were checked, and the copy was not "
             f"read back. Check the copy's first run. ({original.refusal})"
         )
         return
-    model = AgeStructuredStock(original.spec)
     if not np.array_equal(model.deviations.years, own.years):
         raise _another(original, stock, "it estimates deviations in other years.")
     if model.estimates_sigma_r:
@@ -181,7 +215,9 @@ def _check_outputs(original: Original, source: ModelFiles, stock: SummaryStock) 
     folders = [folder for folder in (source.outputs, source.folder) if folder]
     for par in filter(None, (find_file(folder, name) for folder in folders for name in PAR_FILES)):
         with suppress(InputError), warnings.catch_warnings(action="ignore", category=FitWarning):
-            at_par = AgeStructuredStock(read_model(source.folder, par))
+            at_par = AgeStructuredStock(
+                read_model(source.folder, par), calendar=dict(dating) if dating else None
+            )
             if _same(at_par.deviations.values(at_par.parameters.start), own.offset):
                 break
     else:
@@ -200,14 +236,17 @@ def _check_at_estimates(
 ) -> Iterator[str]:
     assert original.spec
     if not model.estimates_sigma_r:
-        sigma_r = original.spec.recruitment.sigma_r.value
-        if not _same(sigma_r, stock.deviations.sigma_r):
+        sigma_r, dating = original.spec.recruitment.sigma_r.value, dating_of(model.spec)
+        if not _same(sigma_r / (dating.per_year if dating else 1) ** 0.5, stock.deviations.sigma_r):
             raise _another(original, stock, f"its sigma_r is {sigma_r:g}.")
     terms, series = model.model.values(model.parameters.start)
     if listed := stock.inputs()["series"].get("ssb"):
-        rows = listed["years"].astype(int) - original.years[0]
-        inside = (rows >= 0) & (rows < len(series["ssb"]))
-        if not np.allclose(series["ssb"][rows[inside]], listed["values"][inside], _SAME_OUTPUT):
+        years, ssb = np.array(span(original.years)), series["ssb"]
+        if dating := dating_of(model.spec):
+            years, first = dating.starts(years)
+            ssb = first @ ssb
+        _, ours, theirs = np.intersect1d(years, listed["years"], return_indices=True)
+        if not np.allclose(ssb[ours], listed["values"][theirs], _SAME_OUTPUT):
             raise _another(original, stock, f"at {par.name} it has another spawning output.")
     stated = re.search(r"Objective function value = (-?\d+\.?\d*(e[+-]\d+)?)", read_text(par))
     if stated and abs(float(stated[1]) - (found := sum(terms.values()))) > _SAME_OBJECTIVE:

@@ -152,6 +152,7 @@ def _fleet(fleet: Fleet, last: int) -> Fleet:
 
 def _recruitment(recruitment: Recruitment, last: int) -> Recruitment:
     if deviations := recruitment.deviations:
+        deviations = _with(deviations, forecast=None)
         early, main, late = (
             _until(period, last, "values", "bias_adjustment")
             for period in (deviations.early, deviations.main, deviations.late)
@@ -166,5 +167,7 @@ def _recruitment(recruitment: Recruitment, last: int) -> Recruitment:
     return _with(
         recruitment,
         deviations=deviations,
+        update_years=recruitment.update_years
+        and [y for y in recruitment.update_years if y <= last],
         late=after if after and after.first_year <= last else None,
     )

@@ -81,7 +81,8 @@ class RecruitmentDeviations(Part):
 
     `sum_to_zero` constrains the main period. Without a ramp, estimated years have the full bias
     adjustment. `forecast_years_adjusted` counts further years in the penalty's log(sigma_r) term.
-    Without `link_early`, the early period is fitted but not offered to a link.
+    Without `link_early`, the early period is fitted but not offered to a link. The `forecast`
+    period follows the model's years, and enters nothing but the penalty.
 
     With `from_unfished`, the early and main values are log(R / R0), as an index of deviations sees
     them, and the initial ages have no bias adjustment. The penalty is still on the deviations from
@@ -91,6 +92,7 @@ class RecruitmentDeviations(Part):
     early: DeviationPeriod | None = None
     main: DeviationPeriod
     late: DeviationPeriod | None = None
+    forecast: DeviationPeriod | None = None
     sum_to_zero: bool = False
     bounds: tuple[float, float] = (-5.0, 5.0)
     bias_ramp: BiasRamp | None = None

@@ -75,6 +75,10 @@ class Carrier:
             return
         main, method = new.main, 1 if new.sum_to_zero else 2
         moved = not old or _years(old.periods) != _years(new.periods)
+        if restated := bool(old and old.from_unfished):
+            yield "recruitment deviations are from the curve (option 2)"
+        if restated and not moved:
+            control.set(at, method)
         if moved:
             phase = max(main.phase - self._delay, 1) if main.phase else -1
             for i, value in enumerate((method, *main.years, phase)):
@@ -89,6 +93,7 @@ class Carrier:
             options = [control.number(at + 5 + i) for i in range(len(_OPTIONS))]
         if moved:
             options[0] *= bool(new.early)
+        if moved or restated:
             options[10:12] = new.bounds
         if moved and not new.late and options[2] >= 0 and (not old or main.years[1] < last):
             options[2] = -1
@@ -98,7 +103,8 @@ class Carrier:
             if not old or new.bias_ramp != old.bias_ramp:
                 yield f"the bias ramp is {', '.join(f'{n:.6g}' for n in options[4:9])}"
         if moved and not new.late:
-            options[12] = self._drop_given(at + 18, int(options[12]), main.years)
+            given_at = at + 18 + 14 * max(int(options[9]), 0)  # after the lines of a cycle
+            options[12] = self._drop_given(given_at, int(options[12]), main.years)
 
         if advanced:
             for i, option in enumerate(options):
@@ -108,7 +114,7 @@ class Carrier:
             control.add_after(
                 at + 4, [row(v, note=n) for v, n in zip(options, _OPTIONS, strict=True)]
             )
-        for par in self._pars if moved else ():
+        for par in self._pars if moved or restated else ():
             late = _values(new.late) + [0.0] * horizon
             par.set_deviations(
                 {

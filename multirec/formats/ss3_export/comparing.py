@@ -10,6 +10,7 @@ from multirec.spec.base import span
 Path = tuple[str, ...]
 # These change what is reported, add a constant, or add a penalty too faint to matter.
 _IDLE = {"benchmarks", "reporting", "counted_years", "soft_bounds", "like_stock_synthesis"}
+_IDLE |= {"calendar"}
 _MOST_NAMED = 6
 
 
@@ -58,6 +59,7 @@ def _content(spec: Specification) -> dict[str, Any]:
         recruitment["deviations"] = {
             "years": list(map(list, years.items())),
             "main": [list(deviations.main.years), deviations.sum_to_zero],
+            "from_unfished": [deviations.from_unfished, deviations.sum_penalty],
             "bounds": list(deviations.bounds),
             "late_weight": late_weight if late and late.phase else None,
         }

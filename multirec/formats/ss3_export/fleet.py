@@ -1,7 +1,7 @@
 """The entries that a new survey fleet needs in each file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from multirec.formats.ss3_export.document import EditableFile, row
@@ -16,7 +16,10 @@ _UNITS, _LOGNORMAL, _POWER_LINK = 31, 0, 3
 
 @dataclass(frozen=True)
 class NewSurvey:
-    """values ~ N(level + scale * deviation, se^2). With `free_level`, the level is estimated."""
+    """values ~ N(level + scale * deviation, se^2). With `free_level`, the level is estimated.
+
+    With `pooled` above 1, each value is of the mean deviation of that many years, from its own on.
+    """
 
     years: Sequence[int]
     values: Sequence[float]
@@ -24,6 +27,7 @@ class NewSurvey:
     scale: float
     level: float = 0.0
     free_level: bool = False
+    pooled: int = 1
 
     @property
     def parameters(self) -> tuple[float, float]:
@@ -36,13 +40,18 @@ def add_to_data(file: EditableFile, places: DataPlaces, survey: NewSurvey) -> No
     file.set(places.fleet_count, fleet)
     file.add_after(places.last_fleet, [row(3, 1, 1, 2, 0, FLEET, note=f"{fleet}")])
     file.add_after(places.last_units, [row(fleet, _UNITS, _LOGNORMAL, 0, note=FLEET)])
-    rows = zip(survey.years, survey.values, survey.se, strict=True)
-    file.add_before(
-        places.indices_end,
-        [row(year, 1, fleet, math.exp(value), se, note=FLEET) for year, value, se in rows],
-    )
+    file.add_before(places.indices_end, _observations(survey, fleet))
     for last in places.last_options.values():
         file.add_after(last, [row(-1, 0.001, 0, 0, 0, 0, 1, note=f"{FLEET} (no samples)")])
+
+
+def _observations(survey: NewSurvey, fleet: int) -> Iterator[str]:
+    """Pooled years are a super-period, which a negative month opens and closes. Stock Synthesis
+    averages their logarithms, weighing each unfitted row by its se."""
+    for year, value, se in zip(survey.years, survey.values, survey.se, strict=True):
+        yield row(year, 1 if survey.pooled == 1 else -1, fleet, math.exp(value), se, note=FLEET)
+        for i in range(1, survey.pooled):
+            yield row(year + i, -1 if i == survey.pooled - 1 else 1, -fleet, 1, 1, note=FLEET)
 
 
 def add_to_control(

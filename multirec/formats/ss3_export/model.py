@@ -21,6 +21,10 @@ from multirec.formats.text import find_file, read_bytes
 from multirec.spec import Specification, named_parameters
 
 PAR_FILES = ("ss3.par", "ss.par")
+_PROFILE_FILES = ("profilevalues.ss", "runnumber.ss")
+_SEE_DEVIATIONS = ("recruitment_deviation", "prerecruits")
+FROM_UNFISHED = "its deviations are from R0 (do_recdev 3 or 4), and the link's are from the curve."
+FROM_CURVE = "Set that option to 1 or 2, and fit again."
 _SIGMA_R, _DEVIATIONS = ("recruitment", "sigma_r"), ("recruitment", "deviations")
 
 
@@ -53,6 +57,11 @@ class Original:
         return self._data.years
 
     @property
+    def months(self) -> float:
+        """In each of its years."""
+        return self._data.months
+
+    @property
     def observed_years(self) -> tuple[int, int]:
         """The years in which a survey counts. A retrospective run leaves out the last ones."""
         return self.years[0], self.years[1] + self._starter.retrospective
@@ -76,6 +85,7 @@ class Original:
         _, data, control, *_ = files.values()
         pars = [file for file in files.values() if isinstance(file, ParFile)]
         if fitted:
+            fitted = self._from_curve(fitted)
             changes += self._carry(files, pars, fitted)
         if self._par:
             changes.append(f"values are read from {self._par.name}")
@@ -90,11 +100,39 @@ class Original:
             # Up to 3.30.22 only ss.par is read, and later versions look for ss3.par first
             start = next(contents[name] for name in PAR_FILES if name in contents)
             contents |= dict.fromkeys(PAR_FILES, start)
-        if profile := find_file(self.folder, "profilevalues.ss"):
-            contents["profilevalues.ss"] = read_bytes(profile)
+        if find_file(self.folder, "profilevalues.ss"):
+            found = {name: find_file(self.folder, name) for name in _PROFILE_FILES}
+            contents |= {name: read_bytes(path) for name, path in found.items() if path}
         if fitted:
             self._check(contents, fitted)
         return contents, changes
+
+    def _from_curve(self, fitted: Specification) -> Specification:
+        """A survey sees the deviations as they are given, so a copy's must be from the curve.
+
+        The estimated ones of `fitted` are held so already. The rest must make no difference.
+        """
+        given, first = fitted.recruitment.deviations, fitted.years[0]
+        if not (given and given.from_unfished):
+            return fitted
+        own = [period for period in (given.early, given.main) if period]
+        indices = {fleet.index.quantity for fleet in fitted.fleets}
+        obstacles = {
+            "the penalty on their sum": given.sum_penalty,
+            "fixed deviations": any(not p.phase and p.years[1] >= first for p in own),
+            "a bias ramp that starts before the first year": any(
+                any(given.bias_adjustment(p)[: max(first - p.years[0], 0)]) for p in own
+            ),
+            "an index of deviations": any(name.endswith(_SEE_DEVIATIONS) for name in indices),
+            "autocorrelation": fitted.recruitment.autocorrelation,
+            "the survival curve": fitted.recruitment.form == "survival",
+        }
+        if found := [name for name, stands in obstacles.items() if stands]:
+            problem = f"{FROM_UNFISHED} A copy cannot restate them, given {' and '.join(found)}."
+            raise InputError.at(self._starter.control, f"{problem} {FROM_CURVE}")
+        deviations = given.model_copy(update={"from_unfished": False})
+        recruitment = fitted.recruitment.model_copy(update={"deviations": deviations})
+        return fitted.model_copy(update={"recruitment": recruitment})
 
     def _documents(self) -> dict[str, EditableFile]:
         """By their names in the copy, where all are in one folder. The first three are starter.ss,

@@ -22,6 +22,7 @@ class DataPlaces:
     row that ends the indices. `indexed` holds the numbers of the fleets that have an index."""
 
     years: tuple[int, int]
+    months: float
     areas: int
     names: list[str]
     indexed: set[int]
@@ -46,7 +47,8 @@ class ControlPlaces:
 
 def data_places(file: Tokens) -> DataPlaces:
     years = file.integer("the first year"), file.integer("the last year")
-    file.numbers(file.integer("the number of seasons", 1, 366) + 2, "the seasons")
+    months = sum(file.numbers(file.integer("the number of seasons", 1, 366), "the seasons"))
+    file.numbers(2, "the subseasons and the spawning month")
     sexes = abs(file.integer("the number of sexes", -1, 2))
     ages = file.integer("the last age", 1, MAX_AGE) + 1
     areas = file.integer("the number of areas", 1, MAX_AREAS)
@@ -61,6 +63,7 @@ def data_places(file: Tokens) -> DataPlaces:
     indices_end = len(file.trail) - 5
     return DataPlaces(
         years,
+        months,
         areas,
         [name for _, name in fleets],
         indexed,

@@ -22,6 +22,7 @@ _CURVES = {
     9: ("ricker_power", ["steepness", "shape"]),
     10: ("alpha_beta", ["steepness", "log_alpha", "log_beta"]),
 }
+_NO_PENALTY = 1e-8
 _WHOLE_OPTIONS = {
     0: "the first year of early deviations",
     1: "the phase of early deviations",
@@ -140,6 +141,24 @@ def _late(forecast: ForecastFile, first_year: int) -> Content:
     return late | {"first_year": first_year}
 
 
+def _ahead(
+    forecast: ForecastFile, recruitment: Content, deviations: Content, last: int
+) -> Content | None:
+    """The forecast's deviations, if they add to the objective at the start or at an optimum.
+
+    Those that are estimated add nothing once each is what the one before leads one to expect.
+    """
+    given, rho = forecast.benchmarks["forecast"]["deviations"], recruitment.get("autocorrelation")
+    values = given["values"] or [0.0] * forecast.years
+    latest = (deviations.get("late", deviations["main"])["values"] or [0.0])[-1]
+    innovations = np.array(values) - (rho["value"] if rho else 0) * np.array([latest, *values[:-1]])
+    pulls = rho and given["fixed"] and ("late" not in deviations or any(values))
+    if not pulls and np.sum(innovations**2) < _NO_PENALTY:
+        return None
+    phase = None if given["fixed"] else 1
+    return {"years": (last + 1, last + forecast.years), "values": values, "phase": phase}
+
+
 def _cycle(book: Book, period: int) -> Content:
     """Stock Synthesis balances the effects whose lines have a prior's sd above 0."""
     lines = [book.read("recdev_cycle_parm", f"recruitment cycle {i + 1}") for i in range(period)]
@@ -213,6 +232,8 @@ def _deviations(book: Book, recruitment: Content, forecast: ForecastFile) -> Lat
         deviations["late"] = period("Fcast_recruitments", (end + 1, last), late_phase)
     book.sizes["Fcast_recruitments"] = book.horizon - end
     forecast.read_deviations(book, given, late_phase)
+    if forecast.years and (ahead := _ahead(forecast, recruitment, deviations, last)):
+        deviations["forecast"] = ahead
 
     ramp = None
     if most not in (-1, -2) or recruitment["form"] == "constant":

@@ -49,9 +49,9 @@ def _event(file: Tokens, frame: Frame, method: int) -> tuple[int, float, int, in
 
 
 def _is_plain(frame: Frame) -> bool:
-    """Whether one growth pattern settles at one time, once in every area."""
+    """Whether one growth pattern settles at one time, by age 1, and once in every area."""
     areas = sorted(area for _, _, area, _ in frame.settlements)
-    one_time = len(frame.settlement_times) == 1
+    one_time = len(frame.settlement_times) == 1 and frame.settlement_times[0].lag <= 1
     return one_time and frame.patterns == 1 and areas == list(range(1, frame.areas + 1))
 
 

@@ -18,6 +18,10 @@ _FORMS = {
     8: "shepherd",
     9: "ricker_power",
 }
+RESTATED = (
+    "its deviations are from R0 (do_recdev 3 or 4). They are restated as deviations from the "
+    "curve, so they differ from those in its parameter list."
+)
 _PRINTED, _STEP = 1e-3, 1e-6
 
 

@@ -10,6 +10,7 @@ from multirec.arrays import Matrix, Vector
 from multirec.errors import InputError
 from multirec.formats.ss3_output.correlations import read_cor, read_covar
 from multirec.formats.ss3_output.from_unfished import (
+    RESTATED,
     curve_labels,
     refusal,
     restating,
@@ -84,7 +85,7 @@ def read_output(folder: Path, dating: Dating | None = None) -> dict[str, Any]:
         "sigma_r": listing.estimates["SR_sigmaR"].value,
         "bias_adjustment": None if None in adjustment else adjustment,
         "series": series,
-        "warnings": _doubts(listing),
+        "warnings": _doubts(listing) + [RESTATED] * bool(off_curve),
     }
     if dating is None:
         return arguments

@@ -13,6 +13,7 @@ from multirec.model.parameters.processes import centred
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
 from multirec.model.population.recruitment_deviations import (
+    add_forecast_deviations,
     add_recruitment_deviations,
     years_from_unfished,
 )
@@ -89,6 +90,7 @@ class RecruitmentPlan(Plan):
     cycle: CyclePlan | None
     from_unfished: FromUnfishedPlan | None
     summed: tuple[int, int] | None  # birth years whose deviations' sum has a penalty
+    forecast: Lookup | None  # deviations after the last year
     derived_priors: list[Priors]  # on log R0 and steepness, in that order
 
 
@@ -162,6 +164,7 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
         cycle=_plan_cycle(spec, table),
         from_unfished=_plan_from_unfished(spec, penalised) if penalised else None,
         summed=penalised if own and own.sum_penalty and "recruitment" not in table.proper else None,
+        forecast=add_forecast_deviations(spec, table),
         derived_priors=[
             Priors(
                 prior.form,

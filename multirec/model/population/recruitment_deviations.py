@@ -8,7 +8,7 @@ from multirec.arrays import Integers, Mask, Vector
 from multirec.model.parameters.processes import Departures, ProcessPlan
 from multirec.model.parameters.roles import Role
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import floats
+from multirec.model.plans import Lookup, floats
 from multirec.spec import Specification
 from multirec.spec.base import span
 
@@ -80,3 +80,12 @@ def add_recruitment_deviations(
     )
     table.add_process("recruitment", process)
     return slots, bias, main_years(origin) if sums_to_zero else None
+
+
+def add_forecast_deviations(spec: Specification, table: ParameterTable) -> Lookup | None:
+    given = spec.recruitment.deviations
+    if not (given and (period := given.forecast)):
+        return None
+    names = [f"forecast_deviation_{year}" for year in span(period.years)]
+    start = np.clip(period.values or 0.0, *given.bounds) if period.phase else period.values or 0.0
+    return table.lookup(table.add(names, start, given.bounds, period.phase))

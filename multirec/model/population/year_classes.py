@@ -164,4 +164,10 @@ def further_terms(
         theirs, ours = (deviations[late] - rho * each[late - 1] for each in (given, deviations))
         variance = (1 - rho**2) * plan.sigma(values) ** 2
         terms["late_recruitment"] = (theirs**2 - ours**2) / (2 * variance)
+    if plan.forecast:
+        last = indexed_deviations(values, plan, deviations, born, curve)[-1]
+        ahead, rho = plan.forecast(values), plan.autocorrelation(values)
+        innovations = ahead - rho * jnp.append(last, ahead[:-1])
+        penalty = jnp.sum(innovations**2) / (2 * (1 - rho**2) * plan.sigma(values) ** 2)
+        terms["late_recruitment"] = terms.get("late_recruitment", 0.0) + penalty
     return terms
