@@ -71,7 +71,7 @@ def pairs(stock, outputs):
         found["component"].append(Pair(term, own, printed, float(gap)))
     for key, name, label in (("spawning output", "ssb", "SSB"), ("recruits", "recruits", "Recr")):
         born = series[name]
-        if name == "recruits" and stock.spec.recruitment_lag:
+        if name == "recruits" and any(time.lag for time in stock.spec.settlement_times):
             born = stock.model.population(stock.parameters.start).recruits
         found[key] = []
         for year, own in enumerate(born, stock.spec.years[0]):

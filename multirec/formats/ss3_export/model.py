@@ -22,7 +22,7 @@ from multirec.spec import Specification, named_parameters
 
 PAR_FILES = ("ss3.par", "ss.par")
 _PROFILE_FILES = ("profilevalues.ss", "runnumber.ss")
-_SEE_DEVIATIONS = ("recruitment_deviation", "prerecruits")
+_SEE_DEVIATIONS = ("recruitment_deviation", "spawning_output_times_deviation")
 FROM_UNFISHED = "its deviations are from R0 (do_recdev 3 or 4), and the link's are from the curve."
 FROM_CURVE = "Set that option to 1 or 2, and fit again."
 _SIGMA_R, _DEVIATIONS = ("recruitment", "sigma_r"), ("recruitment", "deviations")

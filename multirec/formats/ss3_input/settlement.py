@@ -28,14 +28,17 @@ def read_settlement(file: Tokens, frame: Frame) -> tuple[int, Content]:
 
 def _event(file: Tokens, frame: Frame, method: int) -> tuple[int, float, int, int]:
     pattern, month, area, age = file.numbers(4, "the settlement events")
+    if not 1 <= month < 13:
+        file.fail(f"the month of a settlement is {month:g}. Give 1 or more, and less than 13.")
+    if month != 1 and frame.calendar.seasons_as_years:
+        cure = "Stock Synthesis mixes two units of time there. Set it to 1, as its manual advises."
+        file.refuse("a month of settlement other than 1, with seasons as years", cure=cure)
     event = (
         file.whole(pattern, "the growth pattern of a settlement", 1, frame.patterns),
-        month,
+        _as_rounded(frame, month),
         file.whole(area, "the area of a settlement", 1, frame.areas),
         file.whole(age, "the age of a settlement", 0, frame.max_age - 1),
     )
-    if not 1 <= month < 13:
-        file.fail(f"the month of a settlement is {month:g}. Give 1 or more, and less than 13.")
     if method == _SINGLE and (event[0], event[2]) != (1, 1):
         file.fail("method 4 settles growth pattern 1 in area 1. Use method 3 for any other.")
     frame.settlements = [event]
@@ -46,6 +49,15 @@ def _event(file: Tokens, frame: Frame, method: int) -> tuple[int, float, int, in
             "1, or settle them in a later season."
         )
     return event
+
+
+def _as_rounded(frame: Frame, month: float) -> float:
+    """Stock Synthesis can round the first instant of a season into the season before."""
+    calendar, spawning = frame.calendar, frame.spec["spawning_month"]
+    first = calendar.moment(spawning).season if month >= spawning else 0
+    season = calendar.moment(month).season
+    start = sum(calendar.durations[first:season], calendar.starts[first])
+    return month - 1e-6 if season > first and start > (month - 1) / 12 else month
 
 
 def _is_plain(frame: Frame) -> bool:
