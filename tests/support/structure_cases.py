@@ -38,7 +38,7 @@ def settlements(*events, moves=()):
 CASES = {
     "seasons with initial F": SEASONS | INITIAL | {"curve": "3 1 0\n"},
     "seasons under pope": SEASONS | INITIAL | {"f_method": "1 0.9\n", "ballpark": "0.2 2008\n"},
-    "initial F on the curve under pope": {
+    "initial F near the cap under pope": {
         "initial_catch": "-999 1 1 80 0.2\n",
         "initial_f": short(0.3, 0.001, 0.8, 1),
         "f_method": "1 0.5\n",
@@ -63,7 +63,7 @@ CASES = {
         "maturity_form": "1 0\n",
     },
     "spawning within a season": SEASONS
-    | settlements((9, 1, 0), (1, 1, 1))
+    | settlements((10, 1, 0), (1, 1, 1))
     | {"spawning_month": "5.5\n", "apportionment": free(0, 0.3)},
     "settlement at age 2": settlements((3, 1, 2)),
     "movement to an area without recruits": TWO_AREAS
