@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.namespace import namespace
+from multirec.model.namespace import namespace, sigmoid
 from multirec.model.plans import Data
 
 _SMALLEST_Z = 1e-8
@@ -157,9 +157,9 @@ def pope_harvest(
     return Harvest(rate, pope(m, removed, duration), by_fleet + by_age)
 
 
-def held_below_cap(removed: Array, cap: float) -> Array:
+def held_below_cap(removed: Data, cap: float) -> Data:
     """The initial equilibrium's harvest rate at age, which bends away from the cap above 0.2."""
     steep = np.log(1 / cap - 1) / (cap - 0.2) if cap > 0.2 else 0.0
-    over = jax.nn.sigmoid(40 * (removed - cap))
-    held = removed * (1 - over) + over * jax.nn.sigmoid(-steep * (removed - 0.2))
-    return jnp.where(removed > 0.2, held, removed)
+    over = sigmoid(40 * (removed - cap))
+    held = removed * (1 - over) + over * sigmoid(-steep * (removed - 0.2))
+    return namespace(removed).where(removed > 0.2, held, removed)

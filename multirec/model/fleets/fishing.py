@@ -291,5 +291,6 @@ def steady_harvest(m: Array, f: Array, dead: Array, plan: FishingPlan, duration:
         return Harvest(f, catch.baranov(m, f_at_age, duration))
     removed = catch.held_below_cap(f_at_age, plan.cap)
     mortality = catch.pope(m, removed, duration)
-    held = jnp.maximum(removed, 1e-10) / jnp.maximum(f_at_age, 1e-10)
+    xp = namespace(removed)
+    held = xp.maximum(removed, 1e-10) / xp.maximum(f_at_age, 1e-10)
     return Harvest(f, mortality._replace(exposure=mortality.exposure * held))

@@ -14,6 +14,7 @@ from multirec.model.biology.life_history import (
     Biology,
     BiologyPlan,
     biology,
+    empirical_by_year,
     entering_share,
     first_entering,
     plan_biology,
@@ -29,7 +30,7 @@ from multirec.model.fleets.selectivity import (
 )
 from multirec.model.namespace import at
 from multirec.model.parameters.table import ParameterTable
-from multirec.model.plans import Data, Plan, floats
+from multirec.model.plans import Data, Plan
 from multirec.model.population.per_recruit import per_recruit
 from multirec.model.population.recruitment import (
     Births,
@@ -170,11 +171,15 @@ def _first_waiting(spec: Specification, timing: Timing) -> Data:
 
 
 def _next_output(spec: Specification) -> Data | None:
-    after = ("spawning_output", spec.years[1] + 1)
-    rows = [row for row in spec.data.at_age if (row.quantity, row.year) == after]
-    if len(rows) != 1 or len(spec.groups) > spec.sexes or spec.sex_change:
+    after = spec.years[1] + 1
+    if not any((row.quantity, row.year) == ("spawning_output", after) for row in spec.data.at_age):
         return None
-    return floats(rows[0].values) * (np.arange(spec.sexes) == 0)[:, None]
+    output, weight = (
+        empirical_by_year(spec, quantity)[-1, spec.spawning.season]
+        for quantity in ("spawning_output", "weight")
+    )
+    male = np.array([[group.sex == 1] for group in spec.groups])
+    return np.where(male, weight * (spec.sex_change.male_share if spec.sex_change else 0), output)
 
 
 def population(values: Array, plan: PopulationPlan) -> Population:
@@ -194,19 +199,18 @@ def _population(values: Array, plan: PopulationPlan, entering: Array | None) -> 
     timing, own, life = plan.timing, plan.recruitment, biology(values, plan.biology, entering)
     by_length = selectivity(values, plan.by_length, life)
     by_age = selectivity(values, plan.by_age)
-    middles = getattr(plan.biology, "middles", None) or (plan.biology.mid_year,)
+    middles = plan.biology.middles
     at_age = fishing.selectivity_at_age(plan.fishing.at_age, life, middles, by_length, by_age)
     fleets = fishing.fisheries(values, plan.fishing, at_age)
     births, m, eating = recruitment(values, own), life.mortality, None
     if plan.fishing.predation:
         eating, eaten = fishing.predation(values, plan.fishing, at_age)
         m = m[:, None] + eaten
-    output = life.output if life.output.ndim == 3 else _by_group(life.output, life.mortality)
     m, movement, sex_change, seasonal = jax.tree.map(
         lambda by_step: by_step.reshape(-1, timing.n_seasons, *by_step.shape[1:]),
-        (m, getattr(life, "movement", None), getattr(life, "sex_change", None), fleets),
+        (m, life.movement, life.sex_change, fleets),
     )
-    output = output * births.spawning_share[:, None, None]
+    output = life.output * births.spawning_share[:, None, None]
     years = Year(m, output, births.shares, movement, sex_change, life.before_spawning)
 
     first = at(years, 0)
@@ -335,7 +339,6 @@ def _year_after(plan: PopulationPlan, last: Year, life: Biology, births: Births)
     """The last year's biology, with the next one's spawning output where that is known."""
     for output in (life.next_output, plan.next_output):
         if output is not None:
-            output = output if output.ndim == 2 else _by_group(output, life.mortality)
             last = last._replace(output=output * births.spawning_share[-1])
     return last
 
