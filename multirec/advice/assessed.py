@@ -37,7 +37,7 @@ Variability = Literal["positive", "curve", "signed"]
 _DRAWN_HISTORY: dict[str, Variability] = {
     **dict.fromkeys(("survivors", "ssb", "recruits", "unfished", "mean_recruits"), "positive"),
     "waiting": "positive",
-    **dict.fromkeys(("deviations", "regime", "shifts", "alpha", "effects"), "signed"),
+    **dict.fromkeys(("deviations", "regime", "cycle", "shifts", "alpha", "effects"), "signed"),
 }
 
 
@@ -251,6 +251,9 @@ class AssessedStock:
 
     @cached_property
     def resolved(self) -> Vector:
+        return self.resolved_by(self.spread)
+
+    def resolved_by(self, spread: Spread) -> Vector:
         """The share of sigma_r^2 that the data resolve in each birth year, 1 - SE^2 / sigma_r^2.
 
         It is 0 where no deviation is estimated. With no standard errors the bias ramp stands in.
@@ -258,8 +261,8 @@ class AssessedStock:
         own, shares = by_model_year(self.stock), np.zeros(len(self.years))
         inside = np.isin(own.years, self.years)
         found = np.ones(len(own.years)) if own.bias_adjustment is None else own.bias_adjustment
-        if self.spread.known:
-            root = own.jacobian(len(self.spread.x)) @ self.spread.root
+        if spread.known:
+            root = own.jacobian(len(spread.x)) @ spread.root
             found = 1 - np.sum(root**2, axis=1) / max(self.sigma, 1e-9) ** 2
         shares[np.isin(self.years, own.years)] = np.clip(found[inside], 0, 1)
         given = ~np.isin(self.years, own.years) & (self.estimate.history.deviations[0] != 0)

@@ -65,6 +65,7 @@ class History(NamedTuple):
     sigma: Data
     autocorrelation: Data
     regime: Data
+    cycle: Data
     shifts: Data  # what regimes and cycles add to log recruitment in each year of a forecast
     alpha: Data
     effects: list[Data]  # the parameters of each effect in recruitment's driver
@@ -170,7 +171,7 @@ def _selectivity(stock: Population, plan: ProjectionPlan, weights: Data) -> Sele
     return selectivity_at_age(
         plan.by_fleet,
         stock.biology,
-        getattr(model.biology, "middles", None) or (model.biology.mid_year,),
+        model.biology.middles,
         by_length,
         by_age,
     )
@@ -225,6 +226,7 @@ def _history(values: Array, stock: Population, births: Births, plan: ProjectionP
         alpha = births.environment[own.driven.first] - own.driven.logs(values)[0]
         effects = [e.parameters(values) for e in plan.model.drivers[plan.driver].effects]
     regime = own.yearly(values)[3, 1:] * own.has_regime
+    cycle = own.cycle.effects(values) if own.cycle else jnp.zeros_like(regime)
     dead = stock.caught("dead", in_weight=True).reshape(len(stock.recruits), -1)
     predators = np.isin(np.arange(stock.f.shape[1]), plan.model.population.fishing.predators)
     start: Stock = at(stock.after, plan.origin)
@@ -242,7 +244,8 @@ def _history(values: Array, stock: Population, births: Births, plan: ProjectionP
         sigma=own.sigma(values),
         autocorrelation=own.autocorrelation(values),
         regime=regime[plan.origin],
-        shifts=(regime + own.cycle.effects(values) if own.cycle else regime)[plan.years :],
+        cycle=cycle[fitted],
+        shifts=(regime + cycle)[plan.years :],
         alpha=alpha,
         effects=effects,
     )

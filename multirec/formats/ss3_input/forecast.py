@@ -60,10 +60,10 @@ class ForecastFile:
         values = [given.get(year, 0.0) for year in range(first, first + self.years)]
         with suppress(LabelError):  # the fit does not need them
             values = book.par.take("Fcast_recruitments", self.years) if book.par else values
-        self.benchmarks["forecast"]["deviations"] |= {
-            "values": values if any(values) else [],
-            "fixed": not 0 <= phase <= limit > 0,
-        }
+        future, fixed = self.benchmarks["forecast"], not 0 <= phase <= limit > 0
+        future["deviations"] |= {"values": values if any(values) else [], "fixed": fixed}
+        if fixed:  # implementation errors have the same phase
+            future.pop("implementation_sd", None)
 
 
 def read_forecast(path: Path, frame: Frame) -> ForecastFile:
@@ -83,7 +83,7 @@ def read_forecast(path: Path, frame: Frame) -> ForecastFile:
     option = file.integer("the forecast option")
     count, late, mean_line, multiplier_line = int(option == 0), None, 0, 0
     future: Content = {f"{name}_years": (0, 0) for name in _BENCHMARK_YEARS}
-    future |= {"deviations": {}, "unsupported": []}
+    future |= {"deviations": {}, "unsupported": [], "cap_total_f": option >= 0}
     if option == 0:
         future |= {"years": 1, "f": "recent", "continued": list(_CONTINUED)}
         future["deviations"]["act_on"] = "catches"

@@ -1,0 +1,97 @@
+"""Compare multirec's forecasts with Stock Synthesis's, at its parameters.
+
+    python benchmarks/forecasts.py [MODEL ...] [--ss3 EXECUTABLE] [--keep FOLDER] [--details]
+
+A MODEL is a model's folder, or a folder of models. The default is every model in ../shared/data.
+One with no results of its own is evaluated by the executable, and `--keep` saves those runs.
+
+The OFL, the forecast catch and spawning output must be within 0.1% of ss_summary.sso in every
+year. Where that has standard errors, the OFL's must be within 5%; those of spawning output are
+shown too. `--no-errors` leaves them out, and so needs no Hessian. The exit status is 1 if any
+model misses a limit or is refused.
+"""
+
+import argparse
+import sys
+import traceback
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import jax
+from ss3_runs import Stopped, given_par, points
+from world import models
+
+from multirec.advice.conditions import Unprojectable
+from multirec.errors import InputError
+from multirec.stocks.age_structured import AgeStructuredStock
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from ss3_forecasts import LABELS, at_start, compared
+
+SETS = ("ss3", "ss3_west_coast", "ss3_world")
+LIMIT, SE_LIMIT = 1e-3, 0.05
+
+
+def outputs_of(folder, options):
+    par = given_par(folder)
+    if par and par.parent != folder and (par.parent / "ss_summary.sso").exists():
+        return par.parent
+    if outputs := points(folder, options.keep, options.ss3).get("par"):
+        return outputs
+    raise Stopped("It has no ss3.par with an ss_summary.sso. Give --ss3.")
+
+
+def compare(folder, options):
+    """Print the model's row. The result is whether it agrees, or None if it has no forecast."""
+    outputs = outputs_of(folder, options)
+    if "OFLCatch_" not in (outputs / "ss_summary.sso").read_text():
+        return None
+    stock = AgeStructuredStock.from_ss3(folder, par=outputs / "ss3.par")
+    fitted = any(outputs.glob("covar.sso*")) and outputs.name == "fitted" and not options.no_errors
+    table = compared(at_start(stock, fitted), outputs / "ss_summary.sso")
+    worst = table.set_index("quantity")[["error", "se_error"]].abs().groupby("quantity").max()
+    worst = worst.reindex(LABELS)
+    finite = table["value"].notna().all()
+    agrees = finite and (worst["error"] <= LIMIT).all() and not worst["se_error"]["ofl"] > SE_LIMIT
+    cells = [f"{each:.0e}" for each in worst["error"]]
+    cells += [f"{each:.2%}".replace("nan%", "") for each in worst["se_error"][["ofl", "ssb"]]]
+    years = table["year"].nunique()
+    print(f"| {folder.name} | {years} | {' | '.join(cells)} | {'' if agrees else 'MISSES'} |")
+    if options.details:
+        print(f"Stock Synthesis's outputs are in {outputs}\n{table.to_string()}")
+    return agrees
+
+
+def main(scratch):
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("models", nargs="*", metavar="MODEL")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    parser.add_argument("--ss3", type=Path, help="Stock Synthesis's executable")
+    parser.add_argument("--keep", type=Path, default=scratch, help="a folder for its runs")
+    parser.add_argument("--no-errors", action="store_true", help="leave out standard errors")
+    parser.add_argument("--details", action="store_true", help="print both programs' numbers")
+    options = parser.parse_args()
+    print("| model | years | OFL | catch | spawning output | SE of OFL | SE of output | note |")
+    print("| --- " * 8 + "|")
+    agreed = []
+    for folder in models(options.models or SETS, options.data):
+        try:
+            if (found := compare(folder, options)) is not None:
+                agreed.append(found)
+        except Exception as error:  # one model's failure should not hide the others' rows
+            if not isinstance(error, InputError | Stopped | Unprojectable):
+                traceback.print_exc(limit=None if options.details else -2)
+            said = " ".join(f"{type(error).__name__}: {error}".split())
+            print(f"| {folder.name} |{' |' * 6} {said} |")
+            agreed.append(False)
+        sys.stdout.flush()
+        jax.clear_caches()
+    print(f"\n{sum(agreed)} of {len(agreed)} models with a forecast agree.")
+    return int(not (agreed and all(agreed)))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    with TemporaryDirectory() as temporary:
+        sys.exit(main(Path(temporary)))

@@ -1,0 +1,46 @@
+"""A forecast beside that in Stock Synthesis's ss_summary.sso."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from multirec.advice.forecast.forecaster import Forecaster
+from multirec.advice.forecast.settings import forecast_for
+from multirec.advice.stock import Subject
+from multirec.linking.draws import Spread
+from multirec.numerics.curvature import Curvature, free_parameters
+from multirec.stocks.age_structured import AgeStructuredStock
+
+LABELS = {"ofl": "OFLCatch", "catch": "ForeCatch", "ssb": "SSB"}
+
+
+def at_start(stock: AgeStructuredStock, covariance: bool = False) -> Forecaster:
+    """With `covariance`, the starting values are taken for the optimum."""
+    x, bounds = stock.parameters.start, stock.parameters
+    subject = Subject(stock, Spread.none(x), "not fitted")
+    if covariance:
+        curvature = Curvature(
+            stock.hessian(x), free_parameters(x, stock.objective(x)[1], bounds.lower, bounds.upper)
+        )
+        root = curvature.whiten(np.eye(len(x))).T
+        subject = Subject(stock, Spread(x, root, root[:, :0]), "single")
+    return Forecaster(subject, forecast_for(stock.spec)[0])
+
+
+def compared(forecaster: Forecaster, summary: Path) -> pd.DataFrame:
+    """A row for each quantity and year. `error` and `se_error` are relative to theirs."""
+    words = {line[0]: line[1:] for line in map(str.split, summary.read_text().splitlines()) if line}
+    errors, rows = forecaster.standard_errors(), []
+    for name, label in LABELS.items():
+        values = forecaster.totals(forecaster.paths, name)[:, 0]
+        for year, value, se in zip(forecaster.years, values, errors[name], strict=True):
+            if theirs := words.get(f"{label}_{year}"):
+                rows.append((name, year, value, se, *map(float, theirs[:2])))
+    table = pd.DataFrame(rows, columns=["quantity", "year", "value", "se", "theirs", "their_se"])
+    # A catch of a millionth of the largest is no catch
+    least = 1e-6 * table.groupby("quantity")["theirs"].transform("max") + 1e-12
+    return table.assign(
+        error=(table["value"] - table["theirs"]) / np.maximum(table["theirs"], least),
+        se_error=table["se"] / table["their_se"].where(table["their_se"] > least) - 1,
+    )
