@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -34,17 +34,6 @@ def stacked(trees: list[Tree]) -> Tree:
         return xp.stack(xp.broadcast_arrays(*arrays))
 
     return jax.tree.map(stack, *trees)
-
-
-def scan(function: Callable[[Any, Any], tuple], state: Any, arrays: Any) -> tuple[Any, Any]:
-    """`jax.lax.scan`, or under NumPy a loop that does the same."""
-    if namespace(*jax.tree.leaves((state, arrays))) is jnp:
-        return jax.lax.scan(function, state, arrays)
-    results = []
-    for index in range(len(jax.tree.leaves(arrays)[0])):
-        state, result = function(state, at(arrays, index))
-        results.append(result)
-    return state, stacked(results)
 
 
 def sigmoid(x: Data) -> Data:

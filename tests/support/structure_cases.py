@@ -66,14 +66,18 @@ CASES = {
     | settlements((10, 1, 0), (1, 1, 1))
     | {"spawning_month": "5.5\n", "apportionment": free(0, 0.3)},
     "settlement at age 2": settlements((3, 1, 2)),
-    "movement to an area without recruits": TWO_AREAS
-    | settlements((1, 1, 1), moves=[(1, 1, 2, 1, 6), (1, 2, 1, 2, 8)])
+    "movement that varies": TWO_AREAS
+    | settlements((1, 1, 1), (1, 2, 1), moves=[(1, 1, 2, 1, 6), (1, 2, 1, 2, 8)])
     | {
+        "apportionment": free(0, -1),
         "more_biology": free(-1, 0.5, -2) + long(-1, -5, 5, 2, block="1 1"),
         "biology_variation": short(0.5) + short(-0.4),
         "initial_catch": "-999 1 2 30 0.3\n",
         "initial_f": short(0.1, 0.001, 0.8, 1),
     },
+    "an area without recruits": TWO_AREAS
+    | settlements((1, 1, 0), moves=[(1, 1, 2, 1, 6)])
+    | {"more_biology": free(-1, 0.5)},
     "movement and sex change by season": SEASONS
     | INITIAL
     | TWO_AREAS

@@ -38,7 +38,7 @@ from multirec.model.population.recruitment import (
     plan_recruitment,
     recruitment,
 )
-from multirec.model.population.step import Season, Settlement, Spawning, spawn
+from multirec.model.population.step import Season, spawn
 from multirec.model.population.stock_recruit import StockRecruit
 from multirec.model.population.year import (
     Stock,
@@ -64,7 +64,6 @@ class PopulationPlan(Plan):
     """`first_waiting` (year, 1, group) is the age, in the first year, of the class whose strength
     each of the recruits that are then waiting takes. It is -1 where none are."""
 
-    spawning_time: float
     timing: Timing
     biology: BiologyPlan
     by_length: SelectivityPlan
@@ -114,22 +113,6 @@ class Population(NamedTuple):
         return self.f * vulnerable(self.exposed, self.selectivity.of(part, in_weight), self.in_area)
 
 
-class YearlyBiology(NamedTuple):
-    """What makes a season, in one year or with the year as a first axis."""
-
-    m: Array  # (group, age)
-    output: Array  # (group, age): the spawning output of one fish
-    before_spawning: Array | None  # (M or F, age): replaces the time of spawning
-    shares: Array  # (area, group): of the recruits, as they are at the start of their year
-
-    def season(self, plan: PopulationPlan) -> Season:
-        before: Data = (plan.spawning_time,) * 2 if plan.spawning_time else None
-        if self.before_spawning is not None:
-            before = tuple(self.before_spawning)
-        settlement = Settlement(plan.recruitment.age, self.shares)
-        return Season(self.m, Spawning(self.output, before), settlement)
-
-
 class _Equilibrium(NamedTuple):
     """The stock before the first year, for one recruit."""
 
@@ -145,7 +128,6 @@ def plan_population(
     by_length = plan_selectivity(spec, "length", table)
     by_age = plan_selectivity(spec, "age", table)
     return PopulationPlan(
-        spawning_time=timing.spawning_time,
         timing=timing,
         biology=life,
         by_length=by_length,
@@ -260,20 +242,6 @@ def _population(values: Array, plan: PopulationPlan, entering: Array | None) -> 
         after=after,
         next_spawning_output=_spawning_output(end, last, timing, at(outcome.harvest, -1)),
     )
-
-
-def _by_group(per_female: Array, m: Array) -> Array:
-    """Females are the first group, and only they spawn."""
-    return per_female[..., None, :] * (np.arange(m.shape[-2]) == 0)[:, None]
-
-
-def yearly_biology(
-    plan: RecruitmentPlan, *, m: Array, output: Array, before_spawning: Array | None, shares: Array
-) -> YearlyBiology:
-    """`output` is that of the first group. Recruits are counted at settlement, so the start of
-    their year holds those that die before it. docs/model.md, Eq. 21."""
-    shares *= jnp.exp(m[..., None, :, plan.age] * plan.delay)
-    return YearlyBiology(m, _by_group(output, m), before_spawning, shares)
 
 
 def _equilibrium(
