@@ -50,7 +50,7 @@ def test_derivatives_agree_with_finite_differences(stock, x):
     expected = differences(lambda x: stock.objective(x)[1], x)
     np.testing.assert_allclose(stock.hessian(x), expected, rtol=1e-5, atol=1e-6)
     series = stock.series(x)
-    assert list(series) == ["ssb", "recruits", "depletion", "f"]
+    assert list(series) == ["ssb", "recruits", "depletion", "f", "total_biomass", "summary_biomass"]
     for name, found in series.items():
         expected = differences(lambda x, name=name: stock.model.values(x, True)[1][name], x)
         np.testing.assert_allclose(found.jacobian, expected, atol=1e-7 * found.values.max())
