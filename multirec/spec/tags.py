@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from multirec.spec.base import MAX_YEARS, Count, NotNegative, Ordinal, Part, Positive, require
+from multirec.spec.morphs import growth_varies
 from multirec.spec.parameters import Scalar
 from multirec.spec.robust import (
     NotNegativeScalar,
@@ -231,9 +232,19 @@ def _increments(spec: "Specification") -> Iterator[str]:
         return
     if options is None:
         yield "tag_growth: add a [tag_growth] table. An empty one gives the default likelihood."
-    if growth is None or growth.varies:
+    if growth is None or growth_varies(spec):
         yield "tag_growth: increments need a growth curve that does not vary in time."
         return
+    structures = {
+        "growth patterns": spec.growth_patterns,
+        "platoons": spec.platoons,
+        "several times of settlement": len(spec.settlement_times) > 1,
+        "a k that differs by age": growth.k_ages,
+        "a k that differs by season": spec.seasonal_effects and spec.seasonal_effects.k,
+        "seasons as years": spec.calendar.seasons_as_years,
+    }
+    for name in (name for name, used in structures.items() if used):
+        yield f"tag_growth: increments cannot be fitted in a model with {name}. Remove them."
     curves = (growth.male.length_young, growth.male.length_old, growth.male.k, growth.male.shape)
     needs_sex = any(curves) and not (options and options.form == "age_based")
     for i, row in enumerate(rows):

@@ -145,6 +145,6 @@ SEASONAL_CASES = {
 }
 SEASONAL_CASES["depletion by area"] = SEASONAL_CASES[next(iter(SEASONAL_CASES))] | {
     "index_units": "1 1 0 0\n2 30 0 0\n3 1 0 0\n",
-    "hermaphroditism": "1 2 0.5\n",
+    "hermaphroditism": "1 2 0\n",
 }
 SEASONAL_CASES["spawning output"] = SEASONS | {"index_units": "1 1 0 0\n2 30 0 0\n3 1 0 0\n"}

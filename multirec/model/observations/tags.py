@@ -158,6 +158,7 @@ class TagRecaptures(ObservationModel):
 
         def lapse(tags: Array, now: tuple) -> tuple[Array, Array]:
             mortality, moving, changing = now
+            changing = None if changing is None else changing[:, None]  # in every area
             season = Season(None, movement=moving, sex_change=changing, ends_year=False)
             return step(tags, season, fish=lambda *_: Harvest(None, mortality))[0], tags
 
