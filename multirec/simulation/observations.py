@@ -56,7 +56,7 @@ def simulate_observations(
     """
     model, rng = Model(design), np.random.default_rng(seed)
     design, x = model.spec, _true_vector(model, parameters)
-    _, stock, predictions = model.evaluation(x)
+    _, stock, predictions, *_ = model.evaluation(x)
     if not np.isfinite(stock.numbers).all():
         raise InputError("the true parameters give a population that is not finite. Check them.")
     tables = {}

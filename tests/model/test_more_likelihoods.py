@@ -34,7 +34,7 @@ class Case:
         self.model, self.data = Model(spec, every_row=True), spec.data
         self.values = dict(zip(self.model.names, self.model.start, strict=True)) | EFFECTS
         self.x = np.array(list(self.values.values()))
-        self.terms, self.stock, self.predictions = self.model.evaluation(self.x)
+        self.terms, self.stock, self.predictions, *_ = self.model.evaluation(self.x)
 
     def rows(self, table):
         return DataRows(table, getattr(self.data, table), self.model.spec)

@@ -33,7 +33,7 @@ assert {row.year for row in peeled(spec, 2).data.mean_ages} == set(study.YEARS[:
 assert sources(spec) == [("mean_ages", "trawl")]
 
 model = multirec.AgeStructuredStock(with_weights(spec, {("mean_ages", "trawl"): 0.5})).model
-terms, population, _ = model.evaluation([study.LOG_R0])
+terms, population, *_ = model.evaluation([study.LOG_R0])
 fish = population.exposed[:, 0, 0]
 errors = stats.norm(np.tile(fish @ np.arange(13) / fish.sum(axis=1), 20), 0.02)
 values = [row.value for row in spec.data.mean_ages]
