@@ -335,7 +335,7 @@ def test_a_weight_scales_its_term_and_no_other(name):
 
 def test_weights_of_zero_leave_no_term():
     left = results(EVERY_TERM, *(weighted(name, 0) for name in WEIGHTS))
-    assert set(left) >= {"ssb", "recruits", "depletion", "f"}
+    assert set(left) == {"ssb", "recruits", "depletion", "f", "total_biomass", "summary_biomass"}
 
 
 def test_late_deviations_go_on_with_the_autoregression_once():
