@@ -2,6 +2,9 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
 
 from multirec.advice.stock import Subject
 from multirec.errors import InputError
@@ -43,7 +46,10 @@ def bases(
             start = Spread.none(stock.parameters.start)
             subjects[name] = {"single": Subject(stock, start, "not fitted")}
         if name in linked:
-            subjects[name]["linked"] = Subject(stock, *linked[name])
+            (spread, basis), index = linked[name], run.index
+            signal = pd.Series(spread.loadings @ index.factors.values, index.sharing.years)
+            spread = replace(spread, signal=signal, unlinked=subjects[name]["single"].spread)
+            subjects[name]["linked"] = Subject(stock, spread, basis)
     return subjects, skipped
 
 

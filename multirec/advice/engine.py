@@ -1,24 +1,26 @@
-"""The model's own step, repeated for all runs at once."""
+"""The model's own year, repeated for all runs at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from multirec.advice import year
 from multirec.advice.conditions import Conditions
-from multirec.advice.harvest import HarvestStrategy
-from multirec.arrays import Matrix, Vector
-from multirec.model.population.step import step
+from multirec.arrays import Mask, Matrix, Vector
+from multirec.model.population.year import Stock
 
 # From the year, counted from 0, and its spawning output to the recruits that are born in it
 Recruit = Callable[[int, Vector], Vector]
-_PASSES = 4
+Yearly = TypeVar("Yearly")
 
 
-class StartingNumbers(NamedTuple):
-    numbers: Matrix  # (run, area, group, age), without the first year's recruits
-    waiting: list[Vector]  # recruits that are born and have yet to enter, oldest first
+class Strategy(Protocol):
+    def fish(
+        self, t: int, conditions: Conditions, stock: Stock, recruit: year.Recruit
+    ) -> tuple[year.FishedYear, Mask]:
+        """Year `t`, counted from 0, and the runs in which F met the model's cap."""
 
 
 class Paths(NamedTuple):
@@ -28,39 +30,40 @@ class Paths(NamedTuple):
     recruits: Matrix
     f: Matrix  # as the assessment reports it
     capped: Matrix
-    fleet_f: Matrix  # (year, run, fleet)
-    dead: Matrix  # (year, run, fleet)
-    retained: Matrix  # (year, run, fleet)
+    dead: Matrix  # (year, run, fleet), over the whole year
+    retained: Matrix  # likewise
 
 
 def simulate(
-    conditions: Conditions,
-    start: StartingNumbers,
+    conditions: Conditions | Sequence[Conditions],
+    start: Stock,
     recruit: Recruit,
-    strategy: HarvestStrategy,
+    strategy: Strategy | Sequence[Strategy],
     *,
     years: int,
     brief: bool = False,
 ) -> Paths:
-    """A `brief` projection pools the fleets, and leaves `f` and the retained catch at 0."""
-    conditions = conditions.pooled if brief else conditions
-    numbers, waiting, fish = start.numbers, list(start.waiting), strategy.manager(conditions)
-    shape = (years, len(numbers))
-    paths = Paths(*np.zeros((4, *shape)), *np.zeros((3, *shape, len(conditions.fleets.area))))
+    """Conditions and strategies may be listed by year, and the last then goes on.
+
+    A `brief` projection pools the fleets, and leaves `f` and the recruits at 0.
+    """
+    stock, shape, rows = start, len(start.numbers), []
     for t in range(years):
-        numbers, year = step(
-            numbers,
-            conditions.season,
-            fish=partial(fish, t),
-            recruit=partial(recruit, t),
-            settling=waiting[t] if start.waiting else None,
-            passes=_PASSES,
+        now = _in_year(conditions, t).pooled if brief else _in_year(conditions, t)
+        fished, capped = _in_year(strategy, t).fish(t, now, stock, partial(recruit, t))
+        reported = (0.0, 0.0) if brief else (fished.settled, fished.reported_f)
+        totals = [np.broadcast_to(each, shape) for each in (fished.ssb, *reported, capped)]
+        rows.append(
+            [*totals, *(now.fleets.by_fleet(fished.catch(r)) for r in ("dead", "retained"))]
         )
-        waiting.append(year.born)
-        paths.ssb[t], paths.recruits[t] = year.spawning_output.sum(axis=1), year.settled
-        paths.fleet_f[t], paths.capped[t] = year.harvest.f, year.harvest.crash
-        paths.dead[t] = conditions.catch(year.numbers, year.harvest)
-        if not brief:
-            paths.retained[t] = conditions.catch(year.numbers, year.harvest, "retained")
-            paths.f[t] = conditions.reported_f(year.numbers, year.harvest)
-    return paths
+        stock = fished.next
+    return Paths(*(np.array(each, dtype=float) for each in zip(*rows, strict=True)))
+
+
+def repeated(stock: Stock, runs: int) -> Stock:
+    """One stock, or one for each run, with a row for each run."""
+    return Stock(*(np.broadcast_to(part, (runs, *part.shape[1:])) for part in stock))
+
+
+def _in_year(given: Yearly | Sequence[Yearly], t: int) -> Yearly:
+    return given[min(t, len(given) - 1)] if isinstance(given, Sequence) else given

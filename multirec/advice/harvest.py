@@ -1,19 +1,72 @@
 """How hard the stock is fished each year: a fixed F, fixed catches, or a control rule."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from multirec.advice.conditions import Conditions, Removal
+from multirec.advice.forecast.management import Management
 from multirec.advice.roots import crossing
+from multirec.advice.year import FishedYear, Recruit, fish_year
 from multirec.arrays import Mask, Matrix, Vector
 from multirec.model.fleets.catch import Harvest
-from multirec.model.population.step import Season, spawn
+from multirec.model.population.year import Stock, through_year
 
-# From the year, counted from 0, and the numbers that start it, to each fleet's F and its effect
-Manager = Callable[[int, Matrix, Season], Harvest]
+# The multipliers (year, run) of F, and of the stock that a rule sees
+Errors = tuple[Matrix, Matrix]
+
+
+@dataclass(frozen=True)
+class _Trials:
+    """One stock's year at any intensity. The fleets keep their relative F."""
+
+    conditions: Conditions
+    stock: Stock
+    recruit: Recruit
+
+    def at(self, intensity: Vector) -> FishedYear:
+        pooled = self.conditions.pooled
+        return fish_year(pooled, self.stock, pooled.fleets.f_at(intensity), self.recruit)
+
+    def taking(
+        self, catch: Vector | float, removal: Removal = "dead", highest: Vector | None = None
+    ) -> tuple[Vector, Mask]:
+        return self.giving(catch, lambda year: year.catch(removal).sum(axis=1), highest)
+
+    def giving(
+        self,
+        wanted: Vector | float,
+        measure: Callable[[FishedYear], Vector],
+        highest: Vector | None = None,
+    ) -> tuple[Vector, Mask]:
+        """The intensity that gives this much, and the runs in which the highest falls short."""
+
+        def short(intensity: Vector) -> Vector:
+            return wanted - measure(self.at(intensity))
+
+        highest = self.conditions.pooled.most if highest is None else highest
+        found = crossing(short, highest, len(self.stock.numbers))
+        at_cap = found >= highest
+        return found, at_cap & (short(found) > 1e-6 * wanted) if at_cap.any() else at_cap
+
+
+def _under(conditions: Conditions, stock: Stock, harvest: Harvest, recruit: Recruit) -> FishedYear:
+    """The year with a harvest that is known for every season."""
+    after, outcome = through_year(
+        stock,
+        conditions.year,
+        conditions.timing,
+        fish=lambda _numbers, _season, own: own,
+        recruit=recruit,
+        fleets=harvest,
+    )
+    return FishedYear(conditions, after, outcome)
+
+
+def _as_seen(stock: Stock, error: Vector) -> Stock:
+    return Stock(*(part * error[:, None, None, None] for part in stock))
 
 
 @dataclass(frozen=True)
@@ -26,15 +79,18 @@ class ControlRule:
     cutoff: Vector
     buffer: float = 1.0
 
-    def intensity(self, conditions: Conditions, numbers: Matrix, full: Vector) -> Vector:
-        """The rule sees the stock as it would spawn under the `full` intensity."""
-        harvest, trigger, cutoff = conditions.harvest_at(full), self.trigger, self.cutoff
-        ssb = spawn(numbers, conditions.season, harvest.mortality.z).sum(axis=1)
+    def intensity(self, trials: _Trials, full: Vector, error: Vector | None) -> tuple[Vector, Mask]:
+        """The rule sees the stock as it would spawn under the `full` intensity, times `error`."""
+        limit, trigger, cutoff = trials.at(full), self.trigger, self.cutoff
+        seen = 1.0 if error is None else error
+        ssb, none = limit.ssb * seen, np.zeros(1, dtype=bool)
         if self.form == "ices":
-            return full * np.minimum(ssb / np.maximum(trigger, 1e-300), 1) * (ssb >= cutoff)
+            return full * np.minimum(ssb / np.maximum(trigger, 1e-300), 1) * (ssb >= cutoff), none
         share = (1 - cutoff / np.maximum(ssb, 1e-300)) / (1 - cutoff / trigger)
-        catch = self.buffer * np.clip(share, 0, 1) * conditions.catch(numbers, harvest).sum(axis=1)
-        return _for_catch(conditions, numbers, catch, "dead", full if self.buffer <= 1 else None)[0]
+        catch = self.buffer * np.clip(share, 0, 1) * limit.catch().sum(axis=1) * seen
+        if error is None:
+            return trials.taking(catch, highest=full)[0], none
+        return trials.taking(catch)
 
 
 @dataclass(frozen=True)
@@ -42,64 +98,72 @@ class HarvestStrategy:
     """`catches` take the first years, then `intensities` (by run) follow. The last one goes on.
 
     `reported` is an F for each year, in the assessment's own measure, that replaces all else.
+    The `errors` spare the catches that are given.
     """
 
     intensities: Sequence[Vector] = ()
     catches: Sequence[float] = ()
     removal: Removal = "dead"
     rule: ControlRule | None = None
-    reported: Sequence[float] = ()
+    reported: Sequence[Vector | float] = ()
+    errors: Errors | None = None
+    _last: list[tuple[Conditions, int, Harvest]] = field(default_factory=list, repr=False)
 
-    def manager(self, conditions: Conditions) -> Manager:
-        """The fleets keep their relative F. A harvest's `crash` marks the runs that met the cap."""
-        pooled = conditions.pooled
-
-        def harvest(intensity: Vector, capped: Mask) -> Harvest:
-            return conditions.harvest_at(intensity)._replace(crash=capped)
-
-        def allowed(k: int) -> tuple[Vector, Mask]:
-            return np.minimum(self.intensities[k], pooled.most), self.intensities[k] > pooled.most
-
-        fixed = lru_cache(maxsize=1)(lambda k: harvest(*allowed(k)))
-
-        def fish(t: int, numbers: Matrix, _: Season) -> Harvest:
-            if len(self.reported):
-                return harvest(*_for_f(pooled, numbers, self.reported[t]))
-            if t < len(self.catches) or not self.intensities:
-                catch = np.array([self.catches[min(t, len(self.catches) - 1)]])
-                return harvest(*_for_catch(pooled, numbers, catch, self.removal))
+    def fish(
+        self, t: int, conditions: Conditions, stock: Stock, recruit: Recruit
+    ) -> tuple[FishedYear, Mask]:
+        trials, most = _Trials(conditions, stock, recruit), conditions.pooled.most
+        if len(self.reported):
+            found, capped = trials.giving(self.reported[t], lambda year: year.reported_f)
+        elif t < len(self.catches) or not self.intensities:
+            found, capped = trials.taking(self.catches[min(t, len(self.catches) - 1)], self.removal)
+        else:
             k = min(t - len(self.catches), len(self.intensities) - 1)
-            if not self.rule:
-                return fixed(k)
-            full, capped = allowed(k)
-            return harvest(self.rule.intensity(pooled, numbers, full), capped)
+            found, capped = np.minimum(self.intensities[k], most), self.intensities[k] > most
+            if not (self.rule or self.errors):
+                harvest = self._fixed(conditions, k, found)
+                return _under(conditions, stock, harvest, recruit), capped
+            f_error, ssb_error = (each[t] for each in self.errors) if self.errors else (1.0, None)
+            if self.rule:
+                found, short = self.rule.intensity(trials, found, ssb_error)
+                capped = capped | short
+            found, capped = np.minimum(found * f_error, most), capped | (found * f_error > most)
+        return fish_year(conditions, stock, conditions.fleets.f_at(found), recruit), capped
 
-        return fish
-
-
-def _for_catch(
-    conditions: Conditions,
-    numbers: Matrix,
-    catch: Vector,
-    removal: Removal,
-    highest: Vector | None = None,
-) -> tuple[Vector, Mask]:
-    """The intensity that takes this catch, and the runs in which the highest one falls short."""
-
-    def short(intensity: Vector) -> Vector:
-        taken = conditions.catch(numbers, conditions.harvest_at(intensity), removal)
-        return catch - taken.sum(axis=1)
-
-    highest = conditions.most if highest is None else highest
-    found = crossing(short, highest, len(numbers))
-    at_cap = found >= highest
-    return found, at_cap & (short(found) > 1e-6 * catch) if at_cap.any() else at_cap
+    def _fixed(self, conditions: Conditions, k: int, intensity: Vector) -> Harvest:
+        """The same F under the same conditions has the same mortality as in the year before."""
+        if not any(before is conditions and j == k for before, j, _ in self._last):
+            self._last[:] = [(conditions, k, conditions.harvest(conditions.fleets.f_at(intensity)))]
+        return self._last[0][2]
 
 
-def _for_f(conditions: Conditions, numbers: Matrix, f: float) -> tuple[Vector, Mask]:
-    """The same for an F in the assessment's own measure."""
+@dataclass(frozen=True)
+class ForecastStrategy:
+    """The stock's own forecast settings set each fleet's catch, from the stock as it is seen.
 
-    def short(intensity: Vector) -> Vector:
-        return f - conditions.reported_f(numbers, conditions.harvest_at(intensity))
+    `implementation` (year, run) multiplies the catches, and the error in F then follows.
+    """
 
-    return crossing(short, conditions.most, len(numbers)), short(conditions.most) > 0
+    management: Management
+    first_year: int
+    intensity: Vector
+    anchor: Vector
+    errors: Errors | None = None
+    implementation: Matrix | None = None
+
+    def fish(
+        self, t: int, conditions: Conditions, stock: Stock, recruit: Recruit
+    ) -> tuple[FishedYear, Mask]:
+        plan = partial(self.management.plan, intensity=self.intensity, anchor=self.anchor)
+        seen = _as_seen(stock, self.errors[1][t]) if self.errors else stock
+        planned = plan(self.first_year + t, conditions, seen, recruit)
+        missed = None if self.implementation is None else self.implementation[t]
+        fished = planned.ruled
+        if planned.adjusted or self.errors or missed is not None:
+            fished = self.management.take(conditions, stock, recruit, planned, missed)
+        capped = planned.short | fished.short
+        if self.errors:
+            exact = planned.given | conditions.fleets.held
+            f = fished.f * np.where(exact, 1.0, self.errors[0][t][:, None])
+            fished = fish_year(conditions, stock, np.minimum(f, conditions.cap), recruit)
+        return fished, capped

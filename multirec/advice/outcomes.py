@@ -44,6 +44,16 @@ def projection_table(
     )
 
 
+def fleet_table(
+    years: Integers, fleets: Sequence[str], runs: Paths, deterministic: Paths
+) -> pd.DataFrame:
+    """Each fleet's dead catch."""
+    each = (
+        dict(zip(fleets, np.moveaxis(p.dead, 2, 0), strict=True)) for p in (runs, deterministic)
+    )
+    return projection_table(years, *each).rename(columns={"quantity": "fleet"})
+
+
 def risk_table(years: Integers, paths: Paths, limit: Vector, target: Vector) -> pd.DataFrame:
     below = paths.ssb < limit
     return pd.DataFrame(

@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from multirec.advice.engine import Paths, Recruit, StartingNumbers, simulate
+from multirec.advice.engine import Paths, Recruit, simulate
 from multirec.advice.equilibrium import equilibrium, intensity_for
 from multirec.advice.harvest import HarvestStrategy
 from multirec.advice.outcomes import percentiles
 from multirec.advice.projector import Projector
 from multirec.arrays import Integers, Vector
+from multirec.model.population.year import Stock
 
 
 def profile(
-    projector: Projector, start: StartingNumbers, recruit: Recruit, years: Integers
+    projector: Projector, start: Stock, recruit: Recruit, years: Integers
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each level is an F that holds in every run, from the first year."""
     given, runs, conditions = (

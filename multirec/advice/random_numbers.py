@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from multirec.arrays import Integers, Matrix
+from multirec.formats.ices import AdviceError
 from multirec.linking.marginal.inference import MarginalIndex
 from multirec.numerics.process import Process
 
@@ -43,6 +44,20 @@ class RandomNumbers:
         """Axes (run, year)."""
         draws = [self.stream(*name, int(year)).standard_normal(self.runs) for year in years]
         return np.reshape(draws, (len(years), self.runs)).T
+
+    def errors_of(self, error: AdviceError, years: Integers, name: str) -> tuple[Matrix, Matrix]:
+        """The multipliers (year, run) of F, and of the stock that a rule sees."""
+
+        def multipliers(of: str, step: float, phi: float) -> Matrix:
+            if not step:
+                return np.ones((len(years), self.runs))
+            process = Process("ar1", step / np.sqrt(1 - phi**2), phi)
+            return np.exp(process.simulate(self.normals(years, of, name))).T
+
+        return (
+            multipliers("error in F", error.f, error.f_autocorrelation),
+            multipliers("error in SSB", error.ssb, error.ssb_autocorrelation),
+        )
 
     def index_draws(self, index: MarginalIndex) -> Matrix:
         """The index in its own years, with axes (run, factor, year)."""

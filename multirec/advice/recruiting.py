@@ -1,6 +1,5 @@
 """A stock's recruits in every run: a curve, its covariates and its residuals."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,21 +10,23 @@ from multirec.advice.arma import ArmaChoice, choose_arma
 from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Conditions, Unprojectable
 from multirec.advice.covariates import covariate_paths, read_driving
-from multirec.advice.engine import Recruit, StartingNumbers
+from multirec.advice.engine import Recruit
 from multirec.advice.inputs import History
+from multirec.advice.lent_cohorts import LentCohorts
 from multirec.advice.random_numbers import RandomNumbers
-from multirec.advice.residuals import read_past, resampled, unknown_cohorts, with_index
-from multirec.advice.unseen import Unseen
-from multirec.arrays import Matrix, Vector
+from multirec.advice.residuals import read_past, resampled, unknown_cohorts
+from multirec.advice.unseen import birth_years
+from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.formats.scenarios import ScenarioRecruitment
-from multirec.linking.draws import Cohorts
 from multirec.model.parameters.environment import FORMS
 from multirec.model.plans import Data
 from multirec.model.population.stock_recruit import at_most_born, on_curve
+from multirec.model.population.year import Stock
 from multirec.model.precision import float64
 from multirec.numerics.process import Process
 from multirec.spec import LateRecruitment
 from multirec.spec.base import span
+from multirec.stocks.protocol import by_model_year
 
 DEFAULT_BLOCK = 5
 
@@ -44,7 +45,8 @@ class Runs:
 class Recruiting:
     """`years` are birth years: the cohorts that the data do not inform, then those to come.
 
-    The assessment's curve gives mean recruitment, and a fitted curve the median.
+    The assessment's curve gives mean recruitment, and a fitted curve the median. Recent recruitment
+    falls in step with spawning output below the lowest that gave it, or below `limit` if lower.
     """
 
     def __init__(
@@ -53,10 +55,11 @@ class Recruiting:
         given: ScenarioRecruitment,
         random: RandomNumbers,
         last_year: int,
+        limit: float = np.inf,
     ) -> None:
         self.assessed, self.given, self.random = assessed, given, random
         self.method = given.residuals or ("lognormal" if random.index is None else "index")
-        self.unknown = unknown_cohorts(assessed)
+        self.unknown = unknown_cohorts(assessed, given)
         self.years = np.arange(assessed.origin + 1 - len(self.unknown), last_year + 1)
         self.driving = read_driving(given, assessed.spec, assessed.name)
         driver = assessed.spec.recruitment.driver
@@ -68,6 +71,8 @@ class Recruiting:
         self.past = read_past(
             assessed, given, self.driving, self._bias(assessed.estimate.history)[0]
         )
+        spawners = assessed.estimate.history.ssb[0, self.past.chosen]
+        self.impaired_below = min(spawners.min(), limit) if given.curve == "recent" else 0.0
         self._usual = assessed.years[self.past.chosen if self.past.fit else driven]
         self.block = given.block or (DEFAULT_BLOCK if self.method == "blocks" else 1)
         if self.block > self.past.chosen.sum() / 2 and self.method == "blocks":
@@ -100,39 +105,23 @@ class Recruiting:
             return paths if past.fit else paths - model.autocovariance(1)[0] / 2
         rho = 0.0 if past.fit else float(assessed.estimate.history.autocorrelation[0])
         if self.method == "index":
-            assert random.index is not None
-            assert runs.loadings is not None
-            index = random.index[..., self.years - random.first_year]
-            normals = with_index(normals, index, runs.loadings)
-            for cohorts in self._predicted(with_own=not rho):
-                # The stream of the parameters, so that the cohorts follow the same errors
-                drawn = cohorts.draw(random.stream("parameters", assessed.name), random.errors)
-                years = np.intersect1d(np.intersect1d(cohorts.years, self.years), random.lent)
-                drawn = drawn[:, np.isin(cohorts.years, years)]
-                normals[:, np.isin(self.years, years)] = drawn / assessed.stock.deviations.sigma_r
+            normals = self._lent.normals(normals, runs.loadings, with_own=not rho)
         last = runs.history.deviations[:, assessed.years == self.years[0] - 1]
         paths = Process("ar1", past.sigma, rho).simulate(normals, last if last.size else None)
+        paths = paths if self.method == "index" else paths + self._expected()
         return paths if past.fit else paths - past.sigma**2 / 2
 
-    def _predicted(self, with_own: bool) -> Iterator[Cohorts]:
-        """The link's deviations: those that the stock lacks, and those among its parameters."""
-        spread, own = self.assessed.spread, self.assessed.stock.deviations
-        if spread.unseen:
-            yield spread.unseen
-        if with_own and spread.known:
-            slopes = own.jacobian(len(spread.x))
-            yield Cohorts(
-                own.years, own.values(spread.x), slopes @ spread.own, slopes @ spread.shared
-            )
+    @cached_property
+    def _lent(self) -> LentCohorts:
+        fitted = self.assessed.years[self.past.chosen] if self.past.fit else None
+        return LentCohorts(self.assessed, self.random, self.years, fitted)
 
     def _expected(self) -> Matrix:
         """Log recruits over the curve with no noise: 0, unless other stocks have seen the year."""
-        unseen = Unseen.of(self.assessed.stock, self.assessed.spread)
-        if self.method != "index" or self.past.fit or not unseen:
-            return np.zeros((1, len(self.years)))
-        return (unseen.at(self.years) * np.isin(self.years, self.random.lent))[None]
+        borrows = self.given.residuals in (None, "index")
+        return self._lent.expected(self.past.sigma)[None] * borrows
 
-    def begin(self, runs: Runs, noise: bool = True) -> tuple[StartingNumbers, Recruit]:
+    def begin(self, runs: Runs, noise: bool = True) -> tuple[Stock, Recruit]:
         """With no `noise`, recruits are on the curve and resampled covariates at their means."""
         assessed, history, old = self.assessed, runs.history, len(self.unknown)
         residuals = self.residuals(runs) if noise else self._expected()
@@ -168,25 +157,38 @@ class Recruiting:
         """
         assessed = self.assessed
         variance = (1 - assessed.resolved) * np.isin(
-            assessed.years, assessed.stock.deviations.years
+            assessed.years, by_model_year(assessed.stock).years
         )
         return np.clip(assessed.sigma**2 / 2 - bias, 0, variance * assessed.sigma**2 / 2)
 
-    def _start(self, runs: Runs, changes: Matrix) -> StartingNumbers:
-        """The numbers that start the first year, with each cohort multiplied by its change."""
-        spec, last = self.assessed.spec, self.assessed.origin - self.assessed.years[0]
-        age, lag, ages = spec.recruitment.age, spec.recruitment_lag, np.arange(spec.max_age + 1)
-        born = last + 1 - (ages - age) - lag
-        own = (ages > age) & (ages < spec.max_age) & (born >= 0)
-        by_age = np.where(own, changes[:, np.clip(born, 0, last)], 1.0)
-        numbers = runs.history.survivors * by_age[:, None, None]
-        waiting = (runs.history.recruits * changes)[:, last + 1 - lag : last + 1]
-        return StartingNumbers(numbers, list(waiting.T))
+    def _start(self, runs: Runs, changes: Matrix) -> Stock:
+        """The stock that starts the first year, with each cohort multiplied by its change."""
+        spec, first = self.assessed.spec, self.assessed.origin + 1
+        survivors, waiting = runs.history.stock
+        lags = [spec.settlement_times[group.settlement].lag for group in spec.groups]
+
+        def change(born: Integers, apart: Mask | bool) -> Matrix:
+            rows = born - spec.years[0]
+            own = apart & (rows >= 0) & (born < first)
+            return np.where(own, changes[:, np.clip(rows, 0, changes.shape[1] - 1)], 1.0)
+
+        by_age = change(birth_years(spec, first), np.arange(spec.max_age + 1) < spec.max_age)
+        by_entry = change(first + np.arange(waiting.shape[1])[:, None] - lags, True)
+        return Stock(survivors * by_age[:, None], waiting * by_entry[:, :, None])
 
     def _own(self, runs: Runs, covariates: dict[str, Matrix]) -> Recruit:
         history, late, regime = runs.history, runs.late, self.assessed.spec.recruitment.regime
         logs = np.zeros((1, len(self.years)))
-        logs = logs + (regime.value if regime and regime.varies else history.regime[:, None])
+        resets = (
+            regime
+            and regime.varies
+            and self.assessed.stock.model.plan.population.recruitment.has_regime
+        )
+        logs = logs + (regime.value if regime and resets else history.regime[:, None])
+        if cycle := self.assessed.spec.recruitment.cycle:
+            logs = (
+                logs + history.cycle[:, (self.years - self.assessed.years[0]) % len(cycle.effects)]
+            )
         if self.driver:
             logs = logs + history.alpha[:, None] + self._in_alpha
             for (name, effect), slopes in zip(
@@ -222,6 +224,9 @@ class Recruiting:
 
         def curve(t: int, spawners: Vector) -> Vector:
             now = {name: path[:, t] for name, path in covariates.items()}
-            return more_recruits * fit.predict(spawners / more_spawners, now, parameters)
+            recruits = more_recruits * fit.predict(spawners / more_spawners, now, parameters)
+            if not self.impaired_below:
+                return recruits
+            return recruits * np.minimum(spawners / more_spawners / self.impaired_below, 1)
 
         return curve

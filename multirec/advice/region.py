@@ -9,7 +9,7 @@ import pandas as pd
 from multirec.advice.hindcast import skill
 from multirec.advice.outcomes import regional_table
 from multirec.advice.random_numbers import RandomNumbers
-from multirec.advice.stock import Projected, Subject, project_stock
+from multirec.advice.stock import Projected, Subject, first_whole_year, project_stock
 from multirec.advice.unseen import MOST_UNKNOWN
 from multirec.arrays import Matrix
 from multirec.errors import InputError
@@ -38,7 +38,7 @@ def project_region(
 ) -> dict[str, pd.DataFrame]:
     """Every stock is carried to the same last year, so that their risks can be put together."""
     _check(subjects, linked, settings)
-    firsts = [settings.start or s.stock.spec.years[1] + 1 for s in subjects.values()]
+    firsts = [first_whole_year(s.stock.spec, settings.start) for s in subjects.values()]
     last = max(firsts, default=0) + settings.years - 1
     random = RandomNumbers.of(settings.seed, settings.runs)
     if linked and subjects:
@@ -108,12 +108,16 @@ def _check(subjects: Mapping[str, Subject], linked: Linked | None, settings: Sce
                     'fit. Use "lognormal".'
                 )
     own = [settings.stock.get(name) for name in subjects]
-    shared = {
-        "limit": settings.limit.ssb and sum(not (s and s.limit) for s in own) > 1,
+    shared: dict[str, object] = {
+        "limit": settings.limit
+        and settings.limit.ssb
+        and sum(not (s and s.limit) for s in own) > 1,
         "target": settings.target
         and settings.target.ssb
         and sum(not (s and s.target) for s in own) > 1,
     }
+    agreed = settings.ices and settings.ices.model_fields_set - {"simulation", "sigma", "seed"}
+    shared["ices"] = agreed and sum(not (s and s.ices) for s in own) > 1
     for scenario in settings.scenario:
         several = sum(scenario.fishing(name) is scenario for name in subjects) > 1
         levels = [level.ssb for level in (scenario.trigger, scenario.cutoff) if level]

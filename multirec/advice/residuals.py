@@ -13,10 +13,11 @@ from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.formats.scenarios import ScenarioRecruitment
 from multirec.spec.base import span
 from multirec.spec.covariates import require_usable
+from multirec.spec.dating import per_calendar_year
 from multirec.stock_recruit import CurveFit, fit_curve
 
 INFORMED, _HARDLY = 0.5, 0.1  # of sigma_r^2, resolved by the data
-FEWEST = 8  # year classes
+FEWEST, RECENT = 8, 10  # year classes
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,17 @@ def read_past(
     assessed: AssessedStock, given: ScenarioRecruitment, driving: list[Driving], bias: Vector
 ) -> Past:
     history, years = assessed.estimate.history, assessed.years
-    seen = (assessed.resolved >= INFORMED) & (years <= assessed.origin)
-    chosen = seen
+    recent = given.curve == "recent"
+    resolved = resolved_alone(assessed) if recent else assessed.resolved
+    seen = (resolved >= INFORMED) & (years <= assessed.origin)
+    chosen = (
+        seen & (np.cumsum(seen[::-1])[::-1] <= RECENT * per_calendar_year(assessed.spec))
+        if recent
+        else seen
+    )
     if given.years:
         chosen = np.isin(years, span(given.years)) & (years <= assessed.origin)
-        chosen &= assessed.resolved > 0
+        chosen &= resolved > 0
         if weak := int(np.sum(chosen & ~seen)):
             assessed.notes.append(
                 f"the data say little of {weak} of the year classes {given.years[0]}-"
@@ -65,9 +72,10 @@ def read_past(
     measured = np.isfinite([years, *values.values()]).all(axis=0)
     chosen, spawners, recruits = chosen & measured, history.ssb[0], history.recruits[0]
     at = {name: z[chosen] for name, z in values.items()}
-    if chosen.sum() < 5 + len(at):
+    if chosen.sum() < (3 if recent else 5) + len(at):
         raise Unprojectable(f"{chosen.sum()} year classes are too few to fit a curve to")
-    fit = fit_curve(spawners[chosen], recruits[chosen], given.curve, at, compensatory=True)
+    form = "constant" if recent else given.curve
+    fit = fit_curve(spawners[chosen], recruits[chosen], form, at, compensatory=True)
     assessed.notes += [f"in its fitted {fit.curve.title} curve, {each}." for each in fit.warnings]
     filled = {name: np.where(measured, z, z[chosen][0]) for name, z in values.items()}
     ratios = np.log(recruits) - fit.log_predict(spawners, filled)
@@ -84,14 +92,22 @@ def resampled(residuals: Vector, normals: Matrix, block: int) -> Matrix:
     return residuals[(np.argsort(residuals, kind="stable")[ranks] + years % block) % size]
 
 
-def with_index(normals: Matrix, index: Matrix, loadings: Matrix) -> Matrix:
-    """Standardised deviations (run, year) that load on the index (run, factor, year)."""
-    own = np.sqrt(np.maximum(1 - np.sum(loadings**2, axis=1, keepdims=True), 0))
-    return np.sum(loadings[..., None] * index, axis=1) + own * normals
+def resolved_alone(assessed: AssessedStock) -> Vector:
+    """As `resolved`, but by the stock's own data, so that the link does not change it."""
+    unlinked = assessed.spread.unlinked
+    return assessed.resolved_by(unlinked) if unlinked else assessed.resolved
 
 
-def unknown_cohorts(assessed: AssessedStock) -> Integers:
-    """The last birth years, of which the data say next to nothing. They are drawn like new ones."""
-    spec, shares = assessed.spec, assessed.resolved[assessed.years <= assessed.origin][::-1]
-    count = int(np.argmax(np.append(shares, 1) >= _HARDLY))
-    return np.arange(assessed.origin + 1 - min(count, oldest_unknown(spec)), assessed.origin + 1)
+def unknown_cohorts(assessed: AssessedStock, given: ScenarioRecruitment) -> Integers:
+    """The last birth years, of which the data say next to nothing. They are drawn like new ones.
+
+    Recent recruitment also replaces those that the assessment's curve has set by half or more.
+    """
+    recent = given.curve == "recent"
+    shares = (resolved_alone(assessed) if recent else assessed.resolved)[
+        assessed.years <= assessed.origin
+    ]
+    count = int(np.argmax(np.append(shares[::-1], 1) >= (INFORMED if recent else _HARDLY)))
+    return np.arange(
+        assessed.origin + 1 - min(count, oldest_unknown(assessed.spec)), assessed.origin + 1
+    )

@@ -8,19 +8,31 @@ import pandas as pd
 
 from multirec.advice import outcomes
 from multirec.advice.assessed import AssessedStock
+from multirec.advice.assumptions import (
+    beyond_the_past,
+    fishing_in_words,
+    recruitment_in_words,
+    unlike_recent,
+    years_in_words,
+)
 from multirec.advice.conditions import Unprojectable
-from multirec.advice.engine import Recruit, StartingNumbers, simulate
+from multirec.advice.engine import Recruit, simulate
 from multirec.advice.hindcast import Refit, hindcast
+from multirec.advice.own_rule import own_forecast_rule
 from multirec.advice.profile import profile
 from multirec.advice.projector import Projector, SampledStock
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
 from multirec.advice.reference_points import reference_points, yield_curve
-from multirec.advice.unseen import Unseen
+from multirec.advice.residuals import FEWEST, INFORMED, resolved_alone
+from multirec.advice.unseen import Unseen, calendar_years
 from multirec.arrays import Integers, Mask
 from multirec.errors import InputError
 from multirec.formats.scenarios import Scenario, ScenarioRecruitment, Scenarios
 from multirec.linking.draws import Spread
+from multirec.model.population.year import Stock
+from multirec.spec import Specification
+from multirec.spec.dating import dating_of, per_calendar_year
 from multirec.stocks.age_structured import AgeStructuredStock
 
 _SAMPLE_PATHS = 3
@@ -58,13 +70,29 @@ class Projected:
         self.tables[name].append(table.assign(**labels)[[*labels, *table]])
 
 
+def first_whole_year(spec: Specification, start: int | None) -> int:
+    """The first calendar year that is projected from its beginning."""
+    origin = spec.years[1] if start is None else start - 1
+    return int(calendar_years(spec, np.array([origin]))[0]) + 1
+
+
+def _model_years(spec: Specification, origin: int, last_year: int) -> Integers:
+    """Those after the origin, to the end of a calendar year. They may be quarters."""
+    count = per_calendar_year(spec) * (last_year + 1 - first_whole_year(spec, origin + 1))
+    if not dating_of(spec):
+        return origin + 1 + np.arange(count)
+    years = origin + 1 + np.arange(count + per_calendar_year(spec))
+    return years[calendar_years(spec, years) <= last_year]
+
+
 def project_stock(
     subject: Subject, settings: Scenarios, random: RandomNumbers, last_year: int
 ) -> Projected:
     result = Projected()
     try:
         origin = None if settings.start is None else settings.start - 1
-        assessed = AssessedStock(subject.stock, subject.spread, origin, settings.recent_years)
+        recent = settings.recent_years * per_calendar_year(subject.stock.spec)
+        assessed = AssessedStock(subject.stock, subject.spread, origin, recent)
         result.notes = assessed.notes
         if assessed.origin < assessed.years[-1]:
             assessed.notes.append(
@@ -75,7 +103,12 @@ def project_stock(
         result.add("reference_points", reference_points(assessed, projector.benchmarks))
         result.add("yield_curve", yield_curve(projector.benchmarks))
         result.about = {"f_measure": projector.benchmarks.conditions.f_measure}
-        _project(projector, np.arange(assessed.origin + 1, last_year + 1), subject.refit, result)
+        _project(
+            projector,
+            _model_years(assessed.spec, assessed.origin, last_year),
+            subject.refit,
+            result,
+        )
     except Unprojectable as reason:
         result.skipped = str(reason)
     if not result.below and not result.skipped:
@@ -95,14 +128,26 @@ def _project(projector: Projector, years: Integers, refit: Refit | None, result:
         for level in (projector.limit, projector.target)
     )
     result.about |= {"first_year": years[0], "limit": limit, "target": target}
+    stated = [
+        *projector.levels_in_words(),
+        *years_in_words(assessed, settings.conditions == "benchmark"),
+    ]
+    if (count := per_calendar_year(assessed.spec)) > 1:
+        stated.append(("years", f"the model's own, of which {count} make a calendar year"))
+    result.add("projection_assumptions", pd.DataFrame(stated, columns=["item", "value"]))
+    # Too short a history has no recent level
+    recent = projector.follows_ices and np.sum(resolved_alone(assessed) >= INFORMED) >= FEWEST
     groups: dict[str, list[Scenario]] = defaultdict(list)
     for scenario in settings.scenario:
-        groups[repr(settings.recruitment_of(assessed.name, scenario))].append(scenario)
+        groups[repr(settings.recruitment_of(assessed.name, scenario, recent))].append(scenario)
     methods: dict[str, ScenarioRecruitment] = {}
     for scenarios in groups.values():
-        label, method = scenarios[0].name, settings.recruitment_of(assessed.name, scenarios[0])
+        label, method = (
+            scenarios[0].name,
+            settings.recruitment_of(assessed.name, scenarios[0], recent),
+        )
         try:
-            recruiting = Recruiting(assessed, method, projector.random, years[-1])
+            recruiting = Recruiting(assessed, method, projector.random, years[-1], limit)
             begun = recruiting.begin(projector.runs), recruiting.begin(projector.estimate, False)
         except Unprojectable as reason:
             assessed.notes += [f'"{each.name}" is skipped: {reason}.' for each in scenarios]
@@ -111,7 +156,7 @@ def _project(projector: Projector, years: Integers, refit: Refit | None, result:
         _describe(recruiting, projector, label, result)
         for scenario in scenarios:
             try:
-                _scenario(projector, scenario, begun, years, label, result)
+                _scenario(projector, scenario, recruiting, begun, label, result)
             except Unprojectable as reason:
                 assessed.notes.append(f'"{scenario.name}" is skipped: {reason}.')
         if settings.profile.levels:
@@ -128,16 +173,25 @@ def _project(projector: Projector, years: Integers, refit: Refit | None, result:
 def _scenario(
     projector: Projector,
     scenario: Scenario,
-    begun: tuple[tuple[StartingNumbers, Recruit], ...],
-    years: Integers,
+    recruiting: Recruiting,
+    begun: tuple[tuple[Stock, Recruit], ...],
     label: str,
     result: Projected,
 ) -> None:
-    name, both = scenario.name, (projector.runs, projector.estimate)
-    fishing = scenario.fishing(projector.assessed.name)
+    assessed, name, both = projector.assessed, scenario.name, (projector.runs, projector.estimate)
+    fishing, error = scenario.fishing(assessed.name), scenario.error_of(assessed.name)
+    years = recruiting.years[recruiting.years > assessed.origin]
+    errors = projector.random.errors_of(error, years, assessed.name) if error else None
+    if fishing.rule == "forecast":
+        managed = own_forecast_rule(projector, years, errors)
+    else:
+        managed = [
+            (runs.conditions, projector.strategy(fishing, runs, own))
+            for runs, own in zip(both, (errors, None), strict=True)
+        ]
     paths = [
-        simulate(runs.conditions, *start, projector.strategy(fishing, runs), years=len(years))
-        for runs, start in zip(both, begun, strict=True)
+        simulate(conditions, *start, strategy, years=len(years))
+        for (conditions, strategy), start in zip(managed, begun, strict=True)
     ]
     if not all(np.isfinite(each).all() for each in paths[0]):
         raise Unprojectable("some runs overflow, so its curve or its standard errors are unusable")
@@ -148,7 +202,19 @@ def _scenario(
     result.add("projection", outcomes.projection_table(years, *found), scenario=name)
     result.add("projection_risk", risk, scenario=name, recruitment=label)
     result.add("projection_rebuilding", rebuilding, scenario=name)
-    result.below[name] = paths[0].ssb < limit
+    if len(assessed.fleets) > 1:
+        by_fleet = outcomes.fleet_table(years, assessed.fleets, *paths)
+        result.add("projection_fleets", by_fleet, scenario=name)
+    count = per_calendar_year(assessed.spec)
+    result.below[name] = (paths[0].ssb < limit)[len(years) % count :: count]
+    words = fishing_in_words(projector, fishing, error, paths[1])
+    words += f". Recruitment is {recruitment_in_words(recruiting)}"
+    result.add("projection_assumptions", pd.DataFrame([{"item": f'"{name}"', "value": words}]))
+    medians = {"ssb": paths[0].ssb, "catch": paths[0].dead.sum(axis=2)}
+    medians = {key: np.median(runs, axis=1) for key, runs in medians.items()}
+    result.notes += beyond_the_past(assessed, years, medians, f'"{name}"')
+    if recruiting.given.curve != "recent":
+        result.notes += unlike_recent(recruiting, paths[0].recruits.mean(axis=1), f'"{name}"')
     if (capped := risk[risk["capped"] > 0]).size:
         result.notes.append(
             f'in "{name}" the stock cannot supply what is asked from {capped["year"].min()}, in up '

@@ -8,7 +8,9 @@ import numpy as np
 from multirec.arrays import Integers, Matrix, Vector
 from multirec.linking.draws import Spread
 from multirec.spec import Specification
+from multirec.spec.dating import dating_of, per_calendar_year
 from multirec.stocks.age_structured import AgeStructuredStock
+from multirec.stocks.protocol import by_model_year
 
 MOST_UNKNOWN = 10  # year classes, before the first projected year
 
@@ -32,10 +34,17 @@ class Unseen:
         if cohorts is None or not spec.recruitment.deviations:
             return None
         given = [p.years[1] for p in spec.recruitment.deviations.periods if np.any(p.values or 0)]
-        kept = cohorts.years > max([own.years[-1], *given, spec.years[1] - oldest_unknown(spec)])
-        covariance = cohorts.covariance[np.ix_(kept, kept)]
-        logs = cohorts.mean[kept] + (covariance.diagonal() - own.sigma_r**2) / 2
-        return cls(cohorts.years[kept], logs, covariance) if kept.any() else None
+        last = max([by_model_year(stock).years[-1], *given, spec.years[1] - oldest_unknown(spec)])
+        count = per_calendar_year(spec)
+        ahead = cohorts.years.max(initial=0) + 1 - calendar_years(spec, np.array([last]))[0]
+        years = np.arange(last + 1, last + 1 + count * ahead)
+        years = years[np.isin(calendar_years(spec, years), cohorts.years)]
+        rows = np.searchsorted(cohorts.years, calendar_years(spec, years))
+        # The link predicts the mean of a calendar year's deviations, if the model has several
+        within = own.sigma_r**2 * (count * np.eye(len(rows)) - (rows[:, None] == rows))
+        logs = cohorts.mean + (cohorts.covariance.diagonal() - own.sigma_r**2) / 2
+        covariance = cohorts.covariance[np.ix_(rows, rows)] + within
+        return cls(years, logs[rows], covariance) if len(years) else None
 
     def at(self, years: Integers) -> Vector:
         """The log strengths of any birth years, with 0 for the others."""
@@ -44,6 +53,12 @@ class Unseen:
     def by_age(self, spec: Specification, origin: int) -> Matrix:
         """The multiplier (group, age) of the numbers that start the year after `origin`."""
         return np.exp(self.at(birth_years(spec, origin + 1)))
+
+
+def calendar_years(spec: Specification, years: Integers) -> Integers:
+    """Those of the model's years, which may be quarters."""
+    dating = dating_of(spec)
+    return dating.calendar_years(years) if dating else years
 
 
 def oldest_unknown(spec: Specification) -> int:

@@ -10,6 +10,8 @@ from multirec.cli.console import NOT_CONVERGED, say, show_table, warn, working
 from multirec.cli.options import RunFolder, Scheduler
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from multirec import Run
 
 commands = typer.Typer()
@@ -79,10 +81,18 @@ def _show(run: "Run") -> None:
     show_table(
         shown[["stock", *shown.columns[2:], "f_measure"]].rename(columns={"f_measure": "F is"})
     )
-    year = run.projection["year"].max()
-    last, keys = run.projection[run.projection["year"] == year], ["stock", "scenario"]
+    say("Assumptions", style="bold")
+    for stock, item, value in run.tables["projection_assumptions"].itertuples(index=False):
+        say(f"{stock}, {item}: {value}.")
+
+    def at_the_end(table: "pd.DataFrame") -> "pd.DataFrame":
+        """A stock whose model counts quarters as years has a last year of its own."""
+        return table[table["year"] == table.groupby("stock")["year"].transform("max")]
+
+    last, keys = at_the_end(run.projection), ["stock", "scenario"]
+    year = " and ".join(map(str, last["year"].unique()))
     medians = last.pivot(index=keys, columns="quantity", values="q50")
-    risks = run.projection_risk[run.projection_risk["year"] == year]
+    risks = at_the_end(run.projection_risk)
     say(f"Medians in {year}, and the probability of being below the limit", style="bold")
     closing = risks.join(medians, on=keys)
     show_table(closing[[*keys, "ssb", "depletion", "catch", "f", "below_limit"]])

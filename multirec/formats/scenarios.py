@@ -6,31 +6,20 @@ from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from multirec.errors import InputError
 from multirec.formats.covariates import CovariateSource
+from multirec.formats.ices import AdviceError, IcesSettings
+from multirec.formats.numbers import Amount, Amounts, Chance, Number, Whole, listed
 from multirec.formats.toml import read_toml, resolve, validated
 from multirec.spec.base import Part, Years, require
 
 POINTS = {"msy": "msy", "spr": "spr", "btarget": "btarget", "f01": "01", "fmax": "max"}
+_FISHING = ("f", "point", "f_multiplier", "catch", "trigger", "cutoff")
 MOST_RUNS, MOST_YEARS, MOST_RUN_YEARS = 20_000, 1000, 2_000_000
 
 
-def _no_truth(value: Any) -> Any:
-    require(not isinstance(value, bool), "true and false are not numbers. Give a number.")
-    return value
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, Real | str) else value
-
-
-Number = Annotated[float, BeforeValidator(_no_truth)]
-Whole = Annotated[int, BeforeValidator(_no_truth)]
-Amount = Annotated[Number, Field(ge=0)]
-Chance = Annotated[Number, Field(gt=0, lt=1)]
-Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
 Order = Annotated[Whole, Field(ge=0, le=3)]
 
 
@@ -60,7 +49,7 @@ class FutureCovariate(CovariateSource):
 
     file: Any = None
     resample: Years | None = None
-    values: Annotated[list[Number], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    values: Annotated[list[Number], listed, Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,7 +64,7 @@ class FutureCovariate(CovariateSource):
 
 class ScenarioRecruitment(Part):
     curve: Literal[
-        "assessment", "ricker", "beverton_holt", "shepherd", "saila_lorda", "constant"
+        "assessment", "recent", "ricker", "beverton_holt", "shepherd", "saila_lorda", "constant"
     ] = "assessment"
     residuals: Literal["index", "lognormal", "bootstrap", "blocks", "arma", "none"] | None = None
     years: Years | None = None
@@ -113,10 +102,11 @@ class ScenarioFishing(Part):
     f_multiplier: Amounts | None = None
     catch: Amounts | None = None
     catch_is: Literal["dead", "retained"] | None = None
-    rule: Literal["40-10", "ices"] | None = None
+    rule: Literal["40-10", "ices", "forecast"] | None = None
     trigger: Level | None = None
     cutoff: Level | None = None
     buffer: Annotated[Number, Field(gt=0, le=1)] | None = None
+    error: AdviceError | None = None
     recruitment: ScenarioRecruitment | None = None
 
     @model_validator(mode="before")
@@ -139,7 +129,14 @@ class ScenarioFishing(Part):
         require(self.catch or not self.catch_is, "catch_is goes with catch. Remove it.")
         require(self.rule or not (self.trigger or self.cutoff), "trigger and cutoff need a rule.")
         require(self.rule == "40-10" or not self.buffer, 'buffer goes with rule = "40-10".')
-        require(self.rule != "ices" or self.trigger, "the ICES rule needs a trigger. Add it.")
+        own = [key for key, value in self if value and key in _FISHING]
+        require(
+            self.rule != "forecast" or not own,
+            f'rule = "forecast" takes F, catches and levels from the stock\'s own settings. '
+            f"Remove {' and '.join(own).replace('point', 'f')}.",
+        )
+        error = self.error or AdviceError()
+        require(self.rule or not error.ssb, "only a rule sees the stock, so error.ssb needs one.")
         return self
 
 
@@ -151,11 +148,16 @@ class Scenario(ScenarioFishing):
         own = self.stock.get(stock)
         return own if own and (own.sets_f or own.catch) else self
 
+    def error_of(self, stock: str) -> AdviceError | None:
+        own = self.stock.get(stock)
+        return (own and own.error) or self.error
+
 
 class StockSettings(Part):
     limit: Level | None = None
     target: Level | None = None
     recruitment: ScenarioRecruitment | None = None
+    ices: IcesSettings | None = None
 
 
 class Profile(Part):
@@ -177,7 +179,7 @@ class Profile(Part):
 class Hindcast(Part):
     """Projections that start each of `back` years before the end."""
 
-    back: Annotated[list[Annotated[Whole, Field(ge=1)]], BeforeValidator(_listed)] = []
+    back: Annotated[list[Annotated[Whole, Field(ge=1)]], listed] = []
     refit: StrictBool = True
     given: Literal["catch", "f"] | None = None
 
@@ -191,13 +193,14 @@ class Scenarios(Part):
     mcmc: StrictBool = False
     conditions: Literal["forecast", "benchmark"] = "forecast"
     recent_years: Annotated[Whole, Field(ge=1, le=100)] = 3
-    stocks: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)] | None = None
-    limit: Level = Level(unfished=0.2)
+    stocks: Annotated[list[str], listed, Field(min_length=1)] | None = None
+    limit: Level | None = None
     target: Level | None = None
     rebuild_probability: Chance = 0.5
-    recruitment: ScenarioRecruitment = ScenarioRecruitment()
+    recruitment: ScenarioRecruitment | None = None
     profile: Profile = Profile()
     hindcast: Hindcast = Hindcast()
+    ices: IcesSettings | None = None
     stock: dict[str, StockSettings] = {}
     scenario: Annotated[list[Scenario], Field(min_length=1)] = [Scenario(name="recent F")]
 
@@ -213,10 +216,16 @@ class Scenarios(Part):
         require(self.uncertainty or not self.mcmc, "mcmc draws are uncertainty. Switch it on.")
         return self
 
-    def recruitment_of(self, stock: str, scenario: Scenario) -> ScenarioRecruitment:
-        """The most particular setting: the scenario's before the file's, a stock's before all's."""
-        tables = scenario.stock.get(stock), scenario, self.stock.get(stock)
-        return next((t.recruitment for t in tables if t and t.recruitment), self.recruitment)
+    def recruitment_of(
+        self, stock: str, scenario: Scenario, recent: bool = False
+    ) -> ScenarioRecruitment:
+        """The most particular setting: the scenario's before the file's, a stock's before all's.
+
+        Where none is given, recruitment is `recent`, or else follows the assessment's curve.
+        """
+        tables = scenario.stock.get(stock), scenario, self.stock.get(stock), self
+        default = ScenarioRecruitment(curve="recent" if recent else "assessment")
+        return next((t.recruitment for t in tables if t and t.recruitment), default)
 
     def named_stocks(self) -> Iterator[str]:
         yield from (*(self.stocks or ()), *self.stock)

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
@@ -62,7 +63,8 @@ class Spread:
 
     Every stock of a run has the same w, which also moves the index. With no covariance, `own` has
     no columns. `loadings` are on `RegionalIndex.factors`. `unseen` are the years of the index in
-    which the stock has no deviation.
+    which the stock has no deviation. `signal` is the loadings times those factors, by year, and
+    `unlinked` is the same stock without the link.
     """
 
     x: Vector
@@ -70,6 +72,8 @@ class Spread:
     shared: Matrix
     loadings: Vector | None = None
     unseen: Cohorts | None = None
+    signal: pd.Series | None = None
+    unlinked: Self | None = None
 
     @classmethod
     def none(cls, x: Vector, loadings: Vector | None = None) -> Self:

@@ -69,6 +69,8 @@ def index_years(
 
 
 def require_overlap(stock: Assessment, years: Integers) -> None:
+    if why := getattr(stock, "why_unlinkable", None):
+        raise InputError(f'stock "{stock.name}": {why}')
     own = stock.deviations.years
     if not len(own):
         raise InputError(

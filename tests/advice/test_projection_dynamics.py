@@ -120,12 +120,11 @@ def test_recent_f_is_the_mean_of_the_last_three_years():
     assert_allclose(conditions.fleets.f_at(conditions.recent), [[0.4, 0.2, 0.03]])
 
 
-def test_each_fleet_has_the_f_and_the_catch_that_the_model_gives_it():
+def test_each_fleet_has_the_catch_that_the_model_gives_it():
     spec, whole = two_areas(), assessed_stock(two_areas())
     model = whole.stock.model.population(whole.spread.x)
     catches = list(whole.estimate.history.dead_catch[0, -4:])
     _, paths = deterministic(assessed_stock(spec, 2016), 4, catch=catches)
-    assert_allclose(paths.fleet_f, model.f[-4:], rtol=1e-6)
     assert_allclose(paths.dead, model.caught("dead", in_weight=True)[-4:], rtol=1e-6)
     assert_allclose(paths.retained, model.caught("retained", in_weight=True)[-4:], rtol=1e-6)
 

@@ -1,0 +1,1 @@
+"""ICES's reference points and catch options. docs/ices.md."""
