@@ -1,9 +1,11 @@
 """Compare multirec's forecasts with Stock Synthesis's, at its parameters.
 
-    python benchmarks/forecasts.py [MODEL ...] [--ss3 EXECUTABLE] [--keep FOLDER] [--details]
+    python benchmarks/forecasts.py [MODEL ...] [--ss3 EXECUTABLE] [--keep FOLDER] [--options]
 
 A MODEL is a model's folder, or a folder of models. The default is every model in ../shared/data.
 One with no results of its own is evaluated by the executable, and `--keep` saves those runs.
+With `--options`, the models are made-up variants that use every option of forecast.ss, or those
+whose names hold the words given as MODEL.
 
 The OFL, the forecast catch and spawning output must be within 0.1% of ss_summary.sso in every
 year. Where that has standard errors, the OFL's must be within 5%; those of spawning output are
@@ -19,7 +21,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import jax
-from ss3_runs import Stopped, given_par, points
+from ss3_runs import Stopped, evaluate, given_par, kept_in
 from world import models
 
 from multirec.advice.conditions import Unprojectable
@@ -27,17 +29,28 @@ from multirec.errors import InputError
 from multirec.stocks.age_structured import AgeStructuredStock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
+from forecast_cases import CASES
+from small_model import write_model
 from ss3_forecasts import LABELS, at_start, compared
 
 SETS = ("ss3", "ss3_west_coast", "ss3_world")
 LIMIT, SE_LIMIT = 1e-3, 0.05
 
 
+def variants(words, scratch):
+    for name, changes in CASES.items():
+        if not words or any(word in name for word in words):
+            yield write_model(scratch / "variants" / name.replace(" ", "_"), **changes)
+
+
 def outputs_of(folder, options):
     par = given_par(folder)
     if par and par.parent != folder and (par.parent / "ss_summary.sso").exists():
         return par.parent
-    if outputs := points(folder, options.keep, options.ss3).get("par"):
+    outputs = kept_in(options.keep, folder) / "par"
+    if options.ss3 and not outputs.exists():
+        evaluate(options.ss3, folder, par and par.read_text(), outputs)
+    if outputs.exists():
         return outputs
     raise Stopped("It has no ss3.par with an ss_summary.sso. Give --ss3.")
 
@@ -69,13 +82,15 @@ def main(scratch):
     parser.add_argument("--data", type=Path, default=Path("../shared/data"))
     parser.add_argument("--ss3", type=Path, help="Stock Synthesis's executable")
     parser.add_argument("--keep", type=Path, default=scratch, help="a folder for its runs")
+    parser.add_argument("--options", action="store_true", help="compare the made-up variants")
     parser.add_argument("--no-errors", action="store_true", help="leave out standard errors")
     parser.add_argument("--details", action="store_true", help="print both programs' numbers")
     options = parser.parse_args()
     print("| model | years | OFL | catch | spawning output | SE of OFL | SE of output | note |")
     print("| --- " * 8 + "|")
     agreed = []
-    for folder in models(options.models or SETS, options.data):
+    folders = models(options.models or SETS, options.data)
+    for folder in variants(options.models, scratch) if options.options else folders:
         try:
             if (found := compare(folder, options)) is not None:
                 agreed.append(found)
@@ -86,7 +101,8 @@ def main(scratch):
             print(f"| {folder.name} |{' |' * 6} {said} |")
             agreed.append(False)
         sys.stdout.flush()
-        jax.clear_caches()
+        if not options.options:
+            jax.clear_caches()
     print(f"\n{sum(agreed)} of {len(agreed)} models with a forecast agree.")
     return int(not (agreed and all(agreed)))
 

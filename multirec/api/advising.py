@@ -50,7 +50,9 @@ def advise(
         scheduler: the address of a Dask scheduler.
         progress: called with a line on where the work stands.
     """
-    risk = {key: value for key, value in (("p_star", p_star), ("sigma", sigma)) if value is not None}
+    risk = {
+        key: value for key, value in (("p_star", p_star), ("sigma", sigma)) if value is not None
+    }
     forecast = ({} if years is None else {"years": years}) | ({"risk": risk} if risk else {})
     given = read_advice(settings, catches=catches, stocks=stocks, ices=ices, forecast=forecast)
     with extended(run) as run, executor(jobs, scheduler) as workers:
@@ -72,7 +74,10 @@ def advise(
 
 def note_lines(run: Run) -> list[str]:
     """The warnings about a run's advice. One that holds on one basis of two says which."""
-    notes, counts = run.tables["advice_notes"], run.tables["advice"].groupby("stock")["basis"].nunique()
+    notes, counts = (
+        run.tables["advice_notes"],
+        run.tables["advice"].groupby("stock")["basis"].nunique(),
+    )
     holds = notes.groupby(["stock", "note"])["basis"].transform("nunique")
     partly = (holds < notes["stock"].map(counts)) & notes["basis"].isin(["single", "linked"])
     names = notes["stock"].where(~partly, notes["stock"] + " (" + notes["basis"] + ")")

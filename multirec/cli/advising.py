@@ -84,10 +84,16 @@ def _show(run: "Run", stock: str, in_full: bool) -> None:
     for item, value in rows("advice_assumptions", bases[-1])[["item", "value"]].to_numpy():
         say(f"  {item}: {value}.")
     for basis in bases:
-        say(f"{stock}: advice, {_BASES[basis]}" if len(bases) > 1 else f"{stock}: advice", style="bold")
+        say(
+            f"{stock}: advice, {_BASES[basis]}" if len(bases) > 1 else f"{stock}: advice",
+            style="bold",
+        )
         show_table(_columns(rows("advice", basis), _ADVICE))
     if len(options := rows("catch_options", bases[-1])):
-        say(f"{stock}: catch options for {options['year'].iloc[0]}, with changes in per cent", style="bold")
+        say(
+            f"{stock}: catch options for {options['year'].iloc[0]}, with changes in per cent",
+            style="bold",
+        )
         show_table(_columns(options, _OPTIONS))
     if len(borrowed := rows("advice_borrowing")):
         _show_borrowing(stock, borrowed)

@@ -53,8 +53,13 @@ def decision_table(forecaster: Forecaster, given: Decision) -> tuple[pd.DataFram
         for state, future in states.items():
             paths = future.taking(catches)
             row = {"stream": name, "state": state}
-            row |= {"probability": probabilities.get(state, given.probability), "year": future.years}
-            row |= {key: forecaster.totals(paths, key)[:, 0] for key in ("catch", "ssb", "depletion")}
+            row |= {
+                "probability": probabilities.get(state, given.probability),
+                "year": future.years,
+            }
+            row |= {
+                key: forecaster.totals(paths, key)[:, 0] for key in ("catch", "ssb", "depletion")
+            }
             rows.append(pd.DataFrame(row))
             if paths.short.any():
                 notes.append(
@@ -92,4 +97,6 @@ def _under(forecaster: Forecaster, stream: CatchStream) -> Paths:
         GivenCatch(year=int(year), catch=catches.take(year - first, mode="clip"))
         for year in years[years >= first]
     ]
-    return replace(forecaster.estimate, settings=settings.model_copy(update={"catches": rows})).managed()
+    return replace(
+        forecaster.estimate, settings=settings.model_copy(update={"catches": rows})
+    ).managed()

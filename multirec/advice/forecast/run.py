@@ -66,7 +66,9 @@ def advise_run(
     if run.linked and len(borrowed := borrowing_table(run, tables["advice"])):
         tables["advice_borrowing"] = borrowed
     rows = [(stock, basis, "warning", note) for stock, basis, note in notes]
-    return tables | {"advice_notes": pd.DataFrame(rows, columns=["stock", "basis", "kind", "note"], dtype=str)}
+    return tables | {
+        "advice_notes": pd.DataFrame(rows, columns=["stock", "basis", "kind", "note"], dtype=str)
+    }
 
 
 def _catches(settings: Advice, names: Sequence[str]) -> Mapping[str, list[GivenCatch]]:
@@ -92,7 +94,9 @@ def advise_stock(
             return Advised(refused=str(reason))
         result.notes += [(basis, note) for note in notes]
         for key, table in tables.items():
-            labelled = table if key in POINT_TABLES else table.assign(basis=basis)[["basis", *table]]
+            labelled = (
+                table if key in POINT_TABLES else table.assign(basis=basis)[["basis", *table]]
+            )
             result.tables.append((key, labelled))
     return result
 

@@ -63,7 +63,9 @@ def _by_fleet(forecaster: Forecaster) -> pd.DataFrame:
     """A fleet's F is its mean apical F over the year, or the sum of its harvest rates."""
     assessed, paths = forecaster.assessed, forecaster.paths
     conditions, names = assessed.estimate.future, np.array(assessed.fleets)
-    durations = 1.0 if conditions.pope else np.take(conditions.timing.durations, conditions.fleets.season)
+    durations = (
+        1.0 if conditions.pope else np.take(conditions.timing.durations, conditions.fleets.season)
+    )
     values = {name: getattr(paths, name) for name in ("ofl", "abc", "catch", "retained")}
     table = pd.DataFrame(
         {"year": np.repeat(forecaster.years, len(names)), "fleet": np.tile(names, len(paths.ssb))}
@@ -76,7 +78,11 @@ def _by_fleet(forecaster: Forecaster) -> pd.DataFrame:
 
 
 def _about(forecaster: Forecaster, decision: Decision) -> pd.DataFrame:
-    assessed, rule, anchor = forecaster.assessed, forecaster.settings.rule, forecaster.estimate.anchor[0]
+    assessed, rule, anchor = (
+        forecaster.assessed,
+        forecaster.settings.rule,
+        forecaster.estimate.anchor[0],
+    )
     row = {
         "first_year": forecaster.years[0],
         "f_measure": assessed.estimate.future.f_measure,

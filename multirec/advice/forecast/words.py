@@ -27,7 +27,10 @@ def assumptions(forecaster: Forecaster, decision: Decision) -> Iterator[tuple[st
     years = [row.year for row in settings.catches if row.year in forecaster.years]
     yield "given catches", f"in {_ranges(years)}" if years else "none"
     shared = f"their mean F {_over(forecaster, settings.allocation_years)}"
-    yield "fleets", f"fish in proportion to {'the given relative F' if settings.allocation else shared}"
+    yield (
+        "fleets",
+        f"fish in proportion to {'the given relative F' if settings.allocation else shared}",
+    )
     if limits := _limits(settings):
         yield "caps and shares", limits
     yield "recruitment", _recruitment(forecaster)
@@ -39,13 +42,19 @@ def assumptions(forecaster: Forecaster, decision: Decision) -> Iterator[tuple[st
         follows = "as the model has it in each later year"
         yield item, follows if key in settings.continued else _over(forecaster, period)
     yield "F", assessed.estimate.future.f_measure
-    yield "depletion", f"spawning output over the virgin {assessed.estimate.history.unfished[0]:.6g}"
+    yield (
+        "depletion",
+        f"spawning output over the virgin {assessed.estimate.history.unfished[0]:.6g}",
+    )
     if assessed.spec.calendar.seasons_as_years:
         yield "years", f"those of the model, each of {sum(assessed.spec.seasons):g} months"
     if assessed.spread.known:
         yield "standard errors", _errors(forecaster)
         tail = 100 * decision.probability / 2
-        yield "states of nature", f"the {tail:g}% and {100 - tail:g}% quantiles of {axis(forecaster, decision)}"
+        yield (
+            "states of nature",
+            f"the {tail:g}% and {100 - tail:g}% quantiles of {axis(forecaster, decision)}",
+        )
 
 
 def axis(forecaster: Forecaster, decision: Decision) -> str:
@@ -89,7 +98,9 @@ def _buffer(settings: Forecast) -> str:
         )
     if settings.buffers:
         return f"on {on}, by year as in the table"
-    return "none, so the ABC is the OFL" if settings.buffer == 1 else f"{settings.buffer:g} times {on}"
+    return (
+        "none, so the ABC is the OFL" if settings.buffer == 1 else f"{settings.buffer:g} times {on}"
+    )
 
 
 def _rule(forecaster: Forecaster) -> str:
@@ -111,7 +122,11 @@ def _limits(settings: Forecast) -> str:
         shares = ", ".join(f"{name} {share / total:.1%}" for name, share in row.shares.items())
         parts.append(f"the shares from {row.year} are {shares}")
     start = f", from {settings.limits_from}" if settings.limits_from else ""
-    basis = settings.catch_basis.replace("_", " ") if "_" in settings.catch_basis else f"{settings.catch_basis} weight"
+    basis = (
+        settings.catch_basis.replace("_", " ")
+        if "_" in settings.catch_basis
+        else f"{settings.catch_basis} weight"
+    )
     return f"in {basis}{start}: {'; '.join(parts)}" if parts else ""
 
 
@@ -119,7 +134,7 @@ def _recruitment(forecaster: Forecaster) -> str:
     assessed, late = forecaster.assessed, forecaster.assessed.late
     words = "the assessment's stock-recruit curve"
     if late and assessed.spec.recruitment.form != "survival":
-        mean = f"the mean of {_ranges(late.mean_years and range(late.mean_years[0], late.mean_years[1] + 1) or [0])}"
+        mean = f"the mean of {_ranges((late.mean_years and range(late.mean_years[0], late.mean_years[1] + 1)) or [0])}"
         words = {"curve": words, "unfished": "unfished recruitment", "mean": mean}[late.base]
         words = words if late.multiplier == 1 else f"{late.multiplier:g} times {words}"
     if forecaster.estimate.deviations.any():
