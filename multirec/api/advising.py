@@ -9,7 +9,6 @@ import pandas as pd
 
 from multirec.advice.forecast.run import POINT_TABLES, advise_run
 from multirec.api.common import silent
-from multirec.api.projecting import shared_lines
 from multirec.api.run import Progress, Run, extended, unwrapped
 from multirec.errors import FitWarning
 from multirec.formats.advice import read_advice
@@ -82,3 +81,11 @@ def note_lines(run: Run) -> list[str]:
     partly = (holds < notes["stock"].map(counts)) & notes["basis"].isin(["single", "linked"])
     names = notes["stock"].where(~partly, notes["stock"] + " (" + notes["basis"] + ")")
     return shared_lines(notes.assign(stock=names)[["stock", "note"]].drop_duplicates())
+
+
+def shared_lines(notes: pd.DataFrame) -> list[str]:
+    """Stocks with the same note share a line."""
+    return [
+        f"{', '.join(names[:8])}{f' and {len(names) - 8} more' * (len(names) > 8)}: {note}"
+        for note, names in notes.groupby("note", sort=False)["stock"].agg(list).items()
+    ]

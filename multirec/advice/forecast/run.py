@@ -20,6 +20,15 @@ from multirec.parallel.executor import Executor
 from multirec.spec.forecast import GivenCatch
 from multirec.store.finished import FinishedRun
 
+_ICES_AMOUNTS = (
+    "blim",
+    "bpa",
+    "btrigger",
+    "tac",
+    "previous_advice",
+    "catch_options",
+    "ssb_options",
+)
 POINT_TABLES = ("reference_points", "yield_curve")
 
 
@@ -41,6 +50,7 @@ def advise_run(
     subjects, skipped = bases(run, settings.stocks)
     catches = _catches(settings, list(subjects))
     names = list(subjects)
+    _require_own_amounts(settings, names)
     calls = [(subjects[name], settings.of(name), catches.get(name, [])) for name in names]
     finished: dict[str, Advised] = {}
     progress(f"Advising on {len(names)} stocks")
@@ -69,6 +79,28 @@ def advise_run(
     return tables | {
         "advice_notes": pd.DataFrame(rows, columns=["stock", "basis", "kind", "note"], dtype=str)
     }
+
+
+def _require_own_amounts(settings: Advice, names: Sequence[str]) -> None:
+    """Tonnes that are given for all stocks can only be meant for one."""
+    own = [settings.stock.get(name, StockAdvice()) for name in names]
+    ices = settings.ices or IcesSettings()
+    amounts = {
+        f"forecast.{key}": sum(key not in each.forecast for each in own)
+        for key in ("catches", "fleet_caps", "area_caps")
+        if settings.forecast.get(key)
+    }
+    if settings.decision and settings.decision.streams:
+        amounts["decision.streams"] = sum(not each.decision for each in own)
+    for part, keys in (ices, _ICES_AMOUNTS), (ices.intermediate, ("catch", "landings")):
+        amounts |= {
+            f"ices.{k}": sum(not each.ices for each in own) for k in keys if getattr(part, k)
+        }
+    for place in (place for place, count in amounts.items() if count > 1):
+        raise InputError(
+            f"{place}: one amount cannot serve several stocks. Give each its own under "
+            "[stock.NAME], or choose one stock."
+        )
 
 
 def _catches(settings: Advice, names: Sequence[str]) -> Mapping[str, list[GivenCatch]]:

@@ -8,6 +8,7 @@ from multirec.advice.assumptions import beyond_the_past
 from multirec.advice.forecast.forecaster import Forecaster
 from multirec.advice.forecast.limits import asked_intensity
 from multirec.formats.advice import Decision
+from multirec.spec.base import span
 from multirec.spec.benchmarks import Forecast, Period
 
 _RECENT, _UNLIKE_RECENT = 10, 1.5  # year classes, and a ratio to their mean
@@ -134,7 +135,7 @@ def _recruitment(forecaster: Forecaster) -> str:
     assessed, late = forecaster.assessed, forecaster.assessed.late
     words = "the assessment's stock-recruit curve"
     if late and assessed.spec.recruitment.form != "survival":
-        mean = f"the mean of {_ranges((late.mean_years and range(late.mean_years[0], late.mean_years[1] + 1)) or [0])}"
+        mean = f"the mean of {_ranges(span(late.mean_years or (0, 0)))}"
         words = {"curve": words, "unfished": "unfished recruitment", "mean": mean}[late.base]
         words = words if late.multiplier == 1 else f"{late.multiplier:g} times {words}"
     if forecaster.estimate.deviations.any():
