@@ -19,7 +19,8 @@ class Cost(NamedTuple):
         return f"{self.wall:.1f} | {self.cpu:.1f} | {self.gigabytes:.2f} | {self.status}"
 
 
-def measured(command, environment=None, folder=None):
+def measured(command, environment=None, folder=None, watch=None):
+    """`watch` is called with the process ten times a second."""
     before, started, peak = os.times(), time.perf_counter(), 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with psutil.Popen(command, env=environment, cwd=folder, **quiet) as process:
@@ -27,6 +28,8 @@ def measured(command, environment=None, folder=None):
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
+                if watch:
+                    watch(process)
             with suppress(psutil.TimeoutExpired):
                 status = process.wait(0.1)
                 break

@@ -1,9 +1,11 @@
-"""What a fit with standard errors costs, from the control file's values, beside Stock Synthesis.
+"""What `multirec assess` costs from the control file's values, beside Stock Synthesis.
 
-    python benchmarks/speed.py [--data ../shared/data/ss3] [--ss3 EXECUTABLE] [NAME ...]
+    python benchmarks/speed.py [--data ../shared/data/ss3] [--ss3 EXECUTABLE] [--keep DIR] [NAME ...]
 
-Each stock is fitted twice, each time in a new process with one thread: cold, with an empty
-compilation cache, and warm. Times are CPU seconds, with wall seconds in brackets.
+The command is run as users run it, with its threads and its report, and into a new folder each
+time: cold, with an empty cache, and then warm. Times are CPU seconds, with wall seconds in
+brackets. Each ratio is Stock Synthesis's CPU time over multirec's, and in brackets the same for
+its estimation and Hessian alone. Give an optimised build (-O3, OPT_LIB).
 """
 
 import argparse
@@ -12,80 +14,49 @@ import os
 import shutil
 import sys
 import tempfile
-import time
 from pathlib import Path
 
+import numpy as np
 from measure import measured
 
 STOCKS = ("bocaccio", "sablefish", "darkblotched", "widow", "petrale", "canary", "pop", "dover")
-STAGES = ("reading", "compiling", "optimising", "standard errors", "outputs")
 
 
-def fit_by_stages(folder, out):
-    """Runs in the child process. Reading includes the imports, and outputs the report."""
-    costs = {stage: [0.0, 0.0] for stage in STAGES}
-    last = [0.0, time.perf_counter()]
+def stock_synthesis(executable, folder, kept):
+    """Its CPU seconds in all, and up to the end of the Hessian. They are kept with its output."""
+    work = kept / folder.name
+    if not (record := work / "seconds.json").exists():
+        shutil.rmtree(work, ignore_errors=True)
+        work.mkdir(parents=True)
+        for file in filter(Path.is_file, folder.iterdir()):
+            shutil.copyfile(file, work / file.name)
+        to_hessian = []
 
-    def charge(stage):
-        now = [time.process_time(), time.perf_counter()]
-        costs[stage] = [cost + b - a for cost, a, b in zip(costs[stage], last, now, strict=True)]
-        last[:] = now
+        def watch(process):
+            """ADMB starts this file when it turns from the Hessian to the derived quantities."""
+            if not (work / "admodel.dep").exists():
+                to_hessian[:] = [sum(process.cpu_times()[:2])]
 
-    import multirec
-
-    stock = multirec.AgeStructuredStock.from_ss3(folder)
-    charge("reading")
-    stock.model.compile()
-    charge("compiling")
-    own_hessian, hessians = stock.hessian, []
-
-    def hessian(x):
-        """The last Hessian gives the standard errors. Earlier ones serve the optimiser."""
-        charge("optimising")
-        result = own_hessian(x)
-        hessians[:] = [time.process_time(), time.perf_counter()]
-        hessians[:] = [b - a for a, b in zip(last, hessians, strict=True)]
-        charge("optimising")
-        return result
-
-    stock.hessian = hessian
-    run = multirec.assess(stock)
-    charge("optimising")
-    run.save(out / "run", overwrite=True)
-    charge("outputs")
-    for i, seconds in enumerate(hessians):
-        costs["optimising"][i] -= seconds
-        costs["standard errors"][i] += seconds
-    (out / "costs.json").write_text(json.dumps(costs | run.summary))
+        cost = measured([executable.resolve()], folder=work, watch=watch)
+        if cost.status:
+            sys.exit(f"{executable} failed on {folder}, with exit status {cost.status}.")
+        record.write_text(json.dumps([cost.cpu, *to_hessian]))
+    return np.array(json.loads(record.read_text()))
 
 
-def stock_synthesis(executable, folder, scratch):
-    for file in filter(Path.is_file, folder.iterdir()):
-        shutil.copyfile(file, scratch / file.name)
-    cost = measured([executable.resolve()], folder=scratch)
-    if cost.status:
-        sys.exit(f"{executable} failed on {folder}, with exit status {cost.status}.")
-    return cost.cpu
+def assess(folder, scratch):
+    """The cost, cold and warm, and the summary of the fit."""
+    environment, costs = os.environ | {"MULTIREC_CACHE": str(scratch / "cache")}, []
+    for out in (scratch / "cold", scratch / "warm"):
+        command = [sys.executable, "-m", "multirec", "assess", folder.resolve(), "--out", out]
+        costs.append(measured(command, environment))
+        if costs[-1].status not in (0, 3):
+            sys.exit(f"The fit failed. To see why, run: multirec assess {folder} --out run")
+    return costs, json.loads((out / "summary.json").read_text())
 
 
-def compare(folder, executable):
-    """Print a row for each temperature."""
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        theirs = stock_synthesis(executable, folder, scratch) if executable else None
-        environment = os.environ | {"MULTIREC_CACHE": str(scratch / "cache")}
-        environment |= dict.fromkeys(("NPROC", "OPENBLAS_NUM_THREADS"), "1")
-        for temperature in ("cold", "warm"):
-            cost = measured([sys.executable, __file__, "--child", folder, scratch], environment)
-            if cost.status:
-                sys.exit(f"The fit failed. To see why, run: multirec assess {folder} --out run")
-            found = json.loads((scratch / "costs.json").read_text())
-            cells = [folder.name, temperature]
-            cells += ["{:.1f} ({:.1f})".format(*found[stage]) for stage in STAGES]
-            cells += [f"{cost.cpu:.1f} ({cost.wall:.1f})", f"{cost.gigabytes:.2f}"]
-            cells += [f"{theirs:.0f}", f"{theirs / cost.cpu:.1f}"] if theirs else []
-            cells.append(f"{found['objective']:.3f}" + ("" if found["converged"] else " FAILED"))
-            print(f"| {' | '.join(cells)} |", flush=True)
+def in_pairs(pairs):
+    return ["{:.1f} ({:.1f})".format(*pair) for pair in pairs]
 
 
 def main():
@@ -93,16 +64,27 @@ def main():
     parser.add_argument("names", nargs="*", default=STOCKS)
     parser.add_argument("--data", type=Path, default=Path("../shared/data/ss3"))
     parser.add_argument("--ss3", type=Path, help="time this Stock Synthesis executable too")
-    options = parser.parse_args()
-    beside = ["Stock Synthesis", "ratio"] if options.ss3 else []
-    columns = ["stock", "cache", *STAGES, "whole", "GB", *beside, "objective"]
+    parser.add_argument("--keep", type=Path, help="keep its runs here, for reuse on this machine")
+    options, ratios = parser.parse_args(), []
+    beside = ["Stock Synthesis", "ratio, cold", "ratio, warm"] if options.ss3 else []
+    columns = ["stock", "objective", "cold", "warm", "GB", *beside]
     print(f"| {' | '.join(columns)} |\n" + "| --- " * len(columns) + "|")
     for name in options.names:
-        compare(options.data / name, options.ss3)
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = options.data / name
+            costs, summary = assess(folder, Path(scratch))
+            cells = [name, f"{summary['objective']:.3f}" + " FAILED" * (not summary["converged"])]
+            cells += in_pairs((cost.cpu, cost.wall) for cost in costs)
+            cells.append(f"{max(cost.gigabytes for cost in costs):.2f}")
+            if options.ss3:
+                theirs = stock_synthesis(options.ss3, folder, options.keep or Path(scratch))
+                ratios.append([theirs / cost.cpu for cost in costs])
+                cells += ["{:.0f} ({:.0f})".format(*theirs), *in_pairs(ratios[-1])]
+        print(f"| {' | '.join(cells)} |", flush=True)
+    if ratios:
+        means = in_pairs(np.exp(np.log(ratios).mean(axis=0)))
+        print(f"| geometric mean | | | | | | {' | '.join(means)} |")
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--child"]:
-        fit_by_stages(*map(Path, sys.argv[2:]))
-    else:
-        main()
+    main()

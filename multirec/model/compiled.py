@@ -18,40 +18,42 @@ from multirec.model.parameters.roles import Roles
 from multirec.model.population.dynamics import Population
 from multirec.model.population.series import by_name, series
 from multirec.model.precision import float64
-from multirec.model.programs import Programs
+from multirec.model.programs import Compiling, Programs
+from multirec.numerics.differences import second_derivatives
 from multirec.spec import Specification
-
-# Hessian columns that are computed together. Memory grows with this number.
-_COLUMNS = 8
 
 
 def _objective(x: Array, plan: ModelPlan) -> tuple[Array, tuple[dict[str, Array], Array]]:
-    terms, stock, _ = evaluate(x, plan)
-    total = sum(terms.values(), jnp.zeros(()))
-    return total, (terms, series(stock, plan.series))
+    found = evaluate(x, plan)
+    total = sum(found.terms.values(), jnp.zeros(()))
+    return total, (found.terms, series(found.population, plan.series))
 
 
-def _gradient(x: Array, plan: ModelPlan) -> tuple[Array, dict[str, Array], Array]:
-    (total, (terms, _)), gradient = jax.value_and_grad(_objective, has_aux=True)(x, plan)
-    return total, terms, gradient
+def _gradient(x: Array, plan: ModelPlan) -> tuple[Array, Array, Array, dict[str, Array]]:
+    """The objective, its gradient, the series and the objective's terms."""
+    (total, (terms, yearly)), gradient = jax.value_and_grad(_objective, has_aux=True)(x, plan)
+    return total, gradient, yearly, terms
 
 
-def _curvature(x: Array, directions: Array, plan: ModelPlan) -> tuple[Array, Array, Array]:
-    """The series, and the derivatives of the gradient and the series along each direction."""
-
-    def slopes(x: Array) -> tuple[Array, Array]:
-        gradient, (_, yearly) = jax.grad(_objective, has_aux=True)(x, plan)
-        return gradient, yearly
-
-    def along(direction: Array) -> tuple[Array, Array, Array]:
-        (_, yearly), (column, change) = jax.jvp(slopes, (x,), (direction,))
-        return yearly, column, change
-
-    return jax.vmap(along, out_axes=(None, 0, 0))(directions)
+def _slopes(x: Array, direction: Array, plan: ModelPlan) -> tuple[Array, Array]:
+    """The derivatives of the gradient and of the series along a direction."""
+    return jax.jvp(lambda x: _gradient(x, plan)[1:3], (x,), (direction,))[1]
 
 
-def _numpy(tree: Any) -> Any:
-    return jax.tree.map(np.array, tree)
+class _WholeTable:
+    """Programs that take every value of the table, and so stay the same when phases change."""
+
+    def __init__(self, plan: ModelPlan, compiling: Compiling) -> None:
+        self._start, self._free = plan.start, plan.free
+        self._programs = Programs(replace(plan, free=np.arange(len(plan.start))), compiling)
+
+    def __call__(self, function: Callable, x: Vector, *directions: Vector) -> Any:
+        if np.shape(x) != self._free.shape:
+            raise ValueError(f"The model has {len(self._free)} parameters, but got {np.shape(x)}.")
+        arrays = np.zeros((1 + len(directions), len(self._start)))
+        arrays[0] = self._start
+        arrays[:, self._free] = x, *directions
+        return self._programs(function, *arrays)
 
 
 class Model:
@@ -87,12 +89,16 @@ class Model:
         Model.__init__(self, spec, state["every_row"])
 
     @cached_property
-    def _fitted(self) -> Programs:
-        return Programs(self.plan)
+    def _fitted(self) -> _WholeTable:
+        return _WholeTable(self.plan, "loops")
 
     @cached_property
-    def _whole(self) -> Programs:
-        return Programs(self._every_row)
+    def _uncompiled(self) -> _WholeTable:
+        return _WholeTable(self.plan, "nothing")
+
+    @cached_property
+    def _whole(self) -> _WholeTable:
+        return _WholeTable(self._every_row, "nothing")
 
     @cached_property
     @float64()
@@ -101,16 +107,9 @@ class Model:
         plan, parameters = plan_model(self.spec, every_row=True)
         return replace(plan, free=np.flatnonzero(parameters.phases)[self._estimated])
 
-    def _checked(self, x: Vector) -> Vector:
-        x = np.asarray(x, dtype=float)
-        if x.shape != self.start.shape:
-            raise ValueError(f"The model has {len(self.start)} parameters, but got {x.shape}.")
-        return x
-
     def compile(self) -> None:
         """Compile now what a fit would compile as it goes."""
-        self._fitted.compiled(_gradient, self.start)
-        self._fitted.compiled(_curvature, self.start, np.eye(_COLUMNS, len(self.start)))
+        self.objective(self.start)
 
     def objective(self, x: Vector) -> tuple[float, Vector]:
         """The objective and its gradient."""
@@ -124,23 +123,22 @@ class Model:
         """
         if not has_outliers(self.plan):
             return None
-        return partial(self._with_gradient, Programs(without_outliers(self.plan)))
+        return partial(self._with_gradient, _WholeTable(without_outliers(self.plan), "loops"))
 
-    def _with_gradient(self, programs: Programs, x: Vector) -> tuple[float, Vector]:
-        total, _, gradient = programs(_gradient, self._checked(x))
-        return float(total), np.array(gradient)
+    def _with_gradient(self, programs: _WholeTable, x: Vector) -> tuple[float, Vector]:
+        total, gradient, *_ = programs(_gradient, x)
+        return float(total), gradient[self.plan.free]
 
     def components(self, x: Vector) -> dict[str, float]:
         """The terms of the objective."""
-        return {
-            name: float(term) for name, term in self._fitted(_gradient, self._checked(x))[1].items()
-        }
+        _, _, _, terms = self._fitted(_gradient, x)
+        return {name: float(term) for name, term in terms.items()}
 
     def values(
         self, x: Vector, to_status_year: bool = False
     ) -> tuple[dict[str, float], dict[str, Vector]]:
-        """The terms and the series. With no derivatives, this compiles several times faster."""
-        _, (terms, yearly) = _numpy(self._fitted(_objective, self._checked(x)))
+        """The terms and the series. With no derivatives, nothing needs compiling."""
+        _, (terms, yearly) = self._uncompiled(_objective, x)
         named = by_name(yearly, self.spec, to_status_year)
         return {n: float(term) for n, term in terms.items()}, named
 
@@ -151,27 +149,32 @@ class Model:
         """Each series by year, with its derivative (year, parameter)."""
         _, _, values, slopes = self._second_order(x)
         named = by_name(values, self.spec, to_status_year)
-        derivatives = by_name(slopes.transpose(1, 2, 0), self.spec, to_status_year)
+        derivatives = by_name(slopes, self.spec, to_status_year)
         return {name: (named[name], derivatives[name]) for name in named}
 
     def _second_order(self, x: Vector) -> tuple[Vector, Matrix, Matrix, Matrix]:
         """One pass gives both the Hessian and the series' derivatives, so the last is kept."""
         if self._last is None or not np.array_equal(x, self._last[0]):
-            size = len(self.start)
-            units = np.eye(-(-max(size, 1) // _COLUMNS) * _COLUMNS, size)
-            chunks = np.split(units, len(units) // _COLUMNS)
-            values, columns, slopes = zip(
-                *(_numpy(self._fitted(_curvature, self._checked(x), chunk)) for chunk in chunks),
-                strict=True,
-            )
-            hessian = np.concatenate(columns)[:size]
-            hessian = (hessian + hessian.T) / 2
-            self._last = np.array(x, dtype=float), hessian, values[0], np.concatenate(slopes)[:size]
+            x = np.array(x, dtype=float)
+            yearly = self._fitted(_gradient, x)[2]
+
+            def joined(gradient: Vector, yearly: Matrix) -> Vector:
+                return np.append(gradient[self.plan.free], yearly)
+
+            with np.errstate(all="ignore"):
+                hessian, slopes = second_derivatives(
+                    lambda near: joined(*self._fitted(_gradient, near)[1:3]),
+                    lambda direction: joined(*self._uncompiled(_slopes, x, direction)),
+                    x,
+                    self.lower,
+                    self.upper,
+                )
+            self._last = x, hessian, yearly, slopes.reshape(*yearly.shape, len(x))
         return self._last
 
     def evaluation(self, x: Vector) -> Evaluation:
         """The population and the prediction of every row, as numpy arrays."""
-        return _numpy(self._whole(evaluate, self._checked(x)))
+        return self._whole(evaluate, x)
 
     def population(self, x: Vector) -> Population:
         """Numbers at age, F, selectivity and the rest, as numpy arrays."""

@@ -46,13 +46,17 @@ class Plan:
 
 
 class Lookup(Plan):
-    """Places in the vector of all values. Derivatives skip it when none of them is estimated."""
+    """Places in the vector of all values.
+
+    When none of them is estimated it holds their values, so what follows from those alone is
+    computed once, and has no derivatives.
+    """
 
     slots: Data
-    fixed: bool
+    fixed: Data | None = None
 
     def __call__(self, values: Array) -> Array:
-        return take(jax.lax.stop_gradient(values) if self.fixed else values, self.slots)
+        return take(values, self.slots) if self.fixed is None else jnp.asarray(self.fixed)
 
 
 def take(array: Array, index: Data) -> Array:

@@ -1,73 +1,79 @@
-"""Compile a function of the model once for each shape of stock, and keep it between runs."""
+"""Trace a function of the model once for each shape of stock, and keep it between runs."""
 
+import pickle
 from collections.abc import Callable
-from functools import cache, lru_cache
-from typing import Any
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.stages import Compiled
 
-from multirec.model.cache import compile_or_load
+from multirec.model import cache
 from multirec.model.plans import Plan
 from multirec.model.precision import float64
+from multirec.model.tape.graph import Graph, as_one_kernel, finished, flattened
+from multirec.model.tape.replay import Tape
 
-_LEVEL = "xla_backend_optimization_level"
-# These halve the time to compile a model, and it runs no slower.
-_COMPILER_OPTIONS = {_LEVEL: 1, "xla_cpu_use_fusion_emitters": False}
+Compiling = Literal["nothing", "loops", "all"]
+# A call that computes more numbers than this is so much quicker compiled that it repays the wait
+_MOST_ON_TAPE = 40_000_000
 
 
 class Programs:
-    """Calls functions of some arrays and one plan, and returns JAX arrays of float64.
+    """Calls functions of some arrays and one plan, and returns NumPy arrays of float64.
 
-    The plan is flattened once. For a small stock, doing that at each call costs more than the call.
-    Code that is not `optimised` compiles in a third of the time, which suits a few small calls.
+    Compiling a whole model takes longer than fitting it, and only its loops gain much by that. So
+    the rest is played from a `Tape`. A function that is called only a few times need not have even
+    its loops compiled.
     """
 
-    @float64()
-    def __init__(self, plan: Plan, optimised: bool = True) -> None:
-        self._optimised = optimised
+    def __init__(self, plan: Plan, compiling: Compiling = "loops") -> None:
+        self._compiling = compiling
         leaves, self._tree = jax.tree.flatten(plan)
-        self._leaves = jax.device_put(leaves)
-        self._programs: dict[Callable, Callable] = {}
+        self._leaves = [np.asarray(leaf) for leaf in leaves]
+        self._tapes: dict[tuple, tuple[Tape, Any]] = {}
 
     def __call__(self, function: Callable, *arrays: np.ndarray) -> Any:
         with float64():
-            return self.compiled(function, *arrays)(arrays, self._leaves)
-
-    def compiled(self, function: Callable, *arrays: np.ndarray) -> Callable:
-        if function not in self._programs:
-            shapes = [tuple((a.shape, a.dtype) for a in part) for part in (arrays, self._leaves)]
-            self._programs[function] = _program(function, self._tree, self._optimised, *shapes)
-        return self._programs[function]
+            if (key := (function, _shapes(arrays))) not in self._tapes:
+                graph, results = _graph(*key, self._tree, _shapes(self._leaves), self._compiling)
+                self._tapes[key] = Tape(graph, self._leaves), results
+            tape, results = self._tapes[key]
+            return jax.tree.unflatten(results, tape(*arrays))
 
 
-@float64()
-def program(function: Callable, *examples: Any, optimised: bool = True) -> Compiled:
-    """A function compiled for arguments like these. Call it within `float64`."""
-    options = {name: value for name, value in _COMPILER_OPTIONS.items() if _is_known(name)}
-    if not optimised and _LEVEL in options:
-        options[_LEVEL] = 0
-    return compile_or_load(jax.jit(function, keep_unused=True).lower(*examples), options)
+def _shapes(arrays: Any) -> tuple:
+    return tuple((array.shape, array.dtype) for array in arrays)
 
 
 @lru_cache(maxsize=256)
-def _program(
-    function: Callable, tree: Any, optimised: bool, arrays: tuple, leaves: tuple
-) -> Callable:
-    def flat(arrays: tuple, leaves: list) -> Any:
-        return function(*arrays, jax.tree.unflatten(tree, leaves))
+def _graph(function: Callable, *shapes: Any) -> tuple[Graph, Any]:
+    """Only the package's own top-level functions are stored, as their names say what they do."""
+    name = f"{function.__module__}.{getattr(function, '__qualname__', '.')}"
+    home, _, last = name.rpartition(".")
+    version = cache.code_version()
+    if not (version and name.startswith("multirec.") and home == function.__module__ and last):
+        return _traced(function, *shapes)
+    key = cache.key_of(version, name, shapes)
+    if stored := cache.load(key):
+        with suppress(Exception):
+            return pickle.loads(stored)
+    traced = _traced(function, *shapes)
+    with suppress(pickle.PicklingError, TypeError, AttributeError):
+        cache.keep(key, pickle.dumps(traced))
+    return traced
 
-    given, plan = ([jax.ShapeDtypeStruct(*each) for each in part] for part in (arrays, leaves))
-    return program(flat, tuple(given), plan, optimised=optimised)
 
+def _traced(
+    function: Callable, arrays: tuple, tree: Any, leaves: tuple, compiling: Compiling
+) -> tuple[Graph, Any]:
+    def flat(*given: Any) -> Any:
+        return function(*given[: len(arrays)], jax.tree.unflatten(tree, given[len(arrays) :]))
 
-@cache
-def _is_known(option: str) -> bool:
-    """The compiler's options change between versions of JAX."""
-    try:
-        jax.jit(jnp.negative, compiler_options={option: _COMPILER_OPTIONS[option]})(1.0)
-    except (RuntimeError, ValueError):
-        return False
-    return True
+    examples = [jax.ShapeDtypeStruct(*each) for each in (*arrays, *leaves)]
+    jaxpr, results = jax.make_jaxpr(flat, return_shape=True)(*examples)
+    graph = None if compiling == "all" else flattened(jaxpr)
+    if graph is None or (compiling == "loops" and graph.work(len(arrays)) > _MOST_ON_TAPE):
+        return as_one_kernel(jaxpr), jax.tree.structure(results)
+    return finished(graph, compile_loops=compiling == "loops"), jax.tree.structure(results)

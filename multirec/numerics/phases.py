@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
-from multirec.numerics.newton import Objective, Optimum, refine
+from multirec.numerics.newton import Objective, Optimum, refine, rounding_error
 
 _LONGEST_STEP = 0.2
 _LEAST_CURVATURE = 100.0
@@ -20,6 +20,8 @@ _FAR = 0.3
 _PATIENCE = 15
 _TOLERANCE, _LAST_TOLERANCE = 0.05, 1e-4
 _STEPS, _LAST_STEPS = 150, 3000
+# The last steps go on to this slope. They cost less than the second Hessian that they spare.
+_LAST_SLOPE = 1e-13
 
 
 class _Angles:
@@ -81,6 +83,7 @@ def _through_phases(
             z = _descend(in_angles, z, inverse, steps, tolerance)
             if last:
                 z = _rescued(in_angles, z, angles.of(start), inverse)
+                z = _descend(in_angles, z, inverse, len(z), -np.inf, _LAST_SLOPE)
             x = np.where(free, angles.parameters(z)[0], x)
     return x
 
@@ -118,7 +121,12 @@ def _rescued(objective: Objective, z: Vector, start: Vector, inverse: Matrix) ->
 
 
 def _descend(
-    objective: Objective, z: Vector, inverse: Matrix, steps: int, tolerance: float
+    objective: Objective,
+    z: Vector,
+    inverse: Matrix,
+    steps: int,
+    tolerance: float,
+    least_slope: float = 1e-10,
 ) -> Vector:
     """BFGS with steps of limited length. `inverse`, the inverse Hessian, is updated in place."""
     value, gradient = objective(z)
@@ -126,13 +134,13 @@ def _descend(
     while np.isfinite(value) and len(history) <= steps:
         direction = -inverse @ gradient
         slope = gradient @ direction
-        if not slope < -1e-10:
+        if not slope < -least_slope:
             break
         longest = _LONGEST_STEP / np.abs(direction).max()
         length, best = min(1.0, longest), None
         for _ in range(25):
             new_value, new_gradient = objective(z + length * direction)
-            if new_value <= value + 1e-4 * length * slope:
+            if new_value <= value + 1e-4 * length * slope + rounding_error(value):
                 best = length * direction, new_value, new_gradient
                 if new_gradient @ direction > 0.9 * slope or length >= longest:
                     break

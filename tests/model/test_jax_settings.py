@@ -16,9 +16,9 @@ from pandas.testing import assert_frame_equal
 from small_stock import small_stock
 
 import multirec
-from multirec.model import cache
+from multirec.model import xla
 from multirec.model.precision import float64
-from multirec.model.programs import program
+from multirec.model.xla import program
 
 
 @pytest.fixture
@@ -67,12 +67,10 @@ jax.config.update("jax_compilation_cache_dir", sys.argv[1])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 before = dict(jax.config.values), dict(os.environ)
 from multirec import AgeStructuredStock
-from multirec.model import cache
 from multirec.model.plans import Lookup
 from multirec.model.programs import Programs
-cache._SECONDS_WORTH_KEEPING = 0
 function = lambda x, plan: jax.numpy.linalg.cholesky(np.eye(2) * plan(x))[1, 1]
-print(float(Programs(Lookup(np.array(1), False))(function, np.array([5.0, 2.0]))))
+print(float(Programs(Lookup(np.array(1)))(function, np.array([5.0, 2.0]))))
 assert before == (dict(jax.config.values), dict(os.environ))
 """
 
@@ -93,13 +91,13 @@ def test_the_users_settings_and_cache_are_left_alone_and_ours_lasts(tmp_path):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("MULTIREC_CACHE", str(tmp_path))
-    monkeypatch.setattr(cache, "_SECONDS_WORTH_KEEPING", 0)
     return tmp_path
 
 
 @float64()
 def call(function, *numbers):
     arrays = [np.array(float(number)) for number in numbers]
+    xla._loaded.clear()
     return float(program(function, *arrays)(*arrays))
 
 
@@ -140,8 +138,8 @@ def test_a_cache_that_is_off_or_cannot_be_written_costs_only_time(folder, monkey
     assert call(jnp.exp, 0) == 1 and not list(folder.iterdir())
     monkeypatch.setenv("MULTIREC_CACHE_MB", "1GB")
     with pytest.raises(multirec.InputError, match="MULTIREC_CACHE_MB"):
-        call(jnp.exp, 0)
+        call(jnp.sin, 0)
     monkeypatch.delenv("MULTIREC_CACHE_MB")
     (folder / "file").touch()
     monkeypatch.setenv("MULTIREC_CACHE", str(folder / "file"))
-    assert call(jnp.exp, 0) == 1
+    assert call(jnp.cos, 0) == 1

@@ -22,7 +22,8 @@ from multirec.inference.mcmc.objectives import (
     total_objective,
 )
 from multirec.model.precision import float64
-from multirec.model.programs import Programs, program
+from multirec.model.programs import Programs
+from multirec.model.xla import program
 from multirec.parallel.executor import Executor
 from multirec.parallel.task import Resident
 from multirec.stocks.protocol import Assessment
@@ -95,7 +96,7 @@ class Sampler:
 
     @cached_property
     def _programs(self) -> Programs:
-        return Programs(Models.of(self.posterior.stocks))
+        return Programs(Models.of(self.posterior.stocks), compiling="all")
 
     @cached_property
     def _kernel(self) -> tuple[Callable, Callable, Any]:

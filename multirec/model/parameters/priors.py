@@ -47,34 +47,42 @@ _FORMS = {f.__name__: f for f in (normal, lognormal, lognormal_mean, symmetric_b
 
 
 class Priors(Plan):
-    """The priors of one form. `settings` has rows mean, sd, lower and upper."""
+    """The priors of one form. `settings` has rows mean, sd, lower and upper.
+
+    One that does not apply keeps its place, as a copy of another with the `weight` 0. So the
+    program stays the same when a parameter is fixed or freed.
+    """
 
     form: str
     values: Lookup
     settings: Data
+    weight: Data
 
 
 def plan_priors(table: ParameterTable, on_fixed: bool) -> list[Priors]:
-    pairs = [(s, s.prior) for _, s in table.scalars if s.prior and (s.phase or on_fixed)]
-    return _by_form(table, pairs)
+    given = [(s, s.prior, bool(s.phase or on_fixed)) for _, s in table.scalars if s.prior]
+    return _by_form(table, given)
 
 
 def plan_soft_bounds(table: ParameterTable) -> list[Priors]:
-    return _by_form(table, [(s, _SOFT_BOUND) for _, s in table.scalars if s.soft_bounds])
+    return _by_form(table, [(s, _SOFT_BOUND, s.soft_bounds) for _, s in table.scalars])
 
 
-def _by_form(table: ParameterTable, pairs: list[tuple[Scalar, Prior]]) -> list[Priors]:
+def _by_form(table: ParameterTable, given: list[tuple[Scalar, Prior, bool]]) -> list[Priors]:
     plans = []
     for form in _FORMS:
-        if chosen := [(s, p) for s, p in pairs if p.form == form]:
+        own = [each for each in given if each[1].form == form]
+        if chosen := [(s, p) for s, p, applies in own if applies]:
+            weight = floats(np.arange(len(own)) < len(chosen))
+            chosen += chosen[:1] * (len(own) - len(chosen))
             settings = [(p.mean, p.sd, s.lower or 0.0, s.upper or 0.0) for s, p in chosen]
-            slots = table.lookup([table.slot(scalar) for scalar, _ in chosen])
-            plans.append(Priors(form, slots, floats(settings).T))
+            slots = table.lookup([table.slot(scalar) for scalar, _ in chosen], live=True)
+            plans.append(Priors(form, slots, floats(settings).T, weight))
     return plans
 
 
 def prior_penalty(values: Array, plans: list[Priors]) -> Array:
-    terms = (_FORMS[plan.form](plan.values(values), *plan.settings).sum() for plan in plans)
+    terms = (plan.weight @ _FORMS[plan.form](plan.values(values), *plan.settings) for plan in plans)
     return sum(terms, jnp.zeros(()))
 
 
@@ -101,7 +109,7 @@ def plan_joint_priors(spec: Specification, table: ParameterTable) -> list[JointP
             raise InputError("\n".join(f"{where}: {each}" for each in problems if each))
         plans.append(
             JointPriorPlan(
-                table.lookup([slots[name] for name in prior.parameters]),
+                table.lookup([slots[name] for name in prior.parameters], live=True),
                 np.isin(prior.parameters, prior.logged),
                 floats(prior.means),
                 np.linalg.inv(np.linalg.cholesky(prior.matrix)),

@@ -9,7 +9,7 @@ import numpy as np
 from multirec.arrays import Integers
 from multirec.model.parameters.processes import ProcessPlan
 from multirec.model.parameters.roles import Role, Roles, scalar_roles
-from multirec.model.plans import Lookup, integers
+from multirec.model.plans import Lookup, floats, integers
 from multirec.spec import Parameter, Scalar, Specification, named_parameters
 from multirec.spec.base import span
 
@@ -133,11 +133,16 @@ class ParameterTable:
         """The slots of a driver's log multiplier, which is 0 outside its own years."""
         return integers([self.driven[name].get(year, self.slot(None)) for year in years])
 
-    def lookup(self, slots: Any) -> Lookup:
-        """Plans read values through lookups, so `read` ends up with every slot that matters."""
+    def lookup(self, slots: Any, live: bool = False) -> Lookup:
+        """Plans read values through lookups, so `read` ends up with every slot that matters.
+
+        A `live` one has the same program whether its values are estimated, derived or fixed.
+        """
         slots = integers(slots)
         self.read.update(listed := slots.ravel().tolist())
-        return Lookup(slots, self._live.isdisjoint(listed))
+        if live or not self._live.isdisjoint(listed):
+            return Lookup(slots)
+        return Lookup(slots, floats([self.start[slot] for slot in listed]).reshape(slots.shape))
 
     def block_of(self, parameter: Parameter) -> Integers:
         """Each year's block, counted from 1. It is 0 outside all blocks."""
