@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from multirec.advice.subjects import project_run
+from multirec.api.advising import shared_lines
 from multirec.api.common import silent
 from multirec.api.run import Progress, Run, extended, unwrapped
 from multirec.errors import FitWarning
@@ -74,9 +75,5 @@ def project(
 
 
 def note_lines(run: Run) -> list[str]:
-    """The notes of a projected run. Stocks with the same note share a line."""
-    by_note = run.tables["projection_notes"].groupby("note", sort=False)["stock"].agg(list)
-    return [
-        f"{', '.join(names[:8])}{f' and {len(names) - 8} more' * (len(names) > 8)}: {note}"
-        for note, names in by_note.items()
-    ]
+    """The notes of a projected run."""
+    return shared_lines(run.tables["projection_notes"])

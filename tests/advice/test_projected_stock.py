@@ -267,5 +267,6 @@ def test_the_manuals_scenarios_are_valid_and_it_names_every_key(tmp_path):
         (tmp_path / "s.toml").write_text(text)
         assert read_scenarios(tmp_path / "s.toml").scenario
     schema = Scenarios.model_json_schema()
+    page += (Path(__file__).parents[2] / "docs/ices.md").read_text("utf-8")
     keys = {key for table in (schema, *schema["$defs"].values()) for key in table["properties"]}
     assert keys - set(re.findall(r"\w+", page)) == set()

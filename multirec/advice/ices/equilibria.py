@@ -15,6 +15,7 @@ from multirec.advice.ices.curves import Curves
 from multirec.advice.ices.scan import Scan
 from multirec.advice.ices.year_classes import year_classes
 from multirec.advice.random_numbers import RandomNumbers
+from multirec.advice.residuals import RECENT
 from multirec.arrays import Matrix, Vector
 from multirec.formats.ices import IcesSettings
 from multirec.spec.base import span
@@ -23,6 +24,7 @@ KEPT_YEARS, _RECENT_YEARS = 50, 5
 _TRIMMED = 3.0  # standard deviations of a recruitment residual
 _HIGHEST_F = 3.0  # on the most selected fish
 _LEVELS = np.r_[0, np.geomspace(1 / 150, 1, 13)]  # of the highest F
+_LOW_REGIME = 0.75
 _BATCH = 60_000  # numbers of fish that are stepped at once
 
 
@@ -66,6 +68,27 @@ class Equilibria:
         curves = Curves.fitted(names, *self.classes, counts=counts, blim=self.blim)
         sd = curves.sd if given.recruitment_sd is None else np.full(runs, given.recruitment_sd)
         return replace(curves, sd=sd, rho=curves.rho * given.autocorrelation)
+
+    def in_words(self) -> str:
+        (first, *_, last), error = self.classes.years, self.given.error
+        return (
+            f"{' or '.join(self.given.curves).replace('_', ' ')} curves fitted to the year classes "
+            f"{first}-{last}, the biology of {self.biology_years[0]}-{self.biology_years[1]}, the "
+            f"selectivity of {self.selectivity_years[0]}-{self.selectivity_years[1]}, and an error "
+            f"in F of {error.f:g} with an autocorrelation of {error.f_autocorrelation:g}"
+        )
+
+    def doubts(self) -> list[str]:
+        """Whether the latest year classes are well below the curves that are simulated."""
+        years, spawners, recruits = (part[-RECENT:] for part in self.classes)
+        expected = self.curves(list(self.given.curves)).log_recruits(spawners[:, None])
+        if (ratio := np.exp(np.mean(np.log(recruits)[:, None] - expected))) > _LOW_REGIME:
+            return []
+        return [
+            f"its year classes {years[0]}-{years[-1]} are {100 * (1 - ratio):.0f}% below the "
+            "curve that is simulated, so Fpa and Flim may be too high. If productivity has fallen, "
+            "choose later years in simulation.classes."
+        ]
 
     def _residuals(self, curves: Curves) -> Matrix:
         """Axes (year, run)."""

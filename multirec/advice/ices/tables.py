@@ -50,6 +50,8 @@ def ices_advice(
             "its Blim or Fmsy is multirec's estimate, which no benchmark has reviewed. Give the "
             "agreed values under [ices]."
         )
+    if len(scans):
+        assessed.notes += points.equilibria.doubts()
     paths = outlook.at(advised)
     seen = {"ssb": paths.ssb[:, 0], "catch": paths.dead[:2, 0].sum(axis=1)}
     assessed.notes += beyond_the_past(assessed, outlook.years, seen, "the advice")
@@ -179,6 +181,8 @@ def _assumptions(
     entering = zip(outlook.years, paths.recruits[:, 0], strict=True)
     yield "recruits", ", ".join(f"{recruits:.6g} in {year}" for year, recruits in entering)
     yield from years_in_words(assessed)
+    if len(points.scans()):
+        yield "simulated equilibria", points.equilibria.in_words()
     limits = {"Blim": "blim", "Bpa": "bpa", "MSY Btrigger": "btrigger"}
     rates = {"Fmsy": "fmsy", "Fpa": "fpa"}
     shown = [f"{label} {points[name]:.6g}" for label, name in limits.items()]
