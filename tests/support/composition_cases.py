@@ -1,7 +1,7 @@
 """Variants of the small model with every kind of composition, and of ageing error."""
 
-from option_cases import DATA, DEVIATION, RETENTION
-from small_model import AGES, LOGISTIC, ages, counts, end, fixed, lengths, long, row, short
+from option_cases import CONTROL, DATA, DEVIATION, RETENTION, discards
+from small_model import AGES, LOGISTIC, YEARS, ages, counts, end, fixed, lengths, long, row, short
 
 RETAINING = {
     "length_types": "1 1 0 0\n0 0 0 0\n1 0 0 0\n",
@@ -33,9 +33,9 @@ def size_compositions(methods, likelihoods="", sexes=2, months=(7,)):
     return text
 
 
-def sizes_at_age(year, month, fleet, weight=1):
+def sizes_at_age(year, month, fleet, weight=1, error=2):
     means = [20, 28, 35, 42, 50, 21, 29, 34, 0, 47]
-    return row(year, month, fleet, 3, 0, 2, weight, *means, *counts(year, 10))
+    return row(year, month, fleet, 3, 0, error, weight, *means, *counts(year, 10))
 
 
 BY_LENGTH = [(2, 3, 1e-3, [20, 26, 33, 44, 60]), (2, 4, 1e-4, [-9, 12, 15, 19, 22, 25])]
@@ -49,7 +49,40 @@ AGEING = {
     "ages": DATA["ages"]
     + "".join(ages(y, 2).replace(" 0 1 -1 ", " 0 2 -1 ") for y in (2003, 2006, 2010, 2014)),
 }
+# Two seasons, two areas, and two growth patterns of three platoons that differ in weight
+STRUCTURE = {
+    "seasons": "2 4 8\n",
+    "areas": "2\n",
+    "fleets": DATA["fleets"].replace("1 -1 1 2 0 line", "1 -1 2 2 0 line"),
+    "catch": "".join(row(y, 0, 1, 90 + 9 * (y - 2001), 0.05) + row(y, 2, 2, 9, 0.1) for y in YEARS),
+    "morphs": "2 3 0.7 -1 0 0\n",
+    "settlement": "3 1 4 0\n1 1 1 0\n1 1 2 0\n2 7 1 0\n2 7 2 0\n2 1\n2 1 1 2 2 6\n1 2 2 1 1 5\n",
+    "fecundity": CONTROL["fecundity"]
+    + fixed(0.2, 16, 60, 0.25, 0.1, 0.1, 2e-5, 2.9, 40, -0.3, 1, 0),
+    "male_weight": CONTROL["male_weight"] + fixed(0.22, 17, 52, 0.3, 0.1, 0.1, 1e-5, 3.1),
+    "apportionment": fixed(0, -0.8, -1.2, -0.3),
+    "more_biology": long(-1, -5, 5, 3) + fixed(-2, -1.5, -1),
+    "fraction_female": CONTROL["fraction_female"] + long(0.55, 0.01, 0.99),
+}
 CASES = {
+    "seasons, areas and morphs": RETAINING
+    | STRUCTURE
+    | {
+        "indices": DATA["indices"] + "2005 2 3 2500 0.2\n2006 11.5 3 2400 0.2\n",
+        "discards": discards((1, 2, -2, 0.1)),
+        "mean_sizes": "1 30\n2004 2 1 2 2 0.9 0.2\n2004 1008 1 1 1 25 0.2\n2007 5 3 0 2 0.7 0.2\n"
+        + end(7),
+        "lengths": DATA["lengths"] + lengths(2004, 1, 0, 1, 3) + lengths(2006, 3, 2, 0, 10),
+        "ages": DATA["ages"] + ages(2004, 2, 0, 0, month=2) + ages(2006, 3, 3, 0, 8, 24, 6),
+        "sizes_at_age": "1\n"
+        + sizes_at_age(2003, 3, 3, error=1)
+        + sizes_at_age(2005, 9, 1, error=1)
+        + end(27),
+        "size_frequencies": size_compositions([BY_LENGTH[0], BY_WEIGHT[2]], months=(2, 9)),
+        "data_end": "1 4 2 0.01\n2003 2 1 0 30 4 6\n2003 8 1 0 30 7 2\n2008 7 3 0 20 9 1\n"
+        "2009 7 -2 0 20 1 9\n0\n999\n",
+        "lambdas": "1 1\n14 1 1 0.7 1\n" + end(5),
+    },
     "sizes by weight": RETAINING
     | {
         "size_frequencies": size_compositions(BY_WEIGHT, "0 1 2\n0 1 2\n"),

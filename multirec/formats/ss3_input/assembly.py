@@ -10,7 +10,7 @@ from multirec.errors import InputError
 from multirec.formats.ss3_input.catchability import with_indexed_deviations
 from multirec.formats.ss3_input.parameters import Book
 from multirec.formats.ss3_input.periods import weigh_periods
-from multirec.formats.ss3_input.size_compositions import check_weight_bins
+from multirec.formats.ss3_input.size_compositions import warn_of_differences
 from multirec.formats.ss3_input.tokens import Content, Tokens
 from multirec.formats.ss3_input.wording import in_words, plain
 from multirec.spec import Fleet, Specification
@@ -42,7 +42,7 @@ def assemble(folder: Path, book: Book, data_file: Tokens) -> Specification:
         raise _traced(folder, book, error, content) from None
     bare = bare.model_copy(update={"like_stock_synthesis": bare.stock_synthesis_differs})
     bare = with_indexed_deviations(bare, book)
-    check_weight_bins(data_file, bare)
+    warn_of_differences(data_file, frame, bare)
     weigh_periods(data_file, frame, bare)
     tables: dict[str, list] = {table: [] for table in OBSERVATION_TABLES}
     for table, line, row in frame.rows:

@@ -75,8 +75,16 @@ def _check_bins(file: Tokens, frame: Frame, method: SizeMethod) -> None:
         )
 
 
-def check_weight_bins(file: Tokens, spec: Specification) -> None:
-    """Stock Synthesis shares the population's bins among bins of weight once, or only in part."""
+def warn_of_differences(file: Tokens, frame: Frame, spec: Specification) -> None:
+    """Where Stock Synthesis is at fault in these data, and multirec does not follow it."""
+    last = spec.n_patterns - 1, len(spec.settlement_times) - 1
+    morphs = any(table == "morph_compositions" for table, *_ in frame.rows)
+    if morphs and spec.groups[-1][1:3] != last:
+        problem = (
+            "the last growth pattern has no recruits at the last time of settlement. Stock "
+            "Synthesis then fits morph compositions to numbers, not shares, so its fit differs."
+        )
+        note(Slip(file.path, problem))
     by_weight = any(method.by_weight for method in spec.data.size_methods.values())
     scalars = [scalar for _, scalar in named_parameters(spec.weight)] if spec.weight else []
     if by_weight and any(each.phase or getattr(each, "varies", False) for each in scalars):

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from multirec.model.biology.life_history import weight_at
 from multirec.model.grouped import Grouped
 from multirec.model.namespace import namespace
 from multirec.model.observations.base import ModelState, TableInputs
@@ -27,27 +28,22 @@ class SizeBinning(Plan):
     of_biomass: Data
     small_fish: Data
     lengths: Data  # (population bin): the lower edges
-    midpoints: Data
     weight_row: Data | None
 
-    def __call__(self, weight: Data) -> Data:
+    def __call__(self, weight: Data, at_edges: Data) -> Data:
         """What one fish adds to each bin: (kind, group, population bin, bin).
 
-        `weight` (kind, group, population bin) is that at the midpoints. Being a power of length,
-        it gives the weight at the edges too. docs/size-compositions.md, Eq. 2.
+        The weights (kind, group, population bin) are those at the bins' middles and lower edges.
+        docs/size-compositions.md, Eq. 2.
         """
-        xp = namespace(weight, self.edges)
-        power = xp.log(weight[..., -1:] / weight[..., :1]) / xp.log(
-            self.midpoints[-1] / self.midpoints[0]
-        )
-        at_edges = weight * (self.lengths / self.midpoints) ** power
-        low, each = xp.where(self.by_weight, at_edges, self.lengths), weight
+        xp = namespace(weight, at_edges)
+        low = xp.where(self.by_weight, at_edges, self.lengths)
         if not self.like_stock_synthesis:
             each = xp.where(self.of_biomass, weight, 1.0)
             return each[..., None] * in_proportion(low, self.edges, self.small_fish)
         split = split_like_stock_synthesis(low, self.edges, self.small_fish)
         above, width = split.above, split.width
-        lighter = xp.where(above > 0, low + (1 - above) / 2 * width, each)
+        lighter = xp.where(above > 0, low + (1 - above) / 2 * width, weight)
         heavier = low + (1 - above / 2) * width
         lighter, heavier = (xp.where(self.of_biomass, w, 1.0) for w in (lighter, heavier))
         return split.spread((1 - above) * lighter, above * heavier, self.edges.shape[-1])
@@ -89,7 +85,6 @@ class Sizes(Compositions):
             of_biomass=flags([each.of == "biomass" for each in methods]),
             small_fish=flags([each.small_fish == "first_bin" for each in methods]),
             lengths=floats(spec.population_bins),
-            midpoints=given.population.biology.midpoints,
             weight_row=kinds[:, 1:] if weighs.any() else None,
         )
         return cls(
@@ -97,17 +92,17 @@ class Sizes(Compositions):
             sample=given.sample[vectors.source],
             groups=vectors.groups(given)[..., None],
             kind=Grouped.of(kind[vectors.source]),
-            binning=binning if weighs.any() else binning(binning.midpoints[None, None])[:, 0],
+            binning=binning if weighs.any() else binning(*np.ones((2, 1)))[:, 0],
         )
 
     def fish(self, state: ModelState) -> Array:
         """As shares, so that the times of a period count by their weights alone."""
         fish = take(state.samples.at_length, self.sample) * self.groups
         if isinstance(self.binning, SizeBinning):
-            weight = take(
-                merged(state.population.biology.weight_at_length), self.binning.weight_row
-            )
-            binned = jnp.sum(self.kind(fish, self.binning(weight)), axis=1)
+            at_edges = weight_at(state.values, state.plan.biology, self.binning.lengths)
+            weights = state.population.biology.weight_at_length, at_edges
+            matrices = self.binning(*(take(merged(w), self.binning.weight_row) for w in weights))
+            binned = jnp.sum(self.kind(fish, matrices), axis=1)
         else:
             binned = self.kind(fish.sum(axis=1), self.binning)
         return binned / self.count(binned) if self.periods else binned

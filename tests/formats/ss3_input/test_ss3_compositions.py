@@ -23,6 +23,7 @@ from multirec.stocks.age_structured import AgeStructuredStock
 
 # Stock Synthesis 3.30.25 at the control file's values: ss3 -maxfn 0 -phase 50
 OBJECTIVES = {
+    "seasons, areas and morphs": 959.581048531211,
     "sizes by weight": 405.0556001978,
     "split bins, partitions, ageing curves": 545.059297962172,
 }
