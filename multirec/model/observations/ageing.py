@@ -1,7 +1,6 @@
 """How the ages of sampled fish are read."""
 
 from collections.abc import Sequence
-from types import ModuleType
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -50,14 +49,12 @@ class AgeingKeys(Plan):
         own = AgeingCurves(
             table.lookup(slots[..., None]), ages < start[:, None], used[:, None, None], edges
         )
-        if own.parameters.fixed:
-            return cls(_with_curves(given, floats(table.start)[slots[..., None]], own, np), None)
         return cls(given, own)
 
     def __call__(self, values: Array) -> Data:
         if self.curves is None:
             return self.given
-        return _with_curves(self.given, self.curves.parameters(values), self.curves, jnp)
+        return _with_curves(self.given, self.curves.parameters(values), self.curves)
 
 
 def _names(spec: Specification) -> list[str | None]:
@@ -90,7 +87,7 @@ def _tabled_key(spec: Specification, name: str | None, ages: Data, edges: Data) 
     return normal_shares((edges - mean[:, None]) / floats(error.sd)[:, None], np)
 
 
-def _with_curves(given: Data, parameters: Data, plan: AgeingCurves, xp: ModuleType) -> Data:
+def _with_curves(given: Data, parameters: Data, plan: AgeingCurves) -> Data:
     """docs/size-compositions.md, Eq. 3."""
     start, *others = parameters
     ages = np.arange(plan.young.shape[1])
@@ -98,12 +95,12 @@ def _with_curves(given: Data, parameters: Data, plan: AgeingCurves, xp: ModuleTy
     def between(first: Data, last: Data, power: Data) -> Data:
         # (1 - exp(-p x)) / x, over p, goes smoothly to 1 as p goes to 0
         x = power * (ages - start)
-        near = xp.abs(x) < 1e-4
-        bend = xp.where(near, 1 - x / 2 + x**2 / 6, -xp.expm1(-x) / xp.where(near, 1.0, x))
+        near = jnp.abs(x) < 1e-4
+        bend = jnp.where(near, 1 - x / 2 + x**2 / 6, -jnp.expm1(-x) / jnp.where(near, 1.0, x))
         rise = (ages - start) * bend
         return first + (last - first) * rise / rise[:, -1:]
 
-    mean = ages + 0.5 + xp.where(plan.young, 0.0, between(*others[:3]))
-    sd = xp.where(plan.young, others[3] * (ages + 0.5) / (start + 0.5), between(*others[3:]))
-    z = (plan.edges - mean[..., None]) / xp.where(sd == 0, _LEAST_SD, sd)[..., None]
-    return xp.where(plan.used, normal_shares(z, xp), given)
+    mean = ages + 0.5 + jnp.where(plan.young, 0.0, between(*others[:3]))
+    sd = jnp.where(plan.young, others[3] * (ages + 0.5) / (start + 0.5), between(*others[3:]))
+    z = (plan.edges - mean[..., None]) / jnp.where(sd == 0, _LEAST_SD, sd)[..., None]
+    return jnp.where(plan.used, normal_shares(z), given)
