@@ -16,9 +16,9 @@ import jax
 import jaxlib
 import numpy as np
 import platformdirs
-import psutil
 
 from multirec.errors import InputError
+from multirec.version import IMPORTED_AT
 
 _MEGABYTES = 1000
 # Entries, unfinished entries, and those that JAX wrote for multirec 0.1. No other file is touched.
@@ -66,10 +66,10 @@ def keep(key: str, content: bytes) -> None:
 @cache
 def code_version() -> str | None:
     """A digest of the package's source. None if that may not be the code that is running."""
-    with suppress(OSError, ValueError, psutil.Error):
+    with suppress(OSError, ValueError):
         files = sorted(Path(__file__).parents[1].rglob("*.py"))
         digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-        if max(file.stat().st_mtime for file in files) < psutil.Process().create_time():
+        if max(file.stat().st_mtime for file in files) < IMPORTED_AT:
             return digest
     return None
 

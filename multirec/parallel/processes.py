@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from multirec.errors import WorkerError
+from multirec.parallel.settings import settle_in
 from multirec.parallel.task import run_task
 
 Result = TypeVar("Result")
@@ -78,6 +79,7 @@ class Processes:
 
 
 def _serve(pipe: Any) -> None:
+    settle_in()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     while True:

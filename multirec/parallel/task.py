@@ -1,6 +1,5 @@
 """What happens in a worker, of either kind."""
 
-import os
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from multirec.errors import InputError
+from multirec.parallel.settings import settle_in
 
 Result = TypeVar("Result")
 
@@ -57,7 +57,7 @@ def run_task(
 @cache
 def _limit_threads() -> None:
     """One thread a worker, so that workers do not fight for cores."""
-    os.environ["NPROC"] = "1"  # XLA reads it when it starts
+    settle_in()
     import scipy.linalg  # noqa: F401  (only libraries that are loaded can be limited)
 
     threadpool_limits(1, user_api="blas")
