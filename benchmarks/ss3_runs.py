@@ -139,7 +139,6 @@ def points(folder, keep, executable=None):
         evaluate(executable, folder, par and par.read_text(), found["par"])
     if executable and not found["moved"].exists():
         evaluate(executable, folder, moved_par(found["par"]), found["moved"])
-    published = par and par.name == "ss3.par" and (par.parent / "ss_summary.sso").exists()
-    if published and (par.parent.name == "reference" or not found["par"].exists()):
+    if par and par.name == "ss3.par" and (par.parent / "ss_summary.sso").exists():
         found["par"] = par.parent
     return {name: outputs for name, outputs in found.items() if outputs.exists()}

@@ -13,7 +13,7 @@ from multirec.errors import InputError
 from multirec.inference.fit import Estimated, StockFit, fit_alone, fit_from, series_of, with_errors
 from multirec.inference.laplace import Directions
 from multirec.stocks.latent import Information, informed, pilot_information
-from multirec.stocks.protocol import Assessment, Tunable
+from multirec.stocks.protocol import Assessment, Tunable, by_model_year
 
 _SIGMA_RANGE = 0.05, 3.0
 _SIGMA_TOLERANCE, _RAMP_TOLERANCE = 0.002, 0.01
@@ -62,7 +62,7 @@ def require_tunable(stock: Assessment, tune: Sequence[str]) -> None:
 
 def fit_single(stock: Assessment, tune: Sequence[str]) -> Single:
     tune = tuple(dict.fromkeys((*tune, *getattr(stock, "always_tuned", ()))))
-    sigma_r, warnings = stock.deviations.sigma_r if "sigma_r" in tune else None, []
+    sigma_r, warnings = by_model_year(stock).sigma_r if "sigma_r" in tune else None, []
     tuning = Tuning(sigma_r, information=pilot_information(stock))
     tuned = tuning.applied_to(stock)
     if np.asarray(tuned.objective(tuned.parameters.start)[1]).dtype == np.float32:
@@ -88,7 +88,7 @@ def fit_single(stock: Assessment, tune: Sequence[str]) -> Single:
 def _proposal(stock: Assessment, fit: StockFit, tune: Sequence[str]) -> Tuning:
     """sigma_r by marginal likelihood, where its square is the mean of r^2 + SE^2. The ramp by
     least squares on 1 - SE^2 / sigma_r^2."""
-    own = stock.deviations
+    own = by_model_year(stock)
     years, sigma = own.years, own.sigma_r
     evidence = Directions.near(fit, own.values(fit.x), own.jacobian(len(fit.x)), sigma)
     mean, variance = evidence.mean, evidence.variance
@@ -110,7 +110,7 @@ def _proposal(stock: Assessment, fit: StockFit, tune: Sequence[str]) -> Tuning:
 
 
 def _stands(stock: Assessment, proposal: Tuning) -> bool:
-    now = stock.deviations
+    now = by_model_year(stock)
     if abs((proposal.sigma_r or now.sigma_r) / now.sigma_r - 1) > _SIGMA_TOLERANCE:
         return False
     if proposal.ramp is None or now.bias_adjustment is None:

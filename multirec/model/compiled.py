@@ -14,6 +14,7 @@ from multirec.arrays import Integers, Matrix, Vector
 from multirec.model.objective import Evaluation, ModelPlan, evaluate, plan_model
 from multirec.model.observations.base import ObservationModel
 from multirec.model.observations.distributions.continuous import has_outliers, without_outliers
+from multirec.model.observations.planning import without_fillers
 from multirec.model.parameters.roles import Roles
 from multirec.model.population.dynamics import Population
 from multirec.model.population.series import by_name, series
@@ -174,7 +175,9 @@ class Model:
 
     def evaluation(self, x: Vector) -> Evaluation:
         """The population and the prediction of every row, as numpy arrays."""
-        return self._whole(evaluate, x)
+        found = self._whole(evaluate, x)
+        fits = without_fillers(self.spec, self._every_row.observations, found.fits)
+        return found._replace(fits=fits)
 
     def population(self, x: Vector) -> Population:
         """Numbers at age, F, selectivity and the rest, as numpy arrays."""
@@ -184,7 +187,8 @@ class Model:
         """The prediction of every row of the data, fitted or not, by table."""
         return self.evaluation(x).fits
 
-    @property
+    @cached_property
+    @float64()
     def observations(self) -> dict[str, ObservationModel]:
         """What simulates each table and gives its residuals, from those predictions."""
-        return self._every_row.observations
+        return plan_model(self.spec, every_row=True, padded=False)[0].observations

@@ -69,16 +69,17 @@ class Evaluation(NamedTuple):
 
 
 def plan_model(
-    spec: Specification, every_row: bool = False, proper: Collection[str] = ()
+    spec: Specification, every_row: bool = False, proper: Collection[str] = (), padded: bool = True
 ) -> tuple[ModelPlan, ParameterTable]:
     """Rows that add nothing to the objective are left out, unless `every_row` is set.
 
     The processes that are named in `proper` have their densities in place of their penalties.
+    With `padded`, tables gain filler rows, so that a few more rows of data keep the shapes.
     """
     parameters = ParameterTable(spec, proper)
     rows = planned_rows(spec, every_row)
     stock = plan_population(spec, parameters, sampled_months(rows))
-    taken, observations, data_weights = plan_observations(spec, parameters, stock, rows)
+    taken, observations, data_weights = plan_observations(spec, parameters, stock, rows, padded)
     # The late deviations' weight is within their process
     weights = {name: np.array(each) for name, each in spec.weights if name != "late_recruitment"}
     weights |= data_weights

@@ -6,7 +6,6 @@ import numpy as np
 
 from multirec.formats.ss3_input.forecast import ForecastFile
 from multirec.formats.ss3_input.parameters import Book, Line
-from multirec.formats.ss3_input.settlement import weigh_single_sex
 from multirec.formats.ss3_input.tokens import Content
 from multirec.spec import BiasRamp
 from multirec.spec.base import MAX_YEARS, span
@@ -55,7 +54,6 @@ class LatePhase:
 
 def read_recruitment(book: Book, recruitment: Content, forecast: ForecastFile) -> LatePhase:
     file = book.file
-    weigh_single_sex(book, recruitment)
     if "settlements" in book.frame.spec:
         del recruitment["month"], recruitment["age"]
     recruitment["form"], names = file.option(_CURVES, "spawner-recruit option")

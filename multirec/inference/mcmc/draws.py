@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from multirec.arrays import Integers, Matrix, Vector
-from multirec.stocks.protocol import Assessment
+from multirec.stocks.protocol import Assessment, by_model_year
 
 _FAILURES = {
     "max_r_hat": "R-hat is {value:.3f} for {where}, and must be under "
@@ -40,7 +40,8 @@ def as_sampled(stock: Assessment) -> Assessment:
     Taylor 2011).
     """
     model: Any = stock
-    shares, years = stock.deviations.bias_adjustment, stock.deviations.years
+    own = by_model_year(stock)
+    shares, years = own.bias_adjustment, own.years
     if "bias_ramp" not in getattr(stock, "tunable", ()) or shares is None:
         return stock
     if not shares.any() or (shares == 1).all():

@@ -66,10 +66,6 @@ class RecruitmentPlan(Plan):
     form: str
     sexes: int
     initial_on_curve: bool
-    age: int
-    lag: int
-    delay: float
-    unfished: Lookup
     base: Lookup
     yearly: Lookup
     has_initial_regime: bool
@@ -138,10 +134,6 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
         form=given.form,
         sexes=spec.sexes,
         initial_on_curve=given.initial_on_curve,
-        age=given.age,
-        lag=spec.recruitment_lag,
-        delay=(given.month - 1) / 12,
-        unfished=table.lookup(table.slot(given.log_r0)),
         base=table.lookup(base),
         yearly=table.lookup(yearly),
         has_initial_regime=bool(given.regime and given.regime.varies),
@@ -168,8 +160,9 @@ def plan_recruitment(spec: Specification, table: ParameterTable) -> RecruitmentP
         derived_priors=[
             Priors(
                 prior.form,
-                Lookup(integers([name == "steepness"]), fixed=False),
+                Lookup(integers([name == "steepness"])),
                 floats([[prior.mean, prior.sd, *prior.bounds]]).T,
+                weight=np.ones(1),
             )
             for name, prior in given.derived_priors.items()
         ],
@@ -223,7 +216,7 @@ def _plan_from_unfished(spec: Specification, penalised: tuple[int, int]) -> From
     )
 
 
-def recruitment(values: Array, plan: RecruitmentPlan, sexes: int = 0) -> Births:
+def recruitment(values: Array, plan: RecruitmentPlan) -> Births:
     """The parts of each class's strength, and its shares. docs/model.md, Eq. 20 and 21."""
     deviations = centred(plan.deviations(values), plan.centred)
     environment = jnp.zeros(len(deviations))

@@ -1,7 +1,5 @@
 """Recruitment's deviations from the curve, as a process. Years are birth years."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from multirec.arrays import Integers, Mask, Vector
@@ -66,9 +64,10 @@ def add_recruitment_deviations(
         late_weight=floats(spec.weights.late_recruitment),
         late_twice=spec.like_stock_synthesis and given.correlates_late,
     )
-    parameters = table.lookup(slots[first - origin : periods[-1].years[1] + 1 - origin])
-    if deviations.from_unfished:  # even fixed values then deviate from a curve that moves
-        parameters = replace(parameters, fixed=False)
+    own = slots[first - origin : periods[-1].years[1] + 1 - origin]
+    # Even fixed values from R0 deviate from a curve that moves
+    parameters = table.lookup(own, live=deviations.from_unfished)
+    if deviations.from_unfished:
         bias[: spec.max_age] = 0
     process = ProcessPlan(
         term="recruitment",
