@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from multirec.spec.stock import Specification
 
 SEXES = ("female", "male")
+CURVE = ("length_young", "length_old", "k", "shape", "spread_young", "spread_old")
 
 
 class Kind(NamedTuple):
@@ -73,7 +74,7 @@ def _offset(spec: "Specification", given: Getter, kind: Kind) -> Chain:
 
 
 def growth_chain(spec: "Specification", name: str, kind: Kind) -> Chain:
-    """For a field of `GrowthCurve` that is one parameter."""
+    """For a name in `CURVE`."""
     given = getter(spec, "growth", name)
     if name == "spread_old" and spec.offsets == "male_and_old":
         own = source(given, kind)

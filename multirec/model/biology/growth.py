@@ -12,10 +12,8 @@ from multirec.model.biology.morphs import Inherited, changed, kinds, morph_ages,
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers, normal_shares
 from multirec.spec import Growth, Specification
-from multirec.spec.inheritance import FIRST, getter, growth_chain, inherited, source
+from multirec.spec.inheritance import CURVE, FIRST, getter, growth_chain, inherited, source
 from multirec.spec.morphs import growth_varies
-
-_CURVE = ("length_young", "length_old", "k", "shape", "spread_young", "spread_old")
 
 
 class Cohorts(Plan):
@@ -110,7 +108,7 @@ def plan_growth(
     spec: Specification, growth: Growth, table: ParameterTable, subseasons: Sequence[int]
 ) -> GrowthPlan:
     own, calendar = kinds(morphs(spec)), spec.calendar
-    chains = [[growth_chain(spec, name, kind) for kind in own] for name in _CURVE]
+    chains = [[growth_chain(spec, name, kind) for kind in own] for name in CURVE]
     multipliers = [
         [[inherited(getter(spec, "growth", "k_multipliers", i), kind)] for kind in own]
         for i in range(len(growth.k_ages))
@@ -126,7 +124,7 @@ def plan_growth(
     first_ages = np.maximum(morph_ages(spec, [0])[0], 0)
     by_age = None
     if growth.k_ages:
-        lookup = table.lookup(slots[0, len(_CURVE) :])
+        lookup = table.lookup(slots[0, len(CURVE) :])
         by_age = _plan_age_rates(spec, growth, lookup, first_ages, ends.curved[0])
     effects = spec.seasonal_effects.k if spec.seasonal_effects else []
     return GrowthPlan(
@@ -139,7 +137,7 @@ def plan_growth(
         added_sd=growth.added_sd,
         year_length=calendar.year_length,
         slowed_twice=spec.like_stock_synthesis and calendar.seasons_as_years,
-        curve=Inherited.of(table, slots[:, : len(_CURVE)]),
+        curve=Inherited.of(table, slots[:, : len(CURVE)]),
         by_age=by_age,
         by_season=table.lookup([*map(table.slot, effects)]) if effects else None,
         durations=floats(calendar.durations),

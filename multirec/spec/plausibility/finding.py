@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from multirec.spec.inheritance import Kind
 from multirec.spec.parameters import Parameter, Scalar
+from multirec.spec.stock import Specification
 
 
 class Implausibility(NamedTuple):
@@ -42,6 +44,24 @@ def values_of(scalar: Scalar | None) -> list[float]:
     if isinstance(scalar, Parameter) and scalar.trend and scalar.trend.scale == "direct":
         return [base, scalar.trend.final.value]
     return [base]
+
+
+def chain_values(chain: list[Scalar]) -> list[float]:
+    """Those of the last scalar, which may be a log offset from the ones before it."""
+    if len(chain) < 2:
+        return values_of(next(iter(chain), None))
+    base = chain[0].value * exp(sum(offset.value for offset in chain[1:-1]))
+    return [base * exp(value) for value in values_of(chain[-1])]
+
+
+def place_of(kind: Kind, key: str) -> str:
+    """The name of a growth pattern's table."""
+    return f"growth_patterns.{kind.pattern + 1}.{key}" if kind.pattern else key
+
+
+def kinds_of(spec: Specification) -> list[Kind]:
+    """The sexes of the growth patterns that get fish."""
+    return sorted({Kind(group.sex, group.pattern) for group in spec.groups})
 
 
 class Check(NamedTuple):

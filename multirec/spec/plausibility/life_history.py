@@ -1,23 +1,38 @@
 """Growth, weight, maturity and fecundity."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from multirec.arrays import Vector
-from multirec.spec.biology import FECUNDITY, Growth, Maturity
+from multirec.spec.biology import FECUNDITY, Growth
+from multirec.spec.inheritance import (
+    CURVE,
+    FIRST,
+    SEXES,
+    Kind,
+    getter,
+    growth_chain,
+    inherited,
+    part_of,
+)
+from multirec.spec.morphs import growth_varies
+from multirec.spec.parameters import Scalar
 from multirec.spec.plausibility.finding import (
     NOT_NEGATIVE,
     POSITIVE,
     SHARE,
     Check,
     Implausibility,
+    chain_values,
     exp,
     judged,
+    kinds_of,
     mistake,
     oddity,
-    values_of,
+    place_of,
 )
 from multirec.spec.plausibility.rates import mortality_at_age
 from multirec.spec.stock import Specification
@@ -32,38 +47,38 @@ _STILL_GROWING = 1.002
 
 def findings(spec: Specification) -> Iterator[Implausibility]:
     found: list[Implausibility] = []
+    kinds = kinds_of(spec)
+    females = [kind for kind in kinds if not kind.sex]
     if spec.growth:
-        for sex in ("female", "male")[: spec.sexes]:
-            found += _growth(spec, spec.growth, sex)
+        for kind in kinds:
+            found += _growth(spec, spec.growth, kind)
         found += judged("growth.cohort_effect", spec.growth.cohort_effect, POSITIVE)
     sized = not any(finding.mistake for finding in found)
-    if sized and spec.growth and spec.growth.varies:
-        found += _plus_group(spec, spec.growth)
+    if sized and spec.growth and growth_varies(spec):
+        found += _plus_group(spec, spec.growth, females[0])
     if spec.data.at_age:
         found += _empirical(spec)
     elif spec.maturity:
-        found += [*_weight(spec), *_maturity(spec, spec.maturity, sized)]
+        found += [finding for kind in kinds for finding in _weight(spec, kind)]
+        found += [each for kind in females for each in _maturity(spec, kind, sized)]
     if not any(finding.mistake for finding in found):
-        found += _spawning_output(spec)
-    return iter(found)
+        found += [finding for kind in females for finding in _spawning_output(spec, kind)]
+    return iter(dict.fromkeys(found))
 
 
-def _curve(spec: Specification, growth: Growth, sex: str) -> dict[str, list[float]]:
-    """The values of a sex's parameters, once any offsets are applied."""
-    curve: dict[str, list[float]] = {}
-    female = _curve(spec, growth, "female") if sex == "male" else {}
-    for name, scalar in getattr(growth, sex):
-        values, base = values_of(scalar), female.get(name, [])
-        if spec.offsets == "male_and_old" and name == "spread_old":
-            values = [curve["spread_young"][0] * exp(value) for value in values]
-        elif spec.offsets != "none" and base:
-            values = [base[0] * exp(value) for value in values]
-        curve[name] = values or base
-    return curve
+def _curve(spec: Specification, kind: Kind) -> dict[str, list[float]]:
+    """The values of a growth curve's parameters, once any offsets are applied."""
+    return {name: chain_values(growth_chain(spec, name, kind)) for name in CURVE}
 
 
-def _growth(spec: Specification, growth: Growth, sex: str) -> Iterator[Implausibility]:
-    curve, bins = _curve(spec, growth, sex), spec.population_bins
+def _own(spec: Specification, key: str, kind: Kind) -> Any:
+    """The first pattern's "maturity" or "fecundity", with this pattern's values."""
+    given = {name: value for name, value in part_of(spec, key, kind.pattern) if value}
+    return getattr(spec, key).model_copy(update=given)
+
+
+def _growth(spec: Specification, growth: Growth, kind: Kind) -> Iterator[Implausibility]:
+    curve, bins = _curve(spec, kind), spec.population_bins
     young, old = curve["length_young"][0], curve["length_old"][0]
     outside = f"the length bins, {bins[0]:g} to {bins[-1]:g}. Give both in cm, or widen the bins."
     as_cv, slows = not growth.variability.startswith("sd"), growth.age_old is not None
@@ -106,20 +121,24 @@ def _growth(spec: Specification, growth: Growth, sex: str) -> Iterator[Implausib
         "spread_old": spread,
     }
     offset = " (This is its value after the log offset.)" * (spec.offsets != "none")
-    for name in (name for name, scalar in getattr(growth, sex) if scalar):
-        for text, refused in judged(f"growth.{sex}.{name}", curve[name], *rules[name]):
-            yield Implausibility(text + offset * (sex == "male"), refused)
-    if sex == "male" and not growth.male.length_young and growth.male.length_old and old <= young:
-        yield mistake("growth.male.length_old", f"{old:g} is not above length_young. Correct it.")
-    if sex == "female" and growth.age_young >= spec.max_age:
+    own, place = getter(spec, "growth")(kind), place_of(kind, f"growth.{SEXES[kind.sex]}")
+    for name in (name for name in CURVE if isinstance(getattr(own, name), Scalar)):
+        for text, refused in judged(f"{place}.{name}", curve[name], *rules[name]):
+            yield Implausibility(text + offset * (kind != FIRST), refused)
+    for multiplier in (each for each in own.k_multipliers or () if isinstance(each, Scalar)):
+        yield from judged(f"{place}.k_multipliers", multiplier, POSITIVE)
+    if not own.length_young and own.length_old and old <= young:
+        yield mistake(f"{place}.length_old", f"{old:g} is not above length_young. Correct it.")
+    if growth.age_young >= spec.max_age:
         yield mistake("growth.age_young", "it is not below max_age. Lower it.")
 
 
-def _mean_lengths(spec: Specification, growth: Growth) -> Vector:
-    """Roughly, for females at the start of the year: von Bertalanffy's curve serves every form."""
-    curve = {name: values[0] for name, values in _curve(spec, growth, "female").items() if values}
+def _mean_lengths(spec: Specification, growth: Growth, kind: Kind) -> Vector:
+    """Roughly, at the start of the year: von Bertalanffy's curve with one k serves every form."""
+    curve = {name: values[0] for name, values in _curve(spec, kind).items() if values}
     young, old, ages = curve["length_young"], curve["length_old"], np.arange(spec.max_age + 1.0)
-    k = max(curve["k"] / (old - young if growth.form == "cessation" else 1), 1e-6)
+    k = curve["k"] * spec.calendar.year_length / (old - young if growth.form == "cessation" else 1)
+    k = max(k, 1e-6)
     reach = -np.expm1(-k * (growth.age_old - growth.age_young)) if growth.age_old else 1.0
     lengths = young - (old - young) * np.expm1(-k * np.maximum(ages - growth.age_young, 0)) / reach
     first = spec.population_bins[0]
@@ -129,8 +148,8 @@ def _mean_lengths(spec: Specification, growth: Growth) -> Vector:
     )
 
 
-def _plus_group(spec: Specification, growth: Growth) -> Iterator[Implausibility]:
-    before, last = _mean_lengths(spec, growth)[-2:]
+def _plus_group(spec: Specification, growth: Growth, kind: Kind) -> Iterator[Implausibility]:
+    before, last = _mean_lengths(spec, growth, kind)[-2:]
     if growth.plus_group_mixes and growth.plus_group == "none" and last > _STILL_GROWING * before:
         yield oddity(
             "growth",
@@ -139,13 +158,13 @@ def _plus_group(spec: Specification, growth: Growth) -> Iterator[Implausibility]
         )
 
 
-def _weight(spec: Specification) -> Iterator[Implausibility]:
-    length = spec.population_bins[-1]
-    for sex, curve in (pair for pair in spec.weight or () if pair[1]):
+def _weight(spec: Specification, kind: Kind) -> Iterator[Implausibility]:
+    length, place = spec.population_bins[-1], place_of(kind, f"weight.{SEXES[kind.sex]}")
+    if curve := getter(spec, "weight")(kind):
         found = [
-            *judged(f"weight.{sex}.scale", curve.scale, POSITIVE),
+            *judged(f"{place}.scale", curve.scale, POSITIVE),
             *judged(
-                f"weight.{sex}.exponent",
+                f"{place}.exponent",
                 curve.exponent,
                 Check(mistake, lambda v: v < 0, "makes weight fall with length. Correct it."),
                 Check(mistake, lambda v: v > 10, "is far from the usual 3. Correct it."),
@@ -155,25 +174,26 @@ def _weight(spec: Specification) -> Iterator[Implausibility]:
         cubed = exp((curve.exponent.value - 3) * np.log(length))
         usual = Check(
             oddity,
-            lambda v, cubed=cubed: not _CONDITION[0] < v * cubed < _CONDITION[1],  # type: ignore[misc]
+            lambda v: not _CONDITION[0] < v * cubed < _CONDITION[1],
             f"makes a fish of {length:g} cm weigh {curve.scale.value * cubed * length**3:.3g} kg. "
             "Give the scale for kg and cm.",
         )
-        yield from found or judged(f"weight.{sex}.scale", curve.scale, usual)
+        yield from found or judged(f"{place}.scale", curve.scale, usual)
 
 
-def _maturity(spec: Specification, maturity: Maturity, sized: bool) -> Iterator[Implausibility]:
+def _maturity(spec: Specification, kind: Kind, sized: bool) -> Iterator[Implausibility]:
     """`sized` says that the growth curve can be relied on."""
+    maturity, place = _own(spec, "maturity", kind), place_of(kind, "maturity")
     if maturity.first_age > spec.max_age and maturity.form != "spawning_output_by_age":
         yield mistake("maturity.first_age", "it is above max_age, so no fish matures. Lower it.")
     if maturity.form in ("by_age", "by_length"):
-        yield from judged("maturity.values", maturity.values, SHARE)
+        yield from judged(f"{place}.values", maturity.values, SHARE)
         if max(maturity.values) == maturity.values[0] > maturity.values[-1]:
-            yield mistake("maturity.values", "they fall with size. Give them from the smallest up.")
+            yield mistake(f"{place}.values", "they fall with size. Give them from the smallest up.")
     if not (maturity.slope and maturity.midpoint):
         return
     yield from judged(
-        "maturity.slope",
+        f"{place}.slope",
         maturity.slope,
         Check(
             mistake,
@@ -186,10 +206,10 @@ def _maturity(spec: Specification, maturity: Maturity, sized: bool) -> Iterator[
     slope, by_length = -abs(maturity.slope.value), maturity.form == "length_logistic"
     top, usual = (spec.population_bins[-1], np.inf) if by_length else (spec.max_age,) * 2
     if by_length and sized and spec.growth:
-        usual = _mean_lengths(spec, spec.growth)[-1]
+        usual = _mean_lengths(spec, spec.growth, kind)[-1]
     units = "in cm" if by_length else "as an age"
     yield from judged(
-        "maturity.midpoint",
+        f"{place}.midpoint",
         maturity.midpoint,
         Check(
             mistake,
@@ -205,8 +225,12 @@ def _maturity(spec: Specification, maturity: Maturity, sized: bool) -> Iterator[
     )
 
 
+def _youngest_spawners(spec: Specification) -> int:
+    return min(max(time.age, not time.lag) for time in spec.settlement_times)
+
+
 def _empirical(spec: Specification) -> Iterator[Implausibility]:
-    first = max(spec.recruitment.age, not spec.recruitment_lag)
+    first = _youngest_spawners(spec)
     for i, row in enumerate(spec.data.at_age):
         needed = row.quantity in ("weight", "spawning_output") and row.year <= spec.years[1]
         if needed and not any(row.values[first:]):
@@ -214,16 +238,18 @@ def _empirical(spec: Specification) -> Iterator[Implausibility]:
             yield mistake(f"at_age, row {i + 1}", problem)
 
 
-def _output_at_age(spec: Specification) -> tuple[Vector, Vector]:
+def _output_at_age(spec: Specification, kind: Kind) -> tuple[Vector, Vector]:
     """Maturity and fecundity in the first year, roughly: at the mean length of each age."""
-    maturity, ages = spec.maturity, np.arange(spec.max_age + 1)
+    ages = np.arange(spec.max_age + 1)
     if rows := [row for row in spec.data.at_age if row.quantity == "spawning_output"]:
+        rows = [row for row in rows if row.pattern in (None, kind.pattern + 1)]
         row = max((row for row in rows if row.year <= spec.years[0]), key=lambda row: row.year)
         return np.array(row.values), np.ones(len(ages))
-    assert maturity and spec.growth and spec.weight
+    assert spec.growth
+    maturity, given = _own(spec, "maturity", kind), _own(spec, "fecundity", kind)
     if maturity.form == "spawning_output_by_age":
         return np.array(maturity.values), np.ones(len(ages))
-    lengths, curve, given = _mean_lengths(spec, spec.growth), spec.weight.female, spec.fecundity
+    lengths, curve = _mean_lengths(spec, spec.growth, kind), inherited(getter(spec, "weight"), kind)
     mature = np.array(maturity.values)
     if maturity.slope and maturity.midpoint:
         size = lengths if maturity.form == "length_logistic" else ages
@@ -236,24 +262,25 @@ def _output_at_age(spec: Specification) -> tuple[Vector, Vector]:
     return mature * (ages >= maturity.first_age), eggs
 
 
-def _spawning_output(spec: Specification) -> Iterator[Implausibility]:
-    mature, eggs = _output_at_age(spec)
-    first = max(spec.recruitment.age, not spec.recruitment_lag)
+def _spawning_output(spec: Specification, kind: Kind) -> Iterator[Implausibility]:
+    mature, eggs = _output_at_age(spec, kind)
+    maturity, fecundity = place_of(kind, "maturity"), place_of(kind, "fecundity")
+    first = _youngest_spawners(spec)
     if not mature[first:].any():
         yield mistake(
-            "maturity", f"it is 0 at every age from {first}, so no fish spawns. Correct it."
+            maturity, f"it is 0 at every age from {first}, so no fish spawns. Correct it."
         )
         return
     if not (np.isfinite(eggs).all() and eggs[-1] > 0):
-        yield mistake("fecundity", f"it is {eggs[-1]:.3g} for the oldest fish. Correct a or b.")
+        yield mistake(fecundity, f"it is {eggs[-1]:.3g} for the oldest fish. Correct a or b.")
         return
     if eggs[-1] < 0.99 * eggs.max():
-        yield oddity("fecundity", "it falls as fish grow. Check the sign of b.")
-    m = np.clip(mortality_at_age(spec), 1e-6, 20)
+        yield oddity(fecundity, "it falls as fish grow. Check the sign of b.")
+    m = np.clip(mortality_at_age(spec, kind), 1e-6, 20)
     output = np.exp(m - np.cumsum(m)) * mature * eggs
     output[-1] /= -np.expm1(-m[-1])
     if output[output < 0].sum() < -_NEGLIGIBLE * output.sum():
-        yield mistake("fecundity", "it is negative for some mature fish. Correct a or b.")
+        yield mistake(fecundity, "it is negative for some mature fish. Correct a or b.")
     elif spec.mature_at_birth and output[0] > _NEGLIGIBLE * output.sum():
         outcome = "They are left out of spawning output."
         if spec.like_stock_synthesis:
@@ -262,7 +289,7 @@ def _spawning_output(spec: Specification) -> Iterator[Implausibility]:
                 "unfished spawning output, so the stock declines even when it is not fished."
             )
         yield oddity(
-            "maturity",
+            maturity,
             f"fish of age 0 are mature, but are born after spawning. {outcome} Let maturity start "
             "at age 1.",
         )

@@ -1,10 +1,11 @@
-"""Mortality, the sex ratio, recruitment, and the fleets' rates."""
+"""Mortality, the sexes, recruitment, and the fleets' rates."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from multirec.arrays import Vector
+from multirec.spec.inheritance import SEXES, Kind, getter, part_of, rate_chain, shape_chain
 from multirec.spec.parameters import Parameter, named_parameters
 from multirec.spec.plausibility.finding import (
     NOT_NEGATIVE,
@@ -12,15 +13,18 @@ from multirec.spec.plausibility.finding import (
     SHARE,
     Check,
     Implausibility,
-    exp,
+    chain_values,
     judged,
+    kinds_of,
     mistake,
     oddity,
-    values_of,
+    place_of,
 )
 from multirec.spec.stock import Specification
 
 _CORRELATION = Check(mistake, lambda v: abs(v) >= 1, "is no correlation. Keep it between -1 and 1.")
+# The sds from the ages at which a cumulative normal has no digits left
+_FARTHEST = 10
 _ADULT_MORTALITY = (
     POSITIVE,
     Check(mistake, lambda v: v > 10, "is too high. Give a rate per year, not a percentage."),
@@ -30,13 +34,7 @@ _ADULT_MORTALITY = (
 
 def findings(spec: Specification) -> Iterator[Implausibility]:
     yield from _mortality(spec)
-    yield from judged(
-        "fraction_female",
-        spec.fraction_female,
-        POSITIVE,
-        SHARE,
-        Check(oddity, lambda v: v == 1 and spec.sexes == 2, "leaves no males. Set sexes to 1."),
-    )
+    yield from _structure(spec)
     yield from _recruitment(spec)
     for name, parameter in named_parameters(spec):
         if isinstance(parameter, Parameter) and (changes := parameter.deviations):
@@ -47,6 +45,7 @@ def findings(spec: Specification) -> Iterator[Implausibility]:
     for fleet in spec.fleets:
         yield from judged(f"{fleet.name}.initial_f", fleet.initial_f, NOT_NEGATIVE)
         yield from judged(f"{fleet.name}.catch_multiplier", fleet.catch_multiplier, POSITIVE)
+        yield from judged(f"{fleet.name}.predation", fleet.predation, NOT_NEGATIVE)
         if dead := fleet.discard_mortality:
             yield from judged(f"{fleet.name}.discard_mortality.level", dead.level, SHARE)
         for key in ("length_selectivity", "age_selectivity"):
@@ -54,38 +53,59 @@ def findings(spec: Specification) -> Iterator[Implausibility]:
             yield from judged(f"{fleet.name}.{key}.width", width, falling)
 
 
-def _rates(spec: Specification, sex: str) -> list[list[float]]:
-    """The values of each of a sex's rates, once any offsets are applied."""
-    mortality, rates = spec.natural_mortality, list[list[float]]()
-    offsets = "none" if mortality.form == "by_age" else spec.offsets
-    female = _rates(spec, "female") if sex == "male" else []
-    for i, rate in enumerate(getattr(mortality, sex) or ()):
-        values = female[i] if rate == "female" else values_of(rate)
-        base = rates[-1] if offsets == "male_and_old" and rates else female and female[i]
-        if base and offsets != "none" and rate != "female":
-            values = [base[0] * exp(value) for value in values]
-        rates.append(values)
-    return rates
+def _rates(spec: Specification, kind: Kind) -> list[list[float]]:
+    """The values of each rate, once any offsets are applied."""
+    count = len(spec.natural_mortality.female)
+    return [chain_values(rate_chain(spec, place, kind)) for place in range(count)]
 
 
-def mortality_at_age(spec: Specification) -> Vector:
-    """Roughly, for females in the first year: the Lorenzen forms count as constant."""
+def mortality_at_age(spec: Specification, kind: Kind) -> Vector:
+    """Roughly, over the first year: the forms that depend on length count as constant."""
     mortality, ages = spec.natural_mortality, np.arange(spec.max_age + 1)
-    rates = np.array([values[0] for values in _rates(spec, "female")])
+    rates = np.array([values[0] for values in _rates(spec, kind)]) * spec.calendar.year_length
     if mortality.form == "breakpoints":
         return np.interp(ages, mortality.ages, rates)
     table = (row.values for row in spec.data.at_age if row.quantity == "natural_mortality")
+    rates = rates[-1:] if mortality.form == "maturity" else rates
     return rates * np.array(next(table, np.ones(len(ages))))
 
 
 def _mortality(spec: Specification) -> Iterator[Implausibility]:
-    for sex in ("female", "male"):
-        if rates := _rates(spec, sex):
-            place, young = f"natural_mortality.{sex}", [v for each in rates[:-1] for v in each]
-            yield from judged(place, young, NOT_NEGATIVE)
-            yield from judged(place, rates[-1], *_ADULT_MORTALITY)
+    for kind in (kind for kind in kinds_of(spec) if getter(spec, "natural_mortality")(kind)):
+        rates, place = _rates(spec, kind), place_of(kind, f"natural_mortality.{SEXES[kind.sex]}")
+        yield from judged(place, [v for each in rates[:-1] for v in each], NOT_NEGATIVE)
+        yield from judged(place, rates[-1], *_ADULT_MORTALITY)
+        if spec.natural_mortality.form == "maturity":
+            length = chain_values(shape_chain(spec, "length", kind))
+            yield from judged(f"{place}_shape.length", length, POSITIVE)
     oldest = [row.values[-1] for row in spec.data.at_age if row.quantity == "natural_mortality"]
     yield from judged("at_age", oldest, *_ADULT_MORTALITY)
+
+
+def _structure(spec: Specification) -> Iterator[Implausibility]:
+    """The sex ratio, the change of sex, and platoons."""
+    change = spec.sex_change
+    no_males = Check(
+        oddity,
+        lambda v: v == 1 and spec.sexes == 2 and not change,
+        "leaves no males. Set sexes to 1.",
+    )
+    rules = (SHARE,) if change and change.to == "female" else (POSITIVE, SHARE, no_males)
+    for pattern in range(spec.n_patterns):
+        place = place_of(Kind(0, pattern), "fraction_female")
+        yield from judged(place, part_of(spec, "fraction_female", pattern), *rules)
+    if change:
+        yield from judged("sex_change.sd", change.sd, POSITIVE)
+        yield from judged("sex_change.maximum", change.maximum, SHARE)
+        yield from judged("sex_change.male_share", [change.male_share], SHARE)
+        beyond = Check(
+            mistake,
+            lambda v: max(v - spec.max_age, -v) > _FARTHEST * change.sd.value > 0,
+            f"is far outside the ages 0 to {spec.max_age}. Give it as an age.",
+        )
+        yield from judged("sex_change.midpoint", change.midpoint, beyond)
+    if spec.platoons:
+        yield from judged("platoons.sd_ratio", spec.platoons.sd_ratio, POSITIVE)
 
 
 def _recruitment(spec: Specification) -> Iterator[Implausibility]:

@@ -9,7 +9,7 @@ from multirec.spec.base import Part
 from multirec.spec.parameters import Block, Parameter, named_parameters
 from multirec.spec.plausibility.finding import Implausibility, mistake, oddity
 from multirec.spec.stock import Specification
-from multirec.spec.tables import tables_with
+from multirec.spec.tables import AtAgeRow, tables_with
 from multirec.years import FAR, LAST_YEAR, ODD_GAP, stray_years
 
 
@@ -98,6 +98,10 @@ def _ramp(spec: Specification) -> Iterator[Implausibility]:
         yield oddity(place, f"it is 0 for all the deviations, {first} to {last}. Check its years.")
 
 
+def _series(row: AtAgeRow) -> tuple:
+    return row.quantity, row.fleet, row.sex, row.season, row.pattern, row.settlement
+
+
 def _tables(spec: Specification) -> Iterator[Implausibility]:
     data, (first, last) = spec.data, spec.years
     for i, fish in enumerate(data.tag_increments):
@@ -106,9 +110,9 @@ def _tables(spec: Specification) -> Iterator[Implausibility]:
     # A row holds until the next of its kind, so the one that holds in the first year may be old
     starts: dict[tuple, int] = {}
     for row in sorted((row for row in data.at_age if row.year <= first), key=lambda row: row.year):
-        starts[row.quantity, row.fleet, row.sex] = row.year
+        starts[_series(row)] = row.year
     for i, row in enumerate(data.at_age):
-        if _is_far(spec, row.year) and starts.get((row.quantity, row.fleet, row.sex)) != row.year:
+        if _is_far(spec, row.year) and starts.get(_series(row)) != row.year:
             yield mistake(f"at_age, row {i + 1}", _far(spec, row.year))
     years = np.array([row.year for row in data.covariates], dtype=float)
     rows = defaultdict(list)
