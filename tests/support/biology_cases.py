@@ -122,6 +122,18 @@ CASES = {
         "female_mortality": long(0.25, 0.05, 0.6, 3, block="1 2"),
         "biology_variation": short(0.3) + short(0.2) + varying_growth()["biology_variation"],
     },
+    "growth with a covariate that starts at 0": varying_growth()
+    | {
+        "environment": "1\n" + "".join(row(y, 1, max(y - 2008, 0) / 9) for y in YEARS) + end(3),
+        "growth_form": "1 1 8 -997 0\n",
+    },
+    "density dependence is idle": {
+        "female_mortality": long(0.25, 0.05, 0.6, 3, link=-101),
+        "biology_variation": short(0.8, -2, 2, 3, "0 1 6"),
+        "trawl_length": long(35, 10, 70, 2, link=-204) + long(9, 1, 30, 2),
+        "more_selectivity": short(9),
+    },
+    "mean lorenzen beyond the last age": {"mortality_form": "6 2 14\n"},
     "mortality by maturity": SEASONS
     | {
         "mortality_form": "5 1\n",
@@ -177,8 +189,9 @@ CASES = {
     | SEASONS
     | TWO_AREAS
     | {
-        "settlement": "3 1 2 0\n1 1 1 0\n2 5 2 0\n5 0.6\n"
+        "settlement": "3 1 4 0\n1 1 1 0\n2 5 2 0\n1 1 2 0\n2 5 1 0\n5 0.6\n"
         "1 1 1 2 1 5\n3 1 2 1 0 9\n2 2 2 1 2 4\n2 2 2 2 2 4\n3 2 1 2 2 4\n",
+        "apportionment": fixed(0, 0.3, -1, -2),
         "more_biology": long(-1, -9, 9, 3)
         + fixed(0.5, 0.3)
         + long(-9998, -9999, 9)

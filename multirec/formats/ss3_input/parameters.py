@@ -209,8 +209,10 @@ class Book:
                 line.content["blocks"] = self._blocks(line)
             elif design < 0:
                 line.content["trend"] = self._trend(line)
-            if link:
+            if link > 0:
                 line.content["covariate"] = self._covariate(line)
+            elif link:
+                self._idle_link(line)
             if deviations > 0:
                 line.content["deviations"] = self._deviations(line)
 
@@ -262,14 +264,29 @@ class Book:
 
     def _covariate(self, line: Line) -> Content:
         self.file.line = line.line
-        if line.numbers[7] < 0:
-            self.file.refuse(f"density dependence of {line.label} (a negative environmental link)")
         link, variable = divmod(int(line.numbers[7]), 100)
-        form = _LINKS[link]
         if not any(row[1] == variable for row in self.frame.covariates):
             self.file.fail(f"the data file has no environmental variable {variable}.")
         self.covariates.add(variable)
-        effect: Content = {"covariate": f"environment_{variable}", "form": form}
+        return {"covariate": f"environment_{variable}"} | self._link(line, _LINKS[link])
+
+    def _idle_link(self, line: Line) -> None:
+        """Stock Synthesis reads the short lines of density dependence, but never applies it."""
+        self.file.line, count = line.line, len(line.children)
+        if line.numbers[8] > 0:
+            cure = "Stock Synthesis would take the link's parameter for their sd. Remove the link."
+            self.file.refuse(f"density dependence of {line.label} with deviations", cure=cure)
+        self.file.warn(
+            f"the density dependence of {line.label} has no effect, as in Stock Synthesis 3.30.25, "
+            "which never applies a negative environmental link.",
+            about=line.label,
+        )
+        self._link(line, _LINKS[int(-line.numbers[7]) // 100])
+        self.lines += line.children[count:]
+        del line.children[count:]
+
+    def _link(self, line: Line, form: str) -> Content:
+        effect: Content = {"form": form}
         limit = {"bounded": 1.8, "logistic": 0.9}.get(form, 10.0)
         start = float(form != "logistic")
         for name in ("midpoint", "slope") if form == "logistic" else ("slope",):

@@ -19,10 +19,12 @@ _Morph = tuple[int, int, int]
 _Table = dict[tuple[int, int, _Morph, int], list[float]]
 
 
-def read_weights(folder: Path, frame: Frame) -> list[Content]:
-    """A row is kept only where it differs from that of the year before."""
+def read_weights(folder: Path, frame: Frame, horizon: int = 0) -> list[Content]:
+    """A row is kept only where it differs from that of the year before. `horizon` is the
+    forecast's last year."""
     file = Tokens(required_file(folder, "wtatage.ss"))
-    table, result = _table(file, frame), []
+    horizon = max(horizon, frame.years[1] + 1)  # the stock's status is given for that year
+    table, result = _table(file, frame, horizon), []
     with_rows = {row["fleet"] for name, _, row in frame.rows if name == "indices" and row["fit"]}
     for number in (_SPAWNING_OUTPUT, _START_OF_SEASON, *range(1, len(frame.fleets) + 1)):
         fleet = frame.fleets[number - 1] if number > 0 else {}
@@ -42,19 +44,19 @@ def read_weights(folder: Path, frame: Frame) -> list[Content]:
                 if found != previous:
                     result.append({"year": year, "values": found} | quantity | place)
                 previous = found
-            # The first year of the forecast, for which the stock's status is given
-            ahead = table.get((number, season, morph, frame.years[1] + 1))
-            if number == _SPAWNING_OUTPUT and ahead and min(ahead) >= 0 and ahead != previous:
-                result.append({"year": frame.years[1] + 1, "values": ahead} | quantity | place)
+            for year in range(frame.years[1] + 1, horizon + 1):
+                ahead = table.get((number, season, morph, year))
+                if needed and ahead and min(ahead) >= 0 and ahead != previous:
+                    result.append({"year": year, "values": (previous := ahead)} | quantity | place)
     return result
 
 
-def _table(file: Tokens, frame: Frame) -> _Table:
+def _table(file: Tokens, frame: Frame, horizon: int) -> _Table:
     """A negative year fills the later years, and a negative season the later fleets.
 
     Stock Synthesis finds a row's morph by counting as if there were a settlement in each season.
     """
-    ages, (first, last), fleets = frame.max_age + 1, frame.years, len(frame.fleets)
+    ages, first, fleets = frame.max_age + 1, frame.years[0], len(frame.fleets)
     width, seasons = file.integer("the last age", 0, 10 * MAX_AGE) + 1, frame.n_seasons
     rows = [
         (file.wholes(row[:6], "a year, season, sex, pattern or fleet"), row[6:])
@@ -74,7 +76,7 @@ def _table(file: Tokens, frame: Frame) -> _Table:
         start, full = max(abs(year), first), (values + values[-1:] * ages)[:ages]
         fills = year < 0 or (start == latest[fleet] and fleet not in filled)
         for number in range(max(fleet, -2), (fleets if season < 0 else fleet) + 1):
-            for each in range(start, min(last + 1 if fills else start, last + 1) + 1):
+            for each in range(start, min(horizon if fills else start, horizon) + 1):
                 table[number, max(abs(season), 1) - 1, morph, each] = full
     return table
 

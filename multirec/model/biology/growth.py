@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from multirec.model.biology.morphs import Inherited, changed, kinds, morph_ages, morphs
+from multirec.model.biology.morphs import Inherited, kinds, morph_ages, morphs, renewals, scalars_in
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers, normal_shares
 from multirec.spec import Growth, Specification
@@ -116,8 +116,7 @@ def plan_growth(
     slots, cohorts = Inherited.slots(table, chains + multipliers), None
     if growth_varies(spec):
         slots = np.concatenate([slots, slots[:, :, -1:]], axis=2)
-        scalars = [scalar for row in chains + multipliers for chain in row for scalar in chain]
-        cohorts = _plan_cohorts(spec, growth, table, slots, scalars)
+        cohorts = _plan_cohorts(spec, growth, table, scalars_in(chains + multipliers))
     else:
         slots = slots[:, :, :1]
     times, ends = _plan_times(spec, growth, subseasons)
@@ -150,12 +149,12 @@ def plan_growth(
 
 
 def _plan_cohorts(
-    spec: Specification, growth: Growth, table: ParameterTable, slots: Data, scalars: list
+    spec: Specification, growth: Growth, table: ParameterTable, scalars: list
 ) -> Cohorts:
     effect = np.pad(table.by_year(growth.cohort_effect, 1.0), (0, 1), mode="edge")
-    changing = np.logical_or.accumulate(changed(slots) | changed(effect[:, None]))
     birth = np.arange(len(effect))[:, None] - np.arange(spec.max_age + 1)
     scalars = [*scalars, growth.cohort_effect]
+    changing = np.logical_or.accumulate(np.append(renewals(table, scalars), False))
     at_once = any(table.by_year(scalar)[0] != table.slot(scalar) for scalar in scalars)
     own = kinds(morphs(spec))
     last = {kind: i for i, kind in enumerate(own)}

@@ -154,6 +154,17 @@ def _at_times(starts: Array, year: _Year, pace: Array | None, plan: GrowthPlan) 
     return jnp.where(times.ages <= plan.age_young, on_line(year.young, times.ages, plan), lengths)
 
 
+def _joining(new: Array, plus: Array, year: _Year, plan: GrowthPlan) -> Array:
+    """The length at which fish join the plus group. Only von Bertalanffy's can be below its own."""
+    if plan.form == "von_bertalanffy":
+        return new
+    if plan.form == "richards":
+        return plus + (new - plus) * switch(new - plus, _SHARP)
+    assert year.effect is not None
+    gain = (new - plus) * year.effect[-1]
+    return plus + jnp.where(gain < 0, gain * switch(gain, _SHARP), gain)
+
+
 def _by_cohort(
     first: Array,
     years: _Year,
@@ -169,8 +180,7 @@ def _by_cohort(
         end, starts = _seasons(now, year, pace, plan)
         plus, new = starts[-1, :, -1], end[:, -2]
         if cohorts.mixes:
-            if plan.form == "richards":  # whose new fish are no shorter than the plus group
-                new = plus + (new - plus) * switch(new - plus, _SHARP)
+            new = _joining(new, plus, year, plan)
             plus += (end[:, -1] - plus) * switch(end[:, -1] - starts[-1, :, -2], _SHARP)
             plus += share * (new - plus)
         following = jnp.concatenate([now[:, :1], end[:, :-2], plus[:, None]], axis=1)

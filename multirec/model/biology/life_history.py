@@ -87,6 +87,7 @@ class Biology(NamedTuple):
     next_output: Array | None = None  # (group, age): of the year after the last, if growth varies
     movement: Array | None = None  # (step, from area, to area, group, age)
     sex_change: Array | None = None  # (step, group, age): the share that joins the other sex
+    sd: Array | None = None  # (epoch, time, group, age): of length, as the key has it
 
 
 def midpoints(edges: list[float]) -> Data:
@@ -258,12 +259,14 @@ def biology(values: Array, plan: BiologyPlan, entering: Array | None = None) -> 
     """`entering` is needed where the plan `mixes`."""
     ages, seasons, females = plan.spawns.shape[1], plan.n_seasons, plan.sex_of.count(0)
     shape = plan.epochs, len(plan.subseasons), plan.n_groups, ages
-    length, key, sizes, next_key = jnp.zeros(shape), jnp.ones((*shape, 1)), None, None
+    length, key = jnp.zeros(shape), jnp.ones((*shape, 1))
+    sd = sizes = next_key = None
     if plan.growth:
-        length, key, sizes = _sizes(values, plan, plan.growth, entering)
+        length, sd, sizes = _sizes(values, plan, plan.growth, entering)
+        key = growing.age_length_key(length, sd, plan.growth)
         if plan.growth.cohorts:
-            length, key, next_key = length[:-1], key[:-1], key[1:]
-        length = jnp.broadcast_to(length, shape)
+            length, sd, key, next_key = length[:-1], sd[:-1], key[:-1], key[1:]
+        length, sd = jnp.broadcast_to(length, shape), jnp.broadcast_to(sd, shape)
         key = jnp.broadcast_to(key, (*shape, key.shape[-1]))
     at_length = weight_at(values, plan, plan.midpoints)
     weight, output, next_output = plan.empirical_weight, plan.empirical_output, None
@@ -301,13 +304,14 @@ def biology(values: Array, plan: BiologyPlan, entering: Array | None = None) -> 
         next_output=next_output,
         movement=movement,
         sex_change=change,
+        sd=sd,
     )
 
 
 def _sizes(
     values: Array, plan: BiologyPlan, growth: growing.GrowthPlan, entering: Array | None
 ) -> tuple[Array, Array, Sizes | None]:
-    """Mean length and the key by group, and what mortality takes from growth."""
+    """The mean and sd of length by group, and what mortality takes from growth."""
     curve, sizes = growing.growth_curve(values, growth), None
     length, sd = lengths_at_age(values, curve, growth, entering)
     if plan.mortality.form in ("lorenzen", "lorenzen_mean", "maturity"):
@@ -316,7 +320,7 @@ def _sizes(
         sizes = Sizes(length[:, np.array(plan.middles)], curve.asymptote, k)
     if plan.platoon_ratio:
         length, sd = growing.in_platoons(length, sd, plan.platoon_ratio(values), plan.platoons)
-    return length, growing.age_length_key(length, sd, growth), sizes
+    return length, sd, sizes
 
 
 def _with_males(output: Array, weight: Array, plan: BiologyPlan) -> Array:

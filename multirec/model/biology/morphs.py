@@ -12,7 +12,7 @@ from jax import Array
 
 from multirec.model.parameters.table import ParameterTable
 from multirec.model.plans import Data, Lookup, Plan, floats, integers
-from multirec.spec import Specification
+from multirec.spec import Parameter, Scalar, Specification
 from multirec.spec.groups import Group
 from multirec.spec.inheritance import Chain, Kind
 
@@ -67,15 +67,32 @@ class Inherited(Plan):
         return integers(slots).swapaxes(2, 3)
 
     @classmethod
-    def of(cls, table: ParameterTable, slots: Data) -> Self:
-        return cls(table.lookup(slots[0]), table.lookup(slots[1:]) if len(slots) > 1 else None)
+    def of(cls, table: ParameterTable, slots: Data, live: bool = False) -> Self:
+        offsets = table.lookup(slots[1:], live=live) if len(slots) > 1 else None
+        return cls(table.lookup(slots[0], live=live), offsets)
 
     def __call__(self, values: Array) -> Array:
         base = self.base(values)
         return base * jnp.exp(self.offsets(values).sum(axis=0)) if self.offsets else base
 
 
-def changed(slots: Data) -> Data:
-    """By year, which is the next to last axis of `slots`: whether any differs from the last."""
-    by_year = np.moveaxis(slots, -2, 0).reshape(slots.shape[-2], -1)
-    return np.append(False, (by_year[1:] != by_year[:-1]).any(axis=1))
+def renewals(table: ParameterTable, scalars: Iterable[Scalar | None]) -> Data:
+    """By year: whether any of these parameters is set anew, after the first year.
+
+    A covariate sets its parameter in each year from its first row to the year after its last.
+    """
+    years = np.array(table.years[1:])
+    renewed = np.zeros(len(years), dtype=bool)
+    for parameter in (each for each in scalars if isinstance(each, Parameter) and each.varies):
+        slots = table.by_year(parameter)
+        renewed[1:] |= slots[1:] != slots[:-1]
+        effect = parameter.covariate
+        if given := [
+            year for name, year in table.covariates if effect and name == effect.covariate
+        ]:
+            renewed[1:] |= ((min(given) <= years) & (years <= max(given) + 1))[1:]
+    return renewed
+
+
+def scalars_in(chains: list[list[Chain]]) -> list[Scalar]:
+    return [scalar for row in chains for chain in row for scalar in chain]

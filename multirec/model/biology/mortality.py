@@ -9,9 +9,10 @@ from jax import Array
 
 from multirec.model.biology.morphs import (
     Inherited,
-    changed,
     kinds,
     morphs,
+    renewals,
+    scalars_in,
     settlement_shares,
     year_shares,
 )
@@ -58,7 +59,7 @@ def plan_mortality(spec: Specification, table: ParameterTable) -> MortalityPlan:
     if mortality.form == "maturity":
         chains += [[shape_chain(spec, name, kind) for kind in own] for name in _SHAPE]
     slots = Inherited.slots(table, chains)
-    changes, growth_year = changed(slots), None
+    changes, growth_year = renewals(table, scalars_in(chains)), None
     if mortality.lengths != "first_year" and growth_varies(spec):
         renewed = changes | (mortality.lengths == "yearly")
         growth_year = np.maximum.accumulate(np.arange(len(changes)) * renewed)
@@ -67,7 +68,7 @@ def plan_mortality(spec: Specification, table: ParameterTable) -> MortalityPlan:
     waits = mortality.form.startswith("lorenzen") and settles.any()
     return MortalityPlan(
         form=mortality.form,
-        rates=Inherited.of(table, slots if changes.any() else slots[:, :, :1]),
+        rates=Inherited.of(table, slots if changes.any() else slots[:, :, :1], live=True),
         spread=_spread(spec, seasons < settles),
         extra_ages=max(int(mortality.ages[-1]) - spec.max_age, 0) if mortality.ages else 0,
         first_mature_age=spec.maturity.first_age if spec.maturity else 0,
