@@ -80,7 +80,7 @@ def read_model(folder: Path | str, par: Path | str | None = None) -> Specificati
         book.frame.spec["other_parameters"] = book.close()
         book.frame.data["covariates"] = _covariates(book)
         if book.frame.empirical:
-            book.frame.data["at_age"] = read_weights(folder, book.frame)
+            book.frame.data["at_age"] = read_weights(folder, book.frame, book.horizon)
         return assemble(folder, book, data_file)
 
 
