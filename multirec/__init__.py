@@ -14,6 +14,7 @@ _HOMES = {
     "covariates": "multirec.api.covariates",
     "stock_recruit_analysis": "multirec.api.stock_recruit",
     "project": "multirec.api.projecting",
+    "advise": "multirec.api.advising",
     "diagnose": "multirec.api.diagnosing",
     "compare": "multirec.api.diagnosing",
     "sample": "multirec.api.sampling",
@@ -39,6 +40,7 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from multirec.api.advising import advise as advise
     from multirec.api.assessing import assess as assess
     from multirec.api.assessing import convert as convert
     from multirec.api.covariates import covariates as covariates

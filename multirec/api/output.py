@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from multirec.atomic import write_atomically
@@ -84,18 +84,15 @@ class Output:
             return
         assert record.results is not None
         page = self._folder / REPORT_FILE
-        earlier = ""
-        with suppress(OSError):
-            earlier = page.read_text("utf-8", errors="replace")
         live = {stock.name: stock for stock in stocks}
         if live and without_fits(record):
             self.checkpoint(record)
             add_fits(record, live, workers)
         unwanted = self._write(self._folder, record)
         try:
-            from multirec.report.page import render  # matplotlib is slow to import
+            from multirec.report.page import render
 
-            content = render(record, earlier=earlier, workers=workers)
+            content = render(record)
         except Exception as error:
             unwanted.append(page)  # it would show other results
             failure(REPORT_FILE, error)

@@ -17,6 +17,7 @@ from multirec.formats.traits import read_traits
 from multirec.linking.region import focal_member
 from multirec.linking.regional_fit import FocalState, RegionState, borrow, fit_singles
 from multirec.parallel.executor import Executor, executor
+from multirec.report.model_fits import MODEL_TABLES, add_fits
 from multirec.stocks.protocol import Assessment
 from multirec.stocks.sources import checked, open_stock
 from multirec.store.finished import FinishedRun
@@ -31,7 +32,8 @@ class Run:
     """The result of `fit`, `assess`, `load` or `borrow`.
 
     Each CSV file of the output folder is a DataFrame here: `run.index`, `run.links`,
-    `run.deviations`, `run.series`, and the others in `run.tables`.
+    `run.deviations`, `run.series`, and the others in `run.tables`. A model's own tables, such as
+    `run.catches`, are made when one is first asked for, if the run has not been written.
     """
 
     def __init__(self, record: Record, stocks: Iterable[Assessment] = ()) -> None:
@@ -45,6 +47,8 @@ class Run:
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = vars(self).get("tables", {})
+        if name not in tables and name in MODEL_TABLES:
+            add_fits(self._record, self._live)
         if name not in tables:
             raise AttributeError(f"this run has no {name}. Its tables are {', '.join(tables)}.")
         return tables[name]

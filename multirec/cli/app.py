@@ -7,6 +7,7 @@ import typer
 
 import multirec
 from multirec.cli import (
+    advising,
     covariates,
     diagnosing,
     exporting,

@@ -61,11 +61,17 @@ class ModelPlan(Plan):
 
 
 class Evaluation(NamedTuple):
-    """`terms` add up to the objective. `fits` go by table."""
+    """`terms` add up to the objective. `fits` go by table.
+
+    `values` is the parameter table's vector, with any q that the data determine. `by_row` has the
+    weighted parts of each term of the data.
+    """
 
     terms: dict[str, Array]
     population: Population
     fits: dict[str, Any]
+    values: Array
+    by_row: dict[str, Array]
 
 
 def plan_model(
@@ -127,18 +133,21 @@ def evaluate(x: Array, plan: ModelPlan) -> Evaluation:
         likelihood = data.likelihood(fit)
         terms |= likelihood if isinstance(likelihood, dict) else {table: likelihood}
         with_derived = data.with_derived(with_derived, fit)
+    by_row = {name: _weighted(term, plan.weights[name]) for name, term in terms.items()}
     terms |= _priors(values, with_derived, plan) | _penalties(values, stock, plan)
     for name, term in further_terms(
         values, plan.population.recruitment, stock.deviations, stock.recruits, stock.curve
     ).items():
         terms[name] = terms[name] + term if name in terms else term
-    terms = {name: _weighted(term, plan.weights.get(name)) for name, term in terms.items()}
-    return Evaluation(terms, stock, fits)
+    for name in (name for name in terms if name in plan.weights):
+        parts = by_row[name] if name in by_row else _weighted(terms[name], plan.weights[name])
+        terms[name] = jnp.sum(parts)
+    return Evaluation(terms, stock, fits, with_derived, by_row)
 
 
-def _weighted(term: Array, weight: Data | None) -> Array:
+def _weighted(term: Array, weight: Data) -> Array:
     """A row of weight 0 adds nothing, even if it has no finite likelihood."""
-    return term if weight is None else jnp.sum(weight * jnp.where(weight > 0, term, 0.0))
+    return weight * jnp.where(weight > 0, term, 0.0)
 
 
 def _priors(values: Array, with_derived: Array, plan: ModelPlan) -> dict[str, Array]:

@@ -3,14 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import pandas as pd
 
 from multirec.report import (
+    advice,
+    catches,
     compositions,
     convergence,
     covariates,
+    coverage,
     diagnostics,
     failure,
     gains,
@@ -18,17 +22,23 @@ from multirec.report import (
     index_covariates,
     latest,
     lending,
+    life_history,
     observations,
+    parameters,
     projection,
+    reference_points,
     sampling,
     selectivity,
     shared,
     skill,
+    status,
     stock_recruit,
     synchrony,
     trajectories,
 )
+from multirec.report.drawing.figure import Figure
 from multirec.report.section import Chart, Section
+from multirec.report.units import Quantities
 from multirec.report.view import View
 from multirec.store.runfile import Record
 
@@ -41,6 +51,7 @@ def _of_tables(sections: Callable[[Mapping[str, pd.DataFrame]], Iterable[Section
 
 # In the order of the page. The figures of a later command take its name as a prefix.
 _FIT: dict[str, Source] = {
+    "advice": advice.sections,
     "index": index.sections,
     "skill": skill.sections,
     "lending": lending.sections,
@@ -49,9 +60,15 @@ _FIT: dict[str, Source] = {
     "gains": gains.sections,
     "convergence": convergence.sections,
     "series": trajectories.sections,
+    "catches": catches.sections,
+    "status": status.sections,
+    "reference_points": reference_points.sections,
+    "coverage": coverage.sections,
+    "life_history": life_history.sections,
     "selectivity": selectivity.sections,
     "observations": observations.sections,
     "compositions": compositions.sections,
+    "parameters": parameters.sections,
 }
 _LATER: dict[str, Source] = {
     "index_covariates": _of_tables(index_covariates.sections),
@@ -75,8 +92,6 @@ class Entry:
 
 @dataclass
 class Contents:
-    """A section with no title has only charts of single stocks."""
-
     view: View
     sections: list[tuple[Section, list[Entry]]] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
@@ -109,12 +124,34 @@ def gather(record: Record, stocks: Sequence[str] = (), every: bool = False) -> C
                 name = name if label in _FIT or name.startswith(label) else f"{label}_{name}"
                 name = stem = _unique(name, chart.stock, taken)
                 if chart.stock is not None:
+                    if _counts_seasons(contents.view.quantities(chart.stock), chart):
+                        chart = replace(chart, describe=partial(_in_seasons, chart.describe))
                     number = numbers.setdefault(chart.stock, len(numbers) + 1)
                     stem = f"stock{number:02}_{_slug(chart.stock)[:40]}_{name}"
                     name = f"{chart.stock}/{name}"
                 entries.append(Entry(chart, name, stem))
             contents.sections.append((section, entries))
     return contents
+
+
+def _counts_seasons(about: Quantities, chart: Chart) -> bool:
+    """The series of a dated model go by calendar year."""
+    return about.seasons_as_years and not (about.is_dated and chart.name in ("series", "phase"))
+
+
+def _in_seasons(describe: Callable[[], Figure]) -> Figure:
+    """For a model whose years, and years of age, are seasons."""
+
+    def reworded(label: str) -> str:
+        label = label.replace("(years)", "(seasons)")
+        return {"Year": "Season", "Birth year": "Season of birth"}.get(label, label)
+
+    figure = describe()
+    for text in figure.texts:
+        text.text = reworded(text.text)
+    for axis in (axis for axes in figure.axes for axis in (axes.x, axes.y)):
+        axis.label = reworded(axis.label)
+    return figure
 
 
 def _slug(text: str) -> str:

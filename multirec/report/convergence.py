@@ -8,8 +8,10 @@ import pandas as pd
 
 from multirec.report import style
 from multirec.report.drawing.figure import Figure
-from multirec.report.section import Chart, Section
+from multirec.report.headings import heading
+from multirec.report.section import Chart, Section, Table
 from multirec.report.view import View
+from multirec.report.words import number
 
 _FLOOR = 1e-9
 _CHANGE = "Size of the change"
@@ -37,16 +39,19 @@ def sections(view: View) -> Iterator[Section]:
             "optima and tunes the link, so it may move the objective either way."
         )
         charts.append(Chart("trace", "Convergence trace", caption, partial(_trace, trace)))
+    tables: dict[str, pd.DataFrame | Table]
     tables = {title: view.tables[key] for key, title in _TABLES.items() if key in view.tables}
     terms = view.tables["likelihood"]
     terms = terms[terms["value"].abs().groupby(terms["component"]).transform("max").round(3).ne(0)]
+    terms = terms.assign(component=terms["component"].map(heading))
     if len(view.stocks) == 1:
-        terms = terms[["component", "value"]]
+        table: pd.DataFrame | Table = terms[["component", "value"]]
     else:
         wide = terms.pivot_table("value", "stock", "component", "sum", sort=False)
         wide = wide.T if len(wide) < wide.shape[1] else wide
-        terms = wide.round(4).reset_index(allow_duplicates=True)
-    tables["The objective's terms, as negative log-likelihoods"] = terms
+        cells = wide.map(lambda value: number(round(value, 4))).reset_index(allow_duplicates=True)
+        table = Table(cells.rename(columns={cells.columns[0]: cells.columns[0].title()}), 1, 60)
+    tables["The objective's terms, as negative log-likelihoods"] = table
     yield Section("Convergence" if charts else "The objective", [], charts, tables)
 
 

@@ -31,7 +31,7 @@ def sections(view: View) -> Iterator[Section]:
         findings = [
             "Under the paper's link, a stock's deviations r follow sign * index = q1 + (1 + q2) * "
             f"r, with a scatter of tau_bar + tau. tau_bar is {view.summary['tau_bar']:.3f}. "
-            "sign_margin is how much worse the objective is with the stock's sign turned."
+            "The sign margin is how much worse the objective is with the stock's sign turned."
         ]
         charts = [_ties_chart(view, table)]
         if view.calibrated_links is not None:
@@ -42,7 +42,7 @@ def sections(view: View) -> Iterator[Section]:
         table = links.assign(variance_shared=links["loading"] ** 2)
         findings = [_LOADING]
         if "unlike" in links:
-            findings.append("unlike is the chance, given its data, that a stock shares nothing.")
+            findings.append("Unlike is the chance, given its data, that a stock shares nothing.")
         charts = list(_loading_charts(links, "loadings"))
     if "autocorrelation" in view.summary:
         phi, se = view.summary["autocorrelation"], view.summary["autocorrelation_se"]

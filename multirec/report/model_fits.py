@@ -1,8 +1,9 @@
-"""Add to a run the tables of its models' selectivity and fits to the data."""
+"""Add to a run the tables of its models' catches, biology, parameters and fits to the data."""
 
 from collections.abc import Mapping
 from contextlib import nullcontext
 
+import numpy as np
 import pandas as pd
 
 from multirec.arrays import Vector
@@ -10,16 +11,25 @@ from multirec.inference.results import named
 from multirec.linking.pool import StockPool
 from multirec.parallel.executor import Executor, executor
 from multirec.report import failure
+from multirec.report.style import limits
+from multirec.report.units import TITLES
 from multirec.stocks.protocol import Assessment
 from multirec.store.restore import Restored, restore
 from multirec.store.runfile import Record
+
+RECENT_YEARS = 10
+MODEL_TABLES = (
+    "catches", "exploitation", "numbers_at_age", "biology", "year_classes", "recruitment_curve",
+    "summary_catches", "summary_years", "parameter_table", "likelihood_by_fleet", "selectivity",
+    "fitted_values", "fitted_compositions", "fitted_means",
+)  # fmt: skip
 
 
 def without_fits(record: Record) -> list[str]:
     """The age-structured stocks that do not have these tables yet."""
     assert record.results is not None
-    curves = record.results.tables.get("selectivity")
-    done = set() if curves is None else set(curves["stock"].unique())
+    latest = record.results.tables.get("exploitation")
+    done = set() if latest is None else set(latest["stock"].unique())
     models = (e["name"] for e in record.inputs["stocks"] if e["kind"] == "AgeStructuredStock")
     return [name for name in models if name not in done]
 
@@ -44,9 +54,31 @@ def add_fits(
         if isinstance(result, Exception):
             failure(f"The tables of {name}'s fits to the data", result)
             continue
+        series, estimates = (
+            tables[k][tables[k]["stock"] == name] for k in ("series", "parameters")
+        )
+        result["summary_years"] = _recent_years(series, result["exploitation"])
+        errors = estimates["linked_se" if "linked_se" in estimates else "single_se"]
+        own = result["parameter_table"]
+        own.insert(4, "se", own["parameter"].map(errors.set_axis(estimates["parameter"])))
         for key, table in result.items():
-            parts.setdefault(key, [tables[key]] if key in tables else []).append(table)
-    tables.update({key: pd.concat(part, ignore_index=True) for key, part in parts.items()})
+            parts.setdefault(key, []).append(table)
+    for key, part in parts.items():
+        new = pd.concat(part, ignore_index=True)
+        if key in tables and len(kept := tables[key][~tables[key]["stock"].isin(names)]):
+            new = pd.concat([kept, new], ignore_index=True)
+        tables[key] = new
+
+
+def _recent_years(series: pd.DataFrame, exploitation: pd.DataFrame) -> pd.DataFrame:
+    """The last ten years with a catch, and the year after them. Intervals are lognormal."""
+    series = series[series["year"] >= exploitation["year"].iloc[-RECENT_YEARS:].min()]
+    columns = {name: series[name].to_numpy() for name in ("stock", "year")}
+    for name in (name for name in TITLES if name in series):
+        value, se = series[name].to_numpy(), series[f"{name}_se"].to_numpy()
+        lower, upper = (np.where(se >= 0, end, np.nan) for end in limits(value, se, positive=True))
+        columns |= {name: value, f"{name}_se": se, f"{name}_lower": lower, f"{name}_upper": upper}
+    return pd.DataFrame(columns).merge(exploitation, how="left")
 
 
 def _parameters(stock: Restored) -> Vector:

@@ -10,7 +10,7 @@ import pandas as pd
 from multirec.report import style
 from multirec.report.drawing.figure import Axes, Figure
 from multirec.report.residual_maps import Panel, residual_maps
-from multirec.report.section import Chart, Section
+from multirec.report.section import FITS, Chart, Section
 from multirec.report.view import View
 from multirec.report.words import listing, parts
 from multirec.spec.tables import DATA_TYPES
@@ -25,8 +25,8 @@ _BARS = (
 
 
 def sections(view: View) -> Iterator[Section]:
-    charts, worries = list[Chart](), []
     for stock, own in view.by_stock("fitted_values").items():
+        charts, worries = list[Chart](), []
         kinds = dict(list(own.groupby("data", sort=False)))
         for kind in sorted(kinds, key=lambda kind: kind != "indices"):
             charts += _charts(stock, str(kind), kinds[kind])
@@ -35,7 +35,7 @@ def sections(view: View) -> Iterator[Section]:
                 f"{stock}: the model misses the {'; the '.join(poor)}, by more than {_POOR_FIT:g} "
                 "standard deviations as a root mean square. Look at its fits."
             )
-    yield Section("", charts=charts, worries=worries)
+        yield Section(FITS, charts=charts, worries=worries, stock=stock)
 
 
 def _poorly_fitted(rows: pd.DataFrame) -> Iterator[str]:

@@ -2,18 +2,18 @@
 
 import base64
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import count
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from multirec.report import failure
 from multirec.report.contents import Contents, Entry, gather
 from multirec.report.drawing.figure import WIDTH
 from multirec.report.drawing.svg import as_svg
 from multirec.report.model_fits import without_fits
+from multirec.report.section import ADVICE, STOCK_SECTIONS, Section
 from multirec.report.trajectories import last_values
 from multirec.report.verdict import describe, verdict
 from multirec.report.view import View
@@ -23,6 +23,7 @@ from multirec.version import __version__
 
 # The most stocks that get every figure of their own. Further ones get their series only.
 _MOST_IN_FULL = 20
+_LONG = "compositions_by_year"  # a region's page has these figures only on request
 _MOST_WORRIES = 12
 _PIXELS = 120  # to the inch, where the page has room
 _NOTEBOOK_ROWS = 20
@@ -54,31 +55,36 @@ class PageSection:
     tables: list[TextTable]
     warnings: list[str] = field(default_factory=list)
     elsewhere: dict[str, str] = field(default_factory=dict)
+    within: list["PageSection"] = field(default_factory=list)
+    tables_first: bool = False
+
+
+Own = list[tuple[Section, list[Entry]]]  # what the page shows of one stock
 
 
 def render(
-    record: Record, stocks: Sequence[str] = (), all_stocks: bool = False, **_: object
+    record: Record,
+    stocks: Sequence[str] = (),
+    all_stocks: bool = False,
 ) -> str:
     """The page, with parts for `stocks` if any are named."""
     contents = gather(record, stocks, all_stocks)
     view = contents.view
     own = _by_stock(contents)
-    shown = {entry.name for entries in own.values() for entry in entries}
-    wanted = [e for e in contents.entries if e.name in shown or _stays(e, view)]
-    parts, numbers = [], count(1)
-    for section, entries in (each for each in contents.sections if each[0].title):
-        here = [e for e in entries if e.name not in shown and _stays(e, view)]
-        away = [e for e in entries if e.name in shown]
-        parts.append(
-            PageSection(
-                f"section-{next(numbers)}",
-                section.title,
-                section.findings,
-                [_picture(entry) for entry in here],
-                [TextTable.of(*item) for item in section.tables.items() if item[1].size],
-                elsewhere={str(entry.chart.stock): entry.stem for entry in reversed(away)},
-            )
+    shown = {e.name for sections in own.values() for _, entries in sections for e in entries}
+    parts = []
+    for section, entries in (each for each in contents.sections if each[0].stock is None):
+        here, away = (
+            [e for e in entries if _stays(e, view)],
+            [e for e in entries if e.name in shown],
         )
+        elsewhere = {str(entry.chart.stock): entry.stem for entry in reversed(away)}
+        parts.append(replace(_page_section(section, here), elsewhere=elsewhere))
+        shown |= {entry.name for entry in here}
+    of_stocks = list(_stock_parts(view, own, [*contents.worries, *view.warnings]))
+    if not view.linked:
+        parts, of_stocks = [*(one for part in of_stocks for one in _spread(part)), *parts], []
+    parts = [replace(part, anchor=f"section-{k}") for k, part in enumerate(parts, 1)]
     return (
         _templates()
         .get_template("report.html")
@@ -88,9 +94,8 @@ def render(
             verdict=verdict(view, [*contents.failures, *contents.worries]),
             most_worries=_MOST_WORRIES,
             parts=parts,
-            stocks=list(_stock_parts(view, own, [*contents.worries, *view.warnings])),
-            alone=not view.linked,
-            left_out=len(contents.entries) - len(wanted),
+            stocks=of_stocks,
+            left_out=len(contents.entries) - len(shown),
             version=__version__,
         )
     )
@@ -100,7 +105,7 @@ def notebook(record: Record) -> str:
     """The verdict, the first figure and the links, to show in a notebook's cell."""
     contents = gather(record)
     view = contents.view
-    first = next((e for e in contents.entries if e.name == "index" or e.chart.stock), None)
+    first = next((e for e in contents.entries if e.chart.name in ("index", "series")), None)
     links = [view.tables["links"]] if view.linked else []
     return (
         _templates()
@@ -121,46 +126,94 @@ def _stays(entry: Entry, view: View) -> bool:
     return entry.chart.stock is None or len(view.stocks) == 1
 
 
-def _by_stock(contents: Contents) -> dict[str, list[Entry]]:
-    """The charts in each stock's part of the page."""
-    view = contents.view
-    own: dict[str, list[Entry]] = {name: [] for name in view.stocks}
+def _by_stock(contents: Contents) -> dict[str, Own]:
+    """Each stock's own sections, and then its charts from the sections of the whole run."""
+    view, own, later = contents.view, dict[str, Own](), dict[str, Own]()
     for section, entries in contents.sections:
-        for entry in entries:
-            if entry.chart.stock is not None and not (section.title and _stays(entry, view)):
-                own.setdefault(entry.chart.stock, []).append(entry)
-    own = {name: entries for name, entries in own.items() if entries}
-    if view.chosen or view.every:
-        return {name: own[name] for name in own if view.every or name in view.chosen}
-    brief = {name: [e for e in own[name] if e.chart.name == "series"] for name in own}
-    names = view.pick(list(own))
-    full = view.pick([name for name in names if own[name] != brief[name]], _MOST_IN_FULL)
-    kept = {name: (own if name in full else brief)[name] for name in names}
-    return {name: entries for name, entries in kept.items() if entries}
+        if section.stock is not None:
+            own.setdefault(section.stock, []).append((section, entries))
+            continue
+        for stock in dict.fromkeys(str(e.chart.stock) for e in entries if not _stays(e, view)):
+            charts = [entry for entry in entries if entry.chart.stock == stock]
+            later.setdefault(stock, []).append((Section(section.title), charts))
+    names = [name for name in dict.fromkeys([*view.stocks, *later]) if name in own or name in later]
+    own = {name: [*_joined(own.get(name, [])), *later.get(name, [])] for name in names}
+    if view.chosen or view.every or len(view.stocks) == 1:
+        return {name: own[name] for name in own if not view.chosen or name in view.chosen}
+    brief = {
+        name: [
+            (Section(""), [e]) for _, some in own[name] for e in some if e.chart.name == "series"
+        ]
+        for name in view.pick(names)
+    }
+    full = view.pick([name for name in brief if len(own[name]) > len(brief[name])], _MOST_IN_FULL)
+    for name in full:
+        brief[name] = [
+            (section, [entry for entry in entries if not entry.chart.name.startswith(_LONG)])
+            for section, entries in own[name]
+        ]
+    return {name: sections for name, sections in brief.items() if sections}
 
 
-def _stock_parts(
-    view: View, own: dict[str, list[Entry]], worries: Sequence[str]
-) -> Iterator[PageSection]:
-    series, lacking = view.by_stock("series"), without_fits(view.record)
-    for number, (name, entries) in enumerate(own.items(), 1):
-        findings = []
+def _joined(sections: Own) -> Iterator[tuple[Section, list[Entry]]]:
+    for title in STOCK_SECTIONS:
+        if same := [each for each in sections if each[0].title == title]:
+            findings = [finding for section, _ in same for finding in section.findings]
+            tables = {name: table for section, _ in same for name, table in section.tables.items()}
+            yield Section(title, findings, tables=tables), [e for _, some in same for e in some]
+
+
+def _page_section(section: Section, entries: list[Entry]) -> PageSection:
+    tables = (TextTable.of(*item) for item in section.tables.items())
+    return PageSection(
+        "",
+        section.title,
+        section.findings,
+        [_picture(entry) for entry in entries],
+        [table for table in tables if table.rows],
+        tables_first=section.title == ADVICE,
+    )
+
+
+def _spread(stock: PageSection) -> list[PageSection]:
+    """A lone stock's sections are the page's. The first takes what is said of the whole stock."""
+    first, *rest = stock.within
+    findings, tables = [*stock.findings, *first.findings], [*stock.tables, *first.tables]
+    return [replace(first, findings=findings, tables=tables), *rest]
+
+
+def _stock_parts(view: View, own: dict[str, Own], worries: Sequence[str]) -> Iterator[PageSection]:
+    lacking = without_fits(view.record)
+    for number, (name, sections) in enumerate(own.items(), 1):
+        findings, about = [], view.quantities(name)
         if name in view.focal:
             findings.append("A focal stock: it borrows from the index, and did not shape it.")
         if name in lacking:
-            findings.append("Run multirec report to add its selectivity and its fits to the data.")
-        elif view.linked and any(entry.chart.name.startswith("selectivity") for entry in entries):
-            findings.append("Its selectivity and its fits to the data are those of the linked fit.")
-        last = last_values(series.get(name, pd.DataFrame()), view.linked)
+            findings.append("Run multirec report to add its catches, biology and fits to the data.")
+        elif view.linked and about.spec and len(sections) > 1:
+            findings.append(
+                "Its catches, biology and fits to the data are those of the linked fit."
+            )
+        if about.seasons_as_years:
+            findings.append(
+                "This model counts each season as a year, and as a year of age. So the years and "
+                "ages of its tables are seasons"
+                + (", except in its series and its last ten years." if about.is_dated else ".")
+            )
         title = "The last year" + ", with 95% intervals" * view.fitted
         title += ' (the penalized link\'s "linked" ones are too narrow)' * view.penalized
+        tables = []
+        if view.linked or not len(view.of("summary_years", name)):
+            last = last_values(view.of("series", name), view.linked, about)
+            tables = [TextTable.of(title, last)] if len(last) else []
         yield PageSection(
             f"stock-{number}",
             name,
             findings,
-            [_picture(entry) for entry in entries],
-            [TextTable.of(title, last)] if len(last) else [],
+            [],
+            tables,
             [w for w in dict.fromkeys(worries) if w.startswith(f"{name}: ")] if view.linked else [],
+            within=[_page_section(*each) for each in sections],
         )
 
 
@@ -179,10 +232,17 @@ def _picture(entry: Entry) -> Picture:
 
 @cache
 def _templates() -> Environment:
-    return Environment(
+    environment = Environment(
         loader=PackageLoader("multirec.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["lines"] = _lines
+    return environment
+
+
+def _lines(text: str) -> str:
+    first, _, second = text.partition("\n")
+    return Markup(f"{escape(first)} <small>{escape(second)}</small>") if second else text

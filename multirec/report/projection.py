@@ -1,4 +1,4 @@
-"""The report's sections on reference points and projections."""
+"""The report's section on projections."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -12,7 +12,6 @@ from multirec.report import words
 from multirec.report.section import Chart, Section
 
 Tables = Mapping[str, pd.DataFrame]
-_POINTS = ["ssb_unfished", "msy", "ssb_msy", "f_msy", "f_spr", "f_btarget", "f_01", "f_max"]
 _MOST_STOCKS, _MOST_FINDINGS, _MOST_NOTES = 50, 8, 12
 _FAN = "Lines are medians, and bands hold 50% and 90% of the runs."
 _FANS = f"{_FAN} With three to five scenarios only the 90% band is outlined, and with more none is."
@@ -24,7 +23,6 @@ def sections(tables: Tables) -> Iterator[Section]:
     if "projection_stocks" not in tables:
         return
     about = tables["projection_stocks"].query("projected").set_index("stock")
-    yield _reference_points(tables, about)
     notes = tables["projection_notes"]
     lines = words.merged((f"{s}: {note}" for s, note in notes.to_numpy()), set(notes["stock"]))
     grave = [line for line in lines if re.search("skipped|cannot supply|do not rely", line)]
@@ -35,37 +33,6 @@ def sections(tables: Tables) -> Iterator[Section]:
         _tables(tables),
         [f"In the projections, {line}" for line in grave[:_MOST_NOTES]],
     )
-
-
-def _reference_points(tables: Tables, about: pd.DataFrame) -> Section:
-    points = tables["reference_points"]
-    measures = about.groupby("f_measure", sort=False).groups
-    findings = [
-        f"F is the {measure}" + (f" for {_some(names)}." if len(measures) > 1 else ".")
-        for measure, names in measures.items()
-    ]
-    charts = [
-        Chart(
-            "yield",
-            "Equilibrium yield",
-            "The equilibrium under the benchmark conditions, with no recruitment variation. "
-            f"Points mark the reference points. {_UNITS}",
-            partial(checks.yield_curve, curve, points[points["stock"] == stock]),
-            str(stock),
-        )
-        for stock, curve in tables["yield_curve"].groupby("stock", sort=False)
-    ]
-    wide = {
-        column: points.pivot(index="stock", columns="name", values=column)
-        .reindex(points["stock"].unique())[_POINTS]
-        .reset_index()
-        .rename_axis(columns=None)
-        for column in ("value", "se")
-    }
-    shown = {"Reference points": wide["value"]}
-    if points["se"].notna().any():
-        shown["Their standard errors"] = wide["se"]
-    return Section("Reference points", findings[:_MOST_FINDINGS], charts, shown)
 
 
 def _some(names: pd.Index) -> str:

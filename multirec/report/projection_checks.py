@@ -8,35 +8,6 @@ from multirec.report import style
 from multirec.report.drawing.figure import Figure
 from multirec.report.projection_fans import FAN, LABELS
 
-_POINTS = {
-    "msy": "MSY",
-    "spr": "Target SPR",
-    "btarget": "Target biomass",
-    "01": "F0.1",
-    "max": "Fmax",
-}
-
-
-def yield_curve(curve: pd.DataFrame, points: pd.DataFrame) -> Figure:
-    columns = {
-        "catch": "Dead catch",
-        "ssb": "Spawning output",
-        "yield_per_recruit": "Yield per recruit",
-    }
-    figure, panels = style.panels([""] * 3, "F", list(columns.values()), across=3, height=1.7)
-    values = points.set_index("name")["value"].rename({"msy": "catch_msy"})
-    for axes, column in zip(panels, columns, strict=True):
-        axes.plot(curve["f"], curve[column], color=style.GREY, linewidth=1.3)
-        for (name, label), colour, marker in zip(
-            _POINTS.items(), style.COLOURS, "osD^v", strict=False
-        ):
-            if values[f"f_{name}"] <= curve["f"].max():
-                place = values[f"f_{name}"], values[f"{column}_{name}"]
-                axes.plot(*place, marker, color=colour, markersize=4.5, label=label, clip_on=False)
-        axes.set_ylim(bottom=0)
-    style.legend(figure)
-    return figure
-
 
 def arma(residuals: pd.DataFrame, orders: pd.DataFrame) -> Figure:
     """The panels of Needle et al. (2000), Figures 2.4.1 and 2.4.2."""

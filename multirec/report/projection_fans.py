@@ -7,6 +7,7 @@ import pandas as pd
 
 from multirec.report import style
 from multirec.report.drawing.figure import Axes, Figure
+from multirec.report.units import f_title
 
 FAN = ["q05", "q25", "q50", "q75", "q95"]
 LABELS = {"recruits": "Recruits", "ssb": "Spawning output", "catch": "Dead catch", "f": "F"}
@@ -94,7 +95,8 @@ def one_stock(
     projection: pd.DataFrame, risk: pd.DataFrame, series: pd.DataFrame | None, facts: pd.Series
 ) -> Figure:
     chances = {"below_limit": "Chance below limit", "above_target": "Chance above target"}
-    figure, panels = style.panels([""] * 6, "Year", [*LABELS.values(), *chances.values()], across=2)
+    labels = LABELS | {"f": f_title(facts["f_measure"])} | chances
+    figure, panels = style.panels([""] * 6, "Year", list(labels.values()), across=2)
     scenarios = _scenarios(projection)
     for axes, quantity in zip(panels, LABELS, strict=False):
         _before(axes, series, facts, quantity)

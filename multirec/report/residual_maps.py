@@ -39,6 +39,11 @@ def grid(panels: Sequence[Panel]) -> dict[str, Any]:
     return {"across": across, "height": 1.5 if len(panels) <= 4 else 1.2}
 
 
+def is_counted(label: str) -> bool:
+    """Whether an axis has whole numbers, which stand in the middle of their bins."""
+    return label.startswith(("Age", "Growth pattern"))
+
+
 def edges(bins: np.ndarray) -> np.ndarray:
     """From the bins' lower edges. The last is as wide as the one before."""
     return np.append(bins, bins[-1] + (bins[-1] - bins[-2] if len(bins) > 1 else 1))
@@ -57,7 +62,7 @@ def _maps(maps: Sequence[Panel]) -> Figure:
             for weights in (residuals[np.isfinite(residuals)], None)
         )
         pooled = sums / np.sqrt(np.where(counts > 0, counts, np.nan))
-        by_age = label.startswith("Age")
+        by_age = is_counted(label)
         years = np.arange(first, last + 2) - 0.5
         cells = style.cells(axes, years, edges(bins) - 0.5 * by_age, pooled, _REACH)
         axes.y.whole = by_age

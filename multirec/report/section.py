@@ -1,6 +1,6 @@
 """What a part of multirec offers the report: sections of charts and tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -10,6 +10,31 @@ from multirec.report.drawing.figure import Figure
 
 if TYPE_CHECKING:
     import matplotlib.figure
+
+# The sections of one stock, in their order
+STOCK_SECTIONS = (
+    ADVICE := "Catch advice",
+    CATCHES := "Catches",
+    STATUS := "Biomass, recruitment and exploitation",
+    REFERENCE_POINTS := "Reference points",
+    DATA := "Data",
+    BIOLOGY := "Biology and recruitment",
+    SELECTIVITY := "Selectivity",
+    FITS := "Fits to the data",
+    PARAMETERS := "Parameters and likelihood",
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text under headings in words. The first columns are `labels`, and the rest hold numbers.
+
+    A second line in a heading or a cell is shown smaller.
+    """
+
+    cells: pd.DataFrame
+    labels: int
+    most: int = 200
 
 
 @dataclass(frozen=True)
@@ -30,10 +55,14 @@ class Chart:
 
 @dataclass(frozen=True)
 class Section:
-    """`findings` are plain sentences, and `worries` those that belong in the opening verdict."""
+    """`findings` are plain sentences, and `worries` those that belong in the opening verdict.
+
+    A section of one `stock` has one of the titles above, and is joined with its namesakes.
+    """
 
     title: str
     findings: list[str] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame | Table] = field(default_factory=dict)
     worries: list[str] = field(default_factory=list)
+    stock: str | None = None

@@ -7,7 +7,7 @@ import pandas as pd
 
 from multirec.report import style
 from multirec.report.drawing.figure import Axes, Figure, key
-from multirec.report.section import Chart, Section
+from multirec.report.section import SELECTIVITY, Chart, Section
 from multirec.report.view import View
 from multirec.report.words import parts
 
@@ -26,12 +26,12 @@ _LOOKS = {
 
 
 def sections(view: View) -> Iterator[Section]:
-    charts = [
-        Chart(name, title, _CAPTION, partial(_selectivity, rows, curves), stock)
-        for stock, rows in view.by_stock("selectivity").items()
-        for name, title, curves in parts("selectivity", "Selectivity", _worth_drawing(rows), 20)
-    ]
-    yield Section("", charts=charts)
+    for stock, rows in view.by_stock("selectivity").items():
+        charts = [
+            Chart(name, title, _CAPTION, partial(_selectivity, rows, curves), stock)
+            for name, title, curves in parts("selectivity", "Selectivity", _worth_drawing(rows), 20)
+        ]
+        yield Section(SELECTIVITY, charts=charts, stock=stock)
 
 
 def _worth_drawing(rows: pd.DataFrame) -> list[tuple[str, str]]:

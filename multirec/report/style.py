@@ -234,6 +234,13 @@ def cells(axes: Axes, x: ArrayLike, y: ArrayLike, values: ArrayLike, reach: floa
     return axes.cells
 
 
+def in_order(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Points from dark to light."""
+    runs = np.array_split(np.arange(len(x)), min(len(x), 12))
+    for run, colour in zip(runs, ordered(len(runs)), strict=True):
+        axes.plot(x[run], y[run], "o", color=colour, markersize=3)
+
+
 def reference(axes: Axes, level: float = 0.0, *, vertical: bool = False, **line: Any) -> Mark:
     """A thin line behind the data."""
     line = {"color": GREY, "linewidth": 0.7, "zorder": 0.5, **line}
@@ -264,7 +271,7 @@ def _axes(
     figure: Figure, x: float, y: float, width: float, height: float, title: object = ""
 ) -> Axes:
     across = Axis(bins=min(max(int(width / 0.6), 4), 7), pad=0.24)
-    up = Axis(bins=min(max(int(height / 0.3), 4), 7), pad=0.5)
+    up = Axis(bins=min(max(int(height / 0.3), 4), 7), pad=0.53)
     figure.axes.append(
         Axes((x, y, width, height), "\n".join(_title_lines(title, width)), across, up)
     )

@@ -17,13 +17,13 @@ _MOST_EDGES = 120
 _MOST_NUMBERED = 5  # stocks whose edges show their correlations
 _ROTATIONS = 50
 FLATTERS = (
-    "When a stock is left out, its variance_explained is scored on the same years that set its "
+    "When a stock is left out, its variance explained is scored on the same years that set its "
     "loading, so it flatters. Skill on hidden years is the fair test."
 )
 _TABLES = {
     "sharing_test": "Is anything shared?",
     "factors": "How many factors? Lower AIC and BIC are better",
-    "left_out": "Each stock against the index of the others (variance_explained flatters)",
+    "left_out": "Each stock against the index of the others (variance explained flatters)",
 }
 
 

@@ -1,9 +1,7 @@
 """One stock through time: its deviations, spawning output, depletion, recruitment and F."""
 
-import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -19,27 +17,17 @@ from multirec.report.estimates import (
     estimates,
     series_columns,
 )
-from multirec.report.section import Chart, Section
+from multirec.report.section import STATUS, Chart, Section
+from multirec.report.targets import draw_levels, levels
+from multirec.report.units import TITLES, Quantities
 from multirec.report.view import View
 from multirec.report.words import rounded
 
-TITLES = {
-    "ssb": "Spawning output",
-    "depletion": "Depletion",
-    "recruits": "Recruitment",
-    "f": "Fishing mortality",
-}
 _MOST_SERIES = 11
-_OWN_UNITS = "Stock's own units"
-_F_UNITS = {
-    "exploitation": "Catch / biomass",
-    "exploitation_numbers": "Catch / numbers",
-    "apical": "Apical F (per year)",
-}
+_UNKNOWN = Quantities({})
 
 
 def sections(view: View) -> Iterator[Section]:
-    deviations, series = view.by_stock("deviations"), view.by_stock("series")
     caption = "Estimates with 95% intervals" if view.fitted else "Values at the starting parameters"
     caption += f", without and with the shared index.{BANDS}" if view.linked else "."
     about_series = (
@@ -47,16 +35,13 @@ def sections(view: View) -> Iterator[Section]:
         f"quantities have lognormal intervals, cut off at {style.HEADROOM:g} times the largest "
         "estimate."
     )
-    charts, none, predicted = [], pd.DataFrame(), view.by_stock("predicted")
-    for name, entry in view.stocks.items():
-        own, yearly = without_predicted(deviations.get(name, none)), series.get(name, none)
+    for name in view.stocks:
+        own, yearly = without_predicted(view.of("deviations", name)), view.of("series", name)
         if len(yearly) or (len(own) and not (view.linked and own["in_index"].all())):
-            draw = partial(
-                _trajectories, own, predicted.get(name, none), yearly, entry, view.linked
-            )
             text = caption + about_series * (view.fitted and len(yearly) > 0) + view.too_narrow
-            charts.append(Chart("series", "The stock through time", text, draw, name))
-    yield Section("", charts=charts)
+            draw = partial(_trajectories, view, name, own)
+            chart = Chart("series", "The stock through time", text, draw, name)
+            yield Section(STATUS, charts=[chart], stock=name)
 
 
 def quantities(series: pd.DataFrame, linked: bool) -> dict[str, list[PlottedEstimate]]:
@@ -75,10 +60,10 @@ def _to_one_year(found: list[PlottedEstimate]) -> list[PlottedEstimate]:
     return [PlottedEstimate(e.label, *(column[e.year <= last] for column in e[1:])) for e in found]
 
 
-def last_values(series: pd.DataFrame, linked: bool) -> pd.DataFrame:
+def last_values(series: pd.DataFrame, linked: bool, about: Quantities = _UNKNOWN) -> pd.DataFrame:
     """Each quantity in its last year, as text."""
     rows = [
-        {"quantity": TITLES.get(name, name), "year": int(found[0].year.iloc[-1])}
+        {"quantity": about.title(name), "year": int(found[0].year.iloc[-1])}
         | {e.label if linked else "estimate": last_value(e, name) for e in found}
         for name, found in quantities(series, linked).items()
     ]
@@ -97,36 +82,13 @@ def _positive(quantity: str, found: list[PlottedEstimate]) -> bool:
     return quantity in TITLES and all((estimate.value >= 0).all() for estimate in found)
 
 
-def _units(entry: Mapping[str, Any]) -> dict[str, str]:
-    units = {"depletion": "Share of unfished"}
-    if entry["kind"] != "AgeStructuredStock" or "inputs" not in entry:
-        return units
-    spec = json.loads(entry["inputs"]["specification"])
-    reporting, fecundity = spec["reporting"], spec["fecundity"]
-    ages = "-".join(map(str, dict.fromkeys(reporting.get("f_ages", [spec["max_age"] // 2]))))
-    units["f"] = _F_UNITS.get(reporting["f"], f"F at age {ages} (per year)")
-    label = "At age {} (own units)" if spec["data"].get("numbers_at_age") else "Thousands at age {}"
-    units["recruits"] = label.format(spec["recruitment"]["age"])
-    by_weight = (fecundity["form"], fecundity["a"]["value"], fecundity["b"]["value"]) in (
-        ("per_weight", 1, 0),
-        ("weight_power", 1, 1),
-        ("weight_linear", 0, 1),
-    )
-    if not spec["data"]["at_age"]:
-        units["ssb"] = "Tonnes" if by_weight else "Model's fecundity units"
-    return units
-
-
-def _trajectories(
-    deviations: pd.DataFrame,
-    predicted: pd.DataFrame,
-    series: pd.DataFrame,
-    entry: Mapping[str, Any],
-    linked: bool,
-) -> Figure:
-    shown = dict(list(quantities(series, linked).items())[:_MOST_SERIES])
-    units = _units(entry)
-    labels = [(TITLES.get(name, name), "Year", units.get(name, _OWN_UNITS)) for name in shown]
+def _trajectories(view: View, stock: str, deviations: pd.DataFrame) -> Figure:
+    about, linked, predicted = view.quantities(stock), view.linked, view.of("predicted", stock)
+    shown = dict(list(quantities(view.of("series", stock), linked).items())[:_MOST_SERIES])
+    if "summary_biomass" in shown:
+        shown.pop("total_biomass", None)
+    lines = levels(view, stock)
+    labels = [(about.title(name), "Year", "") for name in shown]
     if len(deviations):
         labels.append(("Recruitment deviations", "Birth year", "Deviation (log scale)"))
     titles, xlabels, ylabels = zip(*labels, strict=True)
@@ -135,8 +97,11 @@ def _trajectories(
     for axes, (name, found) in zip(panels, shown.items(), strict=False):
         draw_bands(axes, found, _positive(name, found))
         largest = max(estimate.value.max() for estimate in found)
+        largest = max([largest, *(line.value for line in lines if line.quantity == name)])
+        draw_levels(axes, lines, name)
         if _positive(name, found) and largest > 0:
             axes.set_ylim(0, min(axes.get_ylim()[1], style.HEADROOM * largest))
+        about.unit(name).put_on(axes.y, axes.get_ylim()[1])
     if len(deviations):
         if len(labels) % across:  # the last panel takes the rest of its row
             (left, bottom, width, height), rightmost = panels[-1].box, panels[across - 1].box[0]
@@ -150,6 +115,6 @@ def _trajectories(
             years = [*deviations["year"][deviations["in_index"]], *predicted.get("year", ())]
             span = min(years) - 0.5, max(years) + 0.5
             panels[-1].axvspan(*span, color="#EEEEEE", zorder=0, label="Years of the index")
-    if linked:
-        style.legend(figure)
+    marks = [mark for axes in panels for mark in axes.marks]
+    style.legend(figure, [mark for mark in marks if linked or mark.label != "Alone"])
     return figure

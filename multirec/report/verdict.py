@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from multirec.report import latest, lending, skill
+from multirec.report import advice, latest, lending, skill
 from multirec.report.gains import standard_errors
 from multirec.report.index import by_factor
 from multirec.report.style import Z95
 from multirec.report.synchrony import share_by_chance
-from multirec.report.trajectories import TITLES, last_value, quantities
+from multirec.report.trajectories import last_value, quantities
+from multirec.report.units import TONNES
 from multirec.report.view import View
 from multirec.report.words import counted, listing, merged
 
@@ -67,6 +68,7 @@ def verdict(view: View, worries: Sequence[str] = ()) -> Verdict:
     else:
         answers = {"Where does the stock stand?": list(_standing(view))} if view.fitted else {}
         answers["What is shared?"] = ["Nothing: this is one stock alone, with no shared index."]
+    answers = {"What catch is advised?": list(advice.in_words(view))} | answers
     every = merged(dict.fromkeys([*_cautions(view), *worries, *view.warnings]), view.stocks)
     of_a_stock = tuple(f"{name}: " for name in [*view.stocks, "Calibrated fit"])
     every.sort(key=lambda worry: ("did not converge" not in worry, worry.startswith(of_a_stock)))
@@ -213,9 +215,12 @@ def _depletion(view: View, names: Sequence[str]) -> Iterator[str]:
 
 def _standing(view: View) -> Iterator[str]:
     found = quantities(view.tables["series"], linked=False)
+    about = view.quantities(next(iter(view.stocks)))
     for name in (name for name in ("depletion", "ssb", "f") if name in found):
         (estimate,) = found[name]
-        yield f"{TITLES[name]} in {estimate.year.iloc[-1]} is {last_value(estimate, name)}."
+        unit = f" {about.unit(name).names[0]}" * (about.unit(name) == TONNES)
+        value = last_value(estimate, name)
+        yield f"{about.title(name)} in {estimate.year.iloc[-1]} is {value}{unit}."
     if "depletion" in found and (highest := found["depletion"][0].value.max()) < _NEVER_UNFISHED:
         yield (
             f"At its highest the stock is {highest:.0%} of its unfished level. That level, and "

@@ -1,17 +1,20 @@
 """A finished run as the report's own sections see it."""
 
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from multirec.linking.predicted import without_predicted
+from multirec.report.units import Quantities
 from multirec.store.runfile import Record
 
 # The most stocks that a figure names, or that have a part of the page
 MOST_STOCKS = 50
+_NO_ROWS = pd.DataFrame()
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class View:
     tables: Mapping[str, pd.DataFrame]
     chosen: Sequence[str] = ()
     every: bool = False
+    _split: dict[str, dict[str, pd.DataFrame]] = field(default_factory=dict, init=False)
+    _quantities: dict[str, Quantities] = field(default_factory=dict, init=False)
 
     @property
     def summary(self) -> Mapping[str, Any]:
@@ -103,7 +108,28 @@ class View:
     def by_stock(self, table: str) -> dict[str, pd.DataFrame]:
         if table not in self.tables:
             return {}
-        return {str(name): rows for name, rows in self.tables[table].groupby("stock", sort=False)}
+        if table not in self._split:
+            groups = self.tables[table].groupby("stock", sort=False)
+            self._split[table] = {str(name): rows for name, rows in groups}
+        return self._split[table]
+
+    def of(self, table: str, stock: str) -> pd.DataFrame:
+        """A stock's rows, if there are any."""
+        return self.by_stock(table).get(stock, _NO_ROWS)
+
+    def as_advised(self, table: str, stock: str) -> pd.DataFrame:
+        """A stock's rows of a table of advice: the linked ones, if it has both kinds."""
+        rows = self.of(table, stock)
+        linked = "basis" in rows and (rows["basis"] == "linked").any()
+        return rows[rows["basis"] == "linked"] if linked else rows
+
+    def quantities(self, stock: str) -> Quantities:
+        if stock not in self._quantities:
+            entry = self.stocks.get(stock, {})
+            is_model = entry.get("kind") == "AgeStructuredStock" and "inputs" in entry
+            spec = json.loads(entry["inputs"]["specification"]) if is_model else {}
+            self._quantities[stock] = Quantities(spec)
+        return self._quantities[stock]
 
 
 def _calibrated(table: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame | None:

@@ -7,6 +7,8 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from multirec.report.headings import heading
+from multirec.report.section import Table
 from multirec.report.style import MOST_PANELS, pages
 
 _MOST_ROWS = 60
@@ -85,13 +87,18 @@ class TextTable:
     total: int
 
     @classmethod
-    def of(cls, title: str, frame: pd.DataFrame, most: int = _MOST_ROWS) -> Self:
-        frame = frame.loc[:, (frame.notna() & frame.ne("")).any().to_numpy()]
-        columns = [column for _, column in frame.head(most).items()]
-        cells = [list(map(_writer(column), column)) for column in columns]
-        numeric = [column.dtype.kind in "iuf" for column in columns]
-        rows = list(zip(*cells, strict=True))
-        return cls(title, [str(name) for name in frame], numeric, rows, len(frame))
+    def of(cls, title: str, table: pd.DataFrame | Table, most: int = _MOST_ROWS) -> Self:
+        if isinstance(table, Table):
+            frame, cells = table.cells, table.cells.to_numpy()[: table.most].T.tolist()
+            names, numeric = list(frame), [k >= table.labels for k in range(len(cells))]
+        else:
+            frame, columns = table, [column for _, column in table.head(most).items()]
+            cells = [list(map(_writer(column), column)) for column in columns]
+            names = [heading(str(name)) for name in table]
+            numeric = [column.dtype.kind in "iuf" for column in columns]
+        kept = [k for k, column in enumerate(cells) if any(column)]
+        rows = list(zip(*(cells[k] for k in kept), strict=True))
+        return cls(title, [names[k] for k in kept], [numeric[k] for k in kept], rows, len(frame))
 
 
 def _writer(column: pd.Series) -> Callable[[Any], str]:

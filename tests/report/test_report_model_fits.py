@@ -1,3 +1,4 @@
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,8 +9,9 @@ from numpy.testing import assert_allclose
 from small_stock import small_stock
 
 import multirec
-from multirec.report import ReportWarning, contents, fit_tables, observations, selectivity
+from multirec.report import ReportWarning, contents, fit_tables, observations, page
 from multirec.report.fit_tables import by_year
+from multirec.report.model_fits import MODEL_TABLES
 
 
 @pytest.fixture(scope="module")
@@ -17,12 +19,7 @@ def stock():
     return multirec.AgeStructuredStock(small_stock(), "small")
 
 
-@pytest.fixture
-def short_page(monkeypatch):
-    monkeypatch.setattr(contents, "_FIT", {"selectivity": selectivity.sections})
-
-
-def test_a_run_keeps_its_fits_and_an_older_one_gets_them(stock, tmp_path, short_page, monkeypatch):
+def test_a_run_keeps_its_fits_and_an_older_one_gets_them(stock, tmp_path, monkeypatch):
     run = multirec.assess(stock, tmp_path / "new")
     fits, estimates = run.fitted_values, run.parameters.set_index("parameter")["single"]
     term = (np.log(fits["observed"] / fits["expected"]) / fits["sd"]) ** 2 / 2 + np.log(fits["sd"])
@@ -37,10 +34,10 @@ def test_a_run_keeps_its_fits_and_an_older_one_gets_them(stock, tmp_path, short_
     assert_allclose(curve["selectivity"], logistic, atol=1e-5)
 
     older = multirec.load(tmp_path / "new")
-    for name in ("selectivity", "fitted_values", "fitted_compositions", "fitted_means"):
+    for name in set(MODEL_TABLES) - {"selectivity"}:
         del older.tables[name]
     older.save(tmp_path / "old")
-    assert not (tmp_path / "old/selectivity.csv").exists()
+    assert not (tmp_path / "old/catches.csv").exists()
     multirec.write_report(tmp_path / "old")
     for name in ("fitted_values.csv", "selectivity.csv", "series.csv", "report.html"):
         assert (tmp_path / "old" / name).read_bytes() == (tmp_path / "new" / name).read_bytes()
@@ -52,7 +49,8 @@ def test_a_models_figures_are_sound_and_a_misfit_is_a_worry(stock):
     run = multirec.assess(stock)
     assert "selectivity" not in run.tables
     figures = multirec.figures(run)
-    kinds = "series selectivity indices compositions composition_means composition_residuals"
+    kinds = """series catch_history phase data biology recruitment_curve age_structure selectivity
+    indices compositions composition_means composition_residuals compositions_by_year"""
     assert {name: faults(figure) for name, figure in figures.items()} == {
         f"small/{kind}": [] for kind in kinds.split()
     }
@@ -61,9 +59,34 @@ def test_a_models_figures_are_sound_and_a_misfit_is_a_worry(stock):
     assert "misses the indices of survey" in contents.gather(run._record).worries[0]
 
 
-def test_a_model_that_cannot_be_tabulated_keeps_its_results(
-    stock, tmp_path, monkeypatch, short_page
-):
+def test_the_summary_has_the_last_ten_years_in_words_and_units(stock):
+    run = multirec.assess(stock)
+    recent, series = run.summary_years.set_index("year"), run.series.set_index("year")
+    assert set(MODEL_TABLES) <= set(run.tables) and list(recent.index) == list(range(2011, 2022))
+    assert_allclose(recent["catch"][:-1], 300 + 30 * np.arange(10, 20), rtol=1e-5)
+    assert_allclose(recent["exploitation_rate"], series["f"][10:])
+    assert_allclose(recent["ssb_lower"] * recent["ssb_upper"], series["ssb"][10:] ** 2)
+    assert (series["summary_biomass_se"][:-1] > 0).all()
+    html = page.render(run._record)
+    headings = re.findall("<th .*?>(.*?)</th>", html)
+    assert "Dead catch <small>tonnes</small>" in headings and "_" not in "".join(headings)
+    assert "Exploitation rate in 2020" in html and "Fishing mortality" not in html
+    assert f"{recent['ssb'][2021]:,.0f} <small>{recent['ssb_lower'][2021]:,.0f} to" in html
+    by_fleet = run.likelihood_by_fleet.set_index(["component", "fleet"])["value"]
+    terms = run.likelihood.set_index("component")["value"]
+    for source in ("indices", "survey"), ("lengths", "trawl"), ("ages", "survey"):
+        assert by_fleet[source] == pytest.approx(terms[source[0]])
+    table = run.parameter_table.set_index("parameter")
+    assert table.loc["steepness", ["status", "value"]].tolist() == ["fixed", 0.7]
+    assert table.loc["log_r0", ["start", "lower", "upper"]].tolist() == [8, 5, 12]
+    estimates = run.parameters.set_index("parameter")
+    assert_allclose(table.loc[estimates.index, ["value", "se"]], estimates[["single", "single_se"]])
+    assert table["yearly"].sum() == 18
+    depletion = multirec.figures(run)["small/series"].axes[1]
+    assert [line.get_ydata()[0] for line in depletion.lines[1:]] == [0.4, 0.2]
+
+
+def test_a_model_that_cannot_be_tabulated_keeps_its_results(stock, tmp_path, monkeypatch):
     monkeypatch.setattr(fit_tables, "fit_tables", lambda *_: 1 / 0)
     with pytest.warns(ReportWarning, match="small's fits"):
         multirec.assess(stock, tmp_path)
@@ -108,7 +131,7 @@ def test_pooled_residuals_of_overdispersed_samples_have_unit_variance():
     observed = rng.multinomial(size, rng.dirichlet(theta * shares, samples)) / size
     expected = np.tile(shares + 1e-9, samples)
     bins = pd.DataFrame({"observed": observed.ravel(), "expected": expected}).assign(
-        **dict.fromkeys(["data", "fleet", "part", "sex", "used"], "x"),
+        **dict.fromkeys(["data", "fleet", "part", "sex", "used", "method", "unit"], "x"),
         year=np.arange(3 * samples) // 15,
         bin=np.tile([1, 2, 3], samples),
         sample_size=size,

@@ -21,7 +21,7 @@ from multirec.report.drawing.plotted import _literal, plotted
 from multirec.report.drawing.svg import as_svg
 from multirec.report.words import TextTable, listing, merged
 
-SIZES = {"": 1, "millions": 1e6, "billions": 1e9, "trillions": 1e12}
+SIZES = {"": 1, "thousands": 1e3, "millions": 1e6, "billions": 1e9, "trillions": 1e12}
 SVG = "{http://www.w3.org/2000/svg}"
 
 
@@ -64,7 +64,7 @@ def test_a_positive_interval_is_that_of_a_lognormal_with_the_same_cv():
 def test_a_table_keeps_years_whole_and_small_numbers_visible():
     frame = pd.DataFrame({"year": [1999, np.nan], "p": [2e-5, 0.25], "none": np.nan, "ok": True})
     table = TextTable.of("", frame)
-    assert table.columns == ["year", "p", "ok"]
+    assert table.columns == ["Year", "p", "Ok"]
     assert table.rows == [("1999", "2.0e-05", "yes"), ("", "0.250", "yes")]
     assert [listing("abcde"[:n], 3) for n in (1, 3, 5)] == ["a", "a, b and c", "a, b and 3 more"]
 

@@ -10,7 +10,7 @@ import numpy as np
 LINEAR_WITHIN = 0.1  # of 0, on a "symlog" scale
 _MARGIN = 0.05
 _LONGEST = 7
-_WORDS = (1e12, "trillions"), (1e9, "billions"), (1e6, "millions")
+_WORDS = (1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands")
 
 
 class Numbering(NamedTuple):
@@ -88,7 +88,9 @@ class Axis:
         if self.scale != "linear":
             return Numbering(lambda value: _short(value / self.per, True))
         largest = max(map(abs, ticks), default=0.0) / self.per
-        size, note = next((pair for pair in _WORDS if 1 <= largest / pair[0] < 1e6), (1.0, ""))
+        size, note = (
+            next(p for p in _WORDS if largest >= p[0]) if 1e5 <= largest < 1e17 else (1, "")
+        )
         per, commas = self.per * size, largest / size >= 1e4
         if all(len(_short(abs(tick) / per, commas)) <= _LONGEST for tick in ticks):
             return Numbering(lambda value: _short(value / per, commas), note)
