@@ -2,8 +2,8 @@
 
     python benchmarks/series.py FOLDER ...
 
-Each FOLDER has a model's inputs, with its ss3.par and Report.sso there or in `fitted`. A cell is the
-largest relative gap in any year. Report.sso has six digits, so 1e-5 is agreement.
+Each FOLDER has a model's inputs, with its ss3.par and Report.sso there or in `fitted`. A cell is
+the largest relative gap in any year. Report.sso has six digits, so 1e-5 is agreement.
 """
 
 import sys

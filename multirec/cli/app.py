@@ -173,5 +173,6 @@ def sharing(
     show_sharing(done)
 
 
-for module in (covariates, stock_recruit, projecting, diagnosing, sampling, reporting, exporting):
+_LATER = covariates, stock_recruit, projecting, advising, diagnosing, sampling, reporting, exporting
+for module in _LATER:
     app.add_typer(module.commands)

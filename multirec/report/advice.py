@@ -121,11 +121,14 @@ def _skill(view: View, stock: str) -> Iterator[str]:
 def _assumptions(view: View, stock: str) -> Tables:
     if len(rows := view.as_advised("advice_assumptions", stock)):
         cells = {"Assumption": rows["item"].map(capitalised), "Taken as": rows["value"]}
-        yield "What the advice assumes (advice_assumptions.csv)", Table(pd.DataFrame(cells), 2)
+        yield (
+            "What the advice assumes (advice_assumptions.csv)",
+            Table(pd.DataFrame(cells), 2, first=True),
+        )
     if len(notes := view.of("advice_notes", stock)):
         notes = notes.drop_duplicates("note")
         cells = {"Warning": notes["note"].map(capitalised)}
-        yield "Warnings (advice_notes.csv)", Table(pd.DataFrame(cells), 1)
+        yield "Warnings (advice_notes.csv)", Table(pd.DataFrame(cells), 1, first=True)
 
 
 def _by_year(rows: pd.DataFrame, about: Quantities) -> Tables:
@@ -151,7 +154,7 @@ def _by_year(rows: pd.DataFrame, about: Quantities) -> Tables:
         which = {"single": " for the stock alone", "linked": " with the link"}[basis]
         title = "Advice" + which * (len(bases) > 1)
         title += ", with 95% intervals" * bool((own["ssb_se"] > 0).any())
-        yield f"{title} (advice.csv)", Table(amounts.joined(columns), labels=1)
+        yield f"{title} (advice.csv)", Table(amounts.joined(columns), 1, first=True)
 
 
 def _borrowing(rows: pd.DataFrame, about: Quantities) -> Tables:
@@ -192,7 +195,7 @@ def _options(rows: pd.DataFrame, about: Quantities) -> Tables:
         risks = [percent(risk) if np.isfinite(risk) else "" for risk in own["below_blim"]]
         columns.append({f"Chance below Blim\nin {year + 1}": risks})
         title = f"Catch options for {year}" + f", {_BASES[basis][0].lower()}" * (len(bases) > 1)
-        yield f"{title} (catch_options.csv)", Table(amounts.joined(columns), labels=1)
+        yield f"{title} (catch_options.csv)", Table(amounts.joined(columns), 1, first=True)
 
 
 def _linked(rows: pd.DataFrame) -> str:

@@ -13,7 +13,7 @@ from multirec.report.contents import Contents, Entry, gather
 from multirec.report.drawing.figure import WIDTH
 from multirec.report.drawing.svg import as_svg
 from multirec.report.model_fits import without_fits
-from multirec.report.section import ADVICE, STOCK_SECTIONS, Section
+from multirec.report.section import STOCK_SECTIONS, Section
 from multirec.report.trajectories import last_values
 from multirec.report.verdict import describe, verdict
 from multirec.report.view import View
@@ -56,7 +56,6 @@ class PageSection:
     warnings: list[str] = field(default_factory=list)
     elsewhere: dict[str, str] = field(default_factory=dict)
     within: list["PageSection"] = field(default_factory=list)
-    tables_first: bool = False
 
 
 Own = list[tuple[Section, list[Entry]]]  # what the page shows of one stock
@@ -171,7 +170,6 @@ def _page_section(section: Section, entries: list[Entry]) -> PageSection:
         section.findings,
         [_picture(entry) for entry in entries],
         [table for table in tables if table.rows],
-        tables_first=section.title == ADVICE,
     )
 
 

@@ -1,7 +1,7 @@
 """The report's section on projections."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import pandas as pd
@@ -9,7 +9,8 @@ import pandas as pd
 from multirec.report import projection_checks as checks
 from multirec.report import projection_fans as fans
 from multirec.report import words
-from multirec.report.section import Chart, Section
+from multirec.report.headings import capitalised
+from multirec.report.section import Chart, Section, Table
 
 Tables = Mapping[str, pd.DataFrame]
 _MOST_STOCKS, _MOST_FINDINGS, _MOST_NOTES = 50, 8, 12
@@ -30,12 +31,12 @@ def sections(tables: Tables) -> Iterator[Section]:
         "Projections",
         [*_findings(tables, about), *[line for line in lines if line not in grave][:_MOST_NOTES]],
         [*_overviews(tables, about), *_by_stock(tables, about)],
-        _tables(tables),
+        {**_assumptions(tables), **_tables(tables)},
         [f"In the projections, {line}" for line in grave[:_MOST_NOTES]],
     )
 
 
-def _some(names: pd.Index) -> str:
+def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
@@ -67,6 +68,20 @@ def _findings(tables: Tables, about: pd.DataFrame) -> Iterator[str]:
             + f". The chance that two or more stocks are below theirs at once is {two.linked:.1%}, "
             f"against {two.independent:.1%} if they were independent."
         )
+
+
+def _assumptions(tables: Tables) -> dict[str, Table]:
+    """What all the stocks assume alike is said once."""
+    if "projection_assumptions" not in tables:
+        return {}
+    rows = tables["projection_assumptions"]
+    count, stocks = rows["stock"].nunique(), rows.groupby(["item", "value"], sort=False)["stock"]
+    cells = [
+        ("" if count == 1 else "All" if len(own) == count else _some(own), capitalised(item), value)
+        for (item, value), own in stocks.agg(list).items()
+    ]
+    frame = pd.DataFrame(cells, columns=["Stock", "Assumption", "Taken as"])
+    return {"What the projections assume (projection_assumptions.csv)": Table(frame, 3, first=True)}
 
 
 def _tables(tables: Tables) -> dict[str, pd.DataFrame]:

@@ -29,12 +29,14 @@ STOCK_SECTIONS = (
 class Table:
     """Text under headings in words. The first columns are `labels`, and the rest hold numbers.
 
-    A second line in a heading or a cell is shown smaller.
+    A second line in a heading or a cell is shown smaller. A table that comes `first` stands
+    before its section's figures.
     """
 
     cells: pd.DataFrame
     labels: int
     most: int = 200
+    first: bool = False
 
 
 @dataclass(frozen=True)

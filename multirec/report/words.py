@@ -85,6 +85,7 @@ class TextTable:
     numeric: list[bool]
     rows: list[tuple[str, ...]]
     total: int
+    first: bool = False
 
     @classmethod
     def of(cls, title: str, table: pd.DataFrame | Table, most: int = _MOST_ROWS) -> Self:
@@ -98,7 +99,10 @@ class TextTable:
             numeric = [column.dtype.kind in "iuf" for column in columns]
         kept = [k for k, column in enumerate(cells) if any(column)]
         rows = list(zip(*(cells[k] for k in kept), strict=True))
-        return cls(title, [names[k] for k in kept], [numeric[k] for k in kept], rows, len(frame))
+        names, numeric = [names[k] for k in kept], [numeric[k] for k in kept]
+        return cls(
+            title, names, numeric, rows, len(frame), isinstance(table, Table) and table.first
+        )
 
 
 def _writer(column: pd.Series) -> Callable[[Any], str]:
