@@ -16,7 +16,7 @@ from multirec.formats.ss3_export.document import EditableFile
 from multirec.formats.text import find_file
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from ss3_agreement import biology_labels, summary
+from ss3_agreement import biology_labels, contradiction, summary
 
 _DEVIATIONS = {"recdev_early", "recdev1", "recdev2", "Fcast_recruitments", "parm_dev"}
 _SHARES = re.compile(r"(MoveParm|RecrDist)_(?!.*_dev_(se|autocorr))")
@@ -31,6 +31,12 @@ class Stopped(Exception):
 def given_par(folder):
     places = ("reference/ss3.par", "fitted/ss3.par", "ss3.par", "ss.par")
     return next((folder / place for place in places if (folder / place).exists()), None)
+
+
+def given_outputs(folder):
+    par = given_par(folder)
+    whole = par and par.name == "ss3.par" and (par.parent / "ss_summary.sso").exists()
+    return par.parent if whole else None
 
 
 def _inputs(folder):
@@ -132,13 +138,16 @@ def moved_par(outputs, seed=17):
 
 
 def points(folder, keep, executable=None):
-    """The folders of outputs to compare with, by name. Runs that `keep` has are not made again."""
+    """The folders of outputs to compare with, by name. Runs that `keep` has are not made again.
+
+    The outputs that come with the par file stand for it, unless they contradict themselves.
+    """
     par, kept = given_par(folder), kept_in(keep, folder)
     found = {"par": kept / "par", "moved": kept / "moved"}
     if executable and not found["par"].exists():
         evaluate(executable, folder, par and par.read_text(), found["par"])
     if executable and not found["moved"].exists():
         evaluate(executable, folder, moved_par(found["par"]), found["moved"])
-    if par and par.name == "ss3.par" and (par.parent / "ss_summary.sso").exists():
-        found["par"] = par.parent
+    if (given := given_outputs(folder)) and not (found["par"].exists() and contradiction(given)):
+        found["par"] = given
     return {name: outputs for name, outputs in found.items() if outputs.exists()}

@@ -9,6 +9,9 @@ par file is evaluated at its control file's values. `--keep` saves those runs fo
 
 The objective and each component must agree within 0.01, and spawning output and recruits within
 0.01% in every year. The exit status is 1 if any model misses a limit or is refused.
+
+Give Stock Synthesis's ordinary ("safe") build. The optimised one reads an array that it has not set,
+which spoils its results for models in which some fish are absent from an area or a season.
 """
 
 import argparse
@@ -19,14 +22,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import jax
-from ss3_runs import Stopped, points
+from ss3_runs import Stopped, given_outputs, points
 
 from multirec.errors import InputError
 from multirec.formats.text import find_file
 from multirec.stocks.age_structured import AgeStructuredStock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from ss3_agreement import LIMITS, misses, pairs, worst
+from ss3_agreement import LIMITS, contradiction, misses, pairs, worst
 
 
 def models(given, data):
@@ -61,7 +64,12 @@ def compare(folder, options):
         found = pairs(AgeStructuredStock.from_ss3(folder, par=outputs / "ss3.par"), outputs)
         cells = " | ".join(f"{pair.gap:.0e}" for pair in worst(found).values())
         missed = ", ".join(f"{key} ({pair.label})" for key, pair in misses(found).items())
-        print(f"| {folder.name} | {point} | {cells} | {missed and f'MISSES {missed}'} |")
+        notes = [f"MISSES {missed}."] if missed else []
+        if point == "par" and (given := given_outputs(folder)) not in (None, outputs):
+            notes.append(f"Run again, as its own outputs have {contradiction(given)}.")
+        if both := contradiction(outputs):
+            notes.append(f"Stock Synthesis has {both}.")
+        print(f"| {folder.name} | {point} | {cells} | {' '.join(notes)} |")
         if options.details:
             show_details(found, outputs)
         agrees &= not missed

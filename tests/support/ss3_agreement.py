@@ -41,6 +41,17 @@ def objective_of(outputs):
     return float(re.search(r"value = *(\S+)", (outputs / "ss3.par").read_text())[1])
 
 
+def _rounding(printed):
+    return 0.5 * 10 ** (np.floor(np.log10(abs(printed))) - 5) if printed else 0.0
+
+
+def contradiction(outputs):
+    """The two objectives of a run, if its reports are not of the one that it minimised."""
+    minimised, reported = objective_of(outputs), float(summary(outputs)["TOTAL_LogL"][0])
+    differ = abs(minimised - reported) > _rounding(reported) + LIMITS["objective"]
+    return f"{minimised:.2f} in ss3.par, {reported:g} in ss_summary.sso" if differ else ""
+
+
 def biology_labels(outputs):
     """The label of each MGparm of the par file."""
     text = (outputs / "ss_summary.sso").read_text(errors="replace")
@@ -66,8 +77,7 @@ def pairs(stock, outputs):
     found = {"objective": [Pair("total", ours, total, abs(ours - total))], "component": []}
     for label, term in COMPONENTS.items():
         own, printed = terms.get(term, 0.0), float(theirs.get(label, [0])[0])
-        rounding = 0.5 * 10 ** (np.floor(np.log10(abs(printed))) - 5) if printed else 0.0
-        gap = np.maximum(abs(own - printed) - rounding, 0)
+        gap = np.maximum(abs(own - printed) - _rounding(printed), 0)
         found["component"].append(Pair(term, own, printed, float(gap)))
     for key, name, label in (("spawning output", "ssb", "SSB"), ("recruits", "recruits", "Recr")):
         born = series[name]
