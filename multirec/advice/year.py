@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from multirec.advice.conditions import Conditions, Removal
 from multirec.arrays import Mask, Matrix, Vector
@@ -22,10 +23,26 @@ _MOST_STEPS = 40
 
 
 class Wanted(NamedTuple):
-    """Catches to take. A fleet whose removal is None keeps its F."""
+    """Catches to take. A fleet whose removal is None keeps its F.
+
+    With `smooth`, an F near the model's cap is drawn towards it, as in Stock Synthesis.
+    """
 
     catch: Matrix
     removals: Sequence[Removal | None]
+    smooth: bool = False
+
+
+def drawn_to_cap(f: Matrix, cap: float, turn: float) -> Matrix:
+    """F + (cap - F) / (1 + exp(-30 (F - turn)))."""
+    return f + (cap - f) * expit(30 * (f - turn))
+
+
+def near_cap(conditions: Conditions, f: Matrix) -> tuple[Matrix, Mask]:
+    """The F that a smooth cap leaves, and the fleets to which that makes a difference."""
+    cap = conditions.cap
+    drawn = drawn_to_cap(f, cap, cap if conditions.pope else 0.95 * cap)
+    return drawn, (abs(drawn - f) > 1e-6).any(axis=0)
 
 
 @dataclass(frozen=True)
@@ -80,12 +97,22 @@ class FishedYear:
 def fish_year(
     conditions: Conditions, stock: Stock, f: Matrix, recruit: Recruit, wanted: Wanted | None = None
 ) -> FishedYear:
-    def fish(numbers: Matrix, _: Season, season: int) -> Harvest:
+    def fish(numbers: Matrix, _season: Season, season: int) -> Harvest:
         own = conditions.fleets.of(season)
         if not wanted or not any(wanted.removals[own]):
             return conditions.harvest_in(season, f[:, own])
         catches = Wanted(wanted.catch[:, own], wanted.removals[own])
         found, short = _for_catches(conditions, season, numbers, f[:, own], catches)
+        drawn, near = near_cap(conditions, found)
+        if wanted.smooth and (near := near & [bool(each) for each in catches.removals]).any():
+            found = np.where(near, drawn, found)
+            others = [
+                None if at_cap else r for at_cap, r in zip(near, catches.removals, strict=True)
+            ]
+            if any(others):
+                found, _ = _for_catches(
+                    conditions, season, numbers, found, Wanted(catches.catch, others)
+                )
         return conditions.harvest_in(season, found)._replace(crash=short)
 
     seasons = np.arange(conditions.fleets.seasons)

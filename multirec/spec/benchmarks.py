@@ -58,7 +58,7 @@ class Forecast(Averages):
 
     `f` gives the overfishing limit: F at a reference point, the "recent" mean over
     `allocation_years`, or a sum of apical F. A stock without it has no settings for advice.
-    With `cap_total_f`, that sum is held smoothly below the model's cap on one fleet's F.
+    With `smooth_cap`, that sum and each fleet's F are drawn to the model's cap as they near it.
     `recruitment` is what is expected, when it is not the model's own. What is `continued` follows
     its parameters or tables into the forecast, and is not averaged.
 
@@ -70,7 +70,7 @@ class Forecast(Averages):
 
     years: Annotated[int, Field(ge=1, le=10 * MAX_YEARS)] = 10
     f: Literal["spr", "msy", "depletion", "f01", "recent"] | NotNegative | None = None
-    cap_total_f: bool = False
+    smooth_cap: bool = False
     movement_years: Period | None = None
     continued: list[Continued] = []
     recruitment: LateRecruitment | None = None

@@ -1,12 +1,12 @@
 """The F of the overfishing limit, and the spawning output to which the control rule refers."""
 
 import numpy as np
-from scipy.special import expit
 
 from multirec.advice.conditions import Unprojectable
 from multirec.advice.equilibrium import POINTS, Targets, equilibrium
 from multirec.advice.inputs import ProjectionInputs
 from multirec.advice.reference_points import WORDS
+from multirec.advice.year import drawn_to_cap
 from multirec.arrays import Vector
 from multirec.spec.benchmarks import Forecast
 
@@ -16,9 +16,9 @@ def limit_and_anchor(
 ) -> tuple[Vector, Vector]:
     """`targets` are those of `inputs`. For many runs, give those of one that is very `near`."""
     intensity = asked_intensity(inputs, targets, forecast, near)
-    if forecast.cap_total_f:
+    if forecast.smooth_cap:
         cap = inputs.future.cap
-        intensity = intensity + (cap - intensity) * expit(30 * (intensity - cap))
+        intensity = drawn_to_cap(intensity, cap, cap)
     anchor = forecast.rule.anchor if forecast.rule else "virgin"
     if anchor == "msy":
         return intensity, equilibrium(targets.conditions, _at("msy", targets, near)).ssb

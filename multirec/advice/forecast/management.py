@@ -122,7 +122,8 @@ class Management:
         """The year in which this stock gives the planned catch, times the `error` of each run."""
         catch = planned.catch if error is None else planned.catch * error[:, None]
         f = planned.ruled.f
-        wanted = Wanted(catch, [self.removal if fished else None for fished in f.any(axis=0)])
+        removals = [self.removal if fished else None for fished in f.any(axis=0)]
+        wanted = Wanted(catch, removals, self.settings.smooth_cap)
         return fish_year(conditions, stock, f, recruit, wanted)
 
     def _with_given(
@@ -149,7 +150,8 @@ class Management:
             parts = np.where(parts.any(axis=1, keepdims=True), parts, 1.0)
             catch[:, cells] = row.catch * parts / parts.sum(axis=1, keepdims=True)
             removals = [removal if own else old for own, old in zip(cells, removals, strict=True)]
-        return f, Wanted(catch, removals) if any(removals) else None, given, fixed
+        wanted = Wanted(catch, removals, self.settings.smooth_cap)
+        return f, wanted if any(removals) else None, given, fixed
 
     def _limited(self, year: int, catch: Matrix, fixed: Mask) -> Matrix:
         """The fleets' caps come first, then the areas', and then the shares."""

@@ -10,7 +10,7 @@ from multirec.advice.assessed import AssessedStock
 from multirec.advice.forecast.management import Management, Planned
 from multirec.advice.inputs import ProjectionInputs
 from multirec.advice.unseen import Unseen
-from multirec.advice.year import FishedYear, Recruit, Wanted, fish_year
+from multirec.advice.year import FishedYear, Recruit, Wanted, fish_year, near_cap
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.model.namespace import stacked
 from multirec.model.population.stock_recruit import recruit
@@ -72,15 +72,16 @@ class Future:
                 year, conditions, expected, recruits, intensity=self.intensity, anchor=self.anchor
             )
             fished = planned.ruled
-            if planned.adjusted:
+            at_cap = self.settings.smooth_cap and near_cap(conditions, fished.f)[1].any()
+            if planned.adjusted or at_cap:
                 fished = management.take(conditions, expected, recruits, planned)
             expected, short = fished.next, planned.short | fished.short
-            if apart:
+            if apart := apart or at_cap:
                 taken = planned._replace(catch=fished.catch(management.removal))
                 error = None if self.errors is None else np.exp(self.errors[:, t])
                 recruits = self._recruit(t, deviates=acts != "nothing")
                 fished = management.take(conditions, actual, recruits, taken, error)
-                actual = fished.next
+            actual = fished.next
             years.append(self._outcome(fished, planned, short | fished.short))
         return stacked(years)
 

@@ -83,7 +83,7 @@ def read_forecast(path: Path, frame: Frame) -> ForecastFile:
     option = file.integer("the forecast option")
     count, late, mean_line, multiplier_line = int(option == 0), None, 0, 0
     future: Content = {f"{name}_years": (0, 0) for name in _BENCHMARK_YEARS}
-    future |= {"deviations": {}, "unsupported": [], "cap_total_f": option >= 0}
+    future |= {"deviations": {}, "unsupported": [], "smooth_cap": option >= 0}
     if option == 0:
         future |= {"years": 1, "f": "recent", "continued": list(_CONTINUED)}
         future["deviations"]["act_on"] = "catches"
