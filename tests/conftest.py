@@ -6,6 +6,9 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from multirec.parallel.settings import settle_in
+
+settle_in()
 # For the tests' own calculations. test_jax_settings.py turns it off.
 jax.config.update("jax_enable_x64", True)
 

@@ -97,7 +97,7 @@ def fit(
     ):
 
         def observe(message: str, milestone: bool) -> None:
-            output.checkpoint(record, always=milestone)
+            output.checkpoint_if_due(record, milestone)
             (progress or silent)(message)
 
         if resume:

@@ -25,6 +25,7 @@ from multirec.store.inputs import changes
 from multirec.store.runfile import Record, read_record, write_record
 
 _SECONDS_BETWEEN_CHECKPOINTS = 10
+_QUICK_TO_WRITE = 500_000  # bytes
 
 
 class Output:
@@ -36,7 +37,7 @@ class Output:
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
         self._outdated = earlier_outputs(folder) if folder else []
-        self._last_checkpoint = time.monotonic()
+        self._last_checkpoint, self._size = time.monotonic(), 0
 
     def resume(self, record: Record) -> None:
         """Take up the last checkpoint, if there is one. A run that converged stands as it is."""
@@ -57,9 +58,14 @@ class Output:
         if saved.results and saved.results.summary["converged"]:
             record.results, record.index = saved.results, saved.index
 
-    def checkpoint(self, record: Record, always: bool = True) -> None:
-        due = time.monotonic() - self._last_checkpoint > _SECONDS_BETWEEN_CHECKPOINTS
-        if not self._folder or not (always or due):
+    def checkpoint_if_due(self, record: Record, milestone: bool) -> None:
+        """A large run file can take longer to write than a step of the fit, so it waits."""
+        waited = time.monotonic() - self._last_checkpoint
+        if waited > _SECONDS_BETWEEN_CHECKPOINTS or (milestone and self._size < _QUICK_TO_WRITE):
+            self.checkpoint(record)
+
+    def checkpoint(self, record: Record) -> None:
+        if not self._folder:
             return
         notice = self._folder / UNFINISHED_FILE
         noticed = notice.exists()
@@ -72,6 +78,7 @@ class Output:
                 remove(notice)
             raise
         self._last_checkpoint = time.monotonic()
+        self._size = (self._folder / RUN_FILE).stat().st_size
 
     def finish(
         self, record: Record, stocks: Iterable[Assessment] = (), workers: Executor | None = None

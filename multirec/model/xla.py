@@ -14,6 +14,7 @@ from jax.stages import Compiled, Lowered
 
 from multirec.model.cache import keep, key_of, load
 from multirec.model.precision import float64
+from multirec.parallel.settings import is_own_process
 
 # The first two halve the time to compile, and the code runs no slower
 _OPTIONS = {
@@ -22,6 +23,9 @@ _OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
 }
 _loaded: WeakValueDictionary[str, Compiled] = WeakValueDictionary()
+
+if is_own_process():  # handing a short call to another thread takes as long as the call
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 class Kernel:
