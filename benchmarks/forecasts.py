@@ -9,8 +9,8 @@ whose names hold the words given as MODEL.
 
 The OFL, the forecast catch and spawning output must be within 0.1% of ss_summary.sso in every
 year. Where that has standard errors, the OFL's must be within 5%; those of spawning output are
-shown too. `--no-errors` leaves them out, and so needs no Hessian. The exit status is 1 if any
-model misses a limit or is refused.
+shown too, as is the largest difference in a reference point. `--no-errors` needs no Hessian. The
+exit status is 1 if any model misses a limit or is refused.
 """
 
 import argparse
@@ -31,7 +31,7 @@ from multirec.stocks.age_structured import AgeStructuredStock
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from forecast_cases import CASES
 from small_model import write_model
-from ss3_forecasts import LABELS, at_start, compared
+from ss3_forecasts import LABELS, at_start, compared, point_errors
 
 SETS = ("ss3", "ss3_west_coast", "ss3_world")
 LIMIT, SE_LIMIT = 1e-3, 0.05
@@ -52,27 +52,31 @@ def outputs_of(folder, options):
         evaluate(options.ss3, folder, par and par.read_text(), outputs)
     if outputs.exists():
         return outputs
-    raise Stopped("It has no ss3.par with an ss_summary.sso. Give --ss3.")
+    return None
 
 
 def compare(folder, options):
     """Print the model's row. The result is whether it agrees, or None if it has no forecast."""
-    outputs = outputs_of(folder, options)
+    if not (outputs := outputs_of(folder, options)):
+        print(f"| {folder.name} |{' |' * 7} not compared: it has no results. Give --ss3. |")
+        return None
     if "OFLCatch_" not in (outputs / "ss_summary.sso").read_text():
         return None
     stock = AgeStructuredStock.from_ss3(folder, par=outputs / "ss3.par")
     fitted = any(outputs.glob("covar.sso*")) and outputs.name == "fitted" and not options.no_errors
-    table = compared(at_start(stock, fitted), outputs / "ss_summary.sso")
+    forecaster = at_start(stock, fitted)
+    table, points = compared(forecaster, outputs), point_errors(forecaster, outputs)
     worst = table.set_index("quantity")[["error", "se_error"]].abs().groupby("quantity").max()
     worst = worst.reindex(LABELS)
     finite = table["value"].notna().all()
     agrees = finite and (worst["error"] <= LIMIT).all() and not worst["se_error"]["ofl"] > SE_LIMIT
     cells = [f"{each:.0e}" for each in worst["error"]]
     cells += [f"{each:.2%}".replace("nan%", "") for each in worst["se_error"][["ofl", "ssb"]]]
+    cells.append(f"{points.abs().max():.0e} ({points.abs().idxmax()})" if len(points) else "")
     years = table["year"].nunique()
     print(f"| {folder.name} | {years} | {' | '.join(cells)} | {'' if agrees else 'MISSES'} |")
     if options.details:
-        print(f"Stock Synthesis's outputs are in {outputs}\n{table.to_string()}")
+        print(f"Stock Synthesis's outputs are in {outputs}\n{table.to_string()}\n{points}")
     return agrees
 
 
@@ -86,8 +90,8 @@ def main(scratch):
     parser.add_argument("--no-errors", action="store_true", help="leave out standard errors")
     parser.add_argument("--details", action="store_true", help="print both programs' numbers")
     options = parser.parse_args()
-    print("| model | years | OFL | catch | spawning output | SE of OFL | SE of output | note |")
-    print("| --- " * 8 + "|")
+    errors = "SE of OFL | SE of output | reference points"
+    print(f"| model | years | OFL | catch | spawning output | {errors} | note |\n{'| --- ' * 9}|")
     agreed = []
     folders = models(options.models or SETS, options.data)
     for folder in variants(options.models, scratch) if options.options else folders:
@@ -98,7 +102,7 @@ def main(scratch):
             if not isinstance(error, InputError | Stopped | Unprojectable):
                 traceback.print_exc(limit=None if options.details else -2)
             said = " ".join(f"{type(error).__name__}: {error}".split())
-            print(f"| {folder.name} |{' |' * 6} {said} |")
+            print(f"| {folder.name} |{' |' * 7} {said} |")
             agreed.append(False)
         sys.stdout.flush()
         if not options.options:

@@ -43,6 +43,7 @@ class YearWeights(Plan):
     cost: Data
     yield_is_retained: bool
     rescale_curve: bool
+    one_year_of_size: bool = False
 
 
 def year_weights(
@@ -137,7 +138,8 @@ def plan_year_weights(
         price=np.tile(price * in_yield, seasons),
         cost=np.tile(cost * in_yield, seasons),
         yield_is_retained=settings.msy in ("retained", "profit"),
-        rescale_curve=isinstance(given, Benchmarks) and given.rescale_curve,
+        rescale_curve=isinstance(given, Benchmarks)
+        and bool(given.rescale_curve or spec.recruitment.update_years),
     )
 
 
@@ -155,4 +157,9 @@ def year_by_year(weights: YearWeights, forecast: Forecast) -> YearWeights:
     selectivity = weights.selectivity
     if "selectivity" in forecast.continued:
         selectivity = None
-    return replace(weights, periods=Periods(**periods), selectivity=selectivity)
+    return replace(
+        weights,
+        periods=Periods(**periods),
+        selectivity=selectivity,
+        one_year_of_size="size" in forecast.continued,
+    )

@@ -171,7 +171,6 @@ class Conditions(Plan):
     def reported_f(self, numbers: Data, harvest: Harvest) -> Data:
         """F as the assessment reports it, from the numbers and the harvest by season."""
         durations = np.array(self.timing.durations)
-        m, z = (np.tensordot(durations, rate, 1) for rate in (self.year.m, harvest.mortality.z))
 
         def dead(in_weight: bool) -> Data:
             removal: Removal = "dead" if in_weight else "killed"
@@ -179,7 +178,14 @@ class Conditions(Plan):
 
         f = harvest.f.sum(axis=0) if self.pope else np.tensordot(durations, harvest.f, 1)
         return annual_f(
-            self.reporting, numbers=numbers[0], m=m, z=z, weight=self.weight, f=f, dead=dead
+            self.reporting,
+            numbers=numbers[0],
+            m=np.tensordot(durations, self.year.m, 1),
+            last_numbers=numbers[-1],
+            z=harvest.mortality.z[-1] * durations[-1],
+            weight=self.weight,
+            f=f,
+            dead=dead,
         )
 
     def _at_age(self, held: bool) -> Matrix:

@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 
 from multirec.advice.averaging import Periods, YearWeights
 from multirec.advice.conditions import Conditions, Fleets, Removals
+from multirec.model.biology.growth import age_length_key
 from multirec.model.fleets.catch import fishing_mortality
 from multirec.model.fleets.fishing import (
     AtAgePlan,
@@ -155,11 +156,18 @@ def _conditions(
     )
 
 
-def _selectivity(stock: Population, plan: ProjectionPlan, weights: Data) -> SelectivityAtAge:
-    """With each year's sizes. Selectivity by length and by age are averaged apart."""
-    model = plan.model.population
+def _selectivity(stock: Population, plan: ProjectionPlan, years: YearWeights) -> SelectivityAtAge:
+    """By year of size. Selectivity by length, selectivity by age and length are averaged apart."""
+    model, life, weights = plan.model.population, stock.biology, years.selectivity
     if weights is None:
         return stock.selectivity
+    if (growth := model.biology.growth) and growth.cohorts and not years.one_year_of_size:
+        length, sd = (
+            _mean(years.periods.size, a[model.biology.epoch]) for a in (life.length, life.sd)
+        )  # type: ignore[index]
+        life = life._replace(
+            key=jnp.broadcast_to(age_length_key(length, sd, growth), life.key.shape)
+        )
 
     def mean(curves: Array, state: Data) -> Array:
         fleets = np.arange(state.shape[1])
@@ -170,7 +178,7 @@ def _selectivity(stock: Population, plan: ProjectionPlan, weights: Data) -> Sele
     by_age = mean(stock.by_age, model.by_age.state)
     return selectivity_at_age(
         plan.by_fleet,
-        stock.biology,
+        life,
         model.biology.middles,
         by_length,
         by_age,
@@ -178,7 +186,7 @@ def _selectivity(stock: Population, plan: ProjectionPlan, weights: Data) -> Sele
 
 
 def _fleets(stock: Population, plan: ProjectionPlan, years: YearWeights) -> Fleets:
-    curves, curve = _selectivity(stock, plan, years.selectivity)
+    curves, curve = _selectivity(stock, plan, years)
     by_year = SelectivityAtAge(curves, curve.reshape(len(years.allocation), -1))
     killed, dead = by_year.mean("dead", years.periods.size)
     landed, retained = by_year.mean("retained", years.periods.size)

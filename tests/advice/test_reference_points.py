@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from projected_stocks import points
+from ss3_forecasts import POINTS
 
 import multirec
 from multirec.advice.assessed import AssessedStock
@@ -22,19 +23,6 @@ from multirec.spec.benchmarks import Benchmarks
 SPECIES = (
     "bocaccio sablefish darkblotched widow petrale canary pop dover yelloweye blackgill simple"
 )
-LABELS = {
-    "SSB_unfished": "ssb_unfished",
-    "Totbio_unfished": "biomass_unfished",
-    "SSB_Btgt": "ssb_btarget",
-    "annF_Btgt": "f_btarget",
-    "SSB_SPR": "ssb_spr",
-    "annF_SPR": "f_spr",
-    "Dead_Catch_SPR": "catch_spr",
-    "SSB_MSY": "ssb_msy",
-    "annF_MSY": "f_msy",
-    "Dead_Catch_MSY": "msy",
-    "Ret_Catch_MSY": "retained_msy",
-}
 
 
 def table_of(stock, spread):
@@ -46,7 +34,7 @@ def table_of(stock, spread):
 def compared(folder, column):
     lines = (folder / "fitted/ss_summary.sso").read_text().splitlines()
     words = {line[0]: line[1:] for line in map(str.split, lines) if line}
-    return [float(words[label][column]) for label in LABELS]
+    return [float(words[label][column]) for label in POINTS]
 
 
 @pytest.mark.parametrize("name", SPECIES.split())
@@ -54,13 +42,13 @@ def test_stock_synthesis_has_the_same_reference_points(name, shared_data):
     folder = shared_data / "ss3" / name
     stock = multirec.AgeStructuredStock.from_ss3(folder, par=folder / "fitted/ss3.par")
     table = table_of(stock, Spread.none(stock.parameters.start))
-    assert_allclose(table["value"][list(LABELS.values())], compared(folder, 0), rtol=4.5e-5)
+    assert_allclose(table["value"][list(POINTS.values())], compared(folder, 0), rtol=4.5e-5)
 
 
 def test_stock_synthesis_has_the_same_standard_errors(shared_data):
     folder = shared_data / "ss3/simple"
     run = multirec.project(multirec.assess(folder, par=folder / "fitted/ss3.par"), runs=2)
-    ratios = points(run, "se")[list(LABELS.values())] / compared(folder, 1)
+    ratios = points(run, "se")[list(POINTS.values())] / compared(folder, 1)
     # Its error of F at the biomass target is 1.6% above that from solving again at moved parameters
     assert ratios.pop("f_btarget") == pytest.approx(0.984, abs=0.003)
     assert_allclose(ratios, 1, rtol=0.003)

@@ -116,11 +116,19 @@ CASES = ALIKE | {
     },
     "a regime and R0 in blocks": forecast()
     | {
-        "designs": BLOCKS["designs"],
-        "log_r0": long(7.6, 5, 12, 1, block="2 1"),
+        "designs": "3\n1 2 2\n2000 2000\n2009 2012 2014 2017\n2005 2008 2012 -2\n",
+        "log_r0": long(7.6, 5, 12, 1, block="3 1"),
         "regime": long(0, block="2 1"),
         "recruitment_variation": short(0.1) + short(-0.3) + short(0.2) + short(0.4),
     },
+    "R0 in a block that ends, and M that varies": forecast(averaged="-9 0 0 0 0 0 0 0 0 0 1")
+    | BLOCKS
+    | {
+        "log_r0": long(7.6, 5, 12, 1, block="1 1"),
+        "recruitment_variation": short(0.1) + short(-0.3),
+        "starter_end": "0 0 -1 1 3.30\n",
+    },
+    "a fleet near the cap": forecast(given="-1\n2016 1 1 2.8 99\n-9999 0 0 0 0"),
     "bycatch at a given F, outside the yield": forecast(f="2 4 1", rule="3 0.9 0.1 0.8")
     | bycatch("2 2 0.05 0"),
     "bycatch at its mean F": forecast() | bycatch("1 3 2005 2010"),

@@ -4,15 +4,30 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from ss3_agreement import summary
 
 from multirec.advice.forecast.forecaster import Forecaster
 from multirec.advice.forecast.settings import forecast_for
+from multirec.advice.reference_points import reference_points
 from multirec.advice.stock import Subject
 from multirec.linking.draws import Spread
 from multirec.numerics.curvature import Curvature, free_parameters
 from multirec.stocks.age_structured import AgeStructuredStock
 
 LABELS = {"ofl": "OFLCatch", "catch": "ForeCatch", "ssb": "SSB"}
+POINTS = {
+    "SSB_unfished": "ssb_unfished",
+    "Totbio_unfished": "biomass_unfished",
+    "SSB_Btgt": "ssb_btarget",
+    "annF_Btgt": "f_btarget",
+    "SSB_SPR": "ssb_spr",
+    "annF_SPR": "f_spr",
+    "Dead_Catch_SPR": "catch_spr",
+    "SSB_MSY": "ssb_msy",
+    "annF_MSY": "f_msy",
+    "Dead_Catch_MSY": "msy",
+    "Ret_Catch_MSY": "retained_msy",
+}
 
 
 def at_start(stock: AgeStructuredStock, covariance: bool = False) -> Forecaster:
@@ -28,9 +43,9 @@ def at_start(stock: AgeStructuredStock, covariance: bool = False) -> Forecaster:
     return Forecaster(subject, forecast_for(stock.spec)[0])
 
 
-def compared(forecaster: Forecaster, summary: Path) -> pd.DataFrame:
+def compared(forecaster: Forecaster, outputs: Path) -> pd.DataFrame:
     """A row for each quantity and year. `error` and `se_error` are relative to theirs."""
-    words = {line[0]: line[1:] for line in map(str.split, summary.read_text().splitlines()) if line}
+    words = summary(outputs)
     errors, rows = forecaster.standard_errors(), []
     for name, label in LABELS.items():
         values = forecaster.totals(forecaster.paths, name)[:, 0]
@@ -44,3 +59,11 @@ def compared(forecaster: Forecaster, summary: Path) -> pd.DataFrame:
         error=(table["value"] - table["theirs"]) / np.maximum(table["theirs"], least),
         se_error=table["se"] / table["their_se"].where(table["their_se"] > least) - 1,
     )
+
+
+def point_errors(forecaster: Forecaster, outputs: Path) -> pd.Series:
+    """The relative errors of the reference points that both programs give."""
+    words, table = summary(outputs), reference_points(forecaster.assessed, forecaster.targets)
+    theirs = {name: float(words[label][0]) for label, name in POINTS.items() if label in words}
+    known = pd.Series(theirs, dtype=float).loc[lambda values: values > 0]
+    return (table.set_index("name")["value"] / known - 1).dropna()

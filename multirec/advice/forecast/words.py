@@ -27,7 +27,7 @@ def assumptions(forecaster: Forecaster, decision: Decision) -> Iterator[tuple[st
     yield "control rule", _rule(forecaster)
     years = [row.year for row in settings.catches if row.year in forecaster.years]
     yield "given catches", f"in {_ranges(years)}" if years else "none"
-    shared = f"their mean F {_over(forecaster, settings.allocation_years)}"
+    shared = f"their F {_over(forecaster, settings.allocation_years)}"
     yield (
         "fleets",
         f"fish in proportion to {'the given relative F' if settings.allocation else shared}",
@@ -40,7 +40,7 @@ def assumptions(forecaster: Forecaster, decision: Decision) -> Iterator[tuple[st
         ("natural mortality", "mortality", settings.biology_years),
         ("selectivity", "selectivity", settings.selectivity_years),
     ):
-        follows = "as the model has it in each later year"
+        follows = "from the model's parameters and tables for each year"
         yield item, follows if key in settings.continued else _over(forecaster, period)
     yield "F", assessed.estimate.future.f_measure
     yield (
@@ -170,6 +170,11 @@ def warnings_about(forecaster: Forecaster) -> Iterator[str]:
         yield (
             f"it cannot supply the catch of {_ranges(years[paths.short[:, 0]])}. F is held at the "
             f"model's cap of {assessed.spec.fishing.cap:g}, and less is taken."
+        )
+    elif forecaster.settings.smooth_cap and paths.fleet_f.max() > 0.9 * assessed.spec.fishing.cap:
+        yield (
+            f"a fleet's F is near the model's cap of {assessed.spec.fishing.cap:g}. As in Stock "
+            "Synthesis it is drawn to that cap, so the catch taken differs from the catch set."
         )
     asked = asked_intensity(assessed.estimate, forecaster.targets, forecaster.settings)[0]
     if not np.isclose(used := forecaster.estimate.intensity[0], asked, rtol=1e-3, atol=1e-6):
