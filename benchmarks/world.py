@@ -10,8 +10,8 @@ par file is evaluated at its control file's values. `--keep` saves those runs fo
 The objective and each component must agree within 0.01, and spawning output and recruits within
 0.01% in every year. The exit status is 1 if any model misses a limit or is refused.
 
-Give Stock Synthesis's ordinary ("safe") build. The optimised one reads an array that it has not set,
-which spoils its results for models in which some fish are absent from an area or a season.
+Give Stock Synthesis's ordinary ("safe") build. The optimised one reads an array that it has not
+set, which spoils its results for models in which some fish are absent from an area or a season.
 """
 
 import argparse

@@ -78,7 +78,8 @@ def restating(listing: Listing, deviations: dict[int, str], labels: list[str]) -
         if not holds:
             raise refusal(listing, deviations[first], first, reason)
 
-    years = [year for year in deviations if year in listing.on_curve]
+    # Late deviations and those of the initial ages are from the curve as they stand
+    years = [y for y, label in deviations.items() if y in listing.on_curve and "Late" not in label]
     spawning, shapes = [f"SSB_{year}" for year in years], _shape_labels(listing)
     require(listing.from_unfished, "the report does not name that option")
     require(listing.curve in _FORMS, f"the curve is option {listing.curve}")
