@@ -61,5 +61,6 @@ def _curve(spec: "Specification", curve: Selectivity, sizes: list[float]) -> Ite
         yield "its selectivity deviations do not fit the ages or population bins."
     if curve.offset and spec.sexes == 1:
         yield "a sex offset needs two sexes."
-    if not curve.knots and len(curve.values) > count - (curve.form == "random_walk"):
+    has_knots = curve.knots or curve.moving_knots
+    if not has_knots and len(curve.values) > count - (curve.form == "random_walk"):
         yield f'its "{curve.form}" selectivity has more values than there are ages or bins.'

@@ -43,9 +43,11 @@ SELECTIVITY_FORMS = {
         ("rises_from",),
     ),
     "exponential_logistic": Form(("rate", "peak", "dome")),
-    "spline": Form((), ("first_slope", "last_slope"), ("knots", "values", "reference", "cut")),
+    "spline": Form(
+        (), ("first_slope", "last_slope"), ("knots", "moving_knots", "values", "reference", "cut")
+    ),
     "log_linear": Form(fields=("knots", "values", "reference")),
-    "linear": Form(fields=("knots", "values")),
+    "linear": Form(fields=("knots", "moving_knots", "values")),
     "random_walk": Form(fields=("values", "reference")),
     "logits": Form(fields=("values", "reference")),
 }
@@ -109,13 +111,14 @@ class Selectivity(Part):
     makes a spline nil below its first knot. "mirror" takes the curve of an earlier `fleet`.
 
     `omitted` gives ranges of years in which an optional parameter is left out, or in which a value,
-    named as in "values.3", repeats the one before.
+    named as in "values.3", repeats the one before. `moving_knots` are parameters for `knots`.
     """
 
     form: str = "flat"
     parameters: dict[str, Parameter] = {}
     values: list[Parameter | Literal["previous"]] = []
     knots: Rising = []
+    moving_knots: list[Parameter] = []
     fleet: str | None = None
     range: tuple[float, float] | None = None
     reference: tuple[float, float] | None = None
@@ -144,11 +147,13 @@ class Selectivity(Part):
             given = value is not None and value is not False and value != []
             require(name in form.fields or not given, f"{this} does not take {name}. Remove it.")
             if name in form.fields and name in ("values", "knots", "fleet"):
-                require(given, f"{this} needs {name}.")
+                require(given or (name == "knots" and self.moving_knots), f"{this} needs {name}.")
         if self.form == "double_logistic":
             require(len(self.parameters) == 4, "give descent_inflection or descent_gap, not both.")
-        if self.knots:
-            require(len(self.values) == len(self.knots) > 1, "give two or more knots, and values.")
+        require(not (self.knots and self.moving_knots), "give knots or moving_knots, not both.")
+        if knots := self.knots or [knot.value for knot in self.moving_knots]:
+            require(len(self.values) == len(knots) > 1, "give two or more knots, and values.")
+            require(knots == sorted(set(knots)), "the knots must rise. Sort them.")
         require(self.values[:1] != ["previous"], 'the first value cannot be "previous".')
         for pair in (self.range, self.reference):
             require(pair is None or pair[0] <= pair[1], "give the smaller end of a range first.")

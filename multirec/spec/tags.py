@@ -85,12 +85,14 @@ class Tags(Part):
     The season of release is period 0, and each later season is a period. Fitting starts after
     `mixing_years`, or else in period `mixing_seasons`. Period `pooled_from` takes all later ones.
     Recaptures after `last_year` are not fitted. `overdispersion` is the variance over the mean.
+    With `lost_on_sex_change`, a release of one sex returns only the fish that still have that sex.
     """
 
     mixing_years: Count = 0
     mixing_seasons: Count = 0
     pooled_from: Annotated[int, Field(ge=0, le=MAX_YEARS)] | None = None
     last_year: int | None = None
+    lost_on_sex_change: bool = False
     initial_loss_logit: Scalar | None = None
     chronic_loss_logit: Scalar | None = None
     overdispersion: Scalar | None = None

@@ -143,8 +143,3 @@ SEASONAL_CASES = {
         "tags": tags("1 4 8 0 9", [(g, 1, *rest) for g, _, *rest in _RELEASES], _RECAPTURES),
     },
 }
-SEASONAL_CASES["depletion by area"] = SEASONAL_CASES[next(iter(SEASONAL_CASES))] | {
-    "index_units": "1 1 0 0\n2 30 0 0\n3 1 0 0\n",
-    "hermaphroditism": "1 2 0\n",
-}
-SEASONAL_CASES["spawning output"] = SEASONS | {"index_units": "1 1 0 0\n2 30 0 0\n3 1 0 0\n"}

@@ -60,6 +60,12 @@ def _read_index(book: Book, fleet: Content, settings: list[int], earlier: dict[s
     ):
         cure = "Stock Synthesis leaves the males out of it. Use an index of biomass."
         file.refuse("an index of one area's spawning output, where males count in that", cure=cure)
+    if index["quantity"] in ("spawning_output", "depletion") and _before_spawning(book, name):
+        file.warn(
+            f'"{name}" indexes an area before the season of spawning. While it fits, Stock '
+            "Synthesis takes that year's spawning output from its previous step, and multirec the "
+            "present one, so their estimates can differ."
+        )
     if index["quantity"] == "parameter_deviation":
         # It is named once the specification stands
         book.frame.indexed[name], index["quantity"] = info, "recruitment_deviation"
@@ -79,6 +85,14 @@ def _read_index(book: Book, fleet: Content, settings: list[int], earlier: dict[s
         else:
             file.warn(f"a floating q has no {parameter.replace('_', ' ')}, as in Stock Synthesis.")
     return q
+
+
+def _before_spawning(book: Book, name: str) -> bool:
+    """Whether a fleet has an index of one of several areas, before the season of spawning."""
+    frame, moment = book.frame, book.frame.calendar.moment
+    rows = (row for table, _, row in frame.rows if (table, row["fleet"]) == ("indices", name))
+    seasons = (moment(row.get("month"), row.get("season")).season for row in rows)
+    return frame.areas > 1 and any(s < moment(frame.spec["spawning_month"]).season for s in seasons)
 
 
 def _mirror(book: Book, number: int, earlier: dict[str, Line]) -> Content:

@@ -5,6 +5,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from multirec.arrays import Vector
+from multirec.formats.ss3_input.parameters import Line
 from multirec.formats.ss3_input.selectivity_row import Curve
 from multirec.formats.ss3_input.tokens import Content
 from multirec.spec import CompositionOptions
@@ -39,14 +40,27 @@ def spline(curve: Curve) -> Content:
             curve.book.lines.remove(setup)
     else:
         lines = curve.read(names)
+    knots = lines[2 : 2 + count]
+    if moving := any(line.varies for line in knots):
+        file.warn(
+            "these knots vary in time. Stock Synthesis has no derivative in a knot, and multirec "
+            "has, so any of their parameters with a positive phase can get other estimates.",
+            knots[0].line,
+        )
     slopes = zip(("first_slope", "last_slope"), lines[:2], strict=True)
     return content | {
         "form": "spline",
         "cut": code >= _CUTS_FROM,
         "parameters": {name: line.use() for name, line in slopes if line.value < _NATURAL},
-        "knots": [curve.book.constant(line).value for line in lines[2 : 2 + count]],
+        **_knots(knots, moving),
         "values": [line.use() for line in lines[2 + count :]],
     }
+
+
+def _knots(lines: list[Line], moving: bool) -> Content:
+    if moving:
+        return {"moving_knots": [line.use() for line in lines]}
+    return {"knots": [line.value for line in lines]}
 
 
 def _generated(curve: Curve, count: int, whole_lines: bool) -> list[dict[int, float]]:
@@ -118,10 +132,7 @@ def log_linear(curve: Curve) -> Content:
 
 def linear(curve: Curve) -> Content:
     count = curve.book.file.whole(curve.special, "the number of knots", 2, 200)
-    knots = [
-        curve.book.constant(line) for line in curve.read(f"knot {i + 1}" for i in range(count))
-    ]
-    for line in (line for line in knots if line.estimated):
-        curve.book.file.refuse(f"estimating {line.label}", line.line, "Give it a negative phase.")
+    lines = curve.read(f"knot {i + 1}" for i in range(count))
+    knots = _knots(lines, any(line.varies or line.estimated for line in lines))
     values = [line.use() for line in curve.read(f"value {i + 1}" for i in range(count))]
-    return {"form": "linear", "knots": [line.value for line in knots], "values": values}
+    return {"form": "linear", "values": values} | knots

@@ -104,6 +104,10 @@ def read_tag_parameters(book: Book) -> None:
         )
     if not frame.spec.get("movement"):
         _require_own_area(file, frame)
+    change = frame.spec.get("sex_change")
+    if change and any(row["sex"] not in ("combined", change["to"]) for row in frame.releases):
+        frame.spec["tags"]["lost_on_sex_change"] = True
+        file.warn("as in Stock Synthesis, tags of one sex are not returned once it has changed.")
     owners: dict[str, list[Content]] = dict.fromkeys(BY_RELEASE, frame.releases)
     owners |= {role: [fleet.setdefault("tags", {}) for fleet in fleets] for role in BY_FLEET}
     lines = {

@@ -262,6 +262,52 @@ def _spline_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
     }
 
 
+def spline_of_moving_knots(
+    size: Array,
+    values: Array,
+    first_slope: Array,
+    last_slope: Array,
+    has_slope: Array,
+    cut: Array,
+    reference: Array,
+) -> Array:
+    """The same curve as `spline`. `values` are the knots, and then the logs at them."""
+    knots, logs = values.reshape(2, -1)
+    width, bends = jnp.diff(knots), _bends(knots, logs, first_slope, last_slope, has_slope)
+    after = (size[:, None] - knots[:-1]) / width
+    before, pieces = 1 - after, np.arange(len(width))
+    cubic = (before**3 - before) * bends[:-1] + (after**3 - after) * bends[1:]
+    own = jnp.sum(size[:, None] > knots[1:-1], axis=1, keepdims=True) == pieces
+    curve = jnp.sum(own * (before * logs[:-1] + after * logs[1:] + cubic * width**2 / 6), axis=1)
+    bins, first, last = np.arange(len(size)), jnp.sum(size < knots[0]), jnp.sum(size <= knots[-1])
+    highest = jnp.max(jnp.where((bins <= last) & (bins >= (first - 1) * cut), curve, -jnp.inf))
+    level = jnp.where(reference.any(), curve @ reference, highest)
+    held, kept = jnp.where(bins > last, jnp.sum(curve * (bins == last)), curve), bins >= first * cut
+    return jnp.exp(jnp.where(kept, held - level, 0.0)) * kept
+
+
+def _bends(x: Array, y: Array, first_slope: Array, last_slope: Array, has_slope: Array) -> Array:
+    """A spline's second derivative at each knot, from its tridiagonal equations."""
+    width = jnp.pad(jnp.diff(x), 1)
+    jumps = jnp.diff(jnp.hstack([first_slope, jnp.diff(y) / jnp.diff(x), last_slope]))
+    free = jnp.hstack([has_slope[0], np.ones(len(x) - 2), has_slope[1]])  # a natural end has 0
+    below, middle, above = free * width[:-1], 2 * (width[:-1] + width[1:]), free * width[1:]
+    ratios, rests = [jnp.zeros(())], [jnp.zeros(())]
+    for i, right in enumerate(6 * free * jumps):
+        pivot = middle[i] - below[i] * ratios[-1]
+        rests.append((right - below[i] * rests[-1]) / pivot)
+        ratios.append(above[i] / pivot)
+    bends = [rests[-1]]
+    for ratio, rest in zip(ratios[-2:0:-1], rests[-2:0:-1], strict=True):
+        bends.append(rest - ratio * bends[-1])
+    return jnp.stack(bends[::-1])
+
+
+def _moving_spline_settings(curve: Selectivity, axis: Axis) -> dict[str, Data]:
+    given = np.array([name in curve.parameters for name in ("first_slope", "last_slope")])
+    return {"has_slope": given, "cut": curve.cut, "reference": _reference(curve, axis)}
+
+
 def log_linear(size: Array, values: Array, basis: Array, offset: Array, reference: Array) -> Array:
     """Lines between log selectivity at the knots, from -10 at the first size."""
     return _normalised(basis @ values + offset, jnp.ones(len(size), dtype=bool), reference)
@@ -285,6 +331,14 @@ def _lines(size: Vector, origin: float, knots: list[float]) -> Data:
 def linear(size: Array, values: Array, basis: Array) -> Array:
     """Lines between selectivity at the knots, from 0 at size 0. A bin counts at its lower edge."""
     return basis @ values
+
+
+def linear_of_moving_knots(size: Array, values: Array, edges: Array) -> Array:
+    """The same curve as `linear`. `values` are the knots, and then selectivity at them."""
+    knots, levels = jnp.pad(values.reshape(2, -1), ((0, 0), (1, 0)))
+    return jnp.clip(per_width(edges[:, None] - knots[:-1], jnp.diff(knots)), 0, 1) @ jnp.diff(
+        levels
+    )
 
 
 def random_walk(size: Array, values: Array, basis: Array, reference: Array) -> Array:
@@ -317,6 +371,8 @@ SETTINGS: dict[str, Callable[[Selectivity, Axis], dict[str, Data]]] = {
     "peaked_double_logistic": _peaked_settings,
     "double_logistic": _double_logistic_settings,
     "spline": _spline_settings,
+    "spline_of_moving_knots": _moving_spline_settings,
+    "linear_of_moving_knots": lambda _, axis: {"edges": axis.edges},
     "log_linear": _log_linear_settings,
     "linear": lambda curve, axis: {"basis": _lines(axis.edges, 0.0, curve.knots)[:, 1:]},
     "random_walk": _random_walk_settings,

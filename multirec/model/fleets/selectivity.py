@@ -35,9 +35,9 @@ _SEXES = ("female", "male")
 
 
 class Curves(Plan):
-    """The curves of one form. Each row of `parameters` is `names`, then scale, then the values."""
+    """The curves of one function. A row of `parameters` is `names`, scale, knots and values."""
 
-    form: str
+    function: str
     names: tuple[str, ...]
     parameters: Lookup
     offsets: Lookup
@@ -119,9 +119,14 @@ def _curve_slots(curve: Selectivity, names: list[str], sex: str, table: Paramete
         return [np.where(off, nil, table.by_year(parameters.get(name))) for name, off in pairs]
 
     scale = ("log_scale", 0.0) if _logs_scale(curve) else ("scale", 1.0)
-    base = [*slots(curve.parameters), nil, *_value_slots(curve, sex, table)]
-    shifts = [*slots(own), table.by_year(own.get(scale[0]), scale[1]), *[nil] * len(curve.values)]
+    values = [*map(table.by_year, curve.moving_knots), *_value_slots(curve, sex, table)]
+    base = [*slots(curve.parameters), nil, *values]
+    shifts = [*slots(own), table.by_year(own.get(scale[0]), scale[1]), *[nil] * len(values)]
     return integers(base + shifts + omitted).T
+
+
+def _function(curve: Selectivity) -> str:
+    return curve.form + "_of_moving_knots" * bool(curve.moving_knots)
 
 
 def _logs_scale(curve: Selectivity) -> bool:
@@ -129,10 +134,10 @@ def _logs_scale(curve: Selectivity) -> bool:
 
 
 def _settings(curve: Selectivity, axis: curves.Axis, omitted: Iterable[str] = ()) -> dict:
-    if curve.form not in curves.SETTINGS:
+    if _function(curve) not in curves.SETTINGS:
         return {}
     kept = {name: curve.parameters[name] for name in set(curve.parameters).difference(omitted)}
-    return curves.SETTINGS[curve.form](curve.model_copy(update={"parameters": kept}), axis)
+    return curves.SETTINGS[_function(curve)](curve.model_copy(update={"parameters": kept}), axis)
 
 
 def _plan_curves(
@@ -141,10 +146,11 @@ def _plan_curves(
     """Group the distinct curves by form, and find each fleet's curve by (year, sex)."""
     members, whole = defaultdict(list), {name: _settings(own[name], axis) for name in own}
     for name, curve in own.items():
-        members[curve.form, _logs_scale(curve), len(curve.values), *whole[name]].append(name)
+        members[_function(curve), _logs_scale(curve), len(curve.values), *whole[name]].append(name)
     groups, curve_of, count = [], {}, 0
-    for (form, logs_scale, *_), fleets in members.items():
-        names = [*SELECTIVITY_FORMS[form].required, *SELECTIVITY_FORMS[form].optional]
+    for (function, logs_scale, *_), fleets in members.items():
+        form = SELECTIVITY_FORMS[own[fleets[0]].form]
+        names = [*form.required, *form.optional]
         rows, settings = [], []
         for name in fleets:
             by_sex = [_curve_slots(own[name], names, sex, table) for sex in _SEXES[:sexes]]
@@ -159,7 +165,7 @@ def _plan_curves(
             ]
         parameters, offsets = map(table.lookup, np.split(integers(rows), 2, axis=1))
         stacked = {key: np.array([each[key] for each in settings]) for key in settings[0]}
-        groups.append(Curves(form, tuple(names), parameters, offsets, stacked, logs_scale))
+        groups.append(Curves(function, tuple(names), parameters, offsets, stacked, logs_scale))
     return groups, curve_of
 
 
@@ -266,7 +272,7 @@ def _plan_changes(
 
 
 def _evaluate(values: Array, group: Curves, size: Array, life: Biology | None) -> Array:
-    function, count = getattr(curves, group.form), len(group.names)
+    function, count = getattr(curves, group.function), len(group.names)
     given = group.parameters(values) + group.offsets(values)
     arguments = dict(zip(group.names, given.T, strict=False)) | group.settings
     takes, scale = inspect.signature(function).parameters, given[:, count]

@@ -54,6 +54,7 @@ class TagRecaptures(ObservationModel):
     fleets: tuple[str, ...]
     trace: float
     mixes: bool  # whether fish move or change sex
+    keeps_groups: bool  # whether only the groups that were tagged are returned
     released: Data
     groups: Data  # (release, group): those that were tagged
     areas: Data  # (release, area): those that the tags can reach, which is one without movement
@@ -104,6 +105,7 @@ class TagRecaptures(ObservationModel):
             fleets=fishing.fleets,
             trace=_TRACE * len(spec.fleets),
             mixes=bool(spec.movement or spec.sex_change),
+            keeps_groups=tags.lost_on_sex_change,
             released=given.column("released"),
             groups=floats(sex != [("male", "female")[group.sex] for group in spec.groups]),
             areas=areas,
@@ -143,6 +145,8 @@ class TagRecaptures(ObservationModel):
             m = stock.biology.mortality[when, :, age] + shedding
             exposure = pope(m, 0.0, self.duration).exposure
         exposed = self._at_liberty(kept_on[:, None, None, None] * cohort, dying, stock) * exposure
+        if self.keeps_groups:
+            exposed *= self.groups[:, None, None]
         retained = stock.selectivity.of("retained")[self.step, :, :, self.age]
         in_area = stock.in_area.T[self.areas]
         kept = jnp.einsum("rlfg,rlag,raf->rlf", retained, exposed, in_area)

@@ -4,8 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
-from fleet_cases import FLEET_CASES
-from small_model import fixed, free, write_model
+from fleet_cases import FLEET_CASES, SEASONAL_CASES
+from small_model import fixed, write_model
+from small_stock import small_stock
 
 from multirec.errors import FitWarning, InputError
 from multirec.formats.native import read_config, write_config
@@ -16,9 +17,10 @@ from multirec.model.parameters.table import ParameterTable
 from multirec.spec import named_parameters
 
 # Stock Synthesis 3.30.25 (commit a3081ef) at the control file's values: ss3 -maxfn 0 -phase 50.
-# The last is the total that it reports, to six digits.
+# For the floating q it is the total that it reports, to six digits.
 TOTALS = 237.833840526764, 318.495448494073, 419.925407937606, 277.448377529218, 281.756
 OBJECTIVES = dict(zip(FLEET_CASES, TOTALS, strict=False))
+OBJECTIVES |= dict(zip(SEASONAL_CASES, (437.758228541412, 9264.43970124359), strict=True))
 
 
 def read(folder, **changes):
@@ -29,7 +31,7 @@ def read(folder, **changes):
 
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_objective_before_and_after_converting(tmp_path, name):
-    spec = read(tmp_path / "ss3", **FLEET_CASES[name])
+    spec = read(tmp_path / "ss3", **(FLEET_CASES | SEASONAL_CASES)[name])
     assert read_config(write_config(spec, tmp_path / "own")) == spec
     model, digits = Model(spec), 5e-4 if "floating" in name else 1e-7
     total = sum(model.values(model.start)[0].values())
@@ -42,6 +44,25 @@ def test_a_depletion_index_can_leave_only_r0_and_the_catches(tmp_path):
     assert not any(period.phase for period in spec.recruitment.deviations.periods)
     weights = [(f.weights.catch, f.weights.indices, f.weights.lengths) for f in spec.fleets]
     assert weights == [(1, 0, 0), (1, 1, 0), (1, 0, 0)] and spec.weights.recruitment == 0
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        {"form": "linear"},
+        {"form": "spline", "parameters": {"last_slope": -0.1}, "cut": True},
+        {"form": "spline", "parameters": {"first_slope": 0.4}, "reference": (3, 5)},
+    ],
+)
+def test_moving_knots_give_the_curve_of_fixed_ones(curve):
+    curve = curve | {"values": [0.1, 0.9, 0.5, 0.6]}
+    knots = [1.5, 3, 6.2, 9.5]
+    fleets = [{"name": k, "age_selectivity": curve | {k: knots}} for k in ("knots", "moving_knots")]
+    spec = small_stock(fleets=fleets, data={})
+    table = ParameterTable(spec)
+    plan = plan_selectivity(spec, "age", table)
+    fixed, moving = np.array(selectivity(np.array(table.start), plan))[0, plan.state[0]]
+    np.testing.assert_allclose(moving, fixed, atol=1e-12)
 
 
 def test_deviations_of_a_mirror_have_their_sd_twice_and_their_mean_in_other_years(tmp_path):
@@ -66,10 +87,6 @@ def test_deviations_of_a_mirror_have_their_sd_twice_and_their_mean_in_other_year
                 "trawl_length": fixed(18, 30, *[0] * 9),
             },
             "knots that are closer than the length bins",
-        ),
-        (
-            {"length_types": "21 0 0 2\n0 0 0 0\n1 0 0 0\n", "trawl_length": free(20, 40, 0, 1)},
-            "estimating trawl length knot 1",
         ),
         (
             {"age_types": "44 0 0 2\n12 0 0 0\n10 0 0 0\n", "trawl_age": fixed(1, 3, 6, *[0] * 5)},
