@@ -16,8 +16,11 @@ from multirec.diagnostics.weights import suggested_weights
 from multirec.errors import FitWarning, InputError
 from multirec.formats.native import read_config, write_config
 from multirec.formats.ss3_input import read_model
+from multirec.model.compiled import Model
 from multirec.model.objective import plan_model
 from multirec.model.observations.base import DataRows
+from multirec.simulation.observations import simulate_observations
+from multirec.spec import Specification
 from multirec.spec.peel import peeled
 from multirec.stocks.age_structured import AgeStructuredStock
 
@@ -121,3 +124,64 @@ def test_a_super_period_after_the_last_year_is_left_out(tmp_path):
     straddling = text.replace(" 2016 ", " 2015 ")
     with pytest.raises(InputError, match="beyond the last year"):
         read_model(write_model(tmp_path, **RETAINING, size_frequencies=straddling))
+
+
+def test_sizes_in_the_bins_of_the_lengths_are_the_lengths(tmp_path):
+    """Without Stock Synthesis's rules, whether the edges are given as lengths or as weights."""
+    spec = read_model(write_model(tmp_path))
+    edges, head = np.array(spec.data.length_bins), {"year": 2005, "fleet": "trawl", "sex": "female"}
+    methods = {
+        "inches": {"bins": edges / 2.54, "unit": "in", "small_fish": "first_bin"},
+        "kilos": {"bins": 1e-5 * edges**3, "unit": "kg", "small_fish": "first_bin"},
+        "large": {"bins": edges},
+        "all": {"bins": spec.population_bins},
+        "biomass": {"bins": spec.population_bins, "of": "biomass"},
+    }
+    rows = [
+        head | {"method": name, "sample_size": 9, "values": [1] * len(method["bins"])}
+        for name, method in methods.items()
+    ]
+    content = spec.model_dump()
+    content["data"] |= {"size_methods": methods, "size_compositions": rows}
+    content["data"]["lengths"] = [head | {"sample_size": 9, "values": [1] * len(edges)}]
+    model = Model(Specification.model_validate(content))
+    fits = model.predictions(model.start)
+    (lengths,), (inches, kilos, large, every, biomass) = (
+        fits[table].expected for table in ("lengths", "size_compositions")
+    )
+    np.testing.assert_allclose([inches[:6], kilos[:6]], [lengths] * 2, rtol=1e-9)
+    np.testing.assert_allclose(large[1:6], lengths[1:] / (1 - every[:2].sum()))
+    weights = every * (np.array(spec.population_bins) + 2) ** 3
+    np.testing.assert_allclose(biomass, weights / weights.sum())
+
+
+def test_the_simulator_draws_every_table_from_the_true_stock(case):
+    stock = case[1]
+    x, fits = stock.parameters.start, []
+    for seed in range(3):
+        spec, truth = simulate_observations(stock.spec, x, seed=seed)
+        tables = observation_tables(AgeStructuredStock(spec), x, seed)
+        fits += [tables[name].query("used")["osa"] for name in ("fits", "composition_fits")]
+    assert stats.kstest(pd.concat(fits).dropna(), "norm").pvalue > 0.002
+    assert truth.series.index.tolist() == list(range(2001, 2017))
+    true = case[2].population
+    np.testing.assert_allclose(truth.series["ssb"][:-1], true.spawning_output.sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "words"),
+    [
+        ("catch", lambda table: table.drop(columns="season"), "has several seasons. Add this"),
+        ("lengths", lambda table: table.assign(season=3), "no season 3"),
+        ("size_compositions", lambda table: table.assign(method="x"), "no size method is named"),
+        ("size_compositions", lambda table: table.assign(method="1"), '"1" has no bin'),
+        ("morph_compositions", lambda table: table.rename(columns={"2": "3"}), "growth_patterns"),
+    ],
+)
+def test_faults_in_a_seasonal_stock_file_are_placed(tmp_path, file, change, words):
+    spec = read_model(write_model(tmp_path / "ss3", **CASES["seasons, areas and morphs"]))
+    path = write_config(spec, tmp_path / "own")
+    table = pd.read_csv(csv := path.with_name(f"{file}.csv"), dtype=str)
+    csv.write_text(change(table).to_csv(index=False))
+    with pytest.raises(InputError, match=f"{file}.csv.*{words}"):
+        read_config(path)
