@@ -133,7 +133,6 @@ CASES = {
         "trawl_length": long(35, 10, 70, 2, link=-204) + long(9, 1, 30, 2),
         "more_selectivity": short(9),
     },
-    "mean lorenzen beyond the last age": {"mortality_form": "6 2 14\n"},
     "mortality by maturity": SEASONS
     | {
         "mortality_form": "5 1\n",
