@@ -26,6 +26,7 @@ class Discards(Measurements):
     in_weight: Data
     is_fraction: Data
     fished: Data
+    fishes: Data | None
     eaten: Data | None  # whether the row is a predator's, and so of all that it takes
     observed: Data
     takes_log: Data
@@ -36,6 +37,8 @@ class Discards(Measurements):
     @classmethod
     def plan(cls, given: TableInputs) -> Self:
         fishing, options, column = given.population.fishing, given.options, given.fishing_column
+        fishes = column < len(fishing.in_area)  # a survey has no catch in any season
+        column = column * fishes
         error, units = np.array([(each.error, each.units) for each in options]).T
         observed, truncated = given.column("value"), error == "truncated_normal"
         sd = at_least(given.column("se")) * np.where(np.isin(error, _HAS_SD), 1.0, observed)
@@ -53,7 +56,8 @@ class Discards(Measurements):
             area=integers([fleet.area - 1 for fleet in given.fleets]),
             in_weight=(units != "numbers") & (fishing.in_weight[column] | eaten),
             is_fraction=(units == "fraction") & ~eaten,
-            fished=(fishing.catch[given.step, column] > 0) | eaten,
+            fished=(fishing.catch[given.step, column] * fishes > 0) | eaten,
+            fishes=None if fishes.all() else fishes,
             eaten=eaten if eaten.any() else None,
             observed=observed,
             takes_log=(error == "lognormal") & (given.weights[0] > 0),
@@ -73,6 +77,8 @@ class Discards(Measurements):
         if self.eaten is not None:
             kept = jnp.where(self.eaten, 0.0, kept)
         expected = (caught - kept) / jnp.where(self.is_fraction, caught + 1e-7, 1.0)
+        if self.fishes is not None:
+            expected *= self.fishes
         # In a season without catch Stock Synthesis compares the row with -1, which adds a constant.
         compared = jnp.where(self.fished, expected, -1.0)
         if self.periods:
