@@ -1,11 +1,13 @@
 """Cohorts that only a stock's neighbours have seen, in its projections and its advice."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from projected_stocks import SIGMA, rows, subjects_in
 
 import multirec
+from multirec.api.advising import advise
 
 INDEX = np.append(np.random.default_rng(5).normal(size=20), [2.0, -2.0, 0.5])
 
@@ -48,3 +50,25 @@ def test_unseen_cohorts_are_projected_as_the_link_predicts_them(outdated):
             assert_allclose(np.log(ratios[:2]), unseen.log_strengths[:2], atol=tolerance)
         spread = np.log(recruits["q95"] / recruits["q05"]).to_numpy() / (2 * 1.645)
         assert_allclose(spread, [*se, SIGMA], rtol=0.06)
+
+
+def test_advice_gains_the_unseen_cohorts_and_shows_the_skill_beside_them(outdated):
+    advise(outdated, stocks=["b"], years=4, catches=pd.DataFrame({"year": [2021], "catch": [200]}))
+    advice = outdated.tables["advice"].pivot(index="year", columns="basis")
+    ratios = advice["recruits"]["linked"] / advice["recruits"]["single"]
+    expected = subjects_in(outdated)["b"].unseen.at(ratios.index)
+    # The linked fit has a curve of its own, which the last year shows
+    assert_allclose(np.log(ratios / ratios[2024]), expected, atol=0.03)
+    borrowing = outdated.tables["advice_borrowing"].query("quantity == 'ofl'")
+    assert_allclose(
+        1 + borrowing["change"] / 100, advice["ofl"]["linked"] / advice["ofl"]["single"]
+    )
+    assert set(borrowing["verdict"]) == {"helps"}
+
+
+def test_with_a_loading_of_zero_linked_advice_is_the_stocks_own(outdated, four_stocks):
+    run = outdated.borrow(four_stocks[3], loading_prior=(0, 1e-9))
+    advice = advise(run, years=4).tables["advice"].drop(columns="stock").set_index("basis")
+    assert advice["ssb_se"].notna().all()
+    single, linked = (advice.loc[basis].reset_index(drop=True) for basis in ("single", "linked"))
+    pd.testing.assert_frame_equal(linked, single, rtol=1e-4)

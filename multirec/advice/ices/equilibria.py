@@ -18,6 +18,7 @@ from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.residuals import RECENT
 from multirec.arrays import Matrix, Vector
 from multirec.formats.ices import IcesSettings
+from multirec.model.population.year import Stock
 from multirec.spec.base import span
 
 KEPT_YEARS, _RECENT_YEARS = 50, 5
@@ -121,7 +122,7 @@ class Equilibria:
                 logs = curves.log_recruits(spawners.reshape(len(f), -1))
                 return np.exp(logs + residuals[t]).ravel()
 
-            start = repeated(self.assessed.estimate.history.stock, len(f) * self.given.runs)
+            start = repeated(self._start, len(f) * self.given.runs)
             paths = simulate(conditions, start, recruit, strategies, years=len(years), brief=True)
             ssb, catch, landings = (
                 each[-KEPT_YEARS:]
@@ -143,6 +144,12 @@ class Equilibria:
             return pd.concat(map(batch, parts))
 
         return Scan(in_batches, self._highest * _LEVELS if only is None else np.array([only]))
+
+    @cached_property
+    def _start(self) -> Stock:
+        """The present stock, raised to its highest SSB, as one below Blim recovers too slowly."""
+        history, last = self.assessed.estimate.history, self.assessed.years == self.assessed.origin
+        return Stock(*(part * history.ssb.max() / history.ssb[0, last] for part in history.stock))
 
     @cached_property
     def _highest(self) -> float:
