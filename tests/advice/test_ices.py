@@ -90,7 +90,7 @@ def test_with_no_noise_the_points_are_those_of_the_hockey_stick(assessed):
     expected = {"blim": blim, "bpa": blim * np.exp(0.329), "btrigger": blim * np.exp(0.329)}
     expected |= {"flim": flim, "fp05": flim * np.exp(0.329), "fmsy_lower": lower}
     assert_allclose([points[name] for name in expected], list(expected.values()), rtol=3e-3)
-    assert points["fmsy"] == pytest.approx(fmax, rel=0.015)  # half the step of the last search
+    assert points["fmsy"] == pytest.approx(fmax, rel=5e-3)
 
 
 def test_with_no_noise_the_range_of_fmsy_is_that_of_the_ricker_curve(assessed):
@@ -106,7 +106,7 @@ def test_with_no_noise_the_range_of_fmsy_is_that_of_the_ricker_curve(assessed):
     ends = [brentq(lambda f: catch(f) - 0.95 * catch(fmsy), fmsy, end) for end in (0, 2)]
     points = IcesPoints(assessed, IcesSettings(fpa=2, simulation=EXACT | {"curves": "ricker"}))
     found = [points[name] for name in ("fmsy", "fmsy_lower", "fmsy_upper")]
-    assert_allclose(found, [fmsy, *ends], rtol=0.015)
+    assert_allclose(found, [fmsy, *ends], rtol=0.01)
     capped = IcesPoints(assessed, IcesSettings(fpa=0.1, simulation=EXACT | {"curves": "ricker"}))
     assert capped["fmsy"] == capped["fmsy_upper"] == 0.1
     assert catch(capped["fmsy_lower"]) == pytest.approx(0.95 * catch(0.1), rel=5e-3)

@@ -13,7 +13,6 @@ from multirec.advice.harvest import HarvestStrategy
 from multirec.advice.projector import Projector
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
-from multirec.api.advising import advise
 from multirec.formats.scenarios import ScenarioRecruitment, Scenarios
 from multirec.formats.ss3_input import read_model
 from multirec.spec.benchmarks import Benchmarks
@@ -68,7 +67,7 @@ def test_with_no_noise_the_stocks_own_rule_gives_its_advice(spec):
     }
     benchmarks = Benchmarks.model_validate({"forecast": forecast})
     stock = multirec.AgeStructuredStock(spec.model_copy(update={"benchmarks": benchmarks}))
-    run = advise(multirec.assess(stock, fit=False))
+    run = multirec.advise(multirec.assess(stock, fit=False))
     blurred = {"name": "blurred", "rule": "forecast", "error": {"ssb": 0.2}}
     scenarios = STILL | {"scenario": [{"name": "exact", "rule": "forecast"}, blurred]}
     multirec.project(run, scenarios, years=5, runs=200)

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from projected_stocks import SIGMA, rows, subjects_in
 
 import multirec
-from multirec.api.advising import advise
 
 INDEX = np.append(np.random.default_rng(5).normal(size=20), [2.0, -2.0, 0.5])
 
@@ -53,7 +52,9 @@ def test_unseen_cohorts_are_projected_as_the_link_predicts_them(outdated):
 
 
 def test_advice_gains_the_unseen_cohorts_and_shows_the_skill_beside_them(outdated):
-    advise(outdated, stocks=["b"], years=4, catches=pd.DataFrame({"year": [2021], "catch": [200]}))
+    multirec.advise(
+        outdated, stocks=["b"], years=4, catches=pd.DataFrame({"year": [2021], "catch": [200]})
+    )
     advice = outdated.tables["advice"].pivot(index="year", columns="basis")
     ratios = advice["recruits"]["linked"] / advice["recruits"]["single"]
     expected = subjects_in(outdated)["b"].unseen.at(ratios.index)
@@ -68,7 +69,7 @@ def test_advice_gains_the_unseen_cohorts_and_shows_the_skill_beside_them(outdate
 
 def test_with_a_loading_of_zero_linked_advice_is_the_stocks_own(outdated, four_stocks):
     run = outdated.borrow(four_stocks[3], loading_prior=(0, 1e-9))
-    advice = advise(run, years=4).tables["advice"].drop(columns="stock").set_index("basis")
+    advice = multirec.advise(run, years=4).tables["advice"].drop(columns="stock").set_index("basis")
     assert advice["ssb_se"].notna().all()
     single, linked = (advice.loc[basis].reset_index(drop=True) for basis in ("single", "linked"))
     pd.testing.assert_frame_equal(linked, single, rtol=1e-4)

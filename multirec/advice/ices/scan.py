@@ -7,7 +7,7 @@ import pandas as pd
 
 from multirec.arrays import Vector
 
-_ZOOMS, _BETWEEN = 2, 3  # how often a bracket is cut, and by how many levels
+_ZOOMS, _PEAK_ZOOMS, _BETWEEN = 2, 3, 3  # how often a bracket is cut, and by how many levels
 
 
 class Scan:
@@ -27,15 +27,13 @@ class Scan:
 
     def peak(self, column: str) -> float:
         """Where the column is greatest. That is NaN if it still rises at the highest level."""
-        for zoom in range(_ZOOMS + 1):
+        for zoom in range(_PEAK_ZOOMS + 1):
             levels, values = self.table.index.to_numpy(), self.table[column].to_numpy()
             best = int(values.argmax())
             if best in (0, len(levels) - 1):
                 return np.nan
-            if zoom < _ZOOMS:
-                self._add(
-                    np.r_[_inside(*levels[best - 1 : best + 1]), _inside(*levels[best : best + 2])]
-                )
+            if zoom < _PEAK_ZOOMS:
+                self._add(np.ravel([_inside(levels[best], levels[best + k]) for k in (-1, 1)]))
         return float(levels[best])
 
     def crossing(self, column: str, value: float, start: float = 0.0, down: bool = False) -> float:
@@ -53,7 +51,13 @@ class Scan:
             pair = [beyond, beyond - 1]
             if zoom < _ZOOMS:
                 self._add(_inside(*levels[pair]))
-        return float(np.interp(0, gaps[pair], levels[pair]))
+        if beyond < 2 or gaps[beyond - 2] <= gaps[beyond - 1]:
+            return float(np.interp(0, gaps[pair], levels[pair]))
+        # A stock may collapse just beyond, so the line is drawn through the two levels before
+        step = np.diff(levels[beyond - 2 : beyond]) / np.diff(gaps[beyond - 2 : beyond])
+        return float(
+            np.clip(levels[beyond - 1] - gaps[beyond - 1] * step[0], *sorted(levels[pair]))
+        )
 
 
 def _inside(one: float, other: float) -> Vector:
