@@ -1,6 +1,5 @@
 """Checks that span several parts of a specification. Each problem names its place."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -60,17 +59,6 @@ def _structure(spec: "Specification") -> Problems:
     for i, event in enumerate(spec.settlements):
         if event.area > spec.areas or event.pattern > spec.n_patterns:
             yield f"settlements, entry {i + 1}: the model has no such area or growth pattern."
-    unfinished = {
-        "seasons": spec.seasons != [12],
-        "growth patterns": spec.growth_patterns,
-        "platoons": spec.platoons,
-        "movement": spec.movement,
-        "hermaphroditism": spec.sex_change,
-        "several settlements": spec.settlements,
-    }
-    for feature, used in unfinished.items():
-        if used and not os.environ.get("MULTIREC_UNFINISHED"):
-            yield f"multirec does not support {feature}."
 
 
 def _reporting(spec: "Specification") -> Problems:

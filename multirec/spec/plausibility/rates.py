@@ -113,8 +113,16 @@ def _recruitment(spec: Specification) -> Iterator[Implausibility]:
     logged = Check(mistake, lambda v: v > 40, "is too large. Give the logarithm of R0.")
     yield from judged("log_r0", given.log_r0, logged)
     steep = Check(mistake, lambda v: not 0.2 <= v <= 1, "is no steepness. Give 0.2 to 1.")
-    yield from judged("steepness", given.steepness, steep)
-    if (h := given.steepness) and h.phase and ((h.lower or 0) < 0.2 or (h.upper or 2) > 1):
+    bounded = given.form != "ricker_power"  # a domed curve can give more than R0 at a fifth of S0
+    yield from judged("steepness", given.steepness, steep if bounded else POSITIVE)
+    yield from judged("inflection", given.inflection, POSITIVE)
+    yield from judged("minimum", given.minimum, SHARE)
+    if (
+        bounded
+        and (h := given.steepness)
+        and h.phase
+        and ((h.lower or 0) < 0.2 or (h.upper or 2) > 1)
+    ):
         yield oddity("steepness", "its bounds let it leave 0.2 to 1. Narrow them.")
     yield from judged("z_fraction", given.z_fraction, SHARE)
     yield from judged("shape", given.shape, POSITIVE)
