@@ -19,6 +19,9 @@ def cautions(spec: Specification) -> Iterator[str]:
     )
     for settings, table in unused.items():
         yield f"there are settings for {settings}, but no rows in data.{table}."
+    surveys = {fleet.name for fleet in spec.fleets if fleet.kind == "survey"}
+    for name in sorted({row.fleet for row in data.discards if row.fit} & surveys):
+        yield f'"{name}" is a survey, so it has no catch, and its discards tell the fit nothing.'
     if data.tag_releases and not data.tag_recaptures:
         yield "there are no rows in data.tag_recaptures, so the fit takes it that no tag came back."
     returned = Counter[str]()

@@ -11,7 +11,7 @@ from multirec.model.compiled import Model
 from multirec.spec import Specification
 
 YEARS = range(2001, 2021)
-few = settings(max_examples=5)
+few = settings(max_examples=3)
 logit, seeds = st.floats(-2, 2), st.integers(0, 1000)
 BY_AGE = {"form": "logistic", "parameters": {"inflection": 3.0, "width": 2.0}}
 

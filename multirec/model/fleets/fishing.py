@@ -174,6 +174,7 @@ def _catches(
             start = np.log(np.clip(0.05 if row.f is None else row.f, _SMALLEST_F, cap))
             phase = 1 if method == "estimated" else None
             role = Role(part="log_f", fleet=row.fleet, year=row.year)
+            role = role._replace(season=row.season) if spec.n_seasons > 1 else role
             name = f"{row.fleet}.log_f_{row.year}" + f"_{row.season}" * (spec.n_seasons > 1)
             log_f[cell] = table.add([name], start, bounds, phase, [role])[0]
     return caught, solved, log_f

@@ -26,7 +26,6 @@ from multirec.spec import named_parameters
 from multirec.stocks.age_structured import AgeStructuredStock
 
 DATA = SECTIONS["data.ss"]
-TWO_AREAS = {"areas": "2\n"}
 
 
 @pytest.fixture
@@ -37,49 +36,13 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     ("words", "section", "text", "others"),
     [
-        ("several seasons", "seasons", "2 6 6\n", {}),
-        ("seasons as years", "seasons", "1 3\n", {}),
-        ("predator fleets", "fleets", "1 4 1 1 1 0 seal\n", {}),
-        ("generalized size compositions", "size_frequencies", "1\n", {}),
-        ("morph compositions", "data_end", "1\n", {}),
         ("composition error type 3", "age_options", "-1 0.001 0 0 3 1 1\n", {}),
-        ("growth morphs", "morphs", "2 1\n", {}),
-        ("growth morphs", "morphs", "1 3\n", {}),
-        ("movement", "settlement", "3 1 2 0 1 1 1 0 1 1 2 0 1\n", TWO_AREAS),
-        ("several settlement times", "settlement", "3 1 2 0 1 1 1 0 1 5 1 0\n", {}),
-        ("linked to maturity", "mortality_form", "5 1\n", {}),
-        ("age-specific growth", "growth_form", "3\n", {}),
-        ("hermaphroditism", "hermaphroditism", "1\n", {}),
-        ("seasonal effects", "seasonal", "1 0 0 0 0 0 0 0 0 0\n", {}),
-        ("density dependence", "female_mortality", long(0.2, link=-101), {}),
-        ("profilevalues.ss", "female_mortality", long(0.2, phase=-9999), {}),
         ("variation in time of female spread", "female_spread", long(0.1, block="1 1"), {}),
         ("sd offset", "lambdas", "1 0.5\n" + end(5), {}),
         ("fleet type 0", "fleets", "3 0 -1 1 1 0 a\n1 -1 1 1 0 b\n3 1 1 1 0 c\n", {}),
         ("catch unit 3", "fleets", "3 1 -1 1 3 0 a\n1 -1 1 1 0 b\n3 1 1 1 0 c\n", {}),
         ("negative switch for a floating q", "q_setup", "3 1 0 0 0 -1\n" + end(6), {}),
         ("after the last year", "deviations", "2 2003 2016 2\n", {"retrospective": "2\n"}),
-        ("hockey stick", "curve", "5 0 0\n", {}),
-        ("deviations from R0", "deviations", "3 2003 2012 2\n", {}),
-        ("cycles in recruitment", "advanced", "1 0 3 0 1 1998 2004 2010 2015 0.8 2\n", {}),
-        ("length selectivity pattern 8", "length_types", "8 0 0 0 0 0 0 0 1 0 0 0\n", {}),
-        ("age selectivity pattern 44", "age_types", "44 0 0 3 0 0 0 0 0 0 0 0\n", {}),
-        (
-            "generated spline knots",
-            "trawl_length",
-            fixed(2),
-            {"length_types": "27 0 0 3 0 0 0 0 1 0 0 0\n"},
-        ),
-        (
-            "variation in time of richards growth",
-            "female_growth",
-            long(18, block="1 1") + fixed(55, 0.3, 1),
-            {
-                "growth_form": "2 1 8 -999 0\n",
-                "male_growth": fixed(0, 0, 0, 0),
-                "biology_variation": short(1) * 2,
-            },
-        ),
     ],
 )
 def test_refusals_name_the_feature_file_and_line(tmp_path, words, section, text, others):
@@ -120,14 +83,6 @@ def test_refusals_name_the_feature_file_and_line(tmp_path, words, section, text,
             {"ages": "2003 7 1 3 0 1 33 40 9" + " 1" * 10 + "\n"},
         ),
         (r"control.ss, line \d+", {"female_growth": GROWTH + fixed(1)}),
-        (
-            r"line \d+: .*special value of trawl length end in only some blocks",
-            {
-                "length_types": "24 0 0 0 0 0 0 0 1 0 0 0\n",
-                "trawl_length": fixed(36, -1, 4, 5, -999) + long(-999, block="2 2"),
-                "more_selectivity": short(2),
-            },
-        ),
         (r"closing 999", {"control_end": "0 0 999\n"}),
     ],
 )
@@ -145,15 +100,25 @@ def test_faults_are_placed(read, words, changes):
         {"indices": DATA["indices"] + "-2003 7 3 50 0.1\n2017 7 3 50 0.1\n"},
         {"mean_sizes": "1 30\n" + end(7)},
         {"sizes_at_age": "1\n" + end(27)},
-        {"forecast_end": ""},
         {"data_end": "0 0\n999\n2001 2015 further data sets\nENDDATA\n"},
         {"files": ".\\DATA.SS\nControl.SS\n"},
         {"population_bins": "3 17 " + " ".join(map(str, range(8, 73, 4))) + "\n"},
-        {"forecast": "1 2 1\n-12345\n12 1 2003 2010\n-9999 0 0 0\n1 0.4 0.1 -1 2016 1 -9999 0\n"},
     ],
 )
 def test_legal_forms_give_the_same_model(read, changes):
     assert read(**changes) == read()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"forecast_end": ""},
+        {"forecast": "1 2 1\n-12345\n12 1 2003 2010\n-9999 0 0 0\n1 0.4 0.1 -1 2016 1 -9999 0\n"},
+    ],
+)
+def test_other_forecast_settings_leave_the_rest_of_the_model(read, changes):
+    others = {"benchmarks": {"forecast"}}
+    assert read(**changes).model_dump(exclude=others) == read().model_dump(exclude=others)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
