@@ -17,10 +17,10 @@ def problems(spec: "Specification") -> Iterator[str]:
     observed = {row.fleet for row in spec.data.numbers_at_age}
     for fleet in spec.fleets:
         yield from (f'fleet "{fleet.name}": {p}' for p in _fleet(spec, fleet, observed))
-    seen: set[tuple[int, str, float | None, int]] = set()
+    seen: set[tuple[int, int, str, float | None, int]] = set()
     for i, row in enumerate(spec.data.numbers_at_age):
         ages = range(row.age, min(row.last_age or row.age, spec.max_age) + 1) if row.fit else ()
-        cells = {(row.year, row.fleet, row.month, age) for age in ages}
+        cells = {(row.year, row.season, row.fleet, row.month, age) for age in ages}
         if cells & seen:
             yield f"numbers_at_age, row {i + 1}: an earlier row has this year and age. Keep one."
         seen |= cells
@@ -123,4 +123,5 @@ def row_problems(spec: "Specification", fleet: Fleet, row: NumbersAtAgeRow) -> I
     if not first <= row.age <= last <= spec.max_age:
         yield f"its ages must rise, within {first} to {spec.max_age}."
     if fleet.kind != "survey" and row.month is not None:
-        yield "a fishery's catch is that of the whole year. Leave the month empty."
+        whole = "season" if spec.n_seasons > 1 else "year"
+        yield f"a fishery's catch is that of the whole {whole}. Leave the month empty."

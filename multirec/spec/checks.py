@@ -161,8 +161,6 @@ def row_problems(spec: "Specification", row: Observation) -> Problems:
         and getattr(row, "value", 1) <= 0
     ):
         yield "the value must be positive under this error distribution."
-    if isinstance(row, DiscardRow) and fleet.kind == "survey":
-        yield "a survey has no catch to discard."
     if isinstance(row, NumbersAtAgeRow):
         yield from at_age_checks.row_problems(spec, fleet, row)
     yield from sample_checks.row_problems(spec, row)
