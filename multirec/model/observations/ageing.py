@@ -36,7 +36,7 @@ class AgeingKeys(Plan):
     @classmethod
     def of(cls, spec: Specification, table: ParameterTable, kinds: Integers) -> Self:
         """A key for each of `kinds`, which are as `ageing_kinds` gives them."""
-        names, (number, *slots) = _names(spec), kinds.T
+        names, number, slots = _names(spec), kinds[:, 0], kinds[:, 1:].T
         ages, edges = np.arange(spec.max_age + 1), floats(spec.data.age_bins[1:])
         tabled = {i: _tabled_key(spec, names[i], ages, edges) for i in set(number.tolist())}
         given = floats([tabled[i] for i in number.tolist()])
@@ -44,7 +44,7 @@ class AgeingKeys(Plan):
         if not any(curves):
             return cls(given, None)
         used = np.array([each is not None for each in curves])
-        slots = np.where(used, slots, integers(slots)[:, used.argmax(), None])
+        slots = np.where(used, slots, slots[:, used.argmax(), None])
         start = integers([each.start_age.value if each else 0 for each in curves])
         own = AgeingCurves(
             table.lookup(slots[..., None]), ages < start[:, None], used[:, None, None], edges
