@@ -42,7 +42,9 @@ def test_objective(tmp_path, name):
 def test_the_gradient_passes_through_movement_and_sex_change(tmp_path):
     folder = write_model(tmp_path, **CASES["movement and sex change by season"])
     stock = AgeStructuredStock.from_ss3(folder)
-    x = stock.parameters.start
-    for step in np.random.default_rng(1).normal(0, 1e-6, (3, len(x))):
+    # The normal distribution's formula has a tiny jump at its mean, which starts on an age
+    rng, start = np.random.default_rng(1), stock.parameters.start
+    x = start + rng.uniform(-0.003, 0.003, len(start))
+    for step in rng.normal(0, 1e-6, (3, len(x))):
         change = (stock.objective(x + step)[0] - stock.objective(x - step)[0]) / 2
         assert stock.objective(x)[1] @ step == pytest.approx(change, rel=1e-5)
