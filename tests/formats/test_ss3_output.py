@@ -9,6 +9,8 @@ from summaries import moments
 
 import multirec
 from multirec import InputError, SummaryStock
+from multirec.formats.ss3_output.from_unfished import restating
+from multirec.formats.ss3_output.listing import ListedParameter, Listing
 
 
 def unzipped(path):
@@ -157,6 +159,27 @@ def test_deviations_that_are_not_about_the_curve_are_refused(simple):
         SummaryStock.from_ss3(simple)
 
 
+def test_deviations_from_r0_are_restated_by_the_curves_elasticity(tmp_path):
+    """For Beverton and Holt's curve, d log g / d log D = (1 - h) / (1 - h + (5 h - 1) D)."""
+    h, d = 0.6, 0.25
+    share = 4 * h * d / (1 - h + (5 * h - 1) * d)
+    values = {"SR_LN(R0)": 7, "SR_BH_steep": h, "SR_sigmaR": 0.5, "Recr_Virgin": 1e3}
+    values |= {"Main_RecrDev_2000": 0.1, "Late_RecrDev_2001": 0.2}
+    values |= {"SSB_2000": d * 1e8, "SSB_2001": 3e7, "SSB_Virgin": 1e8}
+    estimates = {n: ListedParameter(v, 1, 1, n != "SR_sigmaR") for n, v in values.items()}
+    listing = Listing(tmp_path, estimates, curve=3, from_unfished=True, bias_adjustment={2000: 0})
+    listing.residuals, listing.on_curve = {2000: 0.1 - np.log(share)}, {2000: 1e3 * share, 2001: 1}
+    deviations = {2000: "Main_RecrDev_2000", 2001: "Late_RecrDev_2001"}
+    labels = [*deviations.values(), "SSB_2000", "SSB_2001", "SR_BH_steep", "SSB_Virgin"]
+    elasticity = (1 - h) / (1 - h + (5 * h - 1) * d)
+    in_h = 1 / h - (5 * d - 1) / (1 - h + (5 * h - 1) * d)
+    expected = [[1, 0, -elasticity / (d * 1e8), 0, -in_h, elasticity / 1e8], [0, 1, 0, 0, 0, 0]]
+    assert_allclose(restating(listing, deviations, labels), expected, rtol=1e-4)
+    listing.on_curve[2000] *= 1.1
+    with pytest.raises(InputError, match="the curve varies in time"):
+        restating(listing, deviations, labels)
+
+
 @pytest.mark.parametrize(
     ("folder", "message"),
     [("blackgill", "estimates no recruitment deviations"), ("tagging", "no standard error")],
@@ -199,12 +222,14 @@ def test_the_survival_curve_in_the_older_heading(shared_data, tmp_path, method):
             SummaryStock.from_ss3(tmp_path)
 
 
-def test_quarters_as_years_are_refused_in_outputs_and_inputs(shared_data):
+def test_undated_quarters_are_not_linked_from_outputs_or_inputs(shared_data):
     folder = shared_data.parent / "faults/ss3-output-quarters-as-years"
     with pytest.raises(InputError, match=r"Report.sso.gz, line \d+: .*lasts 3 months.*calendar ="):
         multirec.fit(folder / "region.toml")
-    with pytest.raises(InputError, match=r"data.ss, line 15: .*seasons as years"):
-        multirec.AgeStructuredStock.from_ss3(folder / "inputs")
+    quarterly = multirec.AgeStructuredStock.from_ss3(folder / "inputs")
+    yearly = SummaryStock.from_csv(folder / "annual.csv", sigma_r=0.6)
+    with pytest.raises(InputError, match=r'stock "inputs": .*lasts 3 months.*calendar ='):
+        multirec.fit([quarterly, yearly])
 
 
 @pytest.mark.parametrize(("months", "refused"), [("6", True), ("12", False), ("3 3 3 3", False)])

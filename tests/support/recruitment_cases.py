@@ -69,8 +69,6 @@ CASES = {
         "apportionment": fixed(0) + long(-0.5, -3, 3, 3),
         "more_biology": fixed(-1, -2),
     },
-}
-MORE_CASES = {
     "unbalanced cycle, plain hockey stick": {
         "curve": "5 1 0\n",
         "steepness": long(0.4, 0.1, 1, 3) + fixed(0),
@@ -120,11 +118,17 @@ MORE_CASES = {
         "apportionment": fixed(0.1, 0, -0.4, 0, 0.3) + long(-0.5, -3, 3, 3, devs="2 2003 2010 3"),
         "biology_variation": DEVIATION,
     },
-    "a repeated event": {"settlement": "3 1 3 0\n1 1 1 0\n1 6 1 0\n1 1 1 0\n", "apportionment": fixed(2, 0, -1)},
+    "a repeated event": {
+        "settlement": "3 1 3 0\n1 1 1 0\n1 6 1 0\n1 1 1 0\n",
+        "apportionment": fixed(2, 0, -1),
+    },
     "settlement at age 2": {"settlement": "4 1 1 0\n1 1 1 2\n"},
     "two patterns of one sex": {
         "sexes": "1\n",
-        "lengths": "", "ages": "", "lengths_end": end(12), "ages_end": end(14),
+        "lengths": "",
+        "ages": "",
+        "lengths_end": end(12),
+        "ages_end": end(14),
         "morphs": "2 1\n",
         "settlement": "3 1 2 0\n1 1 1 0\n2 1 1 0\n",
         "maturity_form": "1 1\n",

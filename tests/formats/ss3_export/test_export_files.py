@@ -4,6 +4,7 @@ import difflib
 import math
 
 import pytest
+import structure_cases
 from option_cases import CASES
 from small_model import SECTIONS, end, fixed, long, par_text, write_model
 
@@ -54,6 +55,31 @@ def test_every_option_keeps_its_lines_and_gains_the_survey(tmp_path, case):
         assert removed == ["3\n"] * (path.name == "data.ss")
         assert all(FLEET in line or line == "4\n" for line in added)
         assert bool(added) == (path.name not in ("starter.ss", "forecast.ss"))
+
+
+@pytest.mark.parametrize("case", structure_cases.CASES)
+def test_every_structure_gains_the_survey(tmp_path, case):
+    folder = write_model(tmp_path / "model", **structure_cases.CASES[case])
+    assert_has_survey(read_model(exported(folder)[0]))
+
+
+def test_deviations_from_r0_are_exported_from_the_curve(tmp_path):
+    advanced = SECTIONS["control.ss"]["advanced"].replace("1998 2004", "2001 2004")
+    changes = {"deviations": "3 2003 2012 2\n", "advanced": advanced, "read_par": "1\n"}
+    folder = write_model(tmp_path / "model", **changes)
+    (folder / "ss3.par").write_text(par_text())
+    stock = AgeStructuredStock.from_ss3(folder)
+    copy, carried = exported(folder, stock.spec)
+    again = AgeStructuredStock.from_ss3(copy)
+    assert carried == ["recruitment deviations are from the curve (option 2)"]
+    assert not again.spec.recruitment.deviations.from_unfished
+    before, after = (s.model.values(s.parameters.start) for s in (stock, again))
+    assert after[1]["recruits"] == pytest.approx(before[1]["recruits"])
+    assert after[0]["recruitment"] == pytest.approx(before[0]["recruitment"])
+
+    write_model(folder, **changes | {"deviations": "4 2003 2012 2\n"})
+    with pytest.raises(InputError, match="the penalty on their sum"):
+        Original(folder).copy(SURVEY, AgeStructuredStock.from_ss3(folder).spec)
 
 
 @pytest.mark.parametrize("separator", [" ", "\n", "#note\n"])
@@ -190,16 +216,8 @@ def test_a_copy_is_not_given_the_survey_twice(tmp_path):
         Original(exported(write_model(tmp_path / "model"))[0])
 
 
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"seasons": "2 6 6\n"},
-        {"morphs": "1 3 1\n0.2 0.6 0.2\n"},
-        {"areas": "2\n", "settlement": "3 1 2 0\n1 1 1 0\n1 1 2 0\n1 0.6\n1 1 1 2 4 10\n"},
-    ],
-)
-def test_a_model_that_multirec_cannot_fit_gets_the_same_lines(tmp_path, changes):
-    added = []
+def test_a_model_that_multirec_cannot_fit_gets_the_same_lines(tmp_path):
+    added, changes = [], {"lambdas": "1 1\n4 1 1 -1 1\n" + end(5)}
     for name, own in (("plain", {}), ("other", changes)):
         folder = write_model(tmp_path / name / "model", **CASES["variation in time"] | own)
         copy = exported(folder)[0]
