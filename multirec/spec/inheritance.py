@@ -99,3 +99,29 @@ def shape_chain(spec: "Specification", name: str, kind: Kind) -> Chain:
     """For a field of `MortalityShape`."""
     chain = _offset(spec, getter(spec, "natural_mortality", name, suffix="_shape"), kind)
     return chain or [female_value(spec, "maturity", name, kind.pattern)]
+
+
+def _every_kind(spec: "Specification") -> list[Kind]:
+    return [Kind(sex, pattern) for sex in range(spec.sexes) for pattern in range(spec.n_patterns)]
+
+
+def mortality_rates(spec: "Specification") -> list[Scalar]:
+    """The parameters that are rates of natural mortality or their offsets, in every pattern."""
+    given = getter(spec, "natural_mortality")
+    rates = [rate for kind in _every_kind(spec) for rate in given(kind) or ()]
+    return [rate for rate in rates if isinstance(rate, Scalar)]
+
+
+def growth_rates(spec: "Specification") -> list[Scalar]:
+    """The parameters that are k or its offsets, in every pattern."""
+    return [k for k in map(getter(spec, "growth", "k"), _every_kind(spec)) if k]
+
+
+def log_offsets(spec: "Specification") -> list[Scalar]:
+    """The parameters that are log offsets from another. One may be listed several times."""
+    chains, mortality = list[Chain](), spec.natural_mortality
+    for kind in _every_kind(spec):
+        chains += [rate_chain(spec, place, kind) for place in range(len(mortality.female))]
+        chains += [growth_chain(spec, name, kind) for name in CURVE if spec.growth]
+        chains += [shape_chain(spec, name, kind) for name, own in mortality.female_shape if own]
+    return [offset for chain in chains for offset in chain[1:]]
