@@ -244,7 +244,7 @@ def _forecast(view: View, stock: str) -> Figure:
     name = lines[0].quantity if lines else "ssb"
     figure, (catch, status) = style.panels(["Catch", about.title(name)], "Year", ["", ""])
     for axes, table, column in (catch, "exploitation", "catch"), (status, "series", name):
-        if len(past := view.of(table, stock)):
+        if len(past := view.of(table, stock)) and not about.is_dated:
             past = past[past["year"].between(first - _YEARS_BEFORE, first)]
             calibrated = view.penalized and f"calibrated_{column}" in past
             values = past[f"calibrated_{column}" if calibrated else column]

@@ -32,7 +32,10 @@ def column(
     if se is not None and (known := (np.asarray(se, float) > 0) & (values > 0)).any():
         ends = style.limits(values, se, positive=True)
         low, high = (written(end / per, _largest(values) / per) for end in ends)
-        cells = [f"{c}\n{low[i]} to {high[i]}" if known[i] else c for i, c in enumerate(cells)]
+        cells = [
+            f"{c}\n{low[i]} to {high[i]}" if known[i] and low[i] != high[i] else c
+            for i, c in enumerate(cells)
+        ]
     return {f"{title}\n{name}" if name else title: cells}
 
 

@@ -23,7 +23,7 @@ def sections(view: View) -> Iterator[Section]:
         about = view.quantities(stock)
         caption = (
             "The catch that the model takes, which is what is retained and the discards that die, "
-            "and each fleet's fishing of the fish that it selects most."
+            "and each fleet's fishing of the fish whose selectivity is 1."
         )
         caption += " Both are added up over the seasons." * (len(about.months) > 1)
         chart = Chart(
@@ -38,7 +38,9 @@ def _recent(rows: pd.DataFrame) -> Table:
     """Fleets are rows, since there may be dozens."""
     fleets, years, (retained, dead) = _by_fleet(rows, rows["retained"], rows["dead"])
     table = {name: own for name, own in zip(fleets, retained, strict=True) if own.any()}
-    names, values = [*table, "All retained"], [*table.values(), retained.sum(axis=0)]
+    names, values = list(table), list(table.values())
+    if len(table) != 1:
+        names, values = [*names, "All retained"], [*values, retained.sum(axis=0)]
     if not np.allclose(dead, retained):
         names += ["Dead discards", "All dead catch"]
         values += [(dead - retained).sum(axis=0), dead.sum(axis=0)]
@@ -64,7 +66,7 @@ def _history(rows: pd.DataFrame, about: Quantities) -> Figure:
     retained, dead, _ = sums
     order = [k for k in np.argsort(-dead.sum(axis=1), kind="stable") if dead[k].any()]
     named, others = order[: len(_COLOURS)], order[len(_COLOURS) :]
-    titles = ["Catch", "Harvest rate by fleet" if about.pope else "Apical F by fleet"]
+    titles = ["Catch", "Harvest rate by fleet" if about.pope else "F by fleet"]
     units = ["", "Share taken" if about.pope else "Per year"]
     figure, (catch, rate) = style.panels(titles, "Year", units, across=1, height=1.8)
     layers = [

@@ -8,6 +8,7 @@ import pandas as pd
 
 from multirec.report import amounts, style
 from multirec.report.drawing.figure import Figure
+from multirec.report.headings import heading
 from multirec.report.section import REFERENCE_POINTS, Chart, Section, Table
 from multirec.report.units import TONNES, Quantities, f_title
 from multirec.report.view import View
@@ -21,17 +22,7 @@ _POINTS = {
     "01": "F0.1",
     "max": "Fmax",
 }
-_ICES = {
-    "blim": ("Blim", "the spawning biomass below which recruitment is impaired"),
-    "bpa": ("Bpa", "the estimate at which the stock is very likely above Blim"),
-    "btrigger": ("MSY Btrigger", "the spawning biomass below which the advised F is lowered"),
-    "flim": ("Flim", "the F that leaves the stock below Blim half of the time"),
-    "fpa": ("Fpa", "the highest precautionary F"),
-    "fp05": ("Fp05", "the F with a 5% chance of being below Blim, under the advice rule"),
-    "fmsy": ("Fmsy", "the F of the greatest long-term yield, and at most Fp05"),
-    "fmsy_lower": ("Fmsy lower", "the lowest F that gives 95% of that yield"),
-    "fmsy_upper": ("Fmsy upper", "the highest F that gives 95% of that yield"),
-}
+_ICES = {"btrigger": "MSY Btrigger"}
 _CAPTION = (
     "The equilibrium under the benchmark conditions, with no recruitment variation. Points mark "
     "the reference points."
@@ -46,7 +37,10 @@ def sections(view: View) -> Iterator[Section]:
         about, measure = view.quantities(stock), _measure(points)
         findings = [f"The {f_title(measure).lower()} is the {measure}."]
         if stock in ices:
-            findings.append("The equilibria below follow the assessment's own stock-recruit curve.")
+            findings.append(
+                "The advice rests on ICES's points. The equilibrium yield and its points follow the "
+                "assessment's own stock-recruit curve."
+            )
         draw = partial(_yield_curve, view.of("yield_curve", stock), points, about)
         chart = Chart("projection_yield", "Equilibrium yield", _CAPTION, draw, stock)
         title = "Equilibria at the reference points"
@@ -113,10 +107,8 @@ def _yield_curve(curve: pd.DataFrame, points: pd.DataFrame, about: Quantities) -
 
 def _ices(view: View, stock: str) -> Section:
     points = view.as_advised("ices_reference_points", stock)
-    words = [_ICES.get(name, (name.replace("_", " ").capitalize(), "")) for name in points["name"]]
     columns = {
-        "Reference point": [name for name, _ in words],
-        "Meaning": [meaning for _, meaning in words],
+        "Reference point": [_ICES.get(name, heading(name)) for name in points["name"]],
         "Source": points["source"].tolist(),
         "Value": [amounts.written([value])[0] for value in points["value"]],
     }
@@ -129,7 +121,7 @@ def _ices(view: View, stock: str) -> Section:
         )
         draw = partial(_simulated, curves, dict(zip(points["name"], points["value"], strict=True)))
         charts.append(Chart("ices_equilibria", "Simulated equilibria", caption, draw, stock))
-    tables = {title: Table(pd.DataFrame(columns), labels=3)}
+    tables = {title: Table(pd.DataFrame(columns), labels=2)}
     return Section(REFERENCE_POINTS, charts=charts, tables=tables, stock=stock)
 
 

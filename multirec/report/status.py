@@ -39,7 +39,9 @@ def _recent(rows: pd.DataFrame, about: Quantities, view: View) -> Iterator[tuple
 
     which = " of the linked fit" * view.linked + ", with 95% intervals" * view.fitted
     which += " that are too narrow" * view.penalized + " (summary_years.csv)"
-    names = "total_biomass", "summary_biomass", "ssb", "depletion", "recruits"
+    names = ["total_biomass", "summary_biomass", "ssb", "depletion", "recruits"]
+    if "total_biomass" in rows and rows["total_biomass"].equals(rows["summary_biomass"]):
+        del names[1]
     stock = amounts.joined([amounts.labels("Year", rows["year"]), *map(series, names)])
     yield f"Biomass and recruitment in the last ten years{which}", Table(stock, labels=1)
     rows = rows[rows["catch"].notna()]

@@ -8,6 +8,7 @@ import numpy as np
 from multirec.report import style
 from multirec.report.drawing.figure import Axes
 from multirec.report.view import View
+from multirec.report.words import rounded
 
 _TARGET, _LIMIT = 0.4, 0.2  # of depletion, where a model states none
 
@@ -19,6 +20,12 @@ class Level(NamedTuple):
     label: str
     value: float
     is_limit: bool = False
+
+    @property
+    def in_words(self) -> str:
+        name = self.label.partition(" (")[0]
+        name = f"the {name.lower()}" if name.lower().endswith(("target", "limit")) else name
+        return f"{name} of {rounded(self.value)}"
 
 
 def levels(view: View, stock: str) -> list[Level]:

@@ -79,6 +79,8 @@ class Quantities:
                 return "Exploitation rate"
             apical = self.spec["reporting"]["f"] == "apical"
             return "Harvest rate" if apical and self.pope else "Fishing mortality"
+        if name == "ssb" and self.is_ices:
+            return "Spawning biomass"
         if name == "summary_biomass":
             return f"Biomass from age {self.spec['reporting']['summary_age']}"
         return TITLES.get(name, name)

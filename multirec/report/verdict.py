@@ -13,6 +13,7 @@ from multirec.report.gains import standard_errors
 from multirec.report.index import by_factor
 from multirec.report.style import Z95
 from multirec.report.synchrony import share_by_chance
+from multirec.report.targets import levels
 from multirec.report.trajectories import last_value, quantities
 from multirec.report.units import TONNES
 from multirec.report.view import View
@@ -215,12 +216,19 @@ def _depletion(view: View, names: Sequence[str]) -> Iterator[str]:
 
 def _standing(view: View) -> Iterator[str]:
     found = quantities(view.tables["series"], linked=False)
-    about = view.quantities(next(iter(view.stocks)))
-    for name in (name for name in ("depletion", "ssb", "f") if name in found):
+    about = view.quantities(stock := next(iter(view.stocks)))
+    order = ("ssb", "f", "depletion") if about.is_ices else ("depletion", "ssb", "f")
+    for name in (name for name in order if name in found):
         (estimate,) = found[name]
         unit = f" {about.unit(name).names[0]}" * (about.unit(name) == TONNES)
         value = last_value(estimate, name)
-        yield f"{about.title(name)} in {estimate.year.iloc[-1]} is {value}{unit}."
+        sides = listing(
+            f"{'below' if estimate.value.iloc[-1] < level.value else 'above'} {level.in_words}"
+            for level in levels(view, stock)
+            if level.quantity == name
+        )
+        line = f"{about.title(name)} in {estimate.year.iloc[-1]} is {value}{unit}"
+        yield f"{line}, which is {sides}." if sides else f"{line}."
     if "depletion" in found and (highest := found["depletion"][0].value.max()) < _NEVER_UNFISHED:
         yield (
             f"At its highest the stock is {highest:.0%} of its unfished level. That level, and "

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from multirec.atomic import write_together
@@ -98,7 +99,8 @@ def as_csv(table: pd.DataFrame) -> str:
     table = table.copy()
     for i, kind in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(kind):
-            table.isetitem(i, table.iloc[:, i].astype(object).map(guarded))
+            codes, cells = pd.factorize(table.iloc[:, i])
+            table.isetitem(i, np.array([*map(guarded, cells), None], object)[codes])
     return table.rename(columns=guarded).to_csv(index=False, lineterminator="\n")
 
 
