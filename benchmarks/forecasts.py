@@ -29,7 +29,7 @@ from multirec.errors import InputError
 from multirec.stocks.age_structured import AgeStructuredStock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from forecast_cases import CASES
+from forecast_cases import CASES, KNOWN
 from small_model import write_model
 from ss3_forecasts import LABELS, at_start, compared, point_errors
 
@@ -56,7 +56,7 @@ def outputs_of(folder, options):
 
 
 def compare(folder, options):
-    """Print the model's row. The result is whether it agrees, or None if it has no forecast."""
+    """Print the model's row. The result is whether it agrees, or None if that is not asked."""
     if not (outputs := outputs_of(folder, options)):
         print(f"| {folder.name} |{' |' * 7} not compared: it has no results. Give --ss3. |")
         return None
@@ -69,15 +69,18 @@ def compare(folder, options):
     worst = table.set_index("quantity")[["error", "se_error"]].abs().groupby("quantity").max()
     worst = worst.reindex(LABELS)
     finite = table["value"].notna().all()
-    agrees = finite and (worst["error"] <= LIMIT).all() and not worst["se_error"]["ofl"] > SE_LIMIT
-    cells = [f"{each:.0e}" for each in worst["error"]]
+    agrees = (
+        finite and not (worst["error"] > LIMIT).any() and not worst["se_error"]["ofl"] > SE_LIMIT
+    )
+    cells = [f"{each:.0e}".replace("nan", "") for each in worst["error"]]
     cells += [f"{each:.2%}".replace("nan%", "") for each in worst["se_error"][["ofl", "ssb"]]]
     cells.append(f"{points.abs().max():.0e} ({points.abs().idxmax()})" if len(points) else "")
-    years = table["year"].nunique()
-    print(f"| {folder.name} | {years} | {' | '.join(cells)} | {'' if agrees else 'MISSES'} |")
+    years, known = table["year"].nunique(), KNOWN.get(folder.name.replace("_", " "))
+    note = "" if agrees else f"differs, as {known}" if known else "MISSES"
+    print(f"| {folder.name} | {years} | {' | '.join(cells)} | {note} |")
     if options.details:
         print(f"Stock Synthesis's outputs are in {outputs}\n{table.to_string()}\n{points}")
-    return agrees
+    return agrees or (None if known else False)
 
 
 def main(scratch):

@@ -19,6 +19,7 @@ from multirec.spec.benchmarks import Benchmarks
 
 # Reference points are sought up to this F on the most selected fish, or the model's cap if higher.
 HIGHEST_F = 5.0
+_FURTHER = 8  # times that, if there is none. One fleet may fish a small part of the stock very hard
 # The names of points in the settings
 POINTS = {"spr": "spr", "depletion": "btarget", "f01": "01"}
 _STEP = 1e-4
@@ -151,11 +152,14 @@ class Targets:
         """The intensity at a point, for one run. It is NaN if no allowed F reaches the point."""
         name = self.msy if name == "msy" else name
         if name not in self._found:
-            self._found[name] = self._search(name)
+            found = self._search(name, self.highest)
+            if np.isnan(found) and name != "max" and not self.conditions.pope:
+                found = self._search(name, _FURTHER * self.highest)
+            self._found[name] = found
         return self._found[name]
 
-    def _search(self, name: str) -> float:
-        grid = self.highest * _GRID
+    def _search(self, name: str, highest: Vector) -> float:
+        grid = highest * _GRID
         curve, gaps = self.gap(name, grid)
         if name in ("max", "peak"):
             best = int(np.argmax(curve.gain if name == "peak" else curve.counted))

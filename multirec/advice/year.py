@@ -39,10 +39,10 @@ def drawn_to_cap(f: Matrix, cap: float, turn: float) -> Matrix:
 
 
 def near_cap(conditions: Conditions, f: Matrix) -> tuple[Matrix, Mask]:
-    """The F that a smooth cap leaves, and the fleets to which that makes a difference."""
+    """The F that a smooth cap leaves, and where that makes a difference."""
     cap = conditions.cap
     drawn = drawn_to_cap(f, cap, cap if conditions.pope else 0.95 * cap)
-    return drawn, (abs(drawn - f) > 1e-6).any(axis=0)
+    return drawn, abs(drawn - f) > 1e-6
 
 
 @dataclass(frozen=True)
@@ -101,18 +101,8 @@ def fish_year(
         own = conditions.fleets.of(season)
         if not wanted or not any(wanted.removals[own]):
             return conditions.harvest_in(season, f[:, own])
-        catches = Wanted(wanted.catch[:, own], wanted.removals[own])
+        catches = Wanted(wanted.catch[:, own], wanted.removals[own], wanted.smooth)
         found, short = _for_catches(conditions, season, numbers, f[:, own], catches)
-        drawn, near = near_cap(conditions, found)
-        if wanted.smooth and (near := near & [bool(each) for each in catches.removals]).any():
-            found = np.where(near, drawn, found)
-            others = [
-                None if at_cap else r for at_cap, r in zip(near, catches.removals, strict=True)
-            ]
-            if any(others):
-                found, _ = _for_catches(
-                    conditions, season, numbers, found, Wanted(catches.catch, others)
-                )
         return conditions.harvest_in(season, found)._replace(crash=short)
 
     seasons = np.arange(conditions.fleets.seasons)
@@ -151,9 +141,12 @@ def _for_catches(
         found = np.einsum("...ga,...ga->...", fish, harvest.mortality.exposure[:, area])
         return np.where(able, found, 1.0), harvest
 
+    def held(f: Matrix) -> tuple[Matrix, Mask]:
+        return near_cap(conditions, f) if wanted.smooth else (f, f >= cap)
+
     # Without these fleets' own mortality the catch per unit of F is at its highest
     least = np.minimum(catch / per_f(f * ~np.isin(np.arange(f.shape[1]), own))[0], cap)
-    f[:, own] = np.where(able, least, f[:, own])
+    f[:, own] = np.where(able, held(least)[0], f[:, own])
     for _ in range(0 if conditions.pope else _MOST_STEPS):
         (rate, harvest), now = per_f(f), f[:, own]
         z, survival, exposure = harvest.mortality
@@ -161,9 +154,11 @@ def _for_catches(
         free = able & ~((now >= cap) & (lacking > 0))
         slope = ((duration * survival - exposure) / np.maximum(z, 1e-8))[:, area]
         across = (fish * slope).reshape(runs, len(own), -1) @ killed * (area[:, None] == area)
-        jacobian = rate[..., None] * np.eye(len(own)) + (now * free)[..., None] * across
+        alone = np.eye(len(own))
+        across = across * np.where((held(now)[1] & wanted.smooth)[:, None], alone, 1.0)
+        jacobian = rate[..., None] * alone + (now * free)[..., None] * across
         change = np.linalg.solve(jacobian, (lacking * free)[..., None])[..., 0]
-        f[:, own] = np.where(free, np.clip(now + change, least, cap), now)
-        if not (abs(f[:, own] - now) > 1e-9 * now).any():
+        f[:, own] = np.where(free, held(np.clip(now + change, least, cap))[0], now)
+        if not (abs(f[:, own] - now) > 1e-12 * now).any():
             break
-    return f, (f[:, own] * per_f(f)[0] * able < catch * (1 - 1e-6)).any(axis=1)
+    return f, (f[:, own] * per_f(f)[0] * able < catch * (1 - 1e-4)).any(axis=1)

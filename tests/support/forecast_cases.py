@@ -1,6 +1,6 @@
 """Variants of the small model, which between them use every option of forecast.ss."""
 
-from small_model import SECTIONS, YEARS, long, row, short
+from small_model import SECTIONS, YEARS, fixed, long, row, short
 from structure_cases import CASES as STRUCTURES
 
 END = "-9999 -1\n"
@@ -128,6 +128,8 @@ CASES = ALIKE | {
         "recruitment_variation": short(0.1) + short(-0.3),
         "starter_end": "0 0 -1 1 3.30\n",
     },
+    "mature at birth": forecast()
+    | {"maturity_form": "1 0\n", "maturity": long(15) + long(-0.1)},
     "a fleet near the cap": forecast(given="-1\n2016 1 1 2.8 99\n-9999 0 0 0 0"),
     "bycatch at a given F, outside the yield": forecast(f="2 4 1", rule="3 0.9 0.1 0.8")
     | bycatch("2 2 0.05 0"),
@@ -140,4 +142,16 @@ CASES = ALIKE | {
         given="2\n2016 2 1 60\n2016 1 2 10\n-9999 0 0 0",
     ),
 }
-CASES |= {name: case | forecast(averaged="-4 0 -4 0 -4 0 -6 0 0 0 1") for name, case in STRUCTURES.items()}
+# With several settlements, Stock Synthesis's forecast and benchmarks give all of them the last one's
+# CV at age, which its fit does not. One CV for all ages keeps that out of the comparison.
+ONE_CV = {"female_spread": fixed(0.12, 0.12), "male_spread": fixed(0.12, 0.12)}
+AVERAGED = forecast(averaged="-4 0 -4 0 -4 0 -6 0 0 0 1")
+CASES |= {name: case | AVERAGED | ONE_CV for name, case in STRUCTURES.items()}
+
+# Where Stock Synthesis disagrees with itself. docs/advice.md explains these.
+KNOWN = {
+    "F0.1": "its search for F0.1 swings about the answer",
+    "a fleet near the cap": "its search for F stops early near the cap",
+    "movement that varies": "it sets and takes the catch under different movement",
+    "movement and sex change by season": "it moves waiting recruits again in each of its passes",
+}

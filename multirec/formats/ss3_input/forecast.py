@@ -32,7 +32,6 @@ _CONTINUED = {
     "mortality": "biology",
     "selectivity": "selectivity",
     "distribution": "distribution",
-    "movement": "movement",
     "curve": None,
 }
 _WHOLE_RANGE = -999
@@ -84,6 +83,8 @@ def read_forecast(path: Path, frame: Frame) -> ForecastFile:
     count, late, mean_line, multiplier_line = int(option == 0), None, 0, 0
     future: Content = {f"{name}_years": (0, 0) for name in _BENCHMARK_YEARS}
     future |= {"deviations": {}, "unsupported": [], "smooth_cap": option >= 0}
+    # Stock Synthesis sets catches under the movement that its benchmarks leave behind
+    future["movement_years"] = benchmarks["distribution_years"]
     if option == 0:
         future |= {"years": 1, "f": "recent", "continued": list(_CONTINUED)}
         future["deviations"]["act_on"] = "catches"
