@@ -56,6 +56,8 @@ def _structure(spec: "Specification") -> Problems:
         yield f"seasons: their months add up to {sum(spec.seasons):g}. Make that 12."
     if sum(spec.seasons) > 24 - WHOLE_YEAR:
         yield f"seasons: their months add up to {sum(spec.seasons):g}. Make that 12."
+    if spec.spawning_month - 1 >= 12 * spec.calendar.year_length:
+        yield "spawning_month is after the end of the season. Lower it."
     for i, event in enumerate(spec.settlements):
         if event.area > spec.areas or event.pattern > spec.n_patterns:
             yield f"settlements, entry {i + 1}: the model has no such area or growth pattern."

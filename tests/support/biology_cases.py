@@ -1,5 +1,8 @@
 """Variants of the small model for each option of growth, mortality, movement and sex change."""
 
+from itertools import product
+
+import numpy as np
 from small_model import AGES, GROWTH, SECTIONS, YEARS, end, fixed, lengths, long, row, short
 
 DATA, CONTROL = SECTIONS["data.ss"], SECTIONS["control.ss"]
@@ -69,7 +72,43 @@ def seasonal(*values):
     return "".join(short(value, -2, 2, 3, "0 0.5 6") for value in values)
 
 
+def weights(seasons, patterns, births):
+    """wtatage.ss, in which every season, sex, pattern, birth season and fleet differs."""
+    text = "10\n"
+    for year, *codes, fleet in product(
+        (-2001, -2009), seasons, (1, 2), patterns, births, range(-2, 4)
+    ):
+        scale = 0.2 + np.dot([0.02, 0.03, 0.05, -0.04], codes) + fleet / 100 + (year % 2001) / 1e4
+        text += row(year, *codes, fleet, *(scale * (np.arange(AGES) + (fleet > -2))).round(5))
+    return {"empirical": "1\n", "weights": text + end(17), "length_types": "0 0 0 0\n" * 3} | {
+        "trawl_length": "",
+        "survey_length": "",
+    }
+
+
 CASES = {
+    "weights by pattern, with males that spawn": second_pattern(
+        (0.3, 15, 48, 0.4, 0.1, 0.08), (0, 0, 45, 0, 0.13, 0.1)
+    )
+    | weights([1], [1, 2], [1])
+    | {"hermaphroditism": "1 1.3 1\n", "apportionment": fixed(4, 2, 0.3, 0, 0.3)},
+    "weights by season and settlement": SEASONS
+    | weights([1, 2, 3], [1], [1, 2, 3])
+    | {
+        "spawning_month": "4\n",
+        "settlement": "3 1 3 0\n1 4 1 0\n1 9 1 0\n1 2 1 1\n",
+        "apportionment": fixed(0, -0.4, 0.2),
+    },
+    "seasonal k in time, late spawning, old recruits": varying_growth()
+    | SEASONS
+    | {
+        "subseasons": "4\n",
+        "spawning_month": "6\n",
+        "settlement": "4 1 1 0\n1 5 1 1\n",
+        "growth_form": "1 -0.5 8 0.3 0\n",
+        "variability": "0.1 1\n",
+        "seasonal": "0 1 0 0 0 0 1 0 0 1\n" + seasonal(0.01, 0, -0.01, 0.1, 0, 0.2, -0.5, 0.4, 0.1),
+    },
     "k at older ages": by_age(3, "2 5") | {"settlement": "4 1 1 0\n1 4 1 0\n"},
     "k at younger ages, offsets, lorenzen": by_age(4, "5 2")
     | offsets(1.1, 0.8)

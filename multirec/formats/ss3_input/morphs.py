@@ -28,7 +28,7 @@ def read_morphs(file: Tokens, frame: Frame) -> None:
     if frame.platoons == 1:
         return
     if frame.empirical:
-        file.fail("wtatage.ss has no rows for platoons. Use one platoon, or switch it off.")
+        file.refuse("platoons with wtatage.ss", cure="It has no rows for them. Use one platoon.")
     ratio = file.number("the platoons' sd ratio")
     shares = file.numbers(frame.platoons, "the platoons' shares")
     frame.lines["platoons",] = file.line

@@ -26,6 +26,7 @@ OBJECTIVES = {
     "growth in time, from two settlements": 494.186753325865,
     "growth with a covariate that starts at 0": 298.498086618402,
     "seasonal effects, breakpoints": 518.031225128072,
+    "seasonal k in time, late spawning, old recruits": 786.754226592795,
     "mortality between ages, by season": 521.811591902949,
     "lorenzen by season, platoons": 550.661538198762,
     "mortality by maturity": 475.033531473581,
