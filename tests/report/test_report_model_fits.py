@@ -1,4 +1,5 @@
 import re
+from copy import deepcopy
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from small_stock import small_stock
 
 import multirec
-from multirec.report import ReportWarning, contents, fit_tables, observations, page
+from multirec.report import ReportWarning, compositions, contents, fit_tables, observations, page
 from multirec.report.fit_tables import by_year
 from multirec.report.model_fits import MODEL_TABLES
 
@@ -19,8 +20,18 @@ def stock():
     return multirec.AgeStructuredStock(small_stock(), "small")
 
 
-def test_a_run_keeps_its_fits_and_an_older_one_gets_them(stock, tmp_path, monkeypatch):
-    run = multirec.assess(stock, tmp_path / "new")
+@pytest.fixture(scope="module")
+def fitted(stock):
+    return multirec.assess(stock)._record
+
+
+@pytest.fixture
+def run(fitted, stock):
+    return multirec.Run(deepcopy(fitted), [stock])
+
+
+def test_a_run_keeps_its_fits_and_an_older_one_gets_them(run, tmp_path, monkeypatch):
+    run.save(tmp_path / "new")
     fits, estimates = run.fitted_values, run.parameters.set_index("parameter")["single"]
     term = (np.log(fits["observed"] / fits["expected"]) / fits["sd"]) ** 2 / 2 + np.log(fits["sd"])
     likelihood = run.likelihood.set_index("component")["value"]
@@ -45,8 +56,7 @@ def test_a_run_keeps_its_fits_and_an_older_one_gets_them(stock, tmp_path, monkey
     assert "small/selectivity" in multirec.figures(tmp_path / "old")
 
 
-def test_a_models_figures_are_sound_and_a_misfit_is_a_worry(stock):
-    run = multirec.assess(stock)
+def test_a_models_figures_are_sound_and_a_misfit_is_a_worry(run):
     assert "selectivity" not in run.tables
     figures = multirec.figures(run)
     kinds = """series catch_history phase data biology recruitment_curve age_structure selectivity
@@ -59,8 +69,7 @@ def test_a_models_figures_are_sound_and_a_misfit_is_a_worry(stock):
     assert "misses the indices of survey" in contents.gather(run._record).worries[0]
 
 
-def test_the_summary_has_the_last_ten_years_in_words_and_units(stock):
-    run = multirec.assess(stock)
+def test_the_summary_has_the_last_ten_years_in_words_and_units(run):
     recent, series = run.summary_years.set_index("year"), run.series.set_index("year")
     assert set(MODEL_TABLES) <= set(run.tables) and list(recent.index) == list(range(2011, 2022))
     assert_allclose(recent["catch"][:-1], 300 + 30 * np.arange(10, 20), rtol=1e-5)
@@ -84,6 +93,29 @@ def test_the_summary_has_the_last_ten_years_in_words_and_units(stock):
     assert table["yearly"].sum() == 18
     depletion = multirec.figures(run)["small/series"].axes[1]
     assert [line.get_ydata()[0] for line in depletion.lines[1:]] == [0.4, 0.2]
+
+
+def test_advice_stands_under_its_assumptions_with_its_decision_table(run):
+    multirec.advise(run, years=3)
+    html, first = page.render(run._record), run.advice.iloc[0]
+    assert f"The advised catch for 2021 is {float(f'{first.catch:.3g}'):,.0f} tonnes" in html
+    titles = "What the advice assumes", "Advice, with 95%", "Decision table", "Equilibria at the"
+    places = [html.index(title) for title in titles]
+    assert places == sorted(places) and "f_01" not in html and "<td>F0.1</td>" in html
+    low = run.advice_decision.query("state == 'low'").iloc[-1]
+    assert f">{low['ssb']:,.0f}</td>" in html[places[2] : places[3]]
+    figures = multirec.figures(run)
+    assert faults(figures["small/advice"]) == faults(figures["small/projection_yield"]) == []
+
+
+def test_each_size_method_has_its_own_bins_and_unit():
+    rows = pd.DataFrame({"bin": [1.0, 2, 10, 20], "observed": [3.0, 1, 1, 1], "expected": 2.0})
+    rows = rows.assign(data="size_compositions", fleet="a", part="all", sex="combined", used=True)
+    rows = rows.assign(year=2001, method=[*"wwll"], unit=["lb", "lb", "in", "in"])
+    series = list(compositions._series(rows))
+    assert [each[::2] for each in series] == [("a, w", "Weight (lb)"), ("a, l", "Length (in)")]
+    (years,) = compositions._runs_of_years(series[0])
+    assert_allclose(years.shares[:, 0, 0], [[0.75, 0.25], [0.5, 0.5]])
 
 
 def test_a_model_that_cannot_be_tabulated_keeps_its_results(stock, tmp_path, monkeypatch):
