@@ -21,13 +21,14 @@ METHODS = ("penalized", "marginal", "averaged")
 CALENDAR = {"model_year": 1971, "year": 1990, "month": 4}
 
 
-def row(label, method, run, name):
-    own = run.deviations.query("stock == @name and in_index").dropna(subset="single")
+def row(label, method, run, name, last):
+    own = run.deviations.query("stock == @name and in_index and year <= @last")
     change = np.sqrt(np.mean((own["linked"] - own["single"]) ** 2))
+    ratio = (own["linked_se"] / own["single_se"]).mean()
     ssb = run.series.query("stock == @name").dropna(subset="ssb").iloc[-1]
     print(
         f"| {label} | {method} | {run.summary['converged']} | {own['year'].min()} to "
-        f"{own['year'].max()} | {change:.3f} | {(own['linked_se'] / own['single_se']).mean():.2f} | "
+        f"{own['year'].max()} | {change:.3f} | {ratio:.2f} | "
         f"{ssb['year']} | {ssb['single_ssb']:.5g} | {ssb['ssb']:.5g} |",
         flush=True,
     )
@@ -50,7 +51,7 @@ def sardine(data):
     stock = AgeStructuredStock.from_ss3(folder, "sardine", par=folder / "reference/ss3.par")
     for method in METHODS:
         run = multirec.fit([stock, *others], years=(2000, 2016), method=method, jobs=1)
-        row(f"sardine, with {len(others)} others", method, run, "sardine")
+        row(f"sardine, with {len(others)} others", method, run, "sardine", 2016)
 
 
 def quarterly(folder):
@@ -62,7 +63,7 @@ def quarterly(folder):
     for method in METHODS:
         for label, stock in (("quarterly, inputs", model), ("quarterly, outputs", outputs)):
             run = multirec.fit([stock, *others], years=(1985, 2000), method=method, jobs=1)
-            row(label, method, run, "quarterly")
+            row(label, method, run, "quarterly", 1997)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from multirec.spec import Parameter, Scalar, Specification, named_parameters
 from multirec.spec.base import Positive, Years, span
 from multirec.spec.covariates import Covariate, require_usable
 from multirec.spec.edits import validated_edit
+from multirec.spec.inheritance import growth_rates, log_offsets, mortality_rates
 from multirec.spec.parameters import map_parameters
 
 # The sd of the process error, where none is given
@@ -64,6 +65,11 @@ def with_covariates(
     spec: Specification, covariates: Sequence[tuple[Covariate, Placement]]
 ) -> Specification:
     """The covariates that act on one thing share a driver, which is named after it."""
+    if covariates and spec.recruitment.calendar:
+        raise InputError(
+            "covariates: they go by the model's own years, which for a stock with a calendar are "
+            "not the calendar's. Put them into the model's own files, by those years."
+        )
     groups: dict[str, list[tuple[Covariate, Placement]]] = {}
     for covariate, place in covariates:
         groups.setdefault(driver_name(spec, place), []).append((covariate, place))
@@ -233,20 +239,16 @@ def _with_own_q(spec: Specification, name: str) -> Specification:
 
 def _rates(spec: Specification) -> dict[str, list[Any]]:
     """What a driver of "natural_mortality" or of "growth" may act on."""
-    mortality, growth = spec.natural_mortality, spec.growth
-    return {
-        "natural_mortality": [*mortality.female, *(mortality.male or [])],
-        "growth": [growth.female.k, growth.male.k] if growth else [],
-    }
+    return {"natural_mortality": mortality_rates(spec), "growth": growth_rates(spec)}
 
 
 def _logarithms(spec: Specification) -> list[Any]:
     """The parameters that are logarithms or log offsets, so that a driver is added to them."""
-    found: list[Any] = [spec.recruitment.log_r0, spec.recruitment.regime]
-    found += [fleet.index.q for fleet in spec.fleets if fleet.index.error != "normal"]
-    if spec.offsets != "none" and spec.growth:
-        found += [parameter for _, parameter in spec.growth.male]
-    if spec.offsets != "none" and (mortality := spec.natural_mortality).form != "by_age":
-        found += mortality.male or []
-        found += mortality.female[1:] if spec.offsets == "male_and_old" else []
-    return found
+    own = spec.recruitment
+    found: list[Any] = [own.log_r0, own.regime, own.log_alpha, own.log_beta, *log_offsets(spec)]
+    found += [*own.area_logits, *own.pattern_logits, *own.time_logits]
+    found += [event.logit for event in spec.settlements]
+    found += (
+        [parameter for _, parameter in named_parameters(spec.movement)] if spec.movement else []
+    )
+    return found + [fleet.index.q for fleet in spec.fleets if fleet.index.error != "normal"]
