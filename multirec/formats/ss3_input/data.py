@@ -66,8 +66,11 @@ def _dimensions(file: Tokens, starter: Starter) -> Frame:
     spawning_month = file.number("the spawning month")
     if not 0 <= spawning_month < 13:
         file.fail(f"the spawning month is {spawning_month:g}, but must be below 13.")
-    if sum(seasons) < WHOLE_YEAR and spawning_month > 1 + sum(seasons) - 1e-6:
-        file.fail(f"month {spawning_month:g} is after the end of the season. Set it to 1.")
+    if sum(seasons) < WHOLE_YEAR:  # Stock Synthesis takes the share of the season for years
+        spawning_month = 1 + max(spawning_month - 1, 0) * 12 / sum(seasons)
+        if spawning_month > 1 + sum(seasons) - 1e-6:
+            problem = "spawning is after the end of the season, as Stock Synthesis counts it."
+            file.fail(f"{problem} Set the month to 1.")
     sexes = file.option({1: 1, 2: 2, -1: -1, -2: 2}, "number of sexes")
     max_age = file.integer("the last age", 2, MAX_AGE)
     areas = file.integer("the number of areas", 1, MAX_AREAS)

@@ -82,7 +82,9 @@ def empirical_weights(spec: Specification, rows: Sequence[Any]) -> Data | None:
     if not spec.data.at_age:
         return None
     weights = {name: empirical(spec, "fleet_weight", name) for name in {r.fleet for r in rows}}
-    return floats([weights[row.fleet][spec.step(row)] for row in rows])
+    own = floats([weights[row.fleet][spec.step(row)] for row in rows])
+    # Stock Synthesis weighs females as its first group and males as its second, whatever that is
+    return own[:, [group.sex for group in spec.groups]] if spec.like_stock_synthesis else own
 
 
 def sexes_of(rows: Sequence[Any], spec: Specification) -> Data:
