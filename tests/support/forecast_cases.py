@@ -30,7 +30,9 @@ WITH_DEVIATIONS = {"advanced": "1\n1997 3 0 1\n1998 2004 2010 2015 0.8\n0 -5 5 2
 def bycatch(settings):
     return {
         "fleets": f"3\n1 -1 1 1 0 trawl\n2 -1 1 2 0 line\n3 1 1 2 0 survey\n2 {settings} 0\n",
-        "catch": "".join(row(y, 1, 1, 100 + 15 * (y - 2001), 0.05) + row(y, 1, 2, 30, 0.1) for y in YEARS),
+        "catch": "".join(
+            row(y, 1, 1, 100 + 15 * (y - 2001), 0.05) + row(y, 1, 2, 30, 0.1) for y in YEARS
+        ),
         "f_method": "4 3\n1 0.1 99\n2 0.07 1\n-9999 1 1\n3\n",
     }
 
@@ -128,8 +130,7 @@ CASES = ALIKE | {
         "recruitment_variation": short(0.1) + short(-0.3),
         "starter_end": "0 0 -1 1 3.30\n",
     },
-    "mature at birth": forecast()
-    | {"maturity_form": "1 0\n", "maturity": long(15) + long(-0.1)},
+    "mature at birth": forecast() | {"maturity_form": "1 0\n", "maturity": long(15) + long(-0.1)},
     "a fleet near the cap": forecast(given="-1\n2016 1 1 2.8 99\n-9999 0 0 0 0"),
     "bycatch at a given F, outside the yield": forecast(f="2 4 1", rule="3 0.9 0.1 0.8")
     | bycatch("2 2 0.05 0"),
