@@ -14,6 +14,7 @@ from multirec.model.parameters.processes import CENTRING
 from multirec.spec import CatchRow, Parameter, Specification, named_parameters
 from multirec.spec.base import span
 from multirec.spec.dating import per_calendar_year
+from multirec.spec.inheritance import mortality_rates
 from multirec.spec.peel import known_by, peeled, tables_of
 from multirec.spec.tables import OBSERVATION_TABLES
 from multirec.spec.weights import is_needed
@@ -126,7 +127,6 @@ def _can_mask(whole: Specification, last: int) -> bool:
     curves = [c for f in whole.fleets for c in (f.length_selectivity, f.age_selectivity)]
     changes = [curve.deviations for curve in curves if curve.deviations]
     main = recruitment.deviations and recruitment.deviations.main
-    rates = [*whole.natural_mortality.female, *(whole.natural_mortality.male or [])]
     tied = (
         set(tables_of(whole.data)) - {"catch", *INPUTS, *OBSERVATION_TABLES},
         main and main.years[0] > last,
@@ -139,7 +139,8 @@ def _can_mask(whole: Specification, last: int) -> bool:
             for s in steps
         ),
         any(c.autocorrelation[0] or "mean" in (c.before, c.after) for c in changes),
-        recruitment.regime and any(getattr(rate, "varies", False) for rate in rates),
+        recruitment.regime
+        and any(getattr(rate, "varies", False) for rate in mortality_rates(whole)),
     )
     return not any(tied)
 

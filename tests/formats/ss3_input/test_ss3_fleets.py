@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import numpy as np
 import pytest
 from fleet_cases import FLEET_CASES, SEASONAL_CASES
@@ -61,7 +62,7 @@ def test_moving_knots_give_the_curve_of_fixed_ones(curve):
     spec = small_stock(fleets=fleets, data={})
     table = ParameterTable(spec)
     plan = plan_selectivity(spec, "age", table)
-    fixed, moving = np.array(selectivity(np.array(table.start), plan))[0, plan.state[0]]
+    fixed, moving = np.array(jax.jit(selectivity)(np.array(table.start), plan))[0, plan.state[0]]
     np.testing.assert_allclose(moving, fixed, atol=1e-12)
 
 
@@ -74,7 +75,7 @@ def test_deviations_of_a_mirror_have_their_sd_twice_and_their_mean_in_other_year
     table = ParameterTable(spec)
     plan = plan_selectivity(spec, "age", table)
     values = np.array(table.start)
-    source, mirror = np.array(selectivity(values, plan))[0, plan.state[:5, 1:].T, 0, 2]
+    source, mirror = np.array(jax.jit(selectivity)(values, plan))[0, plan.state[:5, 1:].T, 0, 2]
     np.testing.assert_allclose(np.log(mirror / source), [0, 0, 0.5, 1.5, 1], atol=1e-12)
 
 
