@@ -50,9 +50,9 @@ _WORDS = {
 
 
 def heading(column: str) -> str:
-    """A symbol stays as it is, and so does what is in words already."""
+    """A symbol stays as it is."""
     if column in _SYMBOLS or not (column.isidentifier() and column.islower()):
-        return column
+        return column if column in _SYMBOLS else capitalised(column)
     words = " ".join(_WORDS.get(word, word) for word in column.split("_"))
     return _COLUMNS.get(column) or capitalised(words).replace("igma r", "igma_r")
 
