@@ -72,15 +72,19 @@ def refine(
     lower: Vector,
     upper: Vector,
     max_hessians: int = 12,
+    stale_after: float = CONVERGED / 100,
 ) -> Optimum:
-    """Minimise with exact Hessians, as few as will do. The result holds the last of them."""
+    """Minimise with exact Hessians, as few as will do. The result holds the last of them.
+
+    A Hessian is renewed once the objective has fallen by `stale_after`.
+    """
     for bound in (lower, upper):  # a rounding error away from a bound is on it
         x = np.where(abs(x - bound) <= 4 * np.spacing(abs(x)), bound, x)
     for hessians_left in range(max_hessians - 1, -1, -1):
         exact, taken_at = hessian(x), x
         here = quasi_newton(objective, x, lower, upper, exact, max_steps=0)
         end = quasi_newton(objective, x, lower, upper, exact) if hessians_left else here
-        if here.value - end.value < CONVERGED / 100:
+        if here.value - end.value < stale_after:
             break
         x = end.x
     gain = max(quasi_newton(objective, end.x, lower, upper, exact, max_steps=0).gain, 0.0)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
-from multirec.numerics.newton import Objective, Optimum, refine, rounding_error
+from multirec.numerics.newton import CONVERGED, Objective, Optimum, refine, rounding_error
 
 _LONGEST_STEP = 0.2
 _LEAST_CURVATURE = 100.0
@@ -21,7 +21,7 @@ _PATIENCE = 15
 _TOLERANCE, _LAST_TOLERANCE = 0.05, 1e-4
 _STEPS, _LAST_STEPS = 150, 3000
 # The last steps go on to this slope. They cost less than the second Hessian that they spare.
-_LAST_SLOPE = 1e-13
+_LAST_SLOPE = 1e-12
 
 
 class _Angles:
@@ -65,7 +65,7 @@ def fit_in_phases(
     if pilot:
         start, phases = _through_phases(pilot, start, lower, upper, phases), np.ones_like(phases)
     x = _through_phases(objective, start, lower, upper, phases)
-    return refine(objective, hessian, x, lower, upper)
+    return refine(objective, hessian, x, lower, upper, stale_after=CONVERGED)
 
 
 def _through_phases(
