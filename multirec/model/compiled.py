@@ -143,6 +143,12 @@ class Model:
         named = by_name(yearly, self.spec, to_status_year)
         return {n: float(term) for n, term in terms.items()}, named
 
+    def once(self, x: Vector) -> tuple[float, Vector, dict[str, float], dict[str, Vector]]:
+        """The objective, its gradient, its terms and the series, with nothing compiled."""
+        total, gradient, yearly, terms = self._uncompiled(_gradient, x)
+        named = {name: float(term) for name, term in terms.items()}
+        return float(total), gradient[self.plan.free], named, by_name(yearly, self.spec, True)
+
     def hessian(self, x: Vector) -> Matrix:
         return self._second_order(x)[1].copy()
 
