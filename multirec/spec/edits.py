@@ -1,5 +1,6 @@
 """Changes that a region file can make to a stock from any source."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -92,11 +93,12 @@ def with_estimated(spec: Specification, names: Iterable[str]) -> Specification:
     """Free fixed parameters, in the last phase. Their priors then count.
 
     A name is a parameter's ("steepness"), or a group's ("natural_mortality", "growth.female").
+    A group holds the parameters of every growth pattern.
     """
     scalars = dict(named_parameters(spec))
     chosen: set[str] = set()
     for name in [names] if isinstance(names, str) else names:
-        group = [name] if name in scalars else [n for n in scalars if n.startswith(f"{name}.")]
+        group = [name] if name in scalars else [n for n in scalars if _in_group(n, name)]
         if not group:
             require_parameters([name], list(scalars), "estimate")
         chosen.update(n for n in group if n == name or not _has_parent(n, scalars))
@@ -117,6 +119,11 @@ def with_estimated(spec: Specification, names: Iterable[str]) -> Specification:
         )
 
     return validated_edit(map_parameters(spec, free).model_dump(), "estimate")
+
+
+def _in_group(name: str, group: str) -> bool:
+    forms = name, re.sub(r"^growth_patterns\.\d+\.", "", name)
+    return any(form.startswith(f"{group}.") for form in forms)
 
 
 def _has_parent(name: str, scalars: dict[str, Scalar]) -> bool:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from small_stock import edited, small_stock
 
 from multirec.model.compiled import Model
-from multirec.spec import Specification
+from multirec.spec import Specification, named_parameters, with_estimated
 
 YEARS = range(2001, 2021)
 few = settings(max_examples=3)
@@ -99,3 +99,9 @@ def test_an_unfished_stock_stays_at_equilibrium_with_every_structure(seed, young
     assert_allclose(unfished.spawning_output.sum(axis=1), unfished.unfished_output, rtol=1e-10)
     assert unfished.next_spawning_output == pytest.approx(unfished.unfished_output)
     assert_allclose(unfished.arrivals, np.exp(8))
+
+
+def test_freeing_natural_mortality_frees_that_of_every_growth_pattern():
+    spec = small_stock(growth_patterns=[{"natural_mortality": {"female": 0.3}}])
+    freed = named_parameters(with_estimated(spec, ["natural_mortality"]))
+    assert [bool(each.phase) for name, each in freed if "mortality" in name] == [True, True]

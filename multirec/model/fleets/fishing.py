@@ -139,18 +139,14 @@ def _plan_predation(
     if not any(fleet.predation for fleet in fleets):
         return None
     rates = [np.repeat(table.by_year(fleet.predation), spec.n_seasons) for fleet in fleets]
-    seasonal = [
-        np.ravel(
-            [table.by_year(p, 1.0) for p in f.predation_seasons or [None] * spec.n_seasons], "F"
-        )
-        for f in fleets
-    ]
+    seasonal = np.full((spec.n_steps, len(fleets)), table.slot(None, 1.0))
+    for i, fleet in enumerate(fleets):
+        for season, multiplier in enumerate(fleet.predation_seasons):
+            seasonal[season :: spec.n_seasons, i] = table.by_year(multiplier)
     groups, middle = spec.groups, None
     if spec.platoons and spec.like_stock_synthesis:
         middle = integers([groups.index(g._replace(platoon=spec.n_platoons // 2)) for g in groups])
-    return PredationPlan(
-        table.lookup(integers(rates).T), table.lookup(integers(seasonal).T), middle
-    )
+    return PredationPlan(table.lookup(integers(rates).T), table.lookup(seasonal), middle)
 
 
 def _catches(

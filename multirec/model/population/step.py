@@ -33,7 +33,7 @@ class Season(NamedTuple):
     spawning: Spawning | None = None
     settlement: Settlement | None = None
     movement: Data | None = None  # (from area, to area, group, age): shares that sum to 1 over `to`
-    duration: float = 1.0  # years
+    duration: Data = 1.0  # years
     ends_year: bool = True  # fish then grow a year older
     sex_change: Data | None = None  # (group, age): the share that joins the other sex
 
