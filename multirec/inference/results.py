@@ -1,12 +1,13 @@
 """The tables that users read, for one stock with no link."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from multirec.arrays import Vector
 from multirec.inference.fit import (
     Estimated,
     StockFit,
@@ -49,7 +50,8 @@ def assessed(stock: Assessment, single: Single) -> Results:
     tables = single_tables(stock, fit, fit.curvature.known_variances)
     if single.tuning != Tuning():
         tables["tuning"] = tuning_table(single.tuning)
-    results = _results(stock, fit, tables, single.series, fit_warnings(stock, single))
+    terms, warnings = components_of(stock, fit), fit_warnings(stock, single)
+    results = _results(stock, fit, tables, single.series, terms, warnings)
     results.summary |= {"converged": fit.converged, "fitted": True}
     return results
 
@@ -57,18 +59,31 @@ def assessed(stock: Assessment, single: Single) -> Results:
 def evaluated(stock: Assessment) -> Results:
     """At the starting values. That is no optimum, so there are no standard errors."""
     bounds, x = stock.parameters, stock.parameters.start
-    value, gradient = stock.objective(x)
+    once = _once(stock)
+    value, gradient, *more = once(x) if once else stock.objective(x)
     free = free_parameters(x, gradient, bounds.lower, bounds.upper)
     fit = StockFit(x, value, gradient, np.zeros((0, 0)), x, free)
 
     def unknown(jacobian: np.ndarray) -> np.ndarray:
         return np.full(len(jacobian), np.nan)
 
-    series = with_errors(series_of(stock, fit), unknown)
+    terms, own = more or (components_of(stock, fit), series_of(stock, fit))
+    series = with_errors(own, unknown)
     warnings = [f"{stock.name}: {warning}" for warning in getattr(stock, "warnings", ())]
-    results = _results(stock, fit, single_tables(stock, fit, unknown), series, warnings)
+    results = _results(stock, fit, single_tables(stock, fit, unknown), series, terms, warnings)
     results.summary |= {"converged": False, "fitted": False}
     return results
+
+
+def _once(stock: Assessment) -> Callable[[Vector], tuple] | None:
+    """A model's way to evaluate itself without compiling, unless a user has overridden it."""
+    for holder in (stock, *type(stock).__mro__):
+        own = getattr(holder, "__dict__", {})
+        if "_once" in own:
+            return getattr(stock, "_once")  # noqa: B009
+        if {"objective", "series", "components"} & set(own):
+            break
+    return None
 
 
 def _results(
@@ -76,10 +91,11 @@ def _results(
     fit: StockFit,
     tables: dict[str, pd.DataFrame],
     series: Mapping[str, Estimated],
+    terms: Mapping[str, float],
     warnings: list[str],
 ) -> Results:
     tables["series"] = series_table(series).reset_index()
-    tables["likelihood"] = likelihood_table(components_of(stock, fit))
+    tables["likelihood"] = likelihood_table(terms)
     steepest = float(np.max(abs(fit.gradient * fit.free), initial=0))
     summary = {"objective": float(fit.value), "max_gradient": steepest}
     return Results(summary, {name: named(stock, t) for name, t in tables.items()}, warnings)

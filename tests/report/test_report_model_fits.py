@@ -118,6 +118,18 @@ def test_each_size_method_has_its_own_bins_and_unit():
     assert_allclose(years.shares[:, 0, 0], [[0.75, 0.25], [0.5, 0.5]])
 
 
+def test_an_unfitted_model_is_evaluated_as_its_own_class_says(stock):
+    class Shifted(multirec.AgeStructuredStock):
+        def objective(self, x):
+            value, gradient = super().objective(x)
+            return value + 1, gradient
+
+    plain, shifted = (multirec.assess(s, fit=False) for s in (stock, Shifted(stock.spec, "small")))
+    assert shifted.summary["objective"] == pytest.approx(plain.summary["objective"] + 1)
+    assert shifted.summary["max_gradient"] == pytest.approx(plain.summary["max_gradient"])
+    pd.testing.assert_frame_equal(plain.series, shifted.series)
+
+
 def test_a_model_that_cannot_be_tabulated_keeps_its_results(stock, tmp_path, monkeypatch):
     monkeypatch.setattr(fit_tables, "fit_tables", lambda *_: 1 / 0)
     with pytest.warns(ReportWarning, match="small's fits"):
