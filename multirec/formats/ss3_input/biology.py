@@ -95,9 +95,9 @@ def read_biology(book: Book) -> Content:
     for fleet in frame.fleets:
         if "catch_multiplier" in fleet:
             fleet["catch_multiplier"] = book.read("MGparm", f"{fleet['name']} multiplier").use()
-    for pattern, content in enumerate([spec, *patterns[1:]]):
-        fraction = book.read("MGparm", _label(pattern, "fraction female"))
-        if frame.sexes == 2 or (frame.females_only and not pattern):
+    for index, content in enumerate([spec, *patterns[1:]]):
+        fraction = book.read("MGparm", _label(index, "fraction female"))
+        if frame.sexes == 2 or (frame.females_only and not index):
             content["fraction_female"] = fraction.use()
     weigh_single_sex(book, recruitment)
     _predation(book)
@@ -245,7 +245,7 @@ class _Lines:
 
     def growth(self, k_ages: list[int]) -> None:
         settings = self.first["growth"]
-        curve = self.own["growth"][self.sex] = {}
+        curve: Content = self.own["growth"].setdefault(self.sex, {})
         for name in _CURVE[: 4 - (settings["form"] == "von_bertalanffy")]:
             if not self._is_female(line := self._read(name)):
                 curve[name] = line.use()

@@ -29,6 +29,8 @@ def read_weights(folder: Path, frame: Frame, horizon: int = 0) -> list[Content]:
     for number in (_SPAWNING_OUTPUT, _START_OF_SEASON, *range(1, len(frame.fleets) + 1)):
         fleet = frame.fleets[number - 1] if number > 0 else {}
         weighs = fleet.get("name") in with_rows and fleet["index"]["quantity"] == "biomass"
+        if weighs:
+            _require_first_morphs(file, frame)
         needed = fleet.get("kind") != "survey" or weighs
         quantity = {"quantity": _QUANTITIES.get(number, "fleet_weight"), "fleet": fleet.get("name")}
         for season, morph, place in _places(frame, number == _SPAWNING_OUTPUT):
@@ -81,20 +83,34 @@ def _table(file: Tokens, frame: Frame, horizon: int) -> _Table:
     return table
 
 
+def _settled(frame: Frame) -> list[tuple[int, int]]:
+    """The growth patterns and times of settlement that get recruits."""
+    times = [time[:2] for time in frame.settlement_times]
+    return sorted({(p - 1, times.index((month, age))) for p, month, _, age in frame.settlements})
+
+
+def _require_first_morphs(file: Tokens, frame: Frame) -> None:
+    """Stock Synthesis weighs an index by the rows of its first two morphs, whichever they are."""
+    every = product(range(frame.patterns), range(len(frame.settlement_times)))
+    if not set(list(every)[: frame.sexes]) <= set(_settled(frame)):
+        file.refuse(
+            "a biomass index weighed by a growth pattern and settlement that get no recruits",
+            cure="Let the first growth pattern settle at each time, with a tiny share if need be.",
+        )
+
+
 def _places(frame: Frame, spawning: bool) -> Iterator[tuple[int, _Morph, Content]]:
     """Each season and morph that needs rows, with the fields that tell it from the others."""
-    times = [time[:2] for time in frame.settlement_times]
-    settled = sorted({(p - 1, times.index((month, age))) for p, month, _, age in frame.settlements})
     seasons = list(range(frame.n_seasons))
     if spawning:
         seasons = [frame.calendar.moment(frame.spec["spawning_month"]).season]
     for sex, season, (pattern, time) in product(
-        range(1 if spawning else frame.sexes), seasons, settled
+        range(1 if spawning else frame.sexes), seasons, _settled(frame)
     ):
         fields = (
             ("season", season, len(seasons)),
             ("pattern", pattern, frame.patterns),
-            ("settlement", time, len(times)),
+            ("settlement", time, len(frame.settlement_times)),
         )
         place: Content = {key: index + 1 for key, index, count in fields if count > 1}
         yield season, (sex, pattern, time), place | {"sex": SEXES[sex]}

@@ -146,7 +146,7 @@ def _at_times(starts: Array, year: _Year, pace: Array | None, plan: GrowthPlan) 
         lengths = base + (lengths - base) * plan.year_length
     else:
         base, lengths = _grow(start, times, year, pace, plan)
-    if year.effect is not None:
+    if year.effect is not None and year.guarded is not None:
         gain = (lengths - base) * year.effect
         own = jnp.where(year.guarded, base + gain * switch(gain, _SHARP), lengths)
         early = {"von_bertalanffy": base + gain, "richards": lengths, "cessation": own}[plan.form]

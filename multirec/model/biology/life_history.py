@@ -22,8 +22,12 @@ from multirec.spec import Specification
 from multirec.spec.inheritance import SEXES, female_value, getter, inherited
 
 _WEIGHT = ("scale", "exponent")
-_REPRODUCTION = (("maturity", "midpoint"), ("maturity", "slope"))
-_REPRODUCTION += (("fecundity", "a"), ("fecundity", "b"))
+_REPRODUCTION = [
+    ("maturity", "midpoint"),
+    ("maturity", "slope"),
+    ("fecundity", "a"),
+    ("fecundity", "b"),
+]
 _FIRST_ENTERING = 0.2
 
 
@@ -291,8 +295,11 @@ def biology(values: Array, plan: BiologyPlan, entering: Array | None = None) -> 
     mortality = _by_step(mortality, plan)
     if plan.empirical_mortality is not None:
         mortality *= plan.empirical_mortality
-    movement = plan.movement and _by_step(transitions.movement(values, plan.movement), plan)
-    change = plan.sex_change and _by_step(transitions.sex_change(values, plan.sex_change), plan)
+    movement = change = None
+    if plan.movement:
+        movement = _by_step(transitions.movement(values, plan.movement), plan)
+    if plan.sex_change:
+        change = _by_step(transitions.sex_change(values, plan.sex_change), plan)
     return Biology(
         length=length,
         key=key,

@@ -27,6 +27,8 @@ OBJECTIVES = {
     "growth with a covariate that starts at 0": 298.498086618402,
     "seasonal effects, breakpoints": 518.031225128072,
     "seasonal k in time, late spawning, old recruits": 786.754226592795,
+    "weights by pattern, with males that spawn": 486.926078366223,
+    "weights by season and settlement": 830.956820339172,
     "mortality between ages, by season": 521.811591902949,
     "lorenzen by season, platoons": 550.661538198762,
     "mortality by maturity": 475.033531473581,
