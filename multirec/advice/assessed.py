@@ -187,11 +187,9 @@ class AssessedStock:
 
     def all_drawn(self, parameters: Matrix) -> ProjectionInputs:
         """The same for every kind of conditions."""
-        ahead = (lambda inputs, k=k: inputs.ahead[k] for k in range(len(self._changes)))
-        future, benchmark, *by_year = (
-            self._conditions(parameters, which)
-            for which in (attrgetter("future"), attrgetter("benchmark"), *ahead)
-        )
+        kinds: list[Callable] = [attrgetter("future"), attrgetter("benchmark")]
+        kinds += [lambda inputs, k=k: inputs.ahead[k] for k in range(len(self._changes))]
+        future, benchmark, *by_year = (self._conditions(parameters, which) for which in kinds)
         return ProjectionInputs(future, benchmark, self._history(parameters), tuple(by_year))
 
     def _follow(self, parameters: Matrix, quantity: Callable, form: Variability) -> Any:

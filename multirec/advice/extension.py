@@ -17,14 +17,27 @@ def extended(model: Model, years: int) -> tuple[Specification, ModelPlan]:
     """It takes the same estimated parameters, and has the same past. It has no observations.
 
     Blocks, covariates, deviations and tables at age apply in whatever later years they cover.
-    Trends stay at their last value, and environmental drivers stop.
+    A block that lasts to the end of the stock's own forecast goes on. Trends stay at their last
+    value, and environmental drivers stop.
     """
     spec, last = model.spec, model.spec.years[1]
+    own = spec.benchmarks and spec.benchmarks.forecast
+    horizon = last + (min(own.years, years) if own else years)
 
     def ending(_: str, scalar: Scalar) -> Scalar:
-        if isinstance(scalar, Parameter) and (trend := scalar.trend) and not trend.last_year:
-            return scalar.model_copy(update={"trend": trend.model_copy(update={"last_year": last})})
-        return scalar
+        if not isinstance(scalar, Parameter):
+            return scalar
+        if trend := scalar.trend:
+            trend = trend.model_copy(update={"last_year": trend.last_year or last})
+        if blocks := scalar.blocks:
+            periods = [
+                block.model_copy(update={"years": (block.years[0], last + years)})
+                if block.years[1] == horizon
+                else block
+                for block in blocks.periods
+            ]
+            blocks = blocks.model_copy(update={"periods": periods})
+        return scalar.model_copy(update={"trend": trend, "blocks": blocks})
 
     drivers = {
         name: driver.model_copy(update={"years": (driver.years[0], min(driver.years[1], last))})

@@ -162,9 +162,9 @@ def _selectivity(stock: Population, plan: ProjectionPlan, years: YearWeights) ->
     if weights is None:
         return stock.selectivity
     if (growth := model.biology.growth) and growth.cohorts and not years.one_year_of_size:
-        length, sd = (
-            _mean(years.periods.size, a[model.biology.epoch]) for a in (life.length, life.sd)
-        )  # type: ignore[index]
+        assert life.sd is not None
+        by_year = (each[model.biology.epoch] for each in (life.length, life.sd))
+        length, sd = (_mean(years.periods.size, each) for each in by_year)
         life = life._replace(
             key=jnp.broadcast_to(age_length_key(length, sd, growth), life.key.shape)
         )

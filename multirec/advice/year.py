@@ -128,7 +128,8 @@ def _for_catches(
     fleets, cap, start = conditions.fleets, conditions.cap, conditions.fleets.of(season).start
     own = np.flatnonzero([removal is not None for removal in wanted.removals])
     area, duration = np.array(fleets.area)[own], conditions.timing.durations[season]
-    per_fish = [getattr(fleets.removals, str(wanted.removals[i]))[:, start + i] for i in own]
+    kinds = enumerate(wanted.removals, start)
+    per_fish = [getattr(fleets.removals, kind)[:, i] for i, kind in kinds if kind]
     fish = np.stack(np.broadcast_arrays(*per_fish), axis=1) * numbers[:, area]
     runs = max(len(fish), len(f), len(wanted.catch), len(conditions.life.m))
     catch, f = wanted.catch[:, own], np.array(np.broadcast_to(f, (runs, f.shape[1])))

@@ -1,6 +1,7 @@
 """`advise`: its tables, the user's catches and settings, and what it refuses."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,10 @@ from small_model import write_model
 from typer.testing import CliRunner
 
 import multirec
+from multirec.advice.conditions import Unprojectable
+from multirec.advice.forecast.settings import forecast_for
 from multirec.cli.app import app
+from multirec.formats.ss3_input import read_model
 
 RULES = {"f": "spr", "rule": {"top": 0.9}, "risk": {"p_star": 0.4}}
 
@@ -103,22 +107,29 @@ def test_bad_settings_are_refused_by_name(alone, words, options):
         advised(alone, **options)
 
 
-def test_the_command_advises_after_no_fit_and_refuses_what_it_cannot_follow(tmp_path):
-    def command(name, changes, *options):
-        with warnings.catch_warnings(action="ignore"):
-            multirec.assess(
-                write_model(tmp_path / name, **changes), tmp_path / name / "run", fit=False
-            )
-        return CliRunner().invoke(app, ["advise", str(tmp_path / name / "run"), *options])
-
+def test_the_command_advises_after_no_fit(tmp_path):
     given = forecast(rule="3 0.9 0.1 1", given="2\n2016 1 1 150\n2016 1 2 0\n-9999 0 0 0")
-    done = command("good", given, "--p-star", "0.3")
+    with warnings.catch_warnings(action="ignore"):
+        multirec.assess(write_model(tmp_path, **given), tmp_path / "run", fit=False)
+    done = CliRunner().invoke(app, ["advise", str(tmp_path / "run"), "--p-star", "0.3"])
     assert done.exit_code == 0
     assert done.output.index("P* of 0.3") < done.output.index("ofl")
-    advice = pd.read_csv(tmp_path / "good/run/advice.csv")
+    advice = pd.read_csv(tmp_path / "run/advice.csv")
     assert advice["catch"][0] == pytest.approx(150)  # the new buffer leaves it alone
     assert set(advice["basis"]) == {"single"}
     assert advice["ofl_se"].isna().all()
-    refused = command("bad", forecast(rule="7 0.4 0.1 1"))
-    assert refused.exit_code == 2
-    assert "control rule 7" in " ".join(refused.output.split())
+
+
+@pytest.mark.parametrize(
+    ("words", "changes"),
+    [
+        ("control rule 7", forecast(rule="7 0.4 0.1 1")),
+        ("MSY option 6", forecast(f="2 4 1", targets="1 6 0.4 0.4")),
+        (None, forecast(targets="1 6 0.4 0.4")),
+    ],
+)
+def test_a_setting_that_is_not_followed_is_refused_if_advice_rests_on_it(tmp_path, words, changes):
+    with warnings.catch_warnings(action="ignore"):
+        spec = read_model(write_model(tmp_path, **changes))
+    with pytest.raises(Unprojectable, match=words) if words else nullcontext():
+        forecast_for(spec)

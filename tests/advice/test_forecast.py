@@ -14,6 +14,7 @@ from ss3_forecasts import at_start, compared, point_errors
 
 from multirec import AgeStructuredStock
 from multirec.advice.equilibrium import equilibrium
+from multirec.advice.extension import extended
 from multirec.advice.forecast.forecaster import Forecaster
 from multirec.advice.forecast.rules import buffer_in, capped, share_of_f, shared
 from multirec.advice.forecast.settings import forecast_for
@@ -78,6 +79,13 @@ def test_a_long_forecast_settles_at_the_target_with_seasons_movement_and_sex_cha
     last = [found.totals(found.paths, key)[-1] for key in ("ssb", "catch", "f", "recruits")]
     # The model adds 0.1 to spawning output in its curve, and equilibria do not
     assert_allclose(last, [steady.ssb, steady.catch, steady.f, steady.recruits], rtol=1e-4)
+
+
+def test_a_block_that_lasts_through_the_forecast_lasts_through_a_longer_one(tmp_path):
+    stock = small(tmp_path, CASES["a regime and R0 in blocks"])
+    (block,) = extended(stock.model, 9)[0].recruitment.log_r0.blocks.periods[1:]
+    assert block.years == (2012, 2024)
+    assert extended(stock.model, 9)[0].recruitment.regime.blocks.periods[1].years == (2014, 2017)
 
 
 def test_buffers_from_p_star_are_those_of_published_forecast_files():

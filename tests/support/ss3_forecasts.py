@@ -65,5 +65,5 @@ def point_errors(forecaster: Forecaster, outputs: Path) -> pd.Series:
     """The relative errors of the reference points that both programs give."""
     words, table = summary(outputs), reference_points(forecaster.assessed, forecaster.targets)
     theirs = {name: float(words[label][0]) for label, name in POINTS.items() if label in words}
-    known = pd.Series(theirs, dtype=float).loc[lambda values: values > 0]
+    known = pd.Series(theirs, dtype=float).loc[lambda values: values > 1e-3]  # or it has collapsed
     return (table.set_index("name")["value"] / known - 1).dropna()

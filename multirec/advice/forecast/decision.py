@@ -52,7 +52,7 @@ def decision_table(forecaster: Forecaster, given: Decision) -> tuple[pd.DataFram
     for name, catches in _streams(forecaster, states, given.streams):
         for state, future in states.items():
             paths = future.taking(catches)
-            row = {"stream": name, "state": state}
+            row: dict[str, object] = {"stream": name, "state": state}
             row |= {
                 "probability": probabilities.get(state, given.probability),
                 "year": future.years,

@@ -57,11 +57,13 @@ class Management:
         self._caps = [(self._of([name]), cap) for name, cap in settings.fleet_caps.items()]
         self._caps += [(areas == cap.area, cap.catch) for cap in settings.area_caps]
         self._shares = {}
-        for row in sorted(settings.catch_shares, key=lambda row: row.year):
-            groups = np.array([self._of(settings.groups.get(name, [name])) for name in row.shares])
+        for split in sorted(settings.catch_shares, key=lambda split: split.year):
+            groups = np.array(
+                [self._of(settings.groups.get(name, [name])) for name in split.shares]
+            )
             if groups.sum(axis=0).max() > 1:
-                raise Unprojectable(f"a fleet has two catch shares from {row.year}. Keep one")
-            self._shares[row.year] = groups, np.array(list(row.shares.values()))
+                raise Unprojectable(f"a fleet has two catch shares from {split.year}. Keep one")
+            self._shares[split.year] = groups, np.array(list(split.shares.values()))
 
     def _of(self, names: list[str] | tuple[str, ...]) -> Mask:
         for name in (name for name in names if name not in self.fleets):
@@ -122,7 +124,7 @@ class Management:
         """The year in which this stock gives the planned catch, times the `error` of each run."""
         catch = planned.catch if error is None else planned.catch * error[:, None]
         f = planned.ruled.f
-        removals = [self.removal if fished else None for fished in f.any(axis=0)]
+        removals = [self.removal if fished else None for fished in map(np.any, f.T)]
         wanted = Wanted(catch, removals, self.settings.smooth_cap)
         return fish_year(conditions, stock, f, recruit, wanted)
 

@@ -167,7 +167,7 @@ class Future:
             logs = logs + self.unseen.at(year)
         if deviates:
             own = assessed.spec.recruitment.deviations
-            adjusted = own and t < own.forecast_years_adjusted and base != "mean"
+            adjusted = own and own.forecast_years_adjusted and base != "mean"
             logs = logs + self.deviations[:, t] - bool(adjusted) * history.sigma**2 / 2
         strength = np.exp(logs) * (late.multiplier if late else 1.0)
         if base == "curve":

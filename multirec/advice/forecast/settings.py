@@ -32,13 +32,13 @@ def forecast_for(
     """The settings, and warnings about them. `catches` replace the stock's own in their years."""
     benchmarks, changes = spec.benchmarks or Benchmarks(), dict(changes or {})
     own, last = own_forecast(benchmarks), spec.years[1]
-    if own.unsupported and "unsupported" not in changes:
+    if own.unsupported:
         raise Unprojectable(
             f"its forecast cannot be followed: {'; '.join(own.unsupported)}. Correct forecast.ss, "
             "and assess the stock again"
         )
     warnings = [_NO_SETTINGS] if own.f is None and "f" not in changes else []
-    content = own.model_dump() | {"f": "spr" if own.f is None else own.f}
+    content: dict[str, Any] = own.model_dump() | {"f": "spr" if own.f is None else own.f}
     if any(key in changes for key in _BUFFERS):
         content |= {"buffer": 1.0, "buffers": [], "risk": None}
         content |= {"buffer_on": "catch"} if "risk" in changes else {}
@@ -82,6 +82,10 @@ def _gaps(spec: Specification, forecast: Forecast, catches: Sequence[GivenCatch]
                 f"no catch is given for {', '.join(missing[:10])} in {year}, so the control rule "
                 "sets it. Give 0 for a fleet that caught nothing."
             )
+    if scaled := [fleet.name for fleet in spec.fleets if fleet.catch_multiplier]:
+        warnings.append(
+            f"the given catches are taken for true, without the catch multiplier of {scaled[0]}."
+        )
     return warnings
 
 

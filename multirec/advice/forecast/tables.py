@@ -43,7 +43,8 @@ def forecast_advice(
 def _by_year(forecaster: Forecaster) -> pd.DataFrame:
     paths, spec, years = forecaster.paths, forecaster.assessed.spec, forecaster.years
     names = ("ofl", "abc", "catch", "retained", "ssb", "depletion", "recruits", "f")
-    table = {"year": years} | {name: forecaster.totals(paths, name)[:, 0] for name in names}
+    table: dict[str, object] = {"year": years}
+    table |= {name: forecaster.totals(paths, name)[:, 0] for name in names}
     spr = []
     for year, f in zip(years, paths.fleet_f, strict=True):
         conditions = forecaster.assessed.in_year(forecaster.assessed.estimate, year)

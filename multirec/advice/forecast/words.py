@@ -25,8 +25,10 @@ def assumptions(forecaster: Forecaster, decision: Decision) -> Iterator[tuple[st
     yield "OFL", f"the dead catch at {_limit(forecaster)}"
     yield "buffer", _buffer(settings)
     yield "control rule", _rule(forecaster)
-    years = [row.year for row in settings.catches if row.year in forecaster.years]
-    yield "given catches", f"in {_ranges(years)}" if years else "none"
+    given = [row for row in settings.catches if row.year in forecaster.years]
+    kinds = dict.fromkeys("F" if row.catch is None else f"{row.basis} catch" for row in given)
+    years = _ranges(row.year for row in given) if given else ""
+    yield "given catches", f"as {' or '.join(kinds)}, in {years}" if given else "none"
     shared = f"their F {_over(forecaster, settings.allocation_years)}"
     yield (
         "fleets",
