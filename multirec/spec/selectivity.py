@@ -157,7 +157,7 @@ class Selectivity(Part):
         require(self.values[:1] != ["previous"], 'the first value cannot be "previous".')
         for pair in (self.range, self.reference):
             require(pair is None or pair[0] <= pair[1], "give the smaller end of a range first.")
-        omittable = [name for name in ("start", "end", "final") if name in form.optional]
+        omittable = [name for name in form.optional if name in ("start", "end", "final")]
         omittable += [f"values.{i + 1}" for i in range(len(self.values))]
         for name in self.omitted:
             require(name in omittable, f"{this} cannot omit {name}. Remove it from omitted.")

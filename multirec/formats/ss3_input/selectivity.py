@@ -95,7 +95,7 @@ def _by_sex(curve: Curve) -> Content:
     """Patterns 44 and 45: a random walk or logits from a first age, with values for each sex."""
     file, walks, oldest = curve.book.file, curve.pattern == 44, len(curve.sizes) - 1
     first = file.whole(curve.settings("first age")[0], "the first selected age", 0, oldest)
-    content = curve.reference() | {"form": "random_walk" if walks else "logits"}
+    content: Content = curve.reference() | {"form": "random_walk" if walks else "logits"}
     count = file.whole(curve.special, "the number of ages", 1, oldest - first + (not walks))
     if walks and content["reference"][1] > first + count:
         file.fail("the reference ages go beyond the walk's last age. Lower them.")
@@ -194,7 +194,7 @@ def _bypass(curve: Curve) -> None:
     tables = {table for table, _, row in frame.rows if row["fleet"] == name}
     mirrored = any(other["length_selectivity"].get("fleet") == name for other in frame.fleets)
     needed = mirrored or "retention" in fleet or "deviations" in fleet["length_selectivity"]
-    if needed or tables == {"indices"}:
+    if needed or tables <= {"indices", "discards"}:
         return
     curve.book.file.warn(
         f'the index units of "{name}" are 30 or more. As in Stock Synthesis, its selectivity by '

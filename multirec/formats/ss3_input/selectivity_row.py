@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, zip_longest
+from itertools import chain, groupby, repeat
 
 from multirec.formats.ss3_input.parameters import Book, Line
 from multirec.formats.ss3_input.tokens import Content
@@ -36,7 +36,7 @@ class Curve:
     def read(self, names: Iterable[str], generated: Sequence[dict[int, float]] = ()) -> list[Line]:
         """`generated` has the columns to replace in each line."""
         lines = []
-        for name, columns in zip_longest(names, generated, fillvalue={}):
+        for name, columns in zip(names, chain(generated, repeat(dict[int, float]())), strict=False):
             label = f"{self.fleet['name']} {self.axis} {name}"
             given = self.book.file.numbers(14, f"the parameter {label}")
             numbers = [columns.get(i, number) for i, number in enumerate(given)]

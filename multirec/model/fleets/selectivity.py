@@ -148,8 +148,8 @@ def _plan_curves(
     for name, curve in own.items():
         members[_function(curve), _logs_scale(curve), len(curve.values), *whole[name]].append(name)
     groups, curve_of, count = [], {}, 0
-    for (function, logs_scale, *_), fleets in members.items():
-        form = SELECTIVITY_FORMS[own[fleets[0]].form]
+    for fleets in members.values():
+        form = SELECTIVITY_FORMS[(first := own[fleets[0]]).form]
         names = [*form.required, *form.optional]
         rows, settings = [], []
         for name in fleets:
@@ -165,7 +165,9 @@ def _plan_curves(
             ]
         parameters, offsets = map(table.lookup, np.split(integers(rows), 2, axis=1))
         stacked = {key: np.array([each[key] for each in settings]) for key in settings[0]}
-        groups.append(Curves(function, tuple(names), parameters, offsets, stacked, logs_scale))
+        groups.append(
+            Curves(_function(first), tuple(names), parameters, offsets, stacked, _logs_scale(first))
+        )
     return groups, curve_of
 
 
