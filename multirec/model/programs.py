@@ -17,7 +17,7 @@ from multirec.model.tape.replay import Tape
 
 Compiling = Literal["nothing", "loops", "all"]
 # A call that computes more numbers than this is so much quicker compiled that it repays the wait
-_MOST_ON_TAPE = 40_000_000
+_MOST_ON_TAPE = 25_000_000
 
 
 class Programs:
