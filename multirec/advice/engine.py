@@ -42,10 +42,12 @@ def simulate(
     *,
     years: int,
     brief: bool = False,
+    landings: bool = False,
 ) -> Paths:
     """Conditions and strategies may be listed by year, and the last then goes on.
 
-    A `brief` projection pools the fleets, and leaves `f` and the recruits at 0.
+    A `brief` projection pools the fleets, and leaves `f` and the recruits at 0. So it does the
+    retained catch, unless `landings` are asked for.
     """
     stock, shape, rows = start, len(start.numbers), []
     for t in range(years):
@@ -53,9 +55,11 @@ def simulate(
         fished, capped = _in_year(strategy, t).fish(t, now, stock, partial(recruit, t))
         reported = (0.0, 0.0) if brief else (fished.settled, fished.reported_f)
         totals = [np.broadcast_to(each, shape) for each in (fished.ssb, *reported, capped)]
-        rows.append(
-            [*totals, *(now.fleets.by_fleet(fished.catch(r)) for r in ("dead", "retained"))]
+        dead = now.fleets.by_fleet(fished.catch("dead"))
+        retained = (
+            now.fleets.by_fleet(fished.catch("retained")) if landings or not brief else 0 * dead
         )
+        rows.append([*totals, dead, retained])
         stock = fished.next
     return Paths(*(np.array(each, dtype=float) for each in zip(*rows, strict=True)))
 

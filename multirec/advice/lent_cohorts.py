@@ -52,9 +52,10 @@ class LentCohorts:
         normals = shared + rest * own
         if self.fitted is not None:
             return normals - self._usual_signal() * np.isin(years, random.lent)
+        # The stream of the parameters, so that the cohorts follow the same errors
+        z = self.assessed.spread.own_errors(random.stream("parameters", stock.name), random.runs)
         for cohorts in self._predicted(with_own):
-            # The stream of the parameters, so that the cohorts follow the same errors
-            drawn = cohorts.draw(random.stream("parameters", self.assessed.name), random.errors)
+            drawn = cohorts.at(z, random.errors)
             lent = np.intersect1d(np.intersect1d(cohorts.years, years), random.lent)
             drawn = drawn[:, np.isin(cohorts.years, lent)]
             normals[:, np.isin(years, lent)] = drawn / stock.deviations.sigma_r

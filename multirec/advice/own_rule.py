@@ -46,7 +46,7 @@ def own_forecast_rule(
     management, first = Management(assessed.spec, assessed.fleets, forecast), int(years[0])
     missed = None
     if sd := forecast.implementation_sd:
-        missed = np.exp(sd * projector.random.normals(years, "catch", assessed.name).T - sd**2 / 2)
+        missed = np.exp(sd * projector.random.normals(years, "catch", assessed.name).T)
     in_runs = intensity * projector.same_f(runs), anchor * projector.unfished_error(runs)
     return [
         (drawn, ForecastStrategy(management, first, *in_runs, errors, missed)),

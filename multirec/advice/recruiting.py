@@ -108,7 +108,7 @@ class Recruiting:
             normals = self._lent.normals(normals, runs.loadings, with_own=not rho)
         last = runs.history.deviations[:, assessed.years == self.years[0] - 1]
         paths = Process("ar1", past.sigma, rho).simulate(normals, last if last.size else None)
-        paths = paths if self.method == "index" else paths + self._expected()
+        paths = paths if self.method == "index" else paths + self.expected()
         return paths if past.fit else paths - past.sigma**2 / 2
 
     @cached_property
@@ -116,7 +116,7 @@ class Recruiting:
         fitted = self.assessed.years[self.past.chosen] if self.past.fit else None
         return LentCohorts(self.assessed, self.random, self.years, fitted)
 
-    def _expected(self) -> Matrix:
+    def expected(self) -> Matrix:
         """Log recruits over the curve with no noise: 0, unless other stocks have seen the year."""
         borrows = self.given.residuals in (None, "index")
         return self._lent.expected(self.past.sigma)[None] * borrows
@@ -124,7 +124,7 @@ class Recruiting:
     def begin(self, runs: Runs, noise: bool = True) -> tuple[Stock, Recruit]:
         """With no `noise`, recruits are on the curve and resampled covariates at their means."""
         assessed, history, old = self.assessed, runs.history, len(self.unknown)
-        residuals = self.residuals(runs) if noise else self._expected()
+        residuals = self.residuals(runs) if noise else self.expected()
         covariates = covariate_paths(
             self.driving, self.years, assessed.origin, self._usual, self.random if noise else None
         )

@@ -45,16 +45,9 @@ class Cohorts:
     def covariance(self) -> Matrix:
         return self.own @ self.own.T + self.shared @ self.shared.T
 
-    def draw(self, rng: np.random.Generator, shared: Matrix) -> Matrix:
-        """A row for each row of w. Given the same `rng`, z is that of the parameters' draws."""
-        return _drawn(self.mean, self.own, self.shared, rng, shared)
-
-
-def _drawn(
-    mean: Vector, own: Matrix, shared: Matrix, rng: np.random.Generator, w: Matrix
-) -> Matrix:
-    z = rng.standard_normal((len(w), own.shape[1]))
-    return mean + z @ own.T + w[:, : shared.shape[1]] @ shared.T
+    def at(self, z: Matrix, w: Matrix) -> Matrix:
+        """A row of deviations for each row of errors."""
+        return self.mean + z @ self.own.T + w[:, : self.shared.shape[1]] @ self.shared.T
 
 
 @dataclass(frozen=True)
@@ -103,13 +96,19 @@ class Spread:
     def varying(self) -> Mask:
         return self.se > 0
 
+    def own_errors(self, rng: np.random.Generator, runs: int) -> Matrix:
+        """Rows of z. Those of unseen years are drawn last, so that they leave the others alone."""
+        last = len(self.unseen.years) if self.unseen else 0
+        return np.hstack([rng.standard_normal((runs, n)) for n in (self.own.shape[1] - last, last)])
+
     def draw(self, rng: np.random.Generator, shared: Matrix, bounds: Parameters) -> Matrix:
         """A row of parameters for each row of w.
 
         A parameter that falls outside its bounds is brought back to the bound, and the others
         follow it by their covariance, as they would in a refit.
         """
-        x = _drawn(self.x, self.own, self.shared, rng, shared)
+        own = self.own_errors(rng, len(shared))
+        x = self.x + own @ self.own.T + shared[:, : self.shared.shape[1]] @ self.shared.T
         for _ in range(_SWEEPS):
             outside = ((x < bounds.lower) | (x > bounds.upper)).any(axis=0) & self.varying
             for j in np.flatnonzero(outside):

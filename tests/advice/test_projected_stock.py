@@ -219,7 +219,7 @@ def test_hindcasts_are_scored_and_every_chart_is_drawn(alone):
     assert (alone.projection_skill["crps"] > 0).all()
     charts = [chart for section in sections(alone.tables) for chart in section.charts]
     drawn = {chart.name: faults(chart.draw()) for chart in charts}
-    assert drawn == {name: [] for name in ("yield", "fans", "profile", "arma", "hindcast")}
+    assert drawn == {name: [] for name in ("fans", "profile", "arma", "hindcast")}
     project(alone, hindcast={"back": [3, 40], "refit": False, "given": "f"}, **CALM)
     assert alone.projection_hindcast["log_error"][0] == pytest.approx(0, abs=1e-9)
     assert "no hindcast from 40 years back" in notes(alone)

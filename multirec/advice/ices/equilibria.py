@@ -13,7 +13,7 @@ from multirec.advice.equilibrium import equilibrium, intensity_for
 from multirec.advice.harvest import ControlRule, HarvestStrategy
 from multirec.advice.ices.curves import Curves
 from multirec.advice.ices.scan import Scan
-from multirec.advice.ices.year_classes import year_classes
+from multirec.advice.ices.year_classes import fished_until, year_classes
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.residuals import RECENT
 from multirec.arrays import Matrix, Vector
@@ -36,7 +36,8 @@ class Equilibria:
         self.assessed, self.given, self.blim = assessed, settings.simulation, blim
         self.classes = year_classes(assessed, settings)
         self._random = RandomNumbers.of(settings.seed, self.given.runs)
-        recent = max(assessed.origin + 1 - _RECENT_YEARS, assessed.years[0]), assessed.origin
+        last = fished_until(assessed)
+        recent = max(last + 1 - _RECENT_YEARS, assessed.years[0]), last
         self.biology_years = self.given.biology_years or recent
         self.selectivity_years = self.given.selectivity_years or recent
         for key in ("biology_years", "selectivity_years"):
@@ -123,7 +124,9 @@ class Equilibria:
                 return np.exp(logs + residuals[t]).ravel()
 
             start = repeated(self._start, len(f) * self.given.runs)
-            paths = simulate(conditions, start, recruit, strategies, years=len(years), brief=True)
+            paths = simulate(
+                conditions, start, recruit, strategies, years=len(years), brief=True, landings=True
+            )
             ssb, catch, landings = (
                 each[-KEPT_YEARS:]
                 .reshape(KEPT_YEARS, len(f), -1)

@@ -20,17 +20,8 @@ from multirec.arrays import Vector
 from multirec.formats.ices import IcesSettings
 from multirec.formats.scenarios import ScenarioRecruitment, Scenarios
 from multirec.model.population.year import Stock
-from multirec.spec import Specification
 
 _RUNS = 2000
-
-
-def last_catch_year(spec: Specification) -> int:
-    """The model's last year, unless it only runs on to that for the surveys."""
-    estimated = {fleet.name for fleet in spec.fleets if fleet.log_f}
-    rows = [*spec.data.catch, *(row for row in spec.data.numbers_at_age if row.fleet in estimated)]
-    last = spec.years[1]
-    return last - bool(estimated and all(row.year < last for row in rows))
 
 
 class Outlook:

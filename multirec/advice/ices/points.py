@@ -9,7 +9,14 @@ from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Unprojectable
 from multirec.advice.ices.equilibria import Equilibria
 from multirec.advice.ices.scan import Scan
-from multirec.advice.ices.year_classes import AGREED, Z95, Point, biomass_limits, last_sigma
+from multirec.advice.ices.year_classes import (
+    AGREED,
+    Z95,
+    Point,
+    biomass_limits,
+    fished_until,
+    last_sigma,
+)
 from multirec.formats.ices import IcesSettings
 
 _RANGE = 0.95  # of the yield at Fmsy
@@ -81,7 +88,7 @@ class IcesPoints:
     def _btrigger(self) -> Point:
         assessed, history = self._assessed, self._assessed.estimate.history
         fmsy = self._settings.fmsy or self["f_greatest_yield"]
-        recent = history.f[0, assessed.years <= assessed.origin][-_YEARS_AT_FMSY:]
+        recent = history.f[0, assessed.years <= fished_until(assessed)][-_YEARS_AT_FMSY:]
         if not (recent <= fmsy).all():
             return Point(
                 self["bpa"], f"Bpa, as F has not been at or below Fmsy for {len(recent)} years"

@@ -8,8 +8,9 @@ import pandas as pd
 from multirec.advice.assessed import AssessedStock
 from multirec.advice.assumptions import beyond_the_past, recruitment_in_words, years_in_words
 from multirec.advice.engine import Paths
-from multirec.advice.ices.outlook import Outlook, last_catch_year
+from multirec.advice.ices.outlook import Outlook
 from multirec.advice.ices.points import IcesPoints
+from multirec.advice.ices.year_classes import last_catch_year
 from multirec.advice.roots import crossing
 from multirec.advice.stock import Subject
 from multirec.arrays import Vector
@@ -177,7 +178,17 @@ def _assumptions(
         f"F is {paths.f[0, 0]:.3g}, {source}. The catch is {catch:.6g}, of which {landings:.6g} is "
         f"landed, and SSB in {year} is then {paths.ssb[1, 0]:.6g}",
     )
-    yield "recruitment", recruitment_in_words(outlook.recruiting)
+    recruiting = outlook.recruiting
+    yield (
+        "recruitment",
+        f"{recruitment_in_words(recruiting)} for the risks, and none for the catches",
+    )
+    if changes := [
+        f"{100 * np.expm1(log):+.0f}% in {born}"
+        for born, log in zip(recruiting.years, recruiting.expected()[0], strict=True)
+        if abs(log) >= 0.005
+    ]:
+        yield "borrowed year classes", f"the index changes that mean by {', '.join(changes)}"
     entering = zip(outlook.years, paths.recruits[:, 0], strict=True)
     yield "recruits", ", ".join(f"{recruits:.6g} in {year}" for year, recruits in entering)
     yield from years_in_words(assessed)

@@ -36,10 +36,22 @@ def follows_ices(spec: Specification) -> bool:
     return bool(by_age and spec.reporting.f == "unweighted_mean" and not forecast)
 
 
+def last_catch_year(spec: Specification) -> int:
+    """The model's last year, unless it only runs on to that for the surveys."""
+    estimated = {fleet.name for fleet in spec.fleets if fleet.log_f}
+    rows = [*spec.data.catch, *(row for row in spec.data.numbers_at_age if row.fleet in estimated)]
+    last = spec.years[1]
+    return last - bool(estimated and all(row.year < last for row in rows))
+
+
+def fished_until(assessed: AssessedStock) -> int:
+    return min(assessed.origin, last_catch_year(assessed.spec))
+
+
 def year_classes(assessed: AssessedStock, settings: IcesSettings) -> YearClasses:
     """Those that the stock's own data inform."""
     years, history, period = assessed.years, assessed.estimate.history, settings.simulation.classes
-    chosen = (resolved_alone(assessed) >= INFORMED) & (years <= assessed.origin)
+    chosen = (resolved_alone(assessed) >= INFORMED) & (years <= fished_until(assessed))
     if period:
         chosen &= np.isin(years, span(period))
     if chosen.sum() < FEWEST:
