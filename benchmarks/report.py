@@ -4,8 +4,10 @@ import sys
 from time import process_time
 
 import multirec
+from multirec.parallel.settings import settle_in
 
 if __name__ == "__main__":
+    settle_in()
     records = {folder: multirec.load(folder)._record for folder in sys.argv[1:]}
     start = process_time()
     from multirec.report.page import render

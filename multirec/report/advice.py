@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -251,7 +252,8 @@ def _forecast(view: View, stock: str) -> Figure:
             axes.plot(past["year"], values, linewidth=1.0, label="Assessment")
     for basis, own in bases.items():
         label, colour, dashes = _BASES[basis] if len(bases) > 1 else ("Advice", style.BLUE, "-")
-        look = {"linestyle": dashes, "marker": "o", "markersize": 2.5, "positive": True}
+        look: dict[str, Any] = {"linestyle": dashes, "marker": "o", "markersize": 2.5}
+        look["positive"] = True
         style.band(catch, own["year"], own["catch"], None, colour, label, **look)
         style.band(status, own["year"], own[name], own.get(f"{name}_se"), colour, label, **look)
         if "abc" in own and own["abc"].notna().any():

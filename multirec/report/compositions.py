@@ -121,7 +121,7 @@ def _runs_of_years(panel: Panel) -> Iterator[_Years]:
     shape = 2, len(years), len(bins)
     cell = np.ravel_multi_index(((rows["sex"] == "male").to_numpy(int), year, place), shape)
     sums = [np.bincount(cell, rows[c], np.prod(shape)) for c in ("observed", "expected")]
-    shares = np.reshape(sums, (2, *shape))
+    shares = np.array(sums, float).reshape(2, *shape)
     shares /= np.maximum(shares.sum(axis=(1, 3), keepdims=True), 1e-300)
     # The few years with one or two fish are cut off, or they would flatten the others
     reach = np.quantile(shares.max(axis=(0, 3)), 0.9, axis=1, method="higher")

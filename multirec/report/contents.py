@@ -123,12 +123,12 @@ def gather(record: Record, stocks: Sequence[str] = (), every: bool = False) -> C
                 name = _slug(chart.name)
                 name = name if label in _FIT or name.startswith(label) else f"{label}_{name}"
                 name = stem = _unique(name, chart.stock, taken)
-                if chart.stock is not None:
-                    if _counts_seasons(contents.view.quantities(chart.stock), chart):
+                if (stock := chart.stock) is not None:
+                    if _counts_seasons(contents.view.quantities(stock), chart):
                         chart = replace(chart, describe=partial(_in_seasons, chart.describe))
-                    number = numbers.setdefault(chart.stock, len(numbers) + 1)
-                    stem = f"stock{number:02}_{_slug(chart.stock)[:40]}_{name}"
-                    name = f"{chart.stock}/{name}"
+                    number = numbers.setdefault(stock, len(numbers) + 1)
+                    stem = f"stock{number:02}_{_slug(stock)[:40]}_{name}"
+                    name = f"{stock}/{name}"
                 entries.append(Entry(chart, name, stem))
             contents.sections.append((section, entries))
     return contents

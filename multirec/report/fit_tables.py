@@ -10,6 +10,7 @@ from multirec.arrays import Vector
 from multirec.diagnostics.residuals import observation_tables
 from multirec.model.compiled import Model
 from multirec.model.fleets.selectivity import PARTS
+from multirec.model.plans import Data
 from multirec.model.population.dynamics import Population
 from multirec.report.population_tables import population_tables
 from multirec.spec import named_parameters
@@ -51,7 +52,7 @@ def by_year(bins: pd.DataFrame) -> pd.DataFrame:
     return sums.round({"observed": 6, "expected": 6, "pearson": 3})
 
 
-def _parameters(model: Model, values: Vector, x: Vector) -> pd.DataFrame:
+def _parameters(model: Model, values: Data, x: Vector) -> pd.DataFrame:
     """The specification's own come first, as they do in `values`."""
     scalars, rows = dict(named_parameters(model.spec)), []
     free = {name: place for place, name in enumerate(model.names)}
@@ -75,7 +76,7 @@ def _parameters(model: Model, values: Vector, x: Vector) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=names.split()).astype(numbers)
 
 
-def _by_fleet(model: Model, by_row: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def _by_fleet(model: Model, by_row: Mapping[str, Data]) -> pd.DataFrame:
     """The terms of the catches go by step and fleet, and the others by the rows of their table."""
     tables = {term: table for table, entry in DATA_TYPES.items() for term in entry.terms}
     sums = dict[tuple[str, str], float]()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from multirec.model.biology.life_history import midpoints
 from multirec.model.objective import ModelPlan
+from multirec.model.plans import Data
 from multirec.model.population.dynamics import Population
 from multirec.model.population.series import biomass, status_year
 from multirec.model.population.spawning_potential import spawning_potential_ratio
@@ -111,11 +112,12 @@ def _biology(spec: Specification, plan: ModelPlan, stock: Population) -> Iterato
     """Means over the settlements and platoons of a sex and growth pattern, by their numbers."""
     life, own, first = stock.biology, plan.population.biology, -spec.n_seasons
     durations = np.array(spec.calendar.durations)
-    at_age = {"weight": life.weight[first], "spawning_output": life.output[-1]}
+    at_age: dict[str, Data] = {"weight": life.weight[first], "spawning_output": life.output[-1]}
     at_age["natural_mortality"] = np.tensordot(
         durations / durations.sum(), life.mortality[first:], 1
     )
-    length = square = np.full_like(at_age["weight"], np.nan)
+    length: Data = np.full_like(at_age["weight"], np.nan)
+    square = length
     if spec.growth:
         when, middles = (own.epoch[-1], own.starts[0]), midpoints(spec.population_bins)
         length, key = life.length[when], life.key[when]

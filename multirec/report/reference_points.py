@@ -38,8 +38,8 @@ def sections(view: View) -> Iterator[Section]:
         findings = [f"The {f_title(measure).lower()} is the {measure}."]
         if stock in ices:
             findings.append(
-                "The advice rests on ICES's points. The equilibrium yield and its points follow the "
-                "assessment's own stock-recruit curve."
+                "The advice rests on ICES's points. The equilibrium yield and its points follow "
+                "the assessment's own stock-recruit curve."
             )
         draw = partial(_yield_curve, view.of("yield_curve", stock), points, about)
         chart = Chart("projection_yield", "Equilibrium yield", _CAPTION, draw, stock)

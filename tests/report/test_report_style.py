@@ -1,5 +1,6 @@
 import base64
 import io
+import pickle
 import re
 from xml.etree import ElementTree
 
@@ -80,7 +81,7 @@ def three_panels():
 def test_the_page_and_matplotlib_put_the_same_things_in_the_same_places():
     described = three_panels()
     with mpl.rc_context({"axes.facecolor": "black", "font.size": 30, "text.usetex": True}):
-        figure = plotted(described)
+        figure = pickle.loads(pickle.dumps(plotted(described)))
     assert faults(figure) == []
     page = ElementTree.fromstring(as_svg(described))
     words = sorted(text.get_text() for text in shown_texts(figure))

@@ -4,6 +4,7 @@ import numpy as np
 
 from multirec.arrays import Vector
 from multirec.model.fleets.fishing import steady_harvest
+from multirec.model.plans import Data
 from multirec.model.population.dynamics import Population, PopulationPlan
 from multirec.model.population.per_recruit import per_recruit
 
@@ -12,10 +13,10 @@ def spawning_potential_ratio(stock: Population, plan: PopulationPlan) -> Vector:
     """Spawning output per recruit under a year's F and biology, over that with no fishing."""
     timing, years = plan.timing, stock.years
 
-    def by_season(by_step: np.ndarray) -> np.ndarray:
+    def by_season(by_step: Data) -> Data:
         return by_step.reshape(-1, timing.n_seasons, *by_step.shape[1:]).swapaxes(0, 1)
 
-    def seasons_first(by_year: np.ndarray | None) -> np.ndarray | None:
+    def seasons_first(by_year: Data | None) -> Data | None:
         return None if by_year is None else by_year.swapaxes(0, 1)
 
     m = (years.m if years.m.ndim == 5 else years.m[:, :, None]).swapaxes(0, 1)

@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import matplotlib.style
@@ -87,18 +87,23 @@ def _axis(axes: Axes, name: str, axis: Axis, limits: tuple[float, float]) -> Num
     options = {"linthresh": LINEAR_WITHIN} if axis.scale == "symlog" else {}
     getattr(axes, f"set_{name}scale")(axis.scale, **options)
     getattr(axes, f"set_{name}lim")(limits)
-    own, numbering = getattr(axes, f"{name}axis"), axis.numbering(axis.ticks(*limits))
+    own, ticks = getattr(axes, f"{name}axis"), axis.ticks(*limits)
     own.set_major_locator(_Ticks(axis))
     own.set_minor_locator(NullLocator())
-    own.set_major_formatter(FuncFormatter(lambda value, _: _literal(numbering.write(value))))
+    own.set_major_formatter(FuncFormatter(partial(_tick_label, axis, ticks)))
     own.set_label_text(_literal(axis.label), fontsize=TEXT)
     place, shift = ((0.5, 0), (0, -axis.pad)) if name == "x" else ((0, 0.5), (-axis.pad, 0))
     own.set_label_coords(
-        *place, axes.transAxes + ScaledTranslation(*shift, axes.figure.dpi_scale_trans)
+        *place, axes.transAxes + ScaledTranslation(shift[0], shift[1], axes.figure.dpi_scale_trans)
     )
     own.set_visible(axis.visible)
     axes.spines["bottom" if name == "x" else "left"].set_visible(axis.visible)
-    return numbering
+    return axis.numbering(ticks)
+
+
+def _tick_label(axis: Axis, first_ticks: list[float], value: float, _: object) -> str:
+    """The unit stays that of the first ticks, which the panel's note names."""
+    return _literal(axis.numbering(first_ticks).write(value))
 
 
 def _mark(axes: Axes, mark: Mark) -> None:
@@ -134,7 +139,8 @@ def _stroked(mark: Mark) -> dict[str, Any]:
 
 def _line(mark: Mark) -> Line2D:
     names = "marker", "markersize", "markerfacecolor", "markeredgewidth"
-    return Line2D(*mark.points.T, **_stroked(mark), **{name: getattr(mark, name) for name in names})
+    x, y = mark.points.T
+    return Line2D(x, y, **_stroked(mark), **{name: getattr(mark, name) for name in names})
 
 
 def _text(figure: Figure, holder: Figure | Axes, text: Text, frame: Transform) -> None:
