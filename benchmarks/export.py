@@ -19,6 +19,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 from scipy import linalg
+from ss3_runs import given_par
 
 import multirec
 from multirec.api.run import unwrapped
@@ -107,20 +108,24 @@ def evaluated(executable, folder):
 def read(executable, folders):
     """The copy's objective should be the par file's, plus the survey's term in closed form."""
     for folder in folders:
-        par = next(p for p in (folder / "fitted/ss3.par", folder / "ss3.par") if p.exists())
+        par = given_par(folder)
         original = Original(folder, par)
-        years = range(original.observed_years[1] - 12, original.observed_years[1] - 4)
+        pooled = round(12 / original.months)
+        last = original.observed_years[1] - 4
+        years = range(last - 8 * pooled, last, pooled)
         values, se = np.cos(years), np.linspace(0.5, 1, len(years))
-        survey = NewSurvey(years, values.tolist(), se.tolist(), 1.4, 0.1, free_level=True)
+        survey = NewSurvey(years, values.tolist(), se.tolist(), 1.4, 0.1, True, pooled)
+        fitted = original.spec and multirec.AgeStructuredStock(original.spec).spec
         with TemporaryDirectory() as scratch:
             copy = Path(scratch)
-            for name, content in original.copy(survey, original.spec)[0].items():
+            for name, content in original.copy(survey, fitted)[0].items():
                 (copy / name).write_bytes(content)
             after = evaluated(executable, copy)
             listed = (copy / "ss_summary.sso").read_text()
             own = dict(re.findall(r"_RecrDev_(\d+) (\S+)", listed))
-            r = np.array([float(own.get(str(year), 0)) for year in years])
-            term = np.sum((values - 0.1 - np.log(np.exp(1.4 * r) + 1e-6)) ** 2 / se**2) / 2
+            r = np.array([float(own.get(str(year), 0)) for year in range(years[0], last)])
+            expected = np.log(np.exp(1.4 * r) + 1e-6).reshape(-1, pooled).mean(axis=1)
+            term = np.sum((values - 0.1 - expected) ** 2 / se**2) / 2
             before = float(OBJECTIVE.search(par.read_text())[1])
             # log(se) counts only where the control file's sd_offset is 1
             miss = min(abs(after - before - term - k * np.log(se).sum()) for k in (0, 1))

@@ -40,7 +40,9 @@ def given_outputs(folder):
 
 
 def _inputs(folder):
-    return sorted(p for p in folder.iterdir() if p.is_file() and not p.name.endswith(_OUTPUTS))
+    named = [word[0] for word in EditableFile(find_file(folder, "starter.ss")).words[:2]]
+    files = (path for path in folder.iterdir() if path.is_file())
+    return sorted(p for p in files if p.name in named or not p.name.endswith(_OUTPUTS))
 
 
 def kept_in(keep, folder):

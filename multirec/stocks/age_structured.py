@@ -329,9 +329,18 @@ class AgeStructuredStock:
 
     def series(self, x: Vector) -> Mapping[str, Series]:
         """Spawning output and depletion go on to the year after the last catch."""
+        return self._dated(self.model.series(x, to_status_year=True))
+
+    def _once(self, x: Vector) -> tuple[float, Vector, Mapping[str, float], Mapping[str, Series]]:
+        """All that is reported without a fit. The series have no derivatives."""
+        value, gradient, terms, yearly = self.model.once(x)
+        bare = {name: (values, np.zeros((len(values), 0))) for name, values in yearly.items()}
+        return value, gradient, terms, self._dated(bare)
+
+    def _dated(self, yearly: Mapping[str, tuple[Vector, Matrix]]) -> Mapping[str, Series]:
         series = {
             name: Series(self.spec.years[0] + np.arange(len(values)), values, slopes)
-            for name, (values, slopes) in self.model.series(x, to_status_year=True).items()
+            for name, (values, slopes) in yearly.items()
         }
         return series_by_calendar_year(series, self.spec)
 
