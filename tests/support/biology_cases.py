@@ -1,9 +1,27 @@
 """Variants of the small model for each option of growth, mortality, movement and sex change."""
 
+import warnings
 from itertools import product
 
 import numpy as np
-from small_model import AGES, GROWTH, SECTIONS, YEARS, end, fixed, lengths, long, row, short
+from small_model import (
+    AGES,
+    GROWTH,
+    SECTIONS,
+    YEARS,
+    end,
+    fixed,
+    lengths,
+    long,
+    row,
+    short,
+    write_model,
+)
+
+from multirec.errors import FitWarning
+from multirec.formats.native import read_config, write_config
+from multirec.formats.ss3_input import read_model
+from multirec.stocks.age_structured import AgeStructuredStock
 
 DATA, CONTROL = SECTIONS["data.ss"], SECTIONS["control.ss"]
 DEVIATION = short(0.1, 0.01, 2) + short(0, -0.9, 0.9)
@@ -237,3 +255,56 @@ CASES = {
         + fixed(0.2, -0.4, 1, 0),
     },
 }
+
+# Stock Synthesis 3.30.25 at the control file's values: ss3 -maxfn 0 -phase 50 -nohess
+OBJECTIVES = {
+    "k at older ages": 424.030079266008,
+    "k at younger ages, offsets, lorenzen": 310.333140292869,
+    "k at single ages, offsets": 296.892585196278,
+    "k by age in quarters": 279.799740809519,
+    "k by age in time and by season": 711.835609648374,
+    "richards in time": 290.231105868981,
+    "richards in time and by season": 432.795877204927,
+    "cessation in time": 363.996732796958,
+    "cessation in time and by season": 566.440151545692,
+    "cessation in quarters": 296.657450961237,
+    "growth in time, from two settlements": 494.186753325865,
+    "growth with a covariate that starts at 0": 298.498086618402,
+    "seasonal effects, breakpoints": 518.031225128072,
+    "seasonal k in time, late spawning, old recruits": 786.754226592795,
+    "weights by pattern, with males that spawn": 486.926078366223,
+    "weights by season and settlement": 830.956820339172,
+    "mortality between ages, by season": 521.811591902949,
+    "lorenzen by season, platoons": 550.661538198762,
+    "mortality by maturity": 475.033531473581,
+    "mortality by its own maturity, offsets": 265.958086561560,
+    "five platoons, an estimated ratio, growth in time": 296.403205698946,
+    "patterns that share values": 266.988029913442,
+    "patterns as offsets of offsets": 277.638309120671,
+    "females become males, in every season": 599.555032400293,
+    "males become females, and move": 311.740936239980,
+    "movement by season and pattern": 484.170379713614,
+    "density dependence is idle": 289.558837801767,
+}
+# Its first evaluation of these has no lengths for M, and gives no number. So these are the females'
+# M in 2009, at ages 0, 2, 4, 6 and 8, from the report that it writes afterwards.
+MORTALITY = {
+    "lorenzen and growth in time": [0.497884, 0.244512, 0.211556, 0.185175, 0.178189],
+    "mortality by maturity in time": [0.790569, 0.19791, 0.25516, 0.293094, 0.296455],
+}
+LIMIT = 1e-6
+
+
+def gap(folder, name):
+    """How far a case is from Stock Synthesis, after a round trip through a stock file."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        spec = read_model(write_model(folder / "ss3", **CASES[name]))
+        again = read_config(write_config(spec, folder / "own"))
+        assert again == spec
+        stock = AgeStructuredStock(name="case", spec=again)
+    start = stock.parameters.start
+    if name in MORTALITY:
+        mortality = stock.model.population(start).biology.mortality[2009 - YEARS[0], 0]
+        return abs(mortality[:10:2] - MORTALITY[name]).max()
+    return abs(sum(stock.model.values(start)[0].values()) - OBJECTIVES[name])

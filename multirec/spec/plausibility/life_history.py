@@ -56,6 +56,8 @@ def findings(spec: Specification) -> Iterator[Implausibility]:
     sized = not any(finding.mistake for finding in found)
     if sized and spec.growth and growth_varies(spec):
         found += _plus_group(spec, spec.growth, females[0])
+    if spec.growth and spec.like_stock_synthesis and not spec.data.at_age:
+        found += [finding for kind in kinds for finding in _reported_spread(spec, kind)]
     if spec.data.at_age:
         found += _empirical(spec)
     elif spec.maturity:
@@ -155,6 +157,20 @@ def _plus_group(spec: Specification, growth: Growth, kind: Kind) -> Iterator[Imp
             "growth",
             "the plus group grows longer from the year in which growth starts to vary, however "
             "little it varies. Raise max_age, or set plus_group_mixes to false.",
+        )
+
+
+def _reported_spread(spec: Specification, kind: Kind) -> Iterator[Implausibility]:
+    settlements = {group.settlement for group in spec.groups if group.pattern == kind.pattern}
+    chains = [growth_chain(spec, name, kind) for name in ("spread_young", "spread_old")]
+    young, old = (chain_values(chain)[0] for chain in chains)
+    if len(settlements) > 1 and young != old:
+        yield oddity(
+            "growth",
+            "the spread of length changes with age, and there are several times of settlement. "
+            "Stock Synthesis fits each with its own spread, but writes its report and forecast "
+            "with the last one's. multirec gives the model that was fitted, so spawning output and "
+            "catch advice can differ from that report.",
         )
 
 

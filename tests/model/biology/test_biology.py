@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 from small_stock import edited, small_stock
 
+from multirec.model.biology.life_history import biology, plan_biology
+from multirec.model.parameters.table import ParameterTable
+from multirec.model.programs import Programs
 from multirec.spec import Specification, named_parameters
 from multirec.spec.plausibility import findings
 from multirec.stocks.age_structured import AgeStructuredStock
@@ -31,7 +34,10 @@ def evaluated(changes):
 
 
 def life(changes):
-    return evaluated(changes).population.biology
+    spec = stock(changes)
+    table = ParameterTable(spec)
+    plan = plan_biology(spec, table, ())
+    return Programs(plan, "nothing")(biology, np.array(table.start))
 
 
 def test_growth_through_seasons_from_two_settlements_lies_on_the_curve():
@@ -106,9 +112,9 @@ def test_movement_conserves_fish_and_follows_the_odds(logs):
 
 
 def test_males_add_their_share_of_weight_to_spawning_output_but_not_before_birth():
-    biology = life(CHANGE | {"sex_change.male_share": 0.5})
-    np.testing.assert_allclose(biology.output[0, 1], 0.5 * biology.weight[0, 1] * (AGES > 0))
-    np.testing.assert_allclose(biology.sex_change[0, :, [0, -1]], [[0, 0], [0.4, 0]])
+    found = life(CHANGE | {"sex_change.male_share": 0.5})
+    np.testing.assert_allclose(found.output[0, 1], 0.5 * found.weight[0, 1] * (AGES > 0))
+    np.testing.assert_allclose(found.sex_change[0, :, [0, -1]], [[0, 0], [0.4, 0]])
 
 
 @pytest.mark.parametrize(
@@ -140,6 +146,11 @@ def test_what_cannot_be_is_refused(words, changes):
     [
         (None, CHANGE | {"fraction_female": 1}),
         (None, CHANGE | {"fraction_female": 0, "sex_change.to": "female"}),
+        (None, {"settlements": [{"month": 1}, {"month": 7}]}),
+        (
+            "growth: the spread of length changes with age",
+            {"settlements": [{"month": 1}, {"month": 7}], "like_stock_synthesis": True},
+        ),
         ("sex_change.maximum: 40 is no share", CHANGE | {"sex_change.maximum": 40}),
         (
             "growth_patterns.2.growth.female.length_old: 600 is far above",
