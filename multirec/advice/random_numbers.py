@@ -77,7 +77,7 @@ class RandomNumbers:
         It is AR(1), or follows the means and standard errors of the fit's own `forecast`.
         """
         factors, phi = known.shape[1], autocorrelation
-        first = min(years[0], *known_years[:1])
+        first = min([years[0], *known_years[:1]])
         every = np.arange(first, years[-1] + 1)
         index = np.stack([self.normals(every, "index", k) for k in range(factors)], axis=1)
         process, (mean, variance) = Process("ar1", autocorrelation=phi), np.zeros((2, factors))

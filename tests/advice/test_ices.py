@@ -4,17 +4,20 @@ import re
 import tomllib
 from pathlib import Path
 
+import ices_files
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from projected_stocks import YEARS, assessed_stock, recruitment
+from projected_stocks import YEARS, assessed_stock, recruitment, rows
 from scipy.optimize import brentq, minimize_scalar
 from small_stock import estimated, small_stock
 
+import multirec
 from multirec.advice.conditions import Unprojectable
 from multirec.advice.ices.curves import breakpoint_of
 from multirec.advice.ices.points import IcesPoints
 from multirec.advice.ices.tables import ices_advice
+from multirec.advice.ices.year_classes import follows_ices, last_catch_year
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.stock import Subject
 from multirec.formats.ices import IcesError, IcesSettings
@@ -172,3 +175,28 @@ def test_the_manuals_settings_are_valid():
     page = (Path(__file__).parents[2] / "docs/ices.md").read_text("utf-8")
     for text in re.findall(r"```toml\n(.*?)```", page, re.S):
         assert IcesSettings(**tomllib.loads(text)["ices"]) != IcesSettings()
+
+
+def test_lowestoft_stocks_follow_ices_and_others_do_not(assessed, tmp_path):
+    spec = ices_files.read(ices_files.write_sam(tmp_path, *ices_files.simulated()[:2]))[0]
+    assert follows_ices(spec)
+    assert not follows_ices(assessed.spec)
+    assert last_catch_year(spec) == spec.years[1] - 1 == 2014
+
+
+def test_projections_take_recent_recruits_and_blim_and_doubt_what_was_never_seen(assessed):
+    scenarios = [{"name": "as now"}, {"name": "closed", "f": 0, "recruitment": {}}]
+    settings = {"ices": {}, "profile": {"levels": 0}, "scenario": scenarios}
+    run = multirec.project(multirec.assess(assessed.stock, fit=False), settings, years=40, runs=50)
+    ssb, recruits = assessed.estimate.history.ssb[0], assessed.estimate.history.recruits[0]
+    blim = breakpoint_of(ssb, recruits)
+    assert run.projection_stocks["limit"][0] == pytest.approx(blim)
+    assert f"{blim:.6g} (Blim" in run.tables["projection_assumptions"]["value"][0]
+    recent = np.exp(np.log(recruits[-10:]).mean())
+    found, lowest = rows(run, "ssb", "as now")["deterministic"].to_numpy(), ssb[-10:].min()
+    expected = recent * np.minimum(found[:-1] / min(lowest, blim), 1)
+    assert_allclose(rows(run, "recruits", "as now")["deterministic"][1:], expected)
+    notes = " ".join(run.projection_notes["note"])
+    assert re.search(r'"closed", spawning output rises to [\d.]+ times the highest', notes)
+    assert '"closed", recruitment averages' in notes
+    assert '"as now"' not in notes

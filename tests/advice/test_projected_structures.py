@@ -1,5 +1,7 @@
 """Projections of models with seasons, settlements and movement, and under a stock's own rule."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -13,8 +15,10 @@ from multirec.advice.harvest import HarvestStrategy
 from multirec.advice.projector import Projector
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.recruiting import Recruiting
+from multirec.advice.stock import Subject, project_stock
 from multirec.formats.scenarios import ScenarioRecruitment, Scenarios
 from multirec.formats.ss3_input import read_model
+from multirec.linking.draws import Cohorts, Spread
 from multirec.spec.benchmarks import Benchmarks
 
 STILL = {"profile": {"levels": 0}, "uncertainty": False, "recruitment": {"residuals": "none"}}
@@ -79,3 +83,25 @@ def test_with_no_noise_the_stocks_own_rule_gives_its_advice(spec):
     assert_allclose(fleets.loc[("trawl", last + 1), ["q05", "q95"]].astype(float), 150, rtol=1e-6)
     assert fleets["q95"]["line"].max() <= 5 * (1 + 1e-6)
     assert fleets["q95"]["trawl", last + 2] > 1.6 * fleets["q05"]["trawl", last + 2]
+
+
+def test_quarters_borrow_the_mean_of_their_calendar_year(tmp_path):
+    folder = write_model(tmp_path, **CASES["seasons as years"])
+    stock = multirec.AgeStructuredStock.from_ss3(
+        folder, calendar={"model_year": 2001, "year": 1990}
+    )
+    x, sigma = stock.parameters.start, stock.deviations.sigma_r
+    lent = Cohorts(np.array([1993, 1994]), np.array([0.5, -0.5]), sigma * np.eye(2), np.eye(2, 0))
+    spread = Spread(x, np.zeros((len(x), 2)), np.eye(len(x), 0), np.zeros(1), lent)
+    random = replace(RandomNumbers.of(0, 2000), lent=(1993, 1994))
+    random = random.with_index(np.zeros((2000, 1, 0)), np.arange(0), range(1990, 1996))
+    settings = Scenarios.model_validate({"profile": {"levels": 0}})
+    found = project_stock(Subject(stock, spread, "linked"), settings, random, 1995)
+    recruits = found.tables["projection"][0].query("quantity == 'recruits'").set_index("year")
+    assert list(recruits.index) == list(range(2016, 2025))  # the last of 1993, then two whole years
+    assert len(found.below["recent F"]) == 2
+    for column in ("deterministic", "mean"):
+        logs = np.log(recruits[column] / recruits["deterministic"].iloc[-1])
+        assert_allclose(logs, [0.5, *[-0.5] * 4, *[0] * 4], atol=0.05)
+    spreads = np.log(recruits["q95"] / recruits["q05"]) / (2 * 1.645)
+    assert_allclose(spreads, 2 * sigma, rtol=0.07)
