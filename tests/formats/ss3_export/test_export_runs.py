@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
-from small_model import SECTIONS, YEARS, ages, fixed, long, write_model
+from small_model import SECTIONS, YEARS, ages, end, fixed, long, write_model
 from typer.testing import CliRunner
 
 import multirec
@@ -189,7 +189,7 @@ def test_a_folder_is_known_by_its_model_and_can_get_the_calibrated_fit(region, t
         ({"catch": SECTIONS["data.ss"]["catch"].replace("115", "116")}, "data.catch"),
         ({"male_mortality": long(0.31, -2000, 2000)}, "natural_mortality.male"),
         ({"steepness": long(0.7, 0.2, 1, 3)}, "steepness.prior"),
-        ({"seasons": "2 6 6\n"}, "several seasons"),
+        ({"seasons": "2 6 6\n"}, "differs in seasons"),
     ],
 )
 def test_another_model_is_refused(region, tmp_path, changes, words):
@@ -265,8 +265,8 @@ def test_a_name_cannot_steer_the_folder_of_its_copy(tmp_path):
 def test_a_borrowing_summary_of_a_model_that_multirec_cannot_fit(tmp_path):
     *auxiliary, poor = summaries((1999, 2015))
     run = multirec.fit(auxiliary, method="marginal")
-    model = write_light(tmp_path / "model", seasons="2 6 6\n")
-    with pytest.warns(FitWarning, match="only its years were checked.*several seasons") as raised:
+    model = write_light(tmp_path / "model", lambdas="1 1\n4 1 1 -1 1\n" + end(5))
+    with pytest.warns(FitWarning, match="only its years were checked.*negative lambdas") as raised:
         multirec.export(run.borrow(poor), model, tmp_path / "copy")
     assert any("leaves out 1999-2000" in str(each.message) for each in raised)
     assert any("if any of 2001-2015 has an early or late" in str(each.message) for each in raised)
