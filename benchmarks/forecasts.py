@@ -8,9 +8,10 @@ With `--options`, the models are made-up variants that use every option of forec
 whose names hold the words given as MODEL.
 
 The OFL, the forecast catch and spawning output must be within 0.1% of ss_summary.sso in every
-year. Where that has standard errors, the OFL's must be within 5%; those of spawning output are
-shown too, as is the largest difference in a reference point. `--no-errors` needs no Hessian. The
-exit status is 1 if any model misses a limit or is refused.
+year. Where that has standard errors, the OFL's must be within 5%. Also shown are those of spawning
+output, the OFL's if the benchmarks' spawning output at age is taken for known, as Stock Synthesis
+takes it, and the largest difference in a reference point. `--no-errors` needs no Hessian. The exit
+status is 1 if any model misses a limit or is refused.
 """
 
 import argparse
@@ -31,7 +32,7 @@ from multirec.stocks.age_structured import AgeStructuredStock
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from forecast_cases import CASES, KNOWN
 from small_model import write_model
-from ss3_forecasts import LABELS, at_start, compared, point_errors
+from ss3_forecasts import LABELS, at_start, compared, point_errors, with_known_fecundity
 
 SETS = ("ss3", "ss3_west_coast", "ss3_world")
 LIMIT, SE_LIMIT = 1e-3, 0.05
@@ -58,7 +59,7 @@ def outputs_of(folder, options):
 def compare(folder, options):
     """Print the model's row. The result is whether it agrees, or None if that is not asked."""
     if not (outputs := outputs_of(folder, options)):
-        print(f"| {folder.name} |{' |' * 7} not compared: it has no results. Give --ss3. |")
+        print(f"| {folder.name} |{' |' * 8} not compared: it has no results. Give --ss3. |")
         return None
     if "OFLCatch_" not in (outputs / "ss_summary.sso").read_text():
         return None
@@ -74,6 +75,9 @@ def compare(folder, options):
     )
     cells = [f"{each:.0e}".replace("nan", "") for each in worst["error"]]
     cells += [f"{each:.2%}".replace("nan%", "") for each in worst["se_error"][["ofl", "ssb"]]]
+    like = compared(with_known_fecundity(forecaster), outputs) if fitted else table
+    like = like[like["quantity"] == "ofl"]["se_error"].abs().max()
+    cells.append(f"{like:.2%}".replace("nan%", ""))
     cells.append(f"{points.abs().max():.0e} ({points.abs().idxmax()})" if len(points) else "")
     years, known = table["year"].nunique(), KNOWN.get(folder.name.replace("_", " "))
     note = "" if agrees else f"differs, as {known}" if known else "MISSES"
@@ -93,8 +97,8 @@ def main(scratch):
     parser.add_argument("--no-errors", action="store_true", help="leave out standard errors")
     parser.add_argument("--details", action="store_true", help="print both programs' numbers")
     options = parser.parse_args()
-    errors = "SE of OFL | SE of output | reference points"
-    print(f"| model | years | OFL | catch | spawning output | {errors} | note |\n{'| --- ' * 9}|")
+    errors = "SE of OFL | SE of output | SE of OFL, fecundity known | reference points"
+    print(f"| model | years | OFL | catch | spawning output | {errors} | note |\n{'| --- ' * 10}|")
     agreed = []
     folders = models(options.models or SETS, options.data)
     for folder in variants(options.models, scratch) if options.options else folders:
@@ -105,7 +109,7 @@ def main(scratch):
             if not isinstance(error, InputError | Stopped | Unprojectable):
                 traceback.print_exc(limit=None if options.details else -2)
             said = " ".join(f"{type(error).__name__}: {error}".split())
-            print(f"| {folder.name} |{' |' * 7} {said} |")
+            print(f"| {folder.name} |{' |' * 8} {said} |")
             agreed.append(False)
         sys.stdout.flush()
         if not options.options:

@@ -143,8 +143,8 @@ CASES = ALIKE | {
         given="2\n2016 2 1 60\n2016 1 2 10\n-9999 0 0 0",
     ),
 }
-# With several settlements, Stock Synthesis's forecast and benchmarks give them all the last one's CV
-# at age, which its fit does not. One CV for all ages keeps that out of the comparison.
+# With several settlements, Stock Synthesis's forecast and benchmarks give them all the last one's
+# CV at age, which its fit does not. One CV for all ages keeps that out of the comparison.
 ONE_CV = {"female_spread": fixed(0.12, 0.12), "male_spread": fixed(0.12, 0.12)}
 AVERAGED = forecast(averaged="-4 0 -4 0 -4 0 -6 0 0 0 1")
 CASES |= {name: case | AVERAGED | ONE_CV for name, case in STRUCTURES.items()}

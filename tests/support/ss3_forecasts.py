@@ -1,5 +1,6 @@
 """A forecast beside that in Stock Synthesis's ss_summary.sso."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,12 +36,23 @@ def at_start(stock: AgeStructuredStock, covariance: bool = False) -> Forecaster:
     x, bounds = stock.parameters.start, stock.parameters
     subject = Subject(stock, Spread.none(x), "not fitted")
     if covariance:
+        for bound in bounds.lower, bounds.upper:  # Stock Synthesis only comes near a bound
+            x = np.where(abs(x - bound) < 1e-7, bound, x)
         curvature = Curvature(
             stock.hessian(x), free_parameters(x, stock.objective(x)[1], bounds.lower, bounds.upper)
         )
         root = curvature.whiten(np.eye(len(x))).T
         subject = Subject(stock, Spread(x, root, root[:, :0]), "single")
     return Forecaster(subject, forecast_for(stock.spec)[0])
+
+
+def with_known_fecundity(forecaster: Forecaster) -> Forecaster:
+    """Stock Synthesis's standard errors leave out that of the benchmarks' spawning output at age."""
+    found = Forecaster(forecaster.subject, forecaster.settings)
+    (near, steps), known = forecaster.assessed.nearby, found.assessed.estimate.benchmark.life.output
+    benchmark = replace(near.benchmark, life=near.benchmark.life._replace(output=known))
+    found.assessed.nearby = near._replace(benchmark=benchmark), steps
+    return found
 
 
 def compared(forecaster: Forecaster, outputs: Path) -> pd.DataFrame:

@@ -93,7 +93,11 @@ class Forecaster:
                 errors[name] = np.vstack(
                     [errors[name] + future[:known], future[known:], slopes[count:]]
                 )
-        return {name: np.linalg.norm(each, axis=0) for name, each in errors.items()}
+        found = {name: np.linalg.norm(each, axis=0) for name, each in errors.items()}
+        return {  # a given catch has only the error of rounding
+            name: se * (se > 1e-6 * self.totals(self.paths, name)[:, 0])
+            for name, se in found.items()
+        }
 
     def _root(self) -> Matrix:
         """Future deviations (year) from the fit's errors, and then from one new error a year.
