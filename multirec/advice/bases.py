@@ -47,6 +47,7 @@ def bases(
             subjects[name] = {"single": Subject(stock, start, "not fitted")}
         if name in linked:
             (spread, basis), index = linked[name], run.index
+            assert spread.loadings is not None
             signal = pd.Series(spread.loadings @ index.factors.values, index.sharing.years)
             spread = replace(spread, signal=signal, unlinked=subjects[name]["single"].spread)
             subjects[name]["linked"] = Subject(stock, spread, basis)

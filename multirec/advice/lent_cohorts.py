@@ -87,4 +87,4 @@ class LentCohorts:
             departure = signal.reindex(calendar, fill_value=0).to_numpy() - self._usual_signal()
             return lent * departure * sigma / np.sqrt(per_calendar_year(assessed.spec))
         unseen = Unseen.of(assessed.stock, assessed.spread)
-        return lent * (unseen.at(self.years) if unseen else 0.0)
+        return lent * unseen.at(self.years) if unseen else np.zeros(len(lent))

@@ -1,6 +1,7 @@
 """Everything that is asked of one stock. This is the task that a worker runs."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,8 +16,8 @@ from multirec.advice.assumptions import (
     unlike_recent,
     years_in_words,
 )
-from multirec.advice.conditions import Unprojectable
-from multirec.advice.engine import Recruit, simulate
+from multirec.advice.conditions import Conditions, Unprojectable
+from multirec.advice.engine import Recruit, Strategy, simulate
 from multirec.advice.hindcast import Refit, hindcast
 from multirec.advice.own_rule import own_forecast_rule
 from multirec.advice.profile import profile
@@ -136,7 +137,7 @@ def _project(projector: Projector, years: Integers, refit: Refit | None, result:
         stated.append(("years", f"the model's own, of which {count} make a calendar year"))
     result.add("projection_assumptions", pd.DataFrame(stated, columns=["item", "value"]))
     # Too short a history has no recent level
-    recent = projector.follows_ices and np.sum(resolved_alone(assessed) >= INFORMED) >= FEWEST
+    recent = projector.follows_ices and int(np.sum(resolved_alone(assessed) >= INFORMED)) >= FEWEST
     groups: dict[str, list[Scenario]] = defaultdict(list)
     for scenario in settings.scenario:
         groups[repr(settings.recruitment_of(assessed.name, scenario, recent))].append(scenario)
@@ -182,6 +183,7 @@ def _scenario(
     fishing, error = scenario.fishing(assessed.name), scenario.error_of(assessed.name)
     years = recruiting.years[recruiting.years > assessed.origin]
     errors = projector.random.errors_of(error, years, assessed.name) if error else None
+    managed: Sequence[tuple[Conditions | list[Conditions], Strategy]]
     if fishing.rule == "forecast":
         managed = own_forecast_rule(projector, years, errors)
     else:

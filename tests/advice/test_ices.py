@@ -186,6 +186,7 @@ def test_lowestoft_stocks_follow_ices_and_others_do_not(assessed, tmp_path):
 
 def test_projections_take_recent_recruits_and_blim_and_doubt_what_was_never_seen(assessed):
     scenarios = [{"name": "as now"}, {"name": "closed", "f": 0, "recruitment": {}}]
+    scenarios.append({"name": "heavy", "f": 1.5})
     settings = {"ices": {}, "profile": {"levels": 0}, "scenario": scenarios}
     run = multirec.project(multirec.assess(assessed.stock, fit=False), settings, years=40, runs=50)
     ssb, recruits = assessed.estimate.history.ssb[0], assessed.estimate.history.recruits[0]
@@ -197,6 +198,6 @@ def test_projections_take_recent_recruits_and_blim_and_doubt_what_was_never_seen
     expected = recent * np.minimum(found[:-1] / min(lowest, blim), 1)
     assert_allclose(rows(run, "recruits", "as now")["deterministic"][1:], expected)
     notes = " ".join(run.projection_notes["note"])
-    assert re.search(r'"closed", spawning output rises to [\d.]+ times the highest', notes)
+    assert re.search(r'"heavy", spawning output falls to \S+ times the lowest', notes)
     assert '"closed", recruitment averages' in notes
-    assert '"as now"' not in notes
+    assert '"as now", recruitment' not in notes

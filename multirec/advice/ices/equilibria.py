@@ -1,5 +1,6 @@
 """The long-run distribution of yield and SSB at each F, simulated as ICES's EqSim does it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -62,11 +63,13 @@ class Equilibria:
         pairs = set(self._years)
         return {(b, s): self.assessed.conditions_in((b, b), (s, s)).pooled for b, s in pairs}
 
-    def curves(self, names: list[str]) -> Curves:
+    def curves(self, names: Sequence[str]) -> Curves:
         count, runs, given = len(self.classes.years), self.given.runs, self.given
-        counts = np.ones((runs, count))
+        counts: Matrix = np.ones((runs, count))
         if given.uncertainty:
-            counts = self._random.stream("classes").multinomial(count, counts[0] / count, runs)
+            counts = 1.0 * self._random.stream("classes").multinomial(
+                count, counts[0] / count, runs
+            )
         curves = Curves.fitted(names, *self.classes, counts=counts, blim=self.blim)
         sd = curves.sd if given.recruitment_sd is None else np.full(runs, given.recruitment_sd)
         return replace(curves, sd=sd, rho=curves.rho * given.autocorrelation)
@@ -83,7 +86,7 @@ class Equilibria:
     def doubts(self) -> list[str]:
         """Whether the latest year classes are well below the curves that are simulated."""
         years, spawners, recruits = (part[-RECENT:] for part in self.classes)
-        expected = self.curves(list(self.given.curves)).log_recruits(spawners[:, None])
+        expected = self.curves(list(self.given.curves)).log_recruits(1.0 * spawners[:, None])
         if (ratio := np.exp(np.mean(np.log(recruits)[:, None] - expected))) > _LOW_REGIME:
             return []
         return [
@@ -100,7 +103,7 @@ class Equilibria:
         return curves.sd * np.clip(z, -_TRIMMED, _TRIMMED)
 
     def scan(
-        self, names: list[str], *, error: bool, trigger: float = 0.0, only: float | None = None
+        self, names: Sequence[str], *, error: bool, trigger: float = 0.0, only: float | None = None
     ) -> Scan:
         """Under a constant F, or with a `trigger` under the advice rule. `only` is one F."""
         curves, years = self.curves(names), np.arange(self.given.years)

@@ -39,9 +39,10 @@ def follows_ices(spec: Specification) -> bool:
 def last_catch_year(spec: Specification) -> int:
     """The model's last year, unless it only runs on to that for the surveys."""
     estimated = {fleet.name for fleet in spec.fleets if fleet.log_f}
-    rows = [*spec.data.catch, *(row for row in spec.data.numbers_at_age if row.fleet in estimated)]
+    years = [row.year for row in spec.data.numbers_at_age if row.fleet in estimated]
+    years += [row.year for row in spec.data.catch]
     last = spec.years[1]
-    return last - bool(estimated and all(row.year < last for row in rows))
+    return last - bool(estimated and last not in years)
 
 
 def fished_until(assessed: AssessedStock) -> int:

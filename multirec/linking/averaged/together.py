@@ -52,7 +52,7 @@ class Together:
         if stock:
             (correlations,) = _with_ties(correlations[None], [stock.tempered()], self.lenders)
         sizes = self.loadings.T @ self.loadings + _RIDGE * np.eye(self.loadings.shape[1])
-        return _capped(np.linalg.solve(sizes, correlations @ self.loadings))
+        return _capped(np.linalg.solve(sizes, correlations @ self.loadings).astype(float))
 
 
 def _with_ties(
