@@ -32,8 +32,8 @@ def estimated_from_curve(spec: Specification) -> Specification:
                 f"at its starting values the curve gives no recruits in {year}, so there is no "
                 "deviation from it. Start from a higher R0."
             )
-        lower, upper = min(lower, values.min()), max(upper, values.max())
+        lower, upper = min(lower, float(values.min())), max(upper, float(values.max()))
         changes[key] = period.model_copy(update={"values": values.tolist(), "from_curve": True})
-    deviations = given.model_copy(update=changes | {"bounds": (float(lower), float(upper))})
+    deviations = given.model_copy(update=changes | {"bounds": (lower, upper)})
     recruitment = spec.recruitment.model_copy(update={"deviations": deviations})
     return spec.model_copy(update={"recruitment": recruitment})
