@@ -58,7 +58,7 @@ def by_calendar_year(
         dated["se"] = np.sqrt(mean**2 @ arguments["se"] ** 2)
     else:
         dated |= {"covariance": mean @ covariance @ mean.T, "se": None}
-    dated["series"] = {}
+    series: dict[str, dict[str, Any]] = {}
     for name, own in arguments.get("series", {}).items():
         summed = name == "recruits" and dating.per_year > 1
         years, weights = (dating.totals if summed else dating.starts)(own["years"])
@@ -67,10 +67,10 @@ def by_calendar_year(
         se = np.full(len(years), np.nan) if summed else own["se"][weights.argmax(axis=1)]
         if summed and among_recruits is not None:
             se = np.sqrt(np.maximum(np.vecdot(weights @ among_recruits, weights), 0))
-        dated["series"][name] = {"years": years, "values": weights @ own["values"], "se": se}
+        series[name] = {"years": years, "values": weights @ own["values"], "se": se}
         if "covariance" in own:
-            dated["series"][name]["covariance"] = weights @ own["covariance"] @ mean.T
-    return dated
+            series[name]["covariance"] = weights @ own["covariance"] @ mean.T
+    return dated | {"series": series}
 
 
 def _distinct_years(table: Table, column: str) -> Integers:

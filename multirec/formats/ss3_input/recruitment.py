@@ -146,9 +146,10 @@ def _ahead(
 
     Those that are estimated add nothing once each is what the one before leads one to expect.
     """
-    given, rho = forecast.benchmarks["forecast"]["deviations"], recruitment.get("autocorrelation")
+    given = forecast.benchmarks["forecast"]["deviations"]
+    rho = recruitment.get("autocorrelation")
     values = given["values"] or [0.0] * forecast.years
-    latest = (deviations.get("late", deviations["main"])["values"] or [0.0])[-1]
+    latest = (deviations["late" if "late" in deviations else "main"]["values"] or [0.0])[-1]
     innovations = np.array(values) - (rho["value"] if rho else 0) * np.array([latest, *values[:-1]])
     pulls = rho and given["fixed"] and ("late" not in deviations or any(values))
     if not pulls and np.sum(innovations**2) < _NO_PENALTY:

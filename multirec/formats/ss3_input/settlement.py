@@ -71,6 +71,7 @@ def read_distribution(book: Book, method: int) -> Content:
     """Of two events that are the same, the later holds. A logit that all events share is idle."""
     frame, content = book.frame, {}
     keys = ("pattern", "month", "area", "age")
+    events: dict[tuple, Content]
     events = {event: dict(zip(keys, event, strict=True)) for event in frame.settlements}
     if method == _MAIN_EFFECTS:
         for key, word, count, column in (

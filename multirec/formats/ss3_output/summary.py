@@ -56,9 +56,9 @@ def read_output(folder: Path, dating: Dating | None = None) -> dict[str, Any]:
     r, b, n = np.split(
         np.arange(len(labels)), np.cumsum([len(deviations), len(ssb), len(recruits)])
     )[:3]
-    if off_curve and covariance is None:
-        raise refusal(listing, deviations[off_curve[0]], off_curve[0], "covar.sso is missing")
     if off_curve:
+        if covariance is None:
+            raise refusal(listing, deviations[off_curve[0]], off_curve[0], "covar.sso is missing")
         change = np.eye(len(labels))
         change[r] = restating(listing, deviations, labels)
         covariance = change @ covariance @ change.T
