@@ -47,7 +47,7 @@ def at_start(stock: AgeStructuredStock, covariance: bool = False) -> Forecaster:
 
 
 def with_known_fecundity(forecaster: Forecaster) -> Forecaster:
-    """Stock Synthesis's standard errors leave out that of the benchmarks' spawning output at age."""
+    """Stock Synthesis's errors leave out that of the benchmarks' spawning output at age."""
     found = Forecaster(forecaster.subject, forecaster.settings)
     (near, steps), known = forecaster.assessed.nearby, found.assessed.estimate.benchmark.life.output
     benchmark = replace(near.benchmark, life=near.benchmark.life._replace(output=known))

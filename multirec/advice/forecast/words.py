@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from multirec.advice.assessed import own_forecast
 from multirec.advice.assumptions import beyond_the_past
 from multirec.advice.forecast.forecaster import Forecaster
 from multirec.advice.forecast.limits import asked_intensity
 from multirec.formats.advice import Decision
 from multirec.spec.base import span
-from multirec.spec.benchmarks import Forecast, Period
+from multirec.spec.benchmarks import Benchmarks, Forecast, Period
 
 _RECENT, _UNLIKE_RECENT = 10, 1.5  # year classes, and a ratio to their mean
 _ANCHORS = {
@@ -22,6 +23,8 @@ _ANCHORS = {
 def assumptions(forecaster: Forecaster, decision: Decision) -> Iterator[tuple[str, str]]:
     """Each is an item, and the words for it."""
     settings, assessed = forecaster.settings, forecaster.assessed
+    if own_forecast(assessed.spec.benchmarks or Benchmarks()).f is None:
+        yield "settings", "the defaults and those asked for, as the stock has none of its own"
     yield "OFL", f"the dead catch at {_limit(forecaster)}"
     yield "buffer", _buffer(settings)
     yield "control rule", _rule(forecaster)

@@ -166,7 +166,7 @@ def _targets(file: Tokens, frame: Frame, unsupported: list[str]) -> Content:
 
 def _economics(file: Tokens, frame: Frame, unsupported: list[str]) -> Content:
     """A negative fleet stands for that one and all later ones."""
-    units, rows = file.integer("the MEY units"), {}
+    units, rows = file.integer("the MEY units"), dict[str, list[float]]()
     fleets = {i: f["name"] for i, f in enumerate(frame.fleets, 1) if f["kind"] != "survey"}
     for number, *row in file.rows(4, "the costs and prices"):
         rows |= {name: row for i, name in fleets.items() if i == number or -i <= number < 0}
