@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from multirec.arrays import Vector
 from multirec.diagnostics.case_fitter import CaseFitter
@@ -81,7 +81,7 @@ def residual_tests(tables: Tables) -> pd.DataFrame:
             z = own["residual"]
             yearly = z.groupby([own["year"], own["season"]]).mean().to_numpy()
             if len(yearly) >= _FEWEST_RESIDUALS:
-                wider = stats.chi2.sf((len(z) - 1) * z.var(), len(z) - 1)
+                wider = scipy.stats.chi2.sf((len(z) - 1) * z.var(), len(z) - 1)
                 rows.append((*key, len(z), z.mean(), z.std(), wider, *runs_test(yearly)))
     return pd.DataFrame(rows, columns=[*keys, "n", "mean", "sdnr", "sdnr_p", "runs", "runs_p"])
 
@@ -131,7 +131,7 @@ def _judge_residuals(name: str, tables: Tables, checked: Checked) -> None:
         )
     if len(sizes := tables.get("sample_sizes", tests[:0])):
         degrees = sizes["samples"] - 1
-        rare = stats.chi2.sf(degrees / sizes["francis"], degrees) < LEVEL / len(sizes)
+        rare = scipy.stats.chi2.sf(degrees / sizes["francis"], degrees) < LEVEL / len(sizes)
         high = sizes[rare & (sizes["francis"] < _OVERSTATED)].sort_values("francis")
         checked.judge(
             name,

@@ -1,7 +1,7 @@
 """The factors by which a fit's residuals would have its sample sizes multiplied."""
 
 import pandas as pd
-from scipy import stats
+import scipy
 
 from multirec.spec import Specification
 from multirec.spec.tables import DATA_TYPES, row_options
@@ -26,7 +26,7 @@ def suggested_weights(spec: Specification, means: pd.DataFrame) -> pd.DataFrame:
         if _weights_itself(spec, table, name) or len(own) < FEWEST_SAMPLES:
             continue
         francis, size = 1 / own["residual"].var(), own["sample_size"].sum() / count
-        limits = francis * stats.chi2.ppf([0.025, 0.975], len(own) - 1) / (len(own) - 1)
+        limits = francis * scipy.stats.chi2.ppf([0.025, 0.975], len(own) - 1) / (len(own) - 1)
         harmonic = count / (own["rows"] ** 2 / own["implied_sample_size"]).sum()
         now = getattr(fleet.adjustments, DATA_TYPES[table].adjustment)
         rows.append((table, name, len(own), size, now, francis, *limits, harmonic / size))

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
+from scipy import special
 
 from multirec.arrays import Integers, Matrix
 from multirec.environment.index_prior import Drivers
 from multirec.frames import Tables
 
-_Z95 = float(stats.norm.isf(0.025))
+_Z95 = float(special.ndtri(0.975))
 
 
 @dataclass(frozen=True)
@@ -56,13 +57,13 @@ def covariate_findings(
     each = [ratio(drivers.without(j)) for j in range(count)] if count > 1 else [whole]
     table = slope_table(fitted)
     table["likelihood_ratio"] = np.repeat(each, factors)
-    table["p_value"] = stats.chi2.sf(table["likelihood_ratio"], factors)
+    table["p_value"] = scipy.stats.chi2.sf(table["likelihood_ratio"], factors)
     moves = 2 * np.sum(fitted.errors * effects, axis=(1, 2)) / factors
     summary = {
         "covariates_explained": float(np.sum(effects**2)) / factors,
         "covariates_explained_se": float(np.linalg.norm(moves)),
         "covariates_likelihood_ratio": whole,
-        "covariates_p_value": float(stats.chi2.sf(whole, effects.size)),
+        "covariates_p_value": float(scipy.stats.chi2.sf(whole, effects.size)),
     }
     return {"index_covariates": table, "index_drivers": value_table(drivers, years)}, summary
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from multirec.linking.member import Member
 
@@ -41,7 +41,11 @@ def doubts(member: Member, figures: dict[str, float]) -> Iterator[str]:
     ratio = row.single_sigma_r / row.sigma_r
     # If sigma is right, the squared deviations average this share of sigma^2
     share = row.single_bias_adjustment
-    below = stats.chi2.cdf(n_years * (ratio**2 - 1 + share) / share, n_years) if share > 0 else 1.0
+    below = (
+        scipy.stats.chi2.cdf(n_years * (ratio**2 - 1 + share) / share, n_years)
+        if share > 0
+        else 1.0
+    )
     tuned = (*member.membership.tune, *getattr(member.stock, "always_tuned", ()))
     if abs(np.log(ratio)) > np.log(_SIGMA_RATIO) and 2 * min(below, 1 - below) < _SIGMA_LEVEL:
         cure = 'consider tune = ["sigma_r"].'

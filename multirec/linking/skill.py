@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import networkx as nx
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from multirec.arrays import Vector
 from multirec.formats.region import IndexSettings, Membership
@@ -200,7 +200,7 @@ def _scores(
     scores |= {"skill": skill, "coverage": np.mean(abs(values - means) <= _Z95 * variances**0.5)}
     if len(values) < _FEWEST_YEARS:
         return scores
-    multiple, verdict = stats.t.ppf(CONFIDENCE, len(values) - 1), UNKNOWN
+    multiple, verdict = special.stdtrit(len(values) - 1, CONFIDENCE), UNKNOWN
     if skill + multiple * se < _WORTHWHILE:
         verdict = NO_HELP
     elif skill > multiple * se:

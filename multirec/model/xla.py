@@ -17,7 +17,7 @@ from multirec.model.precision import float64
 from multirec.parallel.settings import is_own_process
 
 # The first two halve the time to compile, and the code runs no slower
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,

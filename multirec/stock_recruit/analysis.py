@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from multirec.arrays import Vector
 from multirec.errors import InputError
@@ -153,7 +154,7 @@ def _described(
     fitted = classes.recruits * np.exp(-fit.residuals)
     yield "residuals", pd.DataFrame(seen | {"fitted": fitted, "residual": fit.residuals})
 
-    t = stats.t.ppf(0.975, fit.residual_df)
+    t = scipy.stats.t.ppf(0.975, fit.residual_df)
     spawners = np.linspace(0, classes.spawners.max(), _POINTS + 1)[1:]
     median, factor = fit.predict(spawners), np.exp(np.minimum(t * fit.log_se(spawners), 50))
     band = {"recruits": median, "low": median / factor, "high": median * factor}

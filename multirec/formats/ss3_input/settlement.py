@@ -72,7 +72,7 @@ def read_distribution(book: Book, method: int) -> Content:
     frame, content = book.frame, {}
     keys = ("pattern", "month", "area", "age")
     events: dict[tuple, Content]
-    events = {event: dict(zip(keys, event, strict=True)) for event in frame.settlements}
+    events: dict[tuple, Content] = {e: dict(zip(keys, e, strict=True)) for e in frame.settlements}
     if method == _MAIN_EFFECTS:
         for key, word, count, column in (
             ("pattern_logits", "of growth pattern", frame.patterns, [0]),

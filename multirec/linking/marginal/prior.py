@@ -3,7 +3,8 @@
 from functools import cache
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from multirec.arrays import Mask, Matrix, Vector
 from multirec.formats.region import Membership
@@ -51,7 +52,7 @@ def nodes(prior: Matrix, allowed: Mask, membership: Membership) -> tuple[Matrix,
         kept = sign * GRID >= 0
         values, log_weights = GRID[kept, None], np.log(prior[factors[0], kept])
     else:
-        uniform = stats.qmc.Sobol(len(factors), seed=0).random(_NODES).T
+        uniform = scipy.stats.qmc.Sobol(len(factors), seed=0).random(_NODES).T
         edges, cumulative = (
             np.linspace(-1, 1, len(GRID) + 1),
             np.pad(prior.cumsum(1), [(0, 0), (1, 0)]),

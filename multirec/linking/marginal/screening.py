@@ -10,7 +10,8 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
+import scipy
+from scipy import linalg
 
 from multirec.arrays import Matrix, Vector
 from multirec.environment.index_prior import Drivers
@@ -94,7 +95,7 @@ class NullIndex:
         return table.assign(
             explained=table["slope"] ** 2,
             likelihood_ratio=ratio,
-            p_nominal=stats.chi2.sf(ratio, len(table)),
+            p_nominal=scipy.stats.chi2.sf(ratio, len(table)),
         )
 
 

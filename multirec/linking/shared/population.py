@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, special, stats
+import scipy
+from scipy import optimize, special
 
 from multirec.arrays import Integers, Mask, Matrix, Vector
 
@@ -123,7 +124,7 @@ class Hyperprior:
         log2_count = _LOG2_NODES[min(len(free), 2)]
         logs, log_density = np.zeros((2**log2_count, len(self.fixed))), np.zeros(2**log2_count)
         if len(free):
-            uniform = stats.qmc.Sobol(len(free), scramble=False).random_base2(log2_count)
+            uniform = scipy.stats.qmc.Sobol(len(free), scramble=False).random_base2(log2_count)
             middle, curves = np.zeros(len(self.fixed)), {}
             for kind in np.tile(free, min(len(free), 2)):
                 line = np.tile(middle, (len(_LOG_SPREADS), 1))

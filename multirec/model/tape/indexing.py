@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from multirec.model.tape.recorder import Recorder, Shape, repeated
+from multirec.model.tape.recorder import Recorder, Shape, repeated, view
 
 
 class _Windows(NamedTuple):
@@ -123,18 +123,18 @@ scatter = partial(_scatter, np.ndarray.__setitem__)
 scatter_add = partial(_scatter, np.add.at)
 
 
-def _window(shape: Shape, sizes: Shape, starts: Sequence[np.ndarray]) -> tuple[Any, ...]:
+def _window(shape: Shape, sizes: Shape, starts: Sequence[np.ndarray]) -> list[slice]:
     fitting = (
         min(max(int(s), 0), n - size) for s, n, size in zip(starts, shape, sizes, strict=True)
     )
-    return *(slice(s, s + size) for s, size in zip(fitting, sizes, strict=True)), ...
+    return [slice(s, s + size) for s, size in zip(fitting, sizes, strict=True)]
 
 
 def dynamic_slice(
     tape: Recorder, kind: tuple[Shape, Any], *inputs: np.ndarray, slice_sizes: Shape
 ) -> np.ndarray:
     def cut(array: np.ndarray, *starts: np.ndarray) -> np.ndarray:
-        return array[_window(array.shape, slice_sizes, starts)]
+        return view(array, _window(array.shape, slice_sizes, starts))
 
     return tape.call(cut, *kind, *inputs) if tape.varies(*inputs[1:]) else cut(*inputs)
 
@@ -144,7 +144,7 @@ def dynamic_update_slice(
 ) -> np.ndarray:
     out = tape.result(*kind, array, new, *starts)
     tape.write(out, array)
-    tape.do(out, lambda: out.__setitem__(_window(out.shape, new.shape, starts), new))
+    tape.do(out, lambda: np.copyto(view(out, _window(out.shape, new.shape, starts)), new))
     return out
 
 
@@ -170,5 +170,5 @@ def pad(
     else:
         out = tape.result(tuple(shape), kind[1], array, value)
         tape.write(out, repeated(value, out.shape))
-    tape.write(out[(*places, ...)], array)
-    return out[(*kept, ...)]
+    tape.write(view(out, places), array)
+    return view(out, kept)

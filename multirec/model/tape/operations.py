@@ -15,7 +15,7 @@ from numpy import ndarray
 from scipy import special
 
 from multirec.model.tape import indexing
-from multirec.model.tape.recorder import Recorder, Shape, repeated, unrepeated
+from multirec.model.tape.recorder import Recorder, Shape, repeated, unrepeated, view
 
 Kind = tuple[Shape, Any]
 
@@ -99,7 +99,7 @@ def _slice(
     limit_indices: Any,
     strides: Any,
 ) -> ndarray:
-    return array[(*map(slice, start_indices, limit_indices, strides or [1] * array.ndim), ...)]
+    return view(array, map(slice, start_indices, limit_indices, strides or [1] * array.ndim))
 
 
 def _split(tape: Recorder, kind: Kind, array: ndarray, *, sizes: Any, axis: int) -> list[ndarray]:

@@ -90,6 +90,12 @@ class Recorder:
         return self.contiguous(array).reshape(shape) if is_copy else view
 
 
+def view(array: np.ndarray, slices: Iterable[slice]) -> np.ndarray:
+    """The ellipsis keeps a single number a view, where NumPy would copy it."""
+    index: Any = (*slices, ...)
+    return array[index]
+
+
 def repeated(array: np.ndarray, shape: Shape) -> np.ndarray:
     return array if array.shape == shape else np.broadcast_to(array, shape)
 
