@@ -1,6 +1,6 @@
 """What `multirec assess` costs from the control file's values, beside Stock Synthesis.
 
-    python benchmarks/speed.py [--data ../shared/data/ss3] [--ss3 EXECUTABLE] [--keep DIR] [NAME ...]
+    python benchmarks/speed.py [--data DIR] [--ss3 EXECUTABLE] [--keep DIR] [NAME ...]
 
 The command is run as users run it, with its threads and its report, and into a new folder each
 time: cold, with an empty cache, and then warm. Times are CPU seconds, with wall seconds in
