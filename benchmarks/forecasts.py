@@ -50,7 +50,10 @@ def outputs_of(folder, options):
         return par.parent
     outputs = kept_in(options.keep, folder) / "par"
     if options.ss3 and not outputs.exists():
-        evaluate(options.ss3, folder, par and par.read_text(), outputs)
+        try:
+            evaluate(options.ss3, folder, par and par.read_text(), outputs)
+        except Stopped:  # the par file may be that of an earlier version
+            evaluate(options.ss3, folder, None, outputs)
     if outputs.exists():
         return outputs
     return None
