@@ -192,8 +192,8 @@ def _scenario(
             for runs, own in zip(both, (errors, None), strict=True)
         ]
     paths = [
-        simulate(conditions, *start, strategy, years=len(years))
-        for (conditions, strategy), start in zip(managed, begun, strict=True)
+        simulate(conditions, start, recruit, strategy, years=len(years))
+        for (conditions, strategy), (start, recruit) in zip(managed, begun, strict=True)
     ]
     if not all(np.isfinite(each).all() for each in paths[0]):
         raise Unprojectable("some runs overflow, so its curve or its standard errors are unusable")

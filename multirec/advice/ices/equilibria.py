@@ -14,7 +14,7 @@ from multirec.advice.equilibrium import equilibrium, intensity_for
 from multirec.advice.harvest import ControlRule, HarvestStrategy
 from multirec.advice.ices.curves import Curves
 from multirec.advice.ices.scan import Scan
-from multirec.advice.ices.year_classes import fished_until, year_classes
+from multirec.advice.ices.year_classes import YearClasses, fished_until, year_classes
 from multirec.advice.random_numbers import RandomNumbers
 from multirec.advice.residuals import RECENT
 from multirec.arrays import Matrix, Vector
@@ -67,9 +67,7 @@ class Equilibria:
         count, runs, given = len(self.classes.years), self.given.runs, self.given
         counts: Matrix = np.ones((runs, count))
         if given.uncertainty:
-            counts = 1.0 * self._random.stream("classes").multinomial(
-                count, counts[0] / count, runs
-            )
+            counts[:] = self._random.stream("classes").multinomial(count, counts[0] / count, runs)
         curves = Curves.fitted(names, *self.classes, counts=counts, blim=self.blim)
         sd = curves.sd if given.recruitment_sd is None else np.full(runs, given.recruitment_sd)
         return replace(curves, sd=sd, rho=curves.rho * given.autocorrelation)
@@ -85,8 +83,8 @@ class Equilibria:
 
     def doubts(self) -> list[str]:
         """Whether the latest year classes are well below the curves that are simulated."""
-        years, spawners, recruits = (part[-RECENT:] for part in self.classes)
-        expected = self.curves(list(self.given.curves)).log_recruits(1.0 * spawners[:, None])
+        years, spawners, recruits = YearClasses._make(part[-RECENT:] for part in self.classes)
+        expected = self.curves(self.given.curves).log_recruits(spawners[:, None])
         if (ratio := np.exp(np.mean(np.log(recruits)[:, None] - expected))) > _LOW_REGIME:
             return []
         return [
