@@ -18,6 +18,7 @@ import argparse
 import sys
 import traceback
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -50,10 +51,8 @@ def outputs_of(folder, options):
         return par.parent
     outputs = kept_in(options.keep, folder) / "par"
     if options.ss3 and not outputs.exists():
-        try:
+        with suppress(Stopped):
             evaluate(options.ss3, folder, par and par.read_text(), outputs)
-        except Stopped:  # the par file may be that of an earlier version
-            evaluate(options.ss3, folder, None, outputs)
     if outputs.exists():
         return outputs
     return None
@@ -62,7 +61,8 @@ def outputs_of(folder, options):
 def compare(folder, options):
     """Print the model's row. The result is whether it agrees, or None if that is not asked."""
     if not (outputs := outputs_of(folder, options)):
-        print(f"| {folder.name} |{' |' * 8} not compared: it has no results. Give --ss3. |")
+        cause = "Stock Synthesis cannot evaluate it" if options.ss3 else "give --ss3"
+        print(f"| {folder.name} |{' |' * 8} not compared: {cause} |")
         return None
     if "OFLCatch_" not in (outputs / "ss_summary.sso").read_text():
         return None
@@ -109,7 +109,7 @@ def main(scratch):
             if (found := compare(folder, options)) is not None:
                 agreed.append(found)
         except Exception as error:  # one model's failure should not hide the others' rows
-            if not isinstance(error, InputError | Stopped | Unprojectable):
+            if not isinstance(error, InputError | Unprojectable):
                 traceback.print_exc(limit=None if options.details else -2)
             said = " ".join(f"{type(error).__name__}: {error}".split())
             print(f"| {folder.name} |{' |' * 8} {said} |")

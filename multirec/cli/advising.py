@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 _BASES = {"single": "alone", "linked": "with the link"}
-_ADVICE = ["year", "ofl", "ofl_se", "buffer", "abc", "catch", "ssb", "ssb_se", "depletion", "f"]
+_ADVICE = ["year", "ofl", "ofl_se", "abc", "catch", "ssb", "ssb_se", "depletion", "f"]
 _OPTIONS = ["option", "catch", "landings", "f", "ssb_next", "ssb_change", "catch_change"]
 _OPTIONS += ["tac_change", "advice_change", "below_blim"]
 _MOST_IN_FULL = 3  # stocks

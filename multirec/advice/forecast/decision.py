@@ -30,10 +30,10 @@ def states_of_nature(forecaster: Forecaster, given: Decision) -> dict[str, Futur
     require_parameters([given.axis] if given.axis else [], names, "the decision table's axis")
     if not spread.known:
         return {BASE: forecaster.estimate}
-    direction = rising = forecaster.parameter_errors["ssb"][:, 0]
     if given.axis:
         direction = spread.root[names.index(given.axis)]
-        direction = direction * np.copysign(1, direction @ rising)
+    else:
+        direction = forecaster.parameter_errors["ssb"][:, 0]
     if not direction.any():
         raise Unprojectable(f"{given.axis or 'its spawning output'} has no variance")
     move = -ndtri(given.probability / 2) * spread.root @ direction / np.linalg.norm(direction)

@@ -102,8 +102,8 @@ def _buffer(settings: Forecast) -> str:
             f"on {on}, from a P* of {risk.p_star:g} and a sigma of {risk.sigma:g}, which grows by "
             f"{100 * risk.growth:g}% of that each year"
         )
-    if settings.buffers:
-        return f"on {on}, by year as in the table"
+    if values := [row.value for row in settings.buffers]:
+        return f"on {on}, from {min(values):g} to {max(values):g} by year"
     return (
         "none, so the ABC is the OFL" if settings.buffer == 1 else f"{settings.buffer:g} times {on}"
     )
