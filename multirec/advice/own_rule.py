@@ -4,6 +4,7 @@ import numpy as np
 
 from multirec.advice.assessed import AssessedStock
 from multirec.advice.conditions import Conditions, Unprojectable
+from multirec.advice.engine import Strategy
 from multirec.advice.equilibrium import Targets
 from multirec.advice.forecast.limits import limit_and_anchor
 from multirec.advice.forecast.management import Management
@@ -15,7 +16,7 @@ from multirec.arrays import Integers
 
 def own_forecast_rule(
     projector: Projector, years: Integers, errors: Errors | None
-) -> list[tuple[Conditions | list[Conditions], ForecastStrategy]]:
+) -> list[tuple[Conditions | list[Conditions], Strategy]]:
     """The conditions and the strategy of the runs, and then of the deterministic projection.
 
     As under the other rules, the target F is the estimated one, and the levels follow each run.

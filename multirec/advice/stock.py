@@ -1,7 +1,6 @@
 """Everything that is asked of one stock. This is the task that a worker runs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +15,8 @@ from multirec.advice.assumptions import (
     unlike_recent,
     years_in_words,
 )
-from multirec.advice.conditions import Conditions, Unprojectable
-from multirec.advice.engine import Recruit, Strategy, simulate
+from multirec.advice.conditions import Unprojectable
+from multirec.advice.engine import Recruit, simulate
 from multirec.advice.hindcast import Refit, hindcast
 from multirec.advice.own_rule import own_forecast_rule
 from multirec.advice.profile import profile
@@ -183,7 +182,6 @@ def _scenario(
     fishing, error = scenario.fishing(assessed.name), scenario.error_of(assessed.name)
     years = recruiting.years[recruiting.years > assessed.origin]
     errors = projector.random.errors_of(error, years, assessed.name) if error else None
-    managed: Sequence[tuple[Conditions | list[Conditions], Strategy]]
     if fishing.rule == "forecast":
         managed = own_forecast_rule(projector, years, errors)
     else:
