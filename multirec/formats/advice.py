@@ -1,6 +1,7 @@
 """The settings of `multirec advise`: changes to the stocks' forecasts, and the decision table."""
 
 # ruff: noqa: RUF012  (pydantic copies mutable defaults)
+import difflib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -114,9 +115,11 @@ def read_catches(source: Path | str | pd.DataFrame) -> dict[str, list[GivenCatch
         table = read_table(Path(source), ["year", "catch"])
     for name in {"year", "catch"} - set(table.header):
         raise InputError.at(table.path, f'there is no column "{name}". Add it.')
-    for name in (name for name in table.header if name and name not in _COLUMNS):
-        cure = f"Remove it, or rename it to one of {', '.join(_COLUMNS)}."
-        raise InputError.at(table.path, f'the column "{name}" is unknown. {cure}')
+    lacking = [name for name in _COLUMNS if name not in table.header]
+    for name in (name for name in table.header if name not in _COLUMNS):
+        for meant in difflib.get_close_matches(name, lacking, n=1, cutoff=0.7):
+            cure = f'Rename it to "{meant}", or remove it.'
+            raise InputError.at(table.path, f'the column "{name}" is unknown. {cure}')
     if not len(table):
         raise InputError.at(table.path, "there are no rows under the header. Add the catches.")
     years, catch = table.years("year"), table.numbers("catch")
