@@ -173,8 +173,7 @@ class Conditions(Plan):
         durations = np.array(self.timing.durations)
 
         def dead(in_weight: bool) -> Data:
-            removal: Removal = "dead" if in_weight else "killed"
-            return self.catch(numbers, harvest, removal) * self.fleets.counted
+            return self.catch(numbers, harvest, "dead" if in_weight else "killed")
 
         f = harvest.f.sum(axis=0) if self.pope else np.tensordot(durations, harvest.f, 1)
         return annual_f(
