@@ -31,6 +31,8 @@ def stacked(trees: list[Tree]) -> Tree:
 
     def stack(*arrays: Data) -> Data:
         xp = namespace(*arrays)
+        if len(arrays) == 1:  # a view, which saves a copy
+            return xp.asarray(arrays[0])[None]
         return xp.stack(xp.broadcast_arrays(*arrays))
 
     return jax.tree.map(stack, *trees)

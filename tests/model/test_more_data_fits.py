@@ -12,8 +12,8 @@ from multirec.model.biology.growth import (
     at_ages,
     grown_from,
     growth_curve,
-    lengths_at_age,
 )
+from multirec.model.biology.lengths import lengths_at_age
 from multirec.model.compiled import Model
 from multirec.model.observations.base import DataRows, ModelState
 from multirec.spec import Specification
