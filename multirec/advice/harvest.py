@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from multirec.advice.conditions import Conditions, Removal
-from multirec.advice.forecast.management import Management
+from multirec.advice.forecast.management import Management, with_newborn
 from multirec.advice.roots import crossing
 from multirec.advice.year import FishedYear, Recruit, fish_year
 from multirec.arrays import Mask, Matrix, Vector
@@ -155,6 +155,7 @@ class ForecastStrategy:
         self, t: int, conditions: Conditions, stock: Stock, recruit: Recruit
     ) -> tuple[FishedYear, Mask]:
         plan = partial(self.management.plan, intensity=self.intensity, anchor=self.anchor)
+        stock = with_newborn(self.management.spec, conditions, stock, recruit, self.intensity)
         seen = _as_seen(stock, self.errors[1][t]) if self.errors else stock
         planned = plan(self.first_year + t, conditions, seen, recruit)
         missed = None if self.implementation is None else self.implementation[t]

@@ -27,6 +27,7 @@ _OURS = ("*.multirec", "*.multirec-partial", "jit_flat-*-cache")
 
 def key_of(*parts: object) -> str:
     """A name for what depends on these parts, and on this kind of machine and its libraries."""
+    _limit()  # a wrong setting is refused here, as loading and keeping never fail
     (device,) = jax.device_put(0).devices()
     target = device.id, device.device_kind, device.client.platform_version, _machine()
     return hashlib.sha256(repr((target, os.environ.get("XLA_FLAGS"), parts)).encode()).hexdigest()

@@ -66,6 +66,11 @@ STOCKS = {
     "pups": curve("survival", z_fraction=0.3, shape=1.5, initial_on_curve=True)
     | {"maturity": {"form": "spawning_output_by_age", "values": [20] * 16}}
     | {"natural_mortality.form": "breakpoints", "natural_mortality.ages": [1, 5]},
+    "a hockey stick": curve("hockey_stick", inflection=0.4, minimum=0.1, initial_on_curve=True),
+    "a powered Ricker curve": curve("ricker_power", shape=1.5)
+    | {"natural_mortality.form": "maturity"}
+    | {"natural_mortality.female_shape": {"exponent": -1, "length": 40}},
+    "alpha and beta": curve("alpha_beta", log_r0=None),
     "empirical, mature at birth": at_age(natural_mortality=list(1 + 2 / (1 + AGES)))
     | {"natural_mortality.form": "empirical", "growth": None, "weight": None, "maturity": None},
     "empirical, with shares before spawning": at_age(**HALF)
@@ -80,10 +85,17 @@ STOCKS = {
 
 def stock_of(name, m=0.3, h=0.7):
     content = edited(BASE, STOCKS[name])
-    count = {"by_age": 16, "breakpoints": 2}.get(content["natural_mortality"].get("form"), 1)
+    count = {"by_age": 16, "breakpoints": 2, "maturity": 2}
+    count = count.get(content["natural_mortality"].get("form"), 1)
     content["natural_mortality"]["female"] = list(np.linspace(m, m / 2, count))
-    if content["recruitment"].get("form") not in ("ricker", "survival", "constant"):
-        content["recruitment"]["steepness"] = h
+    own = content["recruitment"]
+    if own.get("form") == "alpha_beta":  # R = alpha S / (1 + beta S), with the same R0
+        alike = assessed_stock(stock_of("mature at birth", m, h)).estimate.history.unfished[0]
+        h *= 0.99
+        own["log_alpha"] = np.log(4 * h / (1 - h) / alike) + LOG_R0
+        own["log_beta"] = np.log((5 * h - 1) / (1 - h) / alike)
+    elif own.get("form") not in ("ricker", "survival", "constant", "hockey_stick"):
+        own["steepness"] = h
     return parts.Specification.model_validate(content)
 
 
@@ -95,6 +107,7 @@ def test_an_unfished_stock_stays_at_equilibrium(name, m, h):
     history = assessed.estimate.history
     # The curve adds 0.1 to spawning output, which is all that moves the stock.
     rtol = 1e-9 + 0.1 * 30 / history.unfished[0]
+    rtol += 1e-6 * (assessed.spec.recruitment.form == "ricker_power")  # it rounds off D = 1
     assert rtol < 1e-4
     assert_allclose(history.ssb[0], history.unfished[0], rtol=rtol)
     assert_allclose(history.recruits[0], np.exp(LOG_R0), rtol=rtol)

@@ -66,11 +66,11 @@ def test_too_many_years_are_refused(years):
 
 def test_the_masked_peel_equals_the_true_one_and_compiles_nothing():
     AgeStructuredStock(correct()).model.compile()
-    compiled = programs._program.cache_info().misses
+    compiled = programs._graph.cache_info().misses
     masked, true = Peel(correct(), 4, "cod"), AgeStructuredStock(peeled(correct(), 4))
     x, direction = somewhere(true), np.random.default_rng(1).normal(size=len(true.parameters))
     (value, gradient), hessian, series = masked.objective(x), masked.hessian(x), masked.series(x)
-    assert programs._program.cache_info().misses == compiled
+    assert programs._graph.cache_info().misses == compiled
 
     terms, yearly = true.model.values(x)
     constant = masked.components(x)["recruitment"] - terms["recruitment"]

@@ -135,7 +135,7 @@ def test_the_longest_unused_entries_make_room_and_other_files_stay(folder, monke
 
 def test_a_cache_that_is_off_or_cannot_be_written_costs_only_time(folder, monkeypatch):
     monkeypatch.setenv("MULTIREC_CACHE_MB", "0")
-    assert call(jnp.exp, 0) == 1 and not list(folder.iterdir())
+    assert call(jnp.cosh, 0) == 1 and not list(folder.iterdir())
     monkeypatch.setenv("MULTIREC_CACHE_MB", "1GB")
     with pytest.raises(multirec.InputError, match="MULTIREC_CACHE_MB"):
         call(jnp.sin, 0)

@@ -205,7 +205,7 @@ def test_recaptures_are_negative_binomial_and_multinomial(case):
     }
     totals, fleets = 0, 0
     for own, by_step in zip(
-        returns.values(), case.predictions["tag_releases"].by_step, strict=False
+        returns.values(), case.predictions["tag_releases"].by_lapse, strict=False
     ):
         np.testing.assert_allclose(by_step[: len(own)], own)
     seen = {"a": [[12, 2], [0, 0], [5, 0]], "b": [[0, 4], [5, 0], [0, 0]]}

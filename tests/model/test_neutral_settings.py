@@ -137,6 +137,18 @@ NEUTRAL = {
         {"natural_mortality.male": {"value": 0.3, "driver": "cold"}}
         | {"environment.cold": DRIVER | {"effects": REGIME, "process_error": {"sd": 0.1}}},
     ],
+    "structure": [
+        {"settlements": [{"pattern": 1, "area": 1, "month": 1, "age": 0, "logit": 0.4}]},
+        {"recruitment.pattern_logits": [0.3], "recruitment.time_logits": [-0.2]},
+        {"recruitment.update_years": [2003]},
+        {"recruitment.cycle": {"effects": [0, 0]}},
+        {"recruitment.calendar": {"model_year": 2001, "year": 2001, "months": 12}},
+        {
+            f"seasonal_effects.{sex}_weight_{name}": [0]
+            for sex in ("female", "male")
+            for name in ("scale", "exponent")
+        },
+    ],
     "forms that nest": [
         {"recruitment.autocorrelation": 1e-9},
         {"recruitment.form": "shepherd", "recruitment.shape": 1},
@@ -174,7 +186,7 @@ NO_NEUTRAL_VALUE = {
     "Retention": "inflection width fleet",
     "Index": "degrees_of_freedom q robust",
     "DiscardOptions": "degrees_of_freedom robust",
-    "CompositionOptions": "overdispersion tail robust",
+    "ShareOptions": "overdispersion tail robust",
     "NumbersAtAgeOptions": "robust",
     "SizeOptions": "robust",
     "CpueOptions": "categorical continuous unused q sd dispersion robust",
@@ -182,6 +194,31 @@ NO_NEUTRAL_VALUE = {
     "Tags": "pooled_from parameters",
     "TagGrowth": "median_age age_sd robust",
     "JointPrior": "covariance sds correlation logged",
+}
+# Options that need seasons, areas, morphs or data that the base stock cannot take. The tests of
+# biology, structures and Stock Synthesis's options hold them to closed forms and to that program.
+HELD_ELSEWHERE = {
+    "Specification": "ageing_curves growth_patterns movement platoons sex_change",
+    "AgeingCurve": "bias_old bias_power bias_young sd_power",
+    "CompositionOptions": "discarded retained",
+    "Fleet": "initial_seasons predation predation_seasons",
+    "Growth": "k_ages",
+    "GrowthCurve": "k_multipliers",
+    "GrowthPattern": "fraction_female",
+    "Index": "mirror_year parameter",
+    "InitialFishing": "catch",
+    "MortalityShape": "exponent length midpoint slope",
+    "MovementRate": "ages old pattern season",
+    "PatternFecundity": "a b",
+    "PatternMaturity": "midpoint slope values",
+    "PatternMortality": "female male",
+    "PatternWeight": "female male",
+    "Recruitment": "derived_priors inflection log_alpha log_beta log_r0 minimum",
+    "RecruitmentDeviations": "forecast",
+    "SeasonalEffects": "k",
+    "Selectivity": "moving_knots omitted",
+    "SexChange": "season",
+    "SexOffset": "values",
 }
 # Where the base stock has the option on: the neutral value, and leaving it out, must agree
 SWITCHED_OFF = {
@@ -289,11 +326,13 @@ def test_every_option_has_a_case():
     for form, unknown in (("increment", "correlation"), ("age_based", "cv")):
         own = {f"tag_growth.{unknown}": None, "tag_growth.form": form}
         tried |= set(switched_on(spec_of(plain, SWITCHED_OFF, own), spec_of(plain)))
-    listed = {(part, name) for part, names in NO_NEUTRAL_VALUE.items() for name in names.split()}
+    others = *NO_NEUTRAL_VALUE.items(), *HELD_ELSEWHERE.items()
+    listed = {(part, name) for part, names in others for name in names.split()}
     assert set(optional_fields()) - tried == listed - tried
     assert listed <= set(optional_fields())
 
 
+SAMPLE = {"year": 2004, "fleet": "trawl", "sample_size": 40}
 EVERY_TERM = {
     "recruitment.autocorrelation": 0.4,
     "recruitment.regime": {
@@ -304,9 +343,16 @@ EVERY_TERM = {
     "fleets.0.index.q": deviations(-7, "add", values=[1, -1, 0.5]),
     "fleets.0.initial_f": 0.05,
     "fleets.0.initial_catch": 100,
+    "data.size_methods": {"market": {"bins": [20, 35, 50]}},
+    "data.size_compositions": [SAMPLE | {"method": "market", "values": [1, 5, 2]}],
     "data.catch.0": {"year": 2001, "fleet": "trawl", "catch": 300, "f_method": "fixed", "f": 0.1},
 }
 CRASH = {"fishing": {"method": "pope", "max_f": 0.01}, "data.catch.5.catch": 3000}
+MORPHS = {
+    "growth_patterns": [{"natural_mortality": {"female": [0.5]}}],
+    "data.morph_compositions": [SAMPLE | {"values": [3, 1]}],
+    "data.tag_increments": [],
+}
 ROW_WEIGHTS = {"total_weight": "tag_totals", "fleet_weight": "tag_fleets"}
 
 
@@ -326,7 +372,8 @@ WEIGHTS += [name for name in TagReleaseRow.model_fields if "weight" in name]
 @pytest.mark.parametrize("name", WEIGHTS)
 def test_a_weight_scales_its_term_and_no_other(name):
     """A weight whose term this stock lacks fails, until the stock is given that term."""
-    setting, term = CRASH if name == "crash_penalty" else EVERY_TERM, ROW_WEIGHTS.get(name, name)
+    setting = {"crash_penalty": CRASH, "morph_compositions": MORPHS}.get(name, EVERY_TERM)
+    term = ROW_WEIGHTS.get(name, name)
     before = results(setting)
     assert abs(before[term]) > 1e-3
     expected = before | {term: 2.5 * before[term]}

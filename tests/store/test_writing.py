@@ -78,7 +78,8 @@ def test_project_with_a_table_open_in_excel(tmp_path, held):
     assert not [*tmp_path.glob("UNFINISHED*"), *tmp_path.glob(".*.partial")]
 
     # Its warnings are kept once, and reach the verdict
-    assert again.warnings == run.warnings == multirec.load(tmp_path).warnings
+    assert again.warnings == multirec.load(tmp_path).warnings
+    assert len(again.warnings) == len(set(again.warnings)) == len(run.warnings)
     view = View(again._record, again.tables)
     assert any(re.match("Projections: .*not fitted", line) for line in verdict(view).worries)
     again.warnings.clear()  # as the first release stored it

@@ -12,11 +12,13 @@ from multirec.advice.conditions import Conditions, Removal, Unprojectable
 from multirec.advice.forecast.rules import buffer_in, capped, share_of_f, shared
 from multirec.advice.year import FishedYear, Recruit, Wanted, fish_year
 from multirec.arrays import Mask, Matrix, Vector
+from multirec.model.population.step import Settlement, settle
 from multirec.model.population.year import Stock
 from multirec.spec import Specification
 from multirec.spec.benchmarks import Forecast
 from multirec.spec.forecast import Basis, GivenCatch
 
+_PASSES = 3
 REMOVALS: dict[Basis, Removal] = {
     "dead": "dead",
     "retained": "retained",
@@ -40,6 +42,24 @@ class Planned(NamedTuple):
     adjusted: bool
     given: Mask
     short: Mask
+
+
+def with_newborn(
+    spec: Specification, conditions: Conditions, stock: Stock, recruit: Recruit, intensity: Vector
+) -> Stock:
+    """Stock Synthesis goes through a year several times, so recruits that are mature at birth are
+    there at their own spawning."""
+    timing, found = conditions.timing, stock
+    for _ in range(_PASSES if timing.like_stock_synthesis and spec.mature_at_birth else 0):
+        born = fish_year(conditions, found, conditions.fleets.f_at(intensity), recruit).born
+        fish = born[:, None, None] * conditions.year.entering(timing) * timing.at_birth
+        if timing.n_seasons == 1:
+            newborn = Settlement(timing.ages_settling(timing.at_birth), fish)
+            found = stock._replace(numbers=settle(stock.numbers, None, newborn))
+        else:
+            due = (np.arange(timing.years_waiting)[:, None, None] == 0) & timing.at_birth
+            found = stock._replace(waiting=np.where(due, fish[:, None], stock.waiting))
+    return found
 
 
 class Management:

@@ -7,18 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from multirec.advice.assessed import AssessedStock
-from multirec.advice.forecast.management import Management, Planned
+from multirec.advice.forecast.management import Management, Planned, with_newborn
 from multirec.advice.inputs import ProjectionInputs
 from multirec.advice.unseen import Unseen
 from multirec.advice.year import FishedYear, Recruit, Wanted, fish_year, near_cap
 from multirec.arrays import Integers, Mask, Matrix, Vector
 from multirec.model.namespace import stacked
-from multirec.model.population.step import Settlement, settle
 from multirec.model.population.stock_recruit import recruit
 from multirec.model.population.year import Stock
 from multirec.spec.benchmarks import Forecast
-
-_PASSES = 3
 
 
 class Paths(NamedTuple):
@@ -134,27 +131,9 @@ class Future:
         return Stock(*(np.broadcast_to(a, (runs, *a.shape[1:])) for a in (numbers, waiting)))
 
     def _with_newborn(self, t: int, stock: Stock) -> Stock:
-        """Stock Synthesis goes through a year several times, so recruits that are mature at birth
-        are there at their own spawning."""
         conditions = self.assessed.in_year(self.inputs, self.years[t])
-        timing, found = conditions.timing, stock
-        if not (timing.like_stock_synthesis and self.assessed.spec.mature_at_birth):
-            return stock
         recruits = self._recruit(t, deviates=self.settings.deviations.act_on == "catches")
-        for _ in range(_PASSES):
-            born = fish_year(
-                conditions, found, conditions.fleets.f_at(self.intensity), recruits
-            ).born
-            fish = born[:, None, None] * conditions.year.entering(timing) * timing.at_birth
-            if timing.n_seasons == 1:
-                newborn = Settlement(timing.ages_settling(timing.at_birth), fish)
-                found = stock._replace(numbers=settle(stock.numbers, None, newborn))
-            else:
-                first = np.arange(timing.years_waiting)[:, None, None] == 0
-                found = stock._replace(
-                    waiting=np.where(first & timing.at_birth, fish[:, None], stock.waiting)
-                )
-        return found
+        return with_newborn(self.assessed.spec, conditions, stock, recruits, self.intensity)
 
     def _recruit(self, t: int, deviates: bool) -> Recruit:
         """R = base * multiplier * exp(shift + deviation - bias adjustment)."""
