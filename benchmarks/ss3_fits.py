@@ -63,10 +63,11 @@ def compare(folder: Path, with_fit: bool) -> tuple[dict[str, float], str]:
     years = range(first, last + 1)
     reference = read_summary(folder / "fitted" / "ss_summary.sso", first)
     terms, series = at_par.model.values(at_par.parameters.start)
+    born = at_par.model.population(at_par.parameters.start).recruits  # by birth year, as listed
     row = {
         "objective at par": abs(sum(terms.values()) - objective),
         "spawning output": largest_gap(series["ssb"], "SSB", years, reference, 0),
-        "recruits": largest_gap(series["recruits"], "Recr", years, reference, 0),
+        "recruits": largest_gap(born, "Recr", years, reference, 0),
     }
     if not with_fit:
         return row, ""
