@@ -71,7 +71,6 @@ def read_distribution(book: Book, method: int) -> Content:
     """Of two events that are the same, the later holds. A logit that all events share is idle."""
     frame, content = book.frame, {}
     keys = ("pattern", "month", "area", "age")
-    events: dict[tuple, Content]
     events: dict[tuple, Content] = {e: dict(zip(keys, e, strict=True)) for e in frame.settlements}
     if method == _MAIN_EFFECTS:
         for key, word, count, column in (
