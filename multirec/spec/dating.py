@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from multirec.arrays import Integers, Matrix
 from multirec.spec.base import Part, require
@@ -24,6 +24,8 @@ class Dating(Part):
     Each lasts `months`, which the model itself gives unless it takes its years for 12 months. One
     belongs to the calendar year in which it begins.
     """
+
+    model_config = ConfigDict(protected_namespaces=())  # older pydantic warns of "model_"
 
     model_year: _Year
     year: _Year
