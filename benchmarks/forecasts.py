@@ -16,18 +16,15 @@ status is 1 if any model misses a limit or is refused.
 
 import argparse
 import sys
-import traceback
 import warnings
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import jax
 from ss3_runs import Stopped, evaluate, given_par, kept_in
-from world import models
+from world import models, tally
 
 from multirec.advice.conditions import Unprojectable
-from multirec.errors import InputError
 from multirec.stocks.age_structured import AgeStructuredStock
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
@@ -102,23 +99,9 @@ def main(scratch):
     options = parser.parse_args()
     errors = "SE of OFL | SE of output | SE of OFL, fecundity known | reference points"
     print(f"| model | years | OFL | catch | spawning output | {errors} | note |\n{'| --- ' * 10}|")
-    agreed = []
     folders = models(options.models or SETS, options.data)
-    for folder in variants(options.models, scratch) if options.options else folders:
-        try:
-            if (found := compare(folder, options)) is not None:
-                agreed.append(found)
-        except Exception as error:  # one model's failure should not hide the others' rows
-            if not isinstance(error, InputError | Unprojectable):
-                traceback.print_exc(limit=None if options.details else -2)
-            said = " ".join(f"{type(error).__name__}: {error}".split())
-            print(f"| {folder.name} |{' |' * 8} {said} |")
-            agreed.append(False)
-        sys.stdout.flush()
-        if not options.options:
-            jax.clear_caches()
-    print(f"\n{sum(agreed)} of {len(agreed)} models with a forecast agree.")
-    return int(not (agreed and all(agreed)))
+    folders = variants(options.models, scratch) if options.options else folders
+    return tally(folders, compare, options, 8, Unprojectable)
 
 
 if __name__ == "__main__":

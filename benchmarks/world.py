@@ -76,6 +76,28 @@ def compare(folder, options):
     return agrees
 
 
+def tally(folders, compare, options, columns, refusal):
+    """Compare each model, and give the exit status. One for which `compare` gives None is left out.
+
+    A failure gets a row of empty `columns`, and a traceback unless it is a `refusal` or bad input.
+    """
+    agreed = []
+    for folder in folders:
+        try:
+            if (found := compare(folder, options)) is not None:
+                agreed.append(found)
+        except Exception as error:  # one model's failure should not hide the others' rows
+            if not isinstance(error, InputError | refusal):
+                traceback.print_exc(limit=None if options.details else -2)
+            said = " ".join(f"{type(error).__name__}: {error}".split())
+            print(f"| {folder.name} |{' |' * columns} {said} |")
+            agreed.append(False)
+        sys.stdout.flush()
+        jax.clear_caches()
+    print(f"\n{sum(agreed)} of {len(agreed)} models agree.")
+    return int(not (agreed and all(agreed)))
+
+
 def main(scratch):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("models", nargs="*", metavar="MODEL")
@@ -86,20 +108,7 @@ def main(scratch):
     parser.add_argument("--details", action="store_true", help="print both programs' numbers")
     options = parser.parse_args()
     print(f"| model | point | {' | '.join(LIMITS)} | note |\n|{' --- |' * (len(LIMITS) + 3)}")
-    agreed = []
-    for folder in models(options.models, options.data):
-        try:
-            agreed.append(compare(folder, options))
-        except Exception as error:  # one model's failure should not hide the others' rows
-            if not isinstance(error, InputError | Stopped):
-                traceback.print_exc(limit=None if options.details else -2)
-            said = " ".join(f"{type(error).__name__}: {error}".split())
-            print(f"| {folder.name} |{' |' * (len(LIMITS) + 1)} {said} |")
-            agreed.append(False)
-        sys.stdout.flush()
-        jax.clear_caches()
-    print(f"\n{sum(agreed)} of {len(agreed)} models agree.")
-    return int(not (agreed and all(agreed)))
+    return tally(models(options.models, options.data), compare, options, len(LIMITS) + 1, Stopped)
 
 
 if __name__ == "__main__":

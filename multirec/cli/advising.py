@@ -7,7 +7,7 @@ import typer
 
 import multirec
 from multirec.cli.console import NOT_CONVERGED, say, show_table, warn, working
-from multirec.cli.options import RunFolder, Scheduler
+from multirec.cli.options import JobsIfAsked, RunFolder, Scheduler
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,9 +42,7 @@ def advise(
         float | None, typer.Option(metavar="SD", help="The sigma of that buffer: 0.5.")
     ] = None,
     ices: Annotated[bool, typer.Option("--ices", help="Give ICES's catch options.")] = False,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Worker processes. The default is none.")
-    ] = None,
+    jobs: JobsIfAsked = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Give catch advice: by default by each stock's own forecast settings."""

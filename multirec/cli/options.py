@@ -11,6 +11,9 @@ Resume = Annotated[bool, typer.Option("--resume", help="Continue from the last c
 Jobs = Annotated[
     int | None, typer.Option(metavar="N", help="Worker processes. The default is one a core.")
 ]
+JobsIfAsked = Annotated[
+    int | None, typer.Option(metavar="N", help="Worker processes. The default is none.")
+]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
 ]

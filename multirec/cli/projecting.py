@@ -7,7 +7,7 @@ import typer
 
 import multirec
 from multirec.cli.console import NOT_CONVERGED, say, show_table, warn, working
-from multirec.cli.options import RunFolder, Scheduler
+from multirec.cli.options import JobsIfAsked, RunFolder, Scheduler
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,9 +42,7 @@ def project(
         list[int] | None,
         typer.Option(metavar="N", help="Refit and project from N years back. May be repeated."),
     ] = None,
-    jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Worker processes. The default is none.")
-    ] = None,
+    jobs: JobsIfAsked = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Find reference points, and project the stocks: by default ten years at recent F."""
